@@ -1,0 +1,63 @@
+"""The ``.extremes`` accessor. It forwards to the functions, and keeps their signatures and docs."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xr_extremes.margins import blocks, bootstrap, frechet, gev, goodness, intervals, levels, model
+from xr_extremes.plot import maps, site
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _method(
+    function: Callable[Concatenate[Any, Arguments], Result],
+) -> Callable[Concatenate[Any, Arguments], Result]:
+    @functools.wraps(function)
+    def forward(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return function(self._obj, *args, **kwargs)
+
+    return forward
+
+
+class Plots:
+    """``.extremes.plot``"""
+
+    def __init__(self, obj: xr.DataArray | xr.Dataset) -> None:
+        self._obj = obj
+
+    map = _method(maps.map)
+    return_level = _method(site.return_level)
+    diagnostics = _method(site.diagnostics)
+
+
+@xr.register_dataarray_accessor("extremes")
+@xr.register_dataset_accessor("extremes")
+class Extremes:
+    """Extreme-value statistics. Each method is also a function of ``xr_extremes``."""
+
+    def __init__(self, obj: xr.DataArray | xr.Dataset) -> None:
+        self._obj = obj
+
+    @property
+    def plot(self) -> Plots:
+        """Maps, return-level plots and diagnostics."""
+        return Plots(self._obj)
+
+    block_maxima = _method(blocks.block_maxima)
+    block_minima = _method(blocks.block_minima)
+    block_details = _method(blocks.block_details)
+    bootstrap = _method(bootstrap.bootstrap)
+    fit_gev = _method(gev.fit_gev)
+    goodness_of_fit = _method(goodness.goodness_of_fit)
+    to_frechet = _method(frechet.to_frechet)
+    from_frechet = _method(frechet.from_frechet)
+
+    return_level = _method(levels.return_level)
+    return_period = _method(levels.return_period)
+    return_level_interval = _method(intervals.return_level_interval)
+    summary = _method(model.summary)
+    to_scipy = _method(model.to_scipy)

@@ -1,0 +1,1 @@
+"""Between labelled arrays and kernels: axes, calendars, sites, chunks and result metadata."""

@@ -1,0 +1,69 @@
+"""Which dimension holds the sample, and its dates."""
+
+from collections.abc import Hashable, Sequence
+from typing import TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from xr_extremes.core.checks import listed
+
+Labelled: TypeAlias = xr.DataArray | xr.Dataset
+Dims: TypeAlias = str | Sequence[str] | None
+
+USUAL_NAMES = frozenset(
+    {"time", "valid_time", "date", "year", "years", "water_year", "hydro_year", "season_year"}
+)
+
+
+def sample_dims(obj: Labelled, dim: Dims) -> tuple[Hashable, ...]:
+    """`dim`, else the dated dimension, else the one with a usual name, else the only one."""
+    if dim is not None:
+        chosen = tuple(dim) if isinstance(dim, list | tuple) else (dim,)
+        if not chosen or len(set(chosen)) < len(chosen) or not set(chosen) <= set(obj.dims):
+            raise ValueError(f"dim={dim!r} must name dimensions of the data: {listed(obj.dims)}.")
+        return chosen
+    dated = [name for name in obj.dims if _is_dates(obj.indexes.get(name))]
+    candidates = dated or [name for name in obj.dims if has_usual_name(name)] or list(obj.dims)
+    if len(candidates) != 1:
+        raise ValueError(
+            f"Cannot tell which dimension holds the sample; the candidates are "
+            f"{listed(candidates)}. Name it with dim=."
+        )
+    return (candidates[0],)
+
+
+def single_dim(obj: Labelled, dim: Dims, method: str) -> Hashable:
+    found = sample_dims(obj, dim)
+    if len(found) > 1:
+        raise ValueError(
+            f"dim={dim!r}: {method} works along one dimension, and the others broadcast. "
+            "Pool them in the fit."
+        )
+    return found[0]
+
+
+def has_usual_name(dim: Hashable) -> bool:
+    return str(dim).lower() in USUAL_NAMES
+
+
+def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
+    """The dimension's own dates, or else those of its only dated coordinate."""
+    if _is_dates(own := obj.indexes.get(dim)):
+        return own
+    if own is not None and " since " in str(obj[dim].attrs.get("units", "")):
+        raise ValueError(
+            f"{dim!r} holds undecoded times ({obj[dim].attrs['units']!r}). "
+            "Decode them with xarray.decode_cf."
+        )
+    others = [
+        coordinate.variable.to_index()
+        for name, coordinate in obj.coords.items()
+        if coordinate.dims == (dim,) and coordinate.dtype.kind in "MO" and name != "source_time"
+    ]
+    dated = [index for index in others if _is_dates(index)]
+    return dated[0] if len(dated) == 1 else None
+
+
+def _is_dates(index: pd.Index | None) -> bool:
+    return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)

@@ -1,0 +1,138 @@
+"""Reading a fit back: it is a plain Dataset that may have been sliced, joined or saved."""
+
+import json
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Dims, sample_dims
+from xr_extremes.core.checks import listed, warn
+from xr_extremes.core.observations import aligned, for_variable
+from xr_extremes.core.results import FORMAT, FORMAT_ATTR, MODEL_ATTR, gather
+from xr_extremes.core.sites import is_grid_mapping
+from xr_extremes.kernels.types import Status
+
+SUBJECT_ATTR = "extremes_subject"
+# The variables without which each model cannot be used. The first one names the variables' fits.
+_NEEDED = {"gev": ("mu", "sigma", "xi", "per_year", "sign")}
+_OPTIONAL = (
+    *("covariance", "log_likelihood", "n", "status", "fitted_by"),
+    *("censor", "xi_min", "xi_max", "prior_a", "prior_b"),
+)
+
+
+def fit_attrs(model: str, **settings: Any) -> dict[str, Any]:
+    return {MODEL_ATTR: model, FORMAT_ATTR: FORMAT} | {
+        f"extremes_{k}": v for k, v in settings.items()
+    }
+
+
+def split_fit(fit: Any, argument: str = "The input") -> dict[Hashable, xr.Dataset]:
+    """The fit of each variable under plain names. The fit of a DataArray has the key None."""
+    needed = _NEEDED[_model_of(fit, argument)]
+    # A file gives the CRS back as a data variable.
+    fit = fit.set_coords([name for name, v in fit.data_vars.items() if is_grid_mapping(v.variable)])
+    names, first = {str(name) for name in fit.data_vars}, needed[0]
+    prefixes = [
+        prefix
+        for name in map(str, fit.data_vars)
+        if name == first or name.endswith(f"_{first}")
+        if all(f"{(prefix := name.removesuffix(first))}{each}" in names for each in needed)
+    ]
+    if not prefixes:
+        raise ValueError(
+            f"{argument} has lost variables: a fit needs {listed(needed)}, "
+            f"and it has {listed(fit.data_vars)}."
+        )
+    fits: dict[Hashable, xr.Dataset] = {}
+    for prefix in prefixes:
+        own = {
+            f"{prefix}{each}": each for each in (*needed, *_OPTIONAL) if f"{prefix}{each}" in names
+        }
+        part = fit[list(own)]
+        fits[prefix[:-1] or None] = part.rename_vars({k: v for k, v in own.items() if k != v})
+    return fits
+
+
+def each_fit(fit: Any, method: Callable[[xr.Dataset, Hashable], Any]) -> Any:
+    """Run a method on a fit and its variable's name, or on each variable's and gather."""
+    fits = split_fit(fit)
+    if list(fits) == [None]:
+        return method(fits[None], None)
+    return gather({name: method(part, name) for name, part in fits.items()}, {})
+
+
+def single_fit(fit: Any, method: str) -> tuple[Hashable, xr.Dataset]:
+    fits = split_fit(fit)
+    if len(fits) > 1:
+        raise ValueError(
+            f"{method} takes the fit of one variable, and this holds {listed(fits)}. "
+            f"Fit one, or select the variables whose names start with '{next(iter(fits))}_'."
+        )
+    return next(iter(fits.items()))
+
+
+def fit_for(fit: Any, data: xr.DataArray, dims: tuple[Hashable, ...] = ()) -> xr.Dataset:
+    """The fit that belongs to `data`, at its sites."""
+    fits = split_fit(fit, "fit")
+    if data.name not in fits and None not in fits and (len(fits) > 1 or data.name is not None):
+        raise ValueError(f"fit has no fit of {data.name!r}; it has {listed(fits)}.")
+    own = fits[data.name] if data.name in fits else next(iter(fits.values()))
+    if shared := [dim for dim in dims if dim in own.dims]:
+        raise ValueError(f"fit still has the sample dimension {listed(shared)}. Check dim=.")
+    return aligned(own, data, "fit")
+
+
+def data_for(data: Any, fit: xr.Dataset, name: Hashable) -> Any:
+    """The variable of `data` that a fit belongs to."""
+    if isinstance(data, xr.Dataset) and name is None:
+        wider = [key for key, array in data.data_vars.items() if set(array.dims) > set(fit.mu.dims)]
+        if len(wider) != 1:
+            raise ValueError(
+                f"data has the variables {listed(wider)}; pass the one that was fitted."
+            )
+        name = wider[0]
+    return for_variable(data, name, "data")
+
+
+def fitted_dims(
+    fit: xr.Dataset, data: xr.DataArray | xr.Dataset, dim: Dims
+) -> tuple[Hashable, ...]:
+    """The sample dimensions of `data`: `dim`, else those that the fit was made along."""
+    recorded = json.loads(fit.attrs.get("extremes_dims", "[]"))
+    return sample_dims(
+        data, recorded if dim is None and recorded and set(recorded) <= set(data.dims) else dim
+    )
+
+
+def warn_of_failures(fit: xr.Dataset, remedy: str) -> None:
+    """One warning for the cells whose data are at fault. On lazy data the status says it alone."""
+    found = []
+    for name, part in split_fit(fit).items():
+        if part.status.chunks is None:
+            counts = {
+                status.name.lower(): np.count_nonzero(part.status.values == status)
+                for status in (Status.DEGENERATE, Status.NO_MAXIMUM)
+            }
+            if text := " and ".join(f"{count} {key}" for key, count in counts.items() if count):
+                found.append(f"{text} of {part.status.size}" + (f" in {name!r}" if name else ""))
+    if found:
+        warn(f"Some cells have no fit and are NaN: {'; '.join(found)} (see status). {remedy}")
+
+
+def _model_of(fit: Any, argument: str) -> str:
+    if not isinstance(fit, xr.Dataset) or MODEL_ATTR not in fit.attrs:
+        raise TypeError(
+            f"{argument} is no fit: that is a whole Dataset with the attribute {MODEL_ATTR!r}, and "
+            f"this {type(fit).__name__} is not. Call fit_gev first, or gev_model for known "
+            "parameters."
+        )
+    model, version = fit.attrs[MODEL_ATTR], fit.attrs.get(FORMAT_ATTR, FORMAT)
+    if version > FORMAT or model not in _NEEDED:
+        raise ValueError(
+            f"{argument} is a {model!r} fit with {FORMAT_ATTR}={version}, from a newer release; "
+            f"this one reads {listed(_NEEDED)} up to format {FORMAT}. Upgrade xr-extremes."
+        )
+    return str(model)

@@ -1,0 +1,139 @@
+"""Observations as users hold them: a DataArray, or each fitting variable of a Dataset."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Labelled
+from xr_extremes.core.checks import listed, one_of
+from xr_extremes.core.results import MODEL_ATTR, gather
+
+Same = TypeVar("Same", xr.DataArray, xr.Dataset)
+BLOCK_ATTR = "extremes_block"
+_FILL_ATTRS = ("_FillValue", "missing_value")
+_PACKING_ATTRS = (*_FILL_ATTRS, "scale_factor", "add_offset", "_Unsigned")
+
+
+def require_observations(obj: Any, argument: str = "The input") -> None:
+    if not isinstance(obj, xr.DataArray | xr.Dataset):
+        raise TypeError(
+            f"{argument} must be an xarray DataArray or Dataset, not {type(obj).__name__}. "
+            "For a pandas table see xr_extremes.stations."
+        )
+    if isinstance(obj, xr.Dataset) and MODEL_ATTR in obj.attrs:
+        raise TypeError(f"{argument} is a fit, where observations are needed.")
+
+
+def each_variable(
+    obj: Labelled, dims: Sequence[Hashable], method: Callable[[xr.DataArray], Any]
+) -> Any:
+    """Run a method on a DataArray, or on each variable of a Dataset and gather the results."""
+    if isinstance(obj, xr.DataArray):
+        return method(unpacked(obj))
+    results = {name: method(data) for name, data in variables_of(obj, dims).items()}
+    return gather(results, obj.attrs)
+
+
+def variables_of(dataset: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hashable, xr.DataArray]:
+    """The numeric variables that have the sample. Those without it become their coordinates."""
+    bounds = bounds_names(dataset)
+    arrays = {name: array for name, array in dataset.data_vars.items() if name not in bounds}
+    static = [name for name, array in arrays.items() if set(dims).isdisjoint(array.dims)]
+    dataset = dataset.set_coords(static)
+    chosen = [
+        name
+        for name, array in arrays.items()
+        if set(dims) <= set(array.dims)
+        and array.dtype.kind in "fiu"
+        and "flag_meanings" not in array.attrs
+    ]
+    if not chosen:
+        raise ValueError(
+            f"No numeric variable has the dimension {listed(dims)}; there are {listed(arrays)}."
+        )
+    return {name: unpacked(dataset[name]) for name in chosen}
+
+
+def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
+    pointed: Iterable[Any] = (
+        source.get(key)
+        for variable in dataset.variables.values()
+        for source in (variable.attrs, variable.encoding)
+        for key in ("bounds", "climatology")
+    )
+    named = (name for name in dataset.variables if str(name).endswith(("_bnds", "_bounds")))
+    return {name for name in pointed if isinstance(name, str)} | set(named)
+
+
+def unpacked(data: xr.DataArray) -> xr.DataArray:
+    """Apply fill values and scaling that are still in the attrs, as rioxarray leaves them."""
+    if data.dtype.kind not in "fiub":
+        raise TypeError(f"The data must be numeric, but {data.name!r} has dtype {data.dtype}.")
+    packing = {key: data.attrs[key] for key in _PACKING_ATTRS if key in data.attrs}
+    if not packing:
+        return data
+    idle = {"scale_factor": 1, "add_offset": 0}
+    active = {k: v for k, v in packing.items() if np.any((v != idle.get(k)) & (v == v))}
+    bare = xr.Dataset({"data": xr.Variable(data.dims, data.data, active)})
+    result = data.copy(deep=False, data=xr.decode_cf(bare)["data"].data)
+    result.attrs = {key: value for key, value in data.attrs.items() if key not in packing}
+    return result
+
+
+def tail_sign(data: xr.DataArray, tail: str | None) -> int:
+    if tail is None and data.attrs.get(BLOCK_ATTR) == "minima":
+        raise ValueError(
+            "These data came from block_minima, so say which tail is meant: tail='lower', "
+            "or tail='upper' if you have negated them."
+        )
+    return (
+        -1
+        if one_of("tail", "upper" if tail is None else tail, ("upper", "lower")) == "lower"
+        else 1
+    )
+
+
+def for_variable(option: Any, name: Hashable, argument: str) -> Any:
+    """An option's value for one variable: a Dataset gives each variable its own."""
+    if not isinstance(option, xr.Dataset):
+        return option
+    if name not in option.data_vars:
+        raise ValueError(f"{argument} has no variable {name!r}; it has {listed(option.data_vars)}.")
+    return option[name]
+
+
+def aligned(other: Same, to: Labelled, argument: str) -> Same:
+    """`other` at the labels of `to`. It may have more, in any order, but none may be missing."""
+    for dim in other.dims:
+        if dim not in to.dims and dim not in to.coords:
+            continue
+        if dim not in other.indexes or dim not in to.coords:
+            if to.sizes.get(dim, other.sizes[dim]) != other.sizes[dim]:
+                raise ValueError(
+                    f"{argument} has {other.sizes[dim]} values along {dim!r}, "
+                    f"where {to.sizes[dim]} are needed."
+                )
+        elif not other.indexes[dim].equals(to.indexes.get(dim)):
+            try:
+                other = other.sel({dim: to[dim].variable})
+            except (KeyError, ValueError, TypeError) as error:
+                raise ValueError(
+                    f"{argument} lacks some of the labels along {dim!r}. "
+                    "Select the same sites and times in both."
+                ) from error
+    return other
+
+
+def per_cell(
+    option: Any, data: xr.DataArray, allowed: Sequence[Hashable], argument: str
+) -> xr.Variable:
+    """A DataArray option, lined up with the data and limited to the `allowed` dimensions."""
+    option = for_variable(option, data.name, argument)
+    if not isinstance(option, xr.DataArray):
+        raise TypeError(f"{argument} must be a DataArray, not {type(option).__name__}.")
+    option = aligned(option, data, argument)
+    if extra := [dim for dim in option.dims if dim not in allowed]:
+        raise ValueError(f"{argument} may vary along {listed(allowed)}, but has {listed(extra)}.")
+    return option.variable

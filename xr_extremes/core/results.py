@@ -1,0 +1,127 @@
+"""Labelling results: coordinates, attributes, the CRS, statuses and the saved format."""
+
+import enum
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Labelled
+from xr_extremes.core.checks import listed
+from xr_extremes.core.sites import LATITUDE, LONGITUDE, grid_mapping_name
+
+MODEL_ATTR, FORMAT_ATTR = "extremes_model", "extremes_format"
+FORMAT = 1
+
+
+def described(
+    variable: xr.Variable, long_name: str, units: str | None, **attrs: Any
+) -> xr.Variable:
+    attrs = {"long_name": long_name} | ({} if units is None else {"units": units}) | attrs
+    return xr.Variable(variable.dims, variable.data, attrs)
+
+
+def flagged(variable: xr.Variable, long_name: str, meanings: type[enum.IntEnum]) -> xr.Variable:
+    """A CF flag variable."""
+    return described(
+        variable,
+        long_name,
+        "1",
+        flag_values=np.array(list(meanings), dtype=np.int8),
+        flag_meanings=" ".join(member.name.lower() for member in meanings),
+    )
+
+
+def subject_of(data: xr.DataArray) -> str:
+    """What the values are, for long names."""
+    return str(data.attrs.get("long_name") or data.name or "the data")
+
+
+def require_free(source: Labelled, *names: Hashable) -> None:
+    if taken := [name for name in names if name in source.coords or name in source.dims]:
+        raise ValueError(
+            f"The result needs the name {listed(taken)}, which the input already has. "
+            f"Free it first, as with rename({{{taken[0]!r}: '{taken[0]}_in'}})."
+        )
+
+
+def with_coords_of(first: Labelled, second: Labelled) -> xr.Dataset:
+    """`first`, with the coordinates that only `second` has. Merging would compute lazy ones."""
+    own = first.coords.to_dataset() if isinstance(first, xr.DataArray) else first
+    shared = [name for name in second.coords if name in own.variables or name in own.dims]
+    return own.assign_coords(second.coords.to_dataset().drop_vars(shared).coords)
+
+
+def build(
+    variables: Mapping[str, xr.Variable],
+    source: Labelled,
+    new_coords: Mapping[Any, Any] | None = None,
+    *,
+    without: tuple[Hashable, ...] = (),
+    attrs: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """A result with the source's CRS, and its coordinates that avoid the dimensions `without`."""
+    dims = {dim for variable in variables.values() for dim in variable.dims} - set(without)
+    gone = [name for name, coordinate in source.coords.items() if not set(coordinate.dims) <= dims]
+    kept = source.coords.to_dataset().drop_vars(gone).copy()
+    require_free(kept, *variables, *(new_coords or {}))
+    require_free(xr.Dataset(coords={dim: [] for dim in dims}), *variables)
+    result = kept.assign_coords(new_coords or {}).assign(variables)
+    result.attrs, result.encoding = dict(attrs or {}), {}
+    _mark_coordinates(result)
+    if (mapping := grid_mapping_name(source)) in result.coords:
+        # In the attrs it outlives arithmetic; in the encoding too it would break to_netcdf.
+        for name in variables:
+            result.variables[name].attrs["grid_mapping"] = mapping
+    return result
+
+
+def build_array(
+    name: Hashable,
+    variable: xr.Variable,
+    source: Labelled,
+    new_coords: Mapping[Any, Any] | None = None,
+    *,
+    without: tuple[Hashable, ...] = (),
+) -> xr.DataArray:
+    array = build({"<result>": variable}, source, new_coords, without=without)["<result>"]
+    if name is not None:
+        require_free(array, name)
+    array.name = name
+    return array
+
+
+def gather(results: Mapping[Hashable, Labelled], attrs: Mapping[Any, Any]) -> xr.Dataset:
+    """One Dataset from each variable's result, named as xarray's polyfit does."""
+    variables: dict[Hashable, xr.Variable] = {}
+    coords = xr.Dataset()
+    for name, result in results.items():
+        if isinstance(result, xr.Dataset):
+            parts = {f"{name}_{key}": array.variable for key, array in result.data_vars.items()}
+            attrs = result.attrs
+        else:
+            parts = {name: result.variable}  # type: ignore[dict-item]
+        if clash := [key for key in parts if key in variables]:
+            raise ValueError(f"Two results would be called {listed(clash)}; rename a variable.")
+        variables.update(parts)
+        coords = with_coords_of(coords, result)
+    require_free(coords, *variables)
+    gathered = coords.assign(variables)
+    gathered.attrs = dict(attrs)
+    return gathered
+
+
+def _mark_coordinates(result: xr.Dataset) -> None:
+    for name, coordinate in result.coords.variables.items():
+        for source in (coordinate.attrs, coordinate.encoding):
+            if "bounds" in source and source["bounds"] not in result.variables:
+                del source["bounds"]
+        # Without CF attrs, rioxarray does not know lon and lat as the axes of a raster.
+        for axis, units in ((LONGITUDE, "degrees_east"), (LATITUDE, "degrees_north")):
+            unmarked = {"standard_name", "axis"}.isdisjoint(coordinate.attrs)
+            if str(name).lower() in axis.names and coordinate.dims == (name,) and unmarked:
+                coordinate.attrs = {
+                    "standard_name": axis.standard_name,
+                    "units": units,
+                } | coordinate.attrs

@@ -1,0 +1,126 @@
+"""Block extremes of an array whose first axis is time, without ever gathering that axis.
+
+Each chunk is reduced where it lies. Only those small partial results are then moved and merged.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from xr_extremes.kernels.blocks import Search, merge_partials, partial_type, reduce_blocks
+from xr_extremes.kernels.types import Array
+
+_FAN_IN = 8  # The most partial results of one block that a task holds.
+
+
+def block_partials(values: Any, of_time: Array, places: Array, count: int, search: Search) -> Any:
+    """A partial result for each of `count` blocks. One with no timestamps has a count of 0."""
+    plan = np.stack([of_time, places, np.arange(len(places))], axis=1)
+    touched = np.unique(of_time[of_time >= 0])
+    if isinstance(values, np.ndarray):
+        return _with_empty_blocks(reduce_blocks(values, plan, search), touched, np.arange(count))
+    import dask.array as da
+
+    if not touched.size:
+        shape, chunks = (count, *values.shape[1:]), (-1, *values.chunks[1:])
+        return da.zeros(shape, chunks=chunks, dtype=partial_type(values.dtype))
+    partial, blocks = _reduce_chunks(values, plan, search)
+    while any(
+        len(blocks[i]) and np.array_equal(blocks[i], later)
+        for i, later in enumerate(blocks[_FAN_IN - 1 :])
+    ):
+        partial, blocks = _merge(partial, _thinned(blocks))
+    partial, blocks = _merge(partial, _whole_blocks(blocks))
+    stops = [ids[-1] + 1 for ids in blocks[:-1]] + [count]
+    wanted = [np.arange(start, stop) for start, stop in itertools.pairwise([0, *stops])]
+    if len(touched) == count:
+        return partial
+    return _map(_with_empty_blocks, "block_gaps", partial, [blocks, wanted], wanted, partial.dtype)
+
+
+def _reduce_chunks(values: Any, plan: Array, search: Search) -> tuple[Any, list[Array]]:
+    from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
+
+    reach = min(search.window - 1, len(plan))
+    lengths = tuple(length for length in values.chunks[0] if length)
+    values = values.rechunk(
+        {0: ensure_minimum_chunksize(reach, lengths) if reach else lengths}, method="tasks"
+    )
+    plans = []
+    for start, stop in itertools.pairwise(np.cumsum([0, *values.chunks[0]])):
+        lead = min(reach, start)
+        plans.append(plan[start - lead : stop].copy())
+        plans[-1][:lead, 0] = -1  # These rows only feed the windows that end in the chunk.
+    if reach and len(plans) > 1:
+        values = overlap_internal(values, dict.fromkeys(range(values.ndim), 0) | {0: (reach, 0)})
+    needed = [i for i, part in enumerate(plans) if (part[:, 0] >= 0).any()]
+    if len(needed) < len(plans):  # Chunks outside the season are never read.
+        values, plans = values.blocks[needed], [plans[i] for i in needed]
+    blocks = [np.unique(part[part[:, 0] >= 0, 0]) for part in plans]
+    dtype = partial_type(values.dtype)
+    return _map(reduce_blocks, "block_extremes", values, [plans], blocks, dtype, search), blocks
+
+
+def _thinned(blocks: list[Array]) -> list[Array]:
+    """Join runs of chunks that lie within one block, a few at a time."""
+    joined = []
+    for _, group in itertools.groupby(blocks, key=lambda ids: (ids[0], ids[-1])):
+        run = list(group)
+        joined += [np.concatenate(run[i : i + _FAN_IN]) for i in range(0, len(run), _FAN_IN)]
+    return joined
+
+
+def _whole_blocks(blocks: list[Array]) -> list[Array]:
+    """Move each chunk's edge back to the start of the block that it cuts."""
+    rows = np.concatenate(blocks)
+    edges = np.unique(np.searchsorted(rows, [ids[0] for ids in blocks]))
+    return np.split(rows, edges[1:])
+
+
+def _merge(partial: Any, rows: list[Array]) -> tuple[Any, list[Array]]:
+    partial = partial.rechunk({0: tuple(map(len, rows))}, method="tasks", threshold=10**9)
+    blocks = [np.unique(ids) for ids in rows]
+    if sum(map(len, blocks)) == len(partial):
+        return partial, blocks
+    return _map(merge_partials, "block_merge", partial, [rows], blocks, partial.dtype), blocks
+
+
+def _with_empty_blocks(partial: Array, blocks: Array, wanted: Array) -> Array:
+    if len(blocks) == len(wanted):
+        return partial
+    full = np.zeros((len(wanted), *partial.shape[1:]), partial.dtype)
+    full[blocks - wanted[0]] = partial
+    return full
+
+
+def _map(
+    function: Any,
+    name: str,
+    array: Any,
+    tables: list[list[Array]],
+    rows: list[Array],
+    dtype: Any,
+    *options: Any,
+) -> Any:
+    """Call a function on each chunk with its time chunk's entry of each table. It gives `rows`."""
+    import dask.array as da
+
+    axes = tuple(range(array.ndim))
+    arguments: list[Any] = [array, axes]
+    for position, table in enumerate(tables):
+        chunks = (tuple(map(len, table)), *table[0].shape[1:])
+        extra = [array.ndim + position] * (table[0].ndim - 1)
+        arguments += [da.from_array(np.concatenate(table), chunks=chunks), (0, *extra)]
+    for option in options:
+        arguments += [option, None]
+    return da.blockwise(
+        function,
+        axes,
+        *arguments,
+        adjust_chunks={0: tuple(map(len, rows))},
+        align_arrays=False,
+        concatenate=True,
+        token=name,
+        meta=np.empty((0,) * array.ndim, dtype),
+    )

@@ -1,0 +1,180 @@
+"""From pandas tables to station arrays."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xr_extremes.core.axes import USUAL_NAMES
+from xr_extremes.core.checks import listed
+from xr_extremes.core.sites import HORIZONTAL_NAMES
+
+_STATION_NAMES = frozenset({"station", "station_id", "site", "site_id", "id", "gauge", "location"})
+_DESCRIPTIONS = HORIZONTAL_NAMES | {"alt", "altitude", "elev", "elevation", "name"}
+
+
+def stations(
+    table: pd.DataFrame | pd.Series,
+    sites: pd.DataFrame | None = None,
+    *,
+    time: str | None = None,
+    station: str | None = None,
+    value: str | None = None,
+    units: str | None = None,
+) -> xr.DataArray:
+    """Turn a long or wide pandas table into a (time, station) array.
+
+    Parameters
+    ----------
+    table
+        Long: a row for each station and time. Its columns for position, altitude and name become
+        coordinates. Wide: a row for each time and a column for each station. Index levels count as
+        columns.
+    sites
+        A row for each station, with the ids in its index or in a column. Its columns become
+        coordinates.
+    time, station, value
+        Column names, needed where they are not usual ones (``date``, ``time``, ``year``;
+        ``station``, ``site``, ``id``) or several columns hold values. A table with a station column
+        is long. Times are dates, ISO 8601 text, or years.
+    units
+        The values' units.
+
+    Returns
+    -------
+    DataArray
+        Sorted by time, with NaN where a station has no row. The first dimension is ``year`` if the
+        times are years.
+    """
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        raise TypeError(f"table must be a pandas DataFrame, not {type(table).__name__}.")
+    frame = _with_index_as_columns(table.to_frame() if isinstance(table, pd.Series) else table)
+    dated = [name for name in frame if pd.api.types.is_datetime64_any_dtype(frame[name])]
+    time_column = _column(frame, "time", time, USUAL_NAMES, dated)
+    if time_column is None:
+        raise ValueError(f"Found no time among the columns {listed(frame)}. Name it with time=.")
+    times, frame = _times(frame[time_column]), frame.drop(columns=time_column)
+    if (station_column := _column(frame, "station", station, _STATION_NAMES)) is not None:
+        wide, name, described = _from_long(frame, times, station_column, value)
+    else:
+        if times.has_duplicates:
+            raise ValueError(
+                f"The table has duplicate times, the first at {times[times.duplicated()][0]}. "
+                "If it is long, name its column of ids with station=."
+            )
+        wide, name, described = frame.apply(_numbers).set_axis(times), value, pd.DataFrame()
+    wide = wide.sort_index()
+    coords: dict[Hashable, Any] = {times.name: wide.index, "station": _plain(wide.columns)}
+    for source in (
+        [described] if sites is None else [described, _rows_for(sites, wide.columns, station)]
+    ):
+        coords |= {key: ("station", _plain(source[key])) for key in source}
+    attrs = {} if units is None else {"units": units}
+    return xr.DataArray(wide.to_numpy(float), coords, (times.name, "station"), name, attrs)
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
+        frame = frame.rename_axis("time")
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    return (frame.reset_index(named) if named else frame).reset_index(drop=True)
+
+
+def _column(
+    frame: pd.DataFrame, argument: str, chosen: str | None, usual: frozenset[str], likely: Any = ()
+) -> Any:
+    if chosen is not None:
+        if chosen not in frame:
+            raise ValueError(f"{argument}={chosen!r} is not among the columns {listed(frame)}.")
+        return chosen
+    found = likely or [name for name in frame if str(name).strip().lower() in usual]
+    if len(found) > 1:
+        raise ValueError(f"The {argument} could be {listed(found)}. Name it with {argument}=.")
+    return found[0] if found else None
+
+
+def _times(column: pd.Series) -> pd.Index:
+    if column.isna().any():
+        raise ValueError(f"Column {column.name!r} has rows with no time. Drop them first.")
+    if pd.api.types.is_numeric_dtype(column):
+        if (odd := column[(column % 1 != 0) | (column.abs() > 9999)]).size:
+            raise ValueError(
+                f"Column {column.name!r} holds {odd.iloc[0]}, which is no year. "
+                "Convert it with pandas.to_datetime and its format=."
+            )
+        return pd.Index(column.astype(int), name="year")
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    try:  # Only ISO 8601, because 01/02/2024 could be either of two days.
+        return pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601"), name="time")
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"Column {column.name!r} is not all ISO 8601 dates in one time zone (it starts with "
+            f"{column.iloc[0]!r}). Convert it with pandas.to_datetime and its format=."
+        ) from error
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    numbers = pd.to_numeric(column, errors="coerce")
+    if (text := column[numbers.isna() & column.notna()]).size:
+        raise ValueError(
+            f"Column {column.name!r} holds {text.iloc[0]!r}, which is no number. Drop the column, "
+            "or read the file with na_values= or decimal=."
+        )
+    return numbers.astype(float)
+
+
+def _from_long(
+    frame: pd.DataFrame, times: pd.Index, station: Hashable, value: str | None
+) -> tuple[pd.DataFrame, Hashable, pd.DataFrame]:
+    ids = frame[station].astype(object).infer_objects()
+    if ids.isna().any():
+        raise ValueError(f"Column {station!r} has rows with no station. Drop them first.")
+    frame = frame.drop(columns=[station])
+    described = [name for name in frame if str(name).lower() in _DESCRIPTIONS and name != value]
+    others = [name for name in frame if name not in described]
+    numeric = [name for name in others if pd.api.types.is_numeric_dtype(frame[name])]
+    name = _column(frame, "value", value, frozenset(), numeric or others)
+    if name is None:
+        raise ValueError(f"Found no values among the columns {listed(frame)}.")
+    index = pd.MultiIndex.from_arrays([times, ids])
+    if index.has_duplicates:
+        when, where = index[index.duplicated()][0]
+        raise ValueError(f"Station {where!r} has duplicate rows for {when}. Drop one of them.")
+    wide = (
+        pd.Series(_numbers(frame[name]).to_numpy(), index).unstack().reindex(columns=ids.unique())
+    )
+    by_station = frame[described].groupby(ids.to_numpy())
+    if moved := [key for key in described if (by_station[key].nunique() > 1).any()]:
+        raise ValueError(
+            f"Column {listed(moved)} changes within a station. Drop it, and give one row for each "
+            "station in sites=."
+        )
+    return wide, name, by_station.first().reindex(wide.columns)
+
+
+def _rows_for(sites: pd.DataFrame, ids: pd.Index, station: str | None) -> pd.DataFrame:
+    if not isinstance(sites, pd.DataFrame):
+        raise TypeError(f"sites must be a pandas DataFrame, not {type(sites).__name__}.")
+    column = _column(sites, "station", station if station in sites else None, _STATION_NAMES)
+    sites = sites if column is None else sites.set_index(column)
+    # A header makes text of the ids that are numbers in a column.
+    sites, wanted = sites.set_axis(sites.index.map(str)), ids.map(str)
+    if sites.index.has_duplicates:
+        raise ValueError(
+            f"sites has several rows for {sites.index[sites.index.duplicated()][0]!r}."
+        )
+    if (missing := wanted[~wanted.isin(sites.index)]).size:
+        raise ValueError(
+            f"sites has no row for {listed(missing[:5])} ({missing.size} in all); its ids start "
+            f"with {listed(sites.index[:3])}. Read ids as text (dtype=str) to keep leading zeros."
+        )
+    return sites.loc[wanted]
+
+
+def _plain(values: Any) -> Any:
+    """A numpy array that NetCDF can hold."""
+    if pd.api.types.is_numeric_dtype(values) or pd.api.types.is_datetime64_any_dtype(values):
+        return values.to_numpy()
+    return values.astype(object).fillna("").to_numpy().astype(str)

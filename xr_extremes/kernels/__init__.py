@@ -1,0 +1,1 @@
+"""Numerics on bare arrays, one row for each cell. Nothing here knows xarray or dask."""

@@ -1,0 +1,185 @@
+"""The extreme of each block of a series, in one pass over memory in the order it lies in.
+
+Time is the first axis. Partial results of neighbouring pieces of a series can be merged.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.compile import kernel
+from xr_extremes.kernels.types import Array
+
+_TILE_VALUES = 2**19  # What is copied at a time, where values must be cast, packed or summed.
+_FEW_CELLS = 8  # Under this a loop across cells is too short to vectorise.
+
+
+class Search(NamedTuple):
+    sign: int  # -1 for minima
+    window: int  # Steps in a running sum
+    mean: bool  # Whether the sum is divided by them
+    track_rows: bool
+
+
+def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def partial_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The largest signed value of a block, its count of values, and the row of the largest."""
+    return np.dtype([("best", result_type(dtype)), ("count", np.int32), ("row", np.int32)])
+
+
+def reduce_blocks(values: Array, plan: Array, search: Search) -> Array:
+    """Partial results for the blocks that `plan` names, in their order.
+
+    `plan` has (block, step, row) for each time, in time order; block -1 is left out.
+    """
+    block, steps, rows = plan.reshape(len(plan), 3).T
+    touched = np.unique(block[block >= 0])
+    local = np.where(block >= 0, np.searchsorted(touched, block), -1)
+    axes = sorted(range(values.ndim), key=lambda axis: -abs(values.strides[axis]))
+    laid, time_axis = values.transpose(axes), axes.index(0)
+    before, after = laid.shape[:time_axis], laid.shape[time_axis + 1 :]
+    cube = laid.reshape(math.prod(before), len(values), math.prod(after))
+
+    shape, dtype = (len(cube), len(touched), cube.shape[2]), result_type(values.dtype)
+    partial = np.empty(shape, partial_type(dtype))
+    for outer, inner in _tiles(cube, whole=search.window == 1 and cube.dtype == dtype):
+        tile = cube[outer, :, inner]
+        if search.window > 1:
+            tile = _running(np.ascontiguousarray(tile, dtype), np.ascontiguousarray(steps), search)
+        best, count, row = _search(np.ascontiguousarray(tile, dtype), local, len(touched), search)
+        target = partial[outer, :, inner]
+        target["best"], target["count"] = best, count
+        target["row"] = rows[row] if search.track_rows else 0
+    return partial.reshape(*before, len(touched), *after).transpose(np.argsort(axes))
+
+
+def merge_partials(partial: Array, blocks: Array) -> Array:
+    """Merge the rows that share a block. They are in time order, and the first of equals wins."""
+    blocks = blocks.ravel()
+    _, first, target = np.unique(blocks, return_index=True, return_inverse=True)
+    if len(first) == len(blocks):
+        return partial
+    merged = partial[first]
+    for source in np.flatnonzero(first[target] != np.arange(len(blocks))):
+        old, new = merged[target[source], ...], partial[source, ...]
+        better = (new["best"] > old["best"]) | (old["count"] == 0)
+        for field in ("best", "row"):
+            old[field] = np.where(better, new[field], old[field])
+        old["count"] += new["count"]
+    return merged
+
+
+def _tiles(cube: Array, whole: bool) -> list[tuple[slice, slice]]:
+    outer, length, inner = cube.shape
+    if whole and cube.flags.c_contiguous:
+        return [(slice(None), slice(None))]
+    width = max(min(inner, max(_TILE_VALUES // length, 64)), 1)
+    depth = max(_TILE_VALUES // (length * width), 1)
+    return [
+        (slice(i, i + depth), slice(j, j + width))
+        for i in range(0, outer, depth)
+        for j in range(0, inner, width)
+    ]
+
+
+def _read_only(values: Array) -> Array:
+    """Numba compiles apart for writable arrays; one flavour halves the compiling."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def _search(cube: Array, local: Array, blocks: int, search: Search) -> tuple[Array, Array, Array]:
+    shape = (len(cube), blocks, cube.shape[2])
+    best, count = np.full(shape, -np.inf, cube.dtype), np.zeros(shape, np.int32)
+    row, sign = np.zeros(shape, np.int32), cube.dtype.type(search.sign)
+    if cube.shape[2] >= _FEW_CELLS:
+        _across_cells(_read_only(cube), local, sign, search.track_rows, best, count, row)
+    else:
+        edges = np.flatnonzero(np.diff(local, prepend=-2, append=-2))
+        runs = np.stack([local[edges[:-1]], edges[:-1], edges[1:]], axis=1)
+        _along_time(
+            _read_only(cube), runs[runs[:, 0] >= 0], sign, search.track_rows, best, count, row
+        )
+    return best, count, row
+
+
+@kernel
+def _across_cells(
+    cube: Array, local: Array, sign: float, track_rows: bool, best: Array, count: Array, row: Array
+) -> None:
+    for outer in range(len(cube)):
+        for time in range(len(local)):
+            block = local[time]
+            if block < 0:
+                continue
+            values, tops, counts = cube[outer, time], best[outer, block], count[outer, block]
+            if track_rows:
+                rows = row[outer, block]
+                for i in range(len(values)):
+                    rows[i] = time if (sign * values[i] > tops[i]) | (counts[i] == 0) else rows[i]
+            for i in range(len(values)):
+                value = sign * values[i]
+                tops[i] = value if value > tops[i] else tops[i]
+                counts[i] += np.int32(value == value)
+
+
+@kernel
+def _along_time(
+    cube: Array, runs: Array, sign: float, track_rows: bool, best: Array, count: Array, row: Array
+) -> None:
+    for outer in range(len(cube)):
+        for i in range(cube.shape[2]):
+            for run in range(len(runs)):
+                block, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
+                top, seen = best[outer, block, i], count[outer, block, i]
+                before, seen_before = top, seen
+                for time in range(np.uint64(start), np.uint64(stop)):
+                    value = sign * cube[outer, time, i]
+                    top = value if value > top else top
+                    seen += value == value
+                best[outer, block, i], count[outer, block, i] = top, seen
+                if track_rows & ((top > before) | (seen_before == 0)):
+                    while start < stop - 1 and sign * cube[outer, start, i] != top:
+                        start += 1
+                    row[outer, block, i] = start
+
+
+def _running(cube: Array, steps: Array, search: Search) -> Array:
+    sums, work = np.empty(cube.shape, cube.dtype), np.empty((search.window + 1, cube.shape[2]))
+    divisor = float(search.window if search.mean else 1)
+    _running_sums(_read_only(cube), _read_only(steps), divisor, work, sums)
+    return sums
+
+
+@kernel
+def _running_sums(cube: Array, steps: Array, divisor: float, work: Array, sums: Array) -> None:
+    """Sums of the windows that end at each time; NaN where a step or a value is missing.
+
+    The steps are cut into stretches of one window, and a sum is the tail of one stretch plus the
+    head of the next. So the cost does not grow with the window, nothing is ever subtracted, and
+    the order of additions does not depend on where a chunk begins.
+    """
+    window, cells = len(work) - 1, cube.shape[2]
+    for outer in range(len(cube)):
+        unbroken = 0
+        for time in range(len(steps)):
+            unbroken = unbroken + 1 if time > 0 and steps[time] == steps[time - 1] + 1 else 1
+            place = steps[time] % window
+            if place == 0 or unbroken == 1:
+                # work[k] becomes the sum from place k of the last stretch; work[0] is the head.
+                for i in range(cells):
+                    work[0, i] = work[window, i] = 0.0
+                for back in range(1, min(window, unbroken)):
+                    for i in range(cells):
+                        work[window - back, i] = (
+                            work[window - back + 1, i] + cube[outer, time - back, i]
+                        )
+            for i in range(cells):
+                work[0, i] += cube[outer, time, i]
+                total = (work[place + 1, i] + work[0, i]) / divisor
+                sums[outer, time, i] = total if unbroken >= window else math.nan

@@ -1,0 +1,64 @@
+"""The one place that compiles kernels.
+
+Numba is imported at the first call of a kernel, which keeps ``import xr_extremes`` quick. Kernels
+are serial and release the GIL, and dask spreads them: ``parallel=True`` aborts Python under dask's
+threads with the workqueue layer. No fast-math flag that assumes finite values is ever set.
+"""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_IN_ORDER = frozenset({"contract"})
+_ANY_ORDER = frozenset({"contract", "reassoc", "nsz"})
+
+_lock = threading.Lock()
+_unregistered: list[tuple[Callable[..., Any], frozenset[str]]] = []
+
+
+def inlined(function: Function) -> Function:
+    """Let kernels call a plain function, which is compiled into them."""
+    _unregistered.append((function, _IN_ORDER))
+    return function
+
+
+def inlined_sum(function: Function) -> Function:
+    """As `inlined`, for a loop whose sums may be reordered so that it is vectorised."""
+    _unregistered.append((function, _ANY_ORDER))
+    return function
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function at its first call, or load it from the disk cache."""
+    compiled: Callable[..., Any] | None = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            with _lock:
+                compiled = compiled or _dispatcher(function)
+        return compiled(*arguments)
+
+    return call
+
+
+def _dispatcher(function: Callable[..., Any]) -> Callable[..., Any]:
+    import numba
+    from numba.extending import register_jitable
+
+    from xr_extremes.kernels.cache import DiskCache
+
+    while _unregistered:
+        helper, flags = _unregistered.pop()
+        register_jitable(fastmath=set(flags), forceinline=True, _nrt=False, **_OPTIONS)(helper)
+    # Kernels allocate nothing, so they need no reference counts, which would slow inner loops.
+    options: dict[str, Any] = {"nogil": True, "fastmath": set(_IN_ORDER), "_nrt": False, **_OPTIONS}
+    dispatcher: Any = numba.njit(**options)(function)
+    if dispatcher is not function:  # It is the function itself under NUMBA_DISABLE_JIT.
+        dispatcher._cache = DiskCache(function)
+    return dispatcher

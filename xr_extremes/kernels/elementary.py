@@ -1,0 +1,52 @@
+"""Pieces of exp and log as polynomials, accurate to a few units in the last place.
+
+A call to libm keeps LLVM from vectorising a likelihood loop; these have no call and no branch.
+"""
+
+import numpy as np
+
+from xr_extremes.kernels.compile import inlined
+
+LOG_2 = 0.6931471805599453
+_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# Adding this rounds a float to an integer, and leaves that integer in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_ROUNDER_BITS = 0x4338000000000000
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+@inlined
+def exp(x: float) -> float:
+    """exp(x), held at its values for -700 and 700 outside that range."""
+    x = x if x > -700.0 else -700.0
+    x = x if x < 700.0 else 700.0
+    rounded = x * (1 / LOG_2) + _ROUNDER
+    power = rounded - _ROUNDER
+    r = x - power * _LOG_2_HIGH - power * _LOG_2_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    low = 1 + r + r2 * (1 / 2 + r * (1 / 6))
+    middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+    high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800))
+    series = low + r4 * (middle + r4 * (high + r4 * (1 / 479001600)))
+    exponent = np.float64(rounded).view(np.int64) - (_ROUNDER_BITS - 1023)
+    return series * np.int64(exponent << 52).view(np.float64)
+
+
+@inlined
+def split(x: float) -> tuple[float, float]:
+    """The m in [sqrt(1/2), sqrt(2)) and the k for which a positive x is m 2^k."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    return mantissa, np.int64(power + _ROUNDER_BITS).view(np.float64) - _ROUNDER
+
+
+@inlined
+def atanh_remainder(s2: float) -> float:
+    """(atanh(s) - s) / s^3 from s^2, for |s| <= 0.172. Then log m = 2 atanh((m - 1)/(m + 1))."""
+    s4 = s2 * s2
+    s8 = s4 * s4
+    low = 1 / 3 + s2 * (1 / 5) + s4 * (1 / 7 + s2 * (1 / 9))
+    high = 1 / 11 + s2 * (1 / 13) + s4 * (1 / 15 + s2 * (1 / 17))
+    return low + s8 * (high + s8 * (1 / 19))

@@ -1,0 +1,144 @@
+"""GEV fits of one sample a row, by likelihood or by L-moments."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.gev import lmoments
+from xr_extremes.kernels.gev.distribution import growth
+from xr_extremes.kernels.gev.problem import Problem, Rules, prior_penalty
+from xr_extremes.kernels.gev.samples import Samples, prepare
+from xr_extremes.kernels.newton import Minimum, inverse
+from xr_extremes.kernels.types import Array, Status, has_parameters
+
+_RESTART_SHAPES = (0.0, -0.6, 0.6)
+
+
+class Fit(NamedTuple):
+    parameters: Array  # Rows of (mu, sigma, xi).
+    covariance: Array
+    log_likelihood: Array
+    n: Array
+    status: Array
+
+    @classmethod
+    def blank(cls, n: Array, status: Array) -> "Fit":
+        empty = (np.full((len(n), *shape), np.nan) for shape in [(3,), (3, 3), ()])
+        return cls(next(empty), next(empty), next(empty), n, status.copy())
+
+    def put(self, rows: Array, part: "Fit") -> None:
+        """Fill in `rows`, with NaN for those whose status leaves no parameters."""
+        for whole, piece in zip(self, part, strict=True):
+            whole[rows] = piece
+        failed = rows[~has_parameters(part.status)]
+        self.parameters[failed] = self.covariance[failed] = self.log_likelihood[failed] = np.nan
+
+
+def fit_samples(
+    values: Array, weights: Array | None, rules: Rules, by_lmoments: bool, min_size: int
+) -> Fit:
+    fit, rows, problem = screen(prepare(values, weights, rules.censor, min_size), rules)
+    with np.errstate(all="ignore"):
+        if by_lmoments:
+            fit.put(rows, match_lmoments(problem, problem.samples.skewness))
+        else:
+            fit.put(rows, maximise_likelihood(problem))
+    return fit
+
+
+def screen(samples: Samples, rules: Rules) -> tuple[Fit, Array, Problem]:
+    """A blank fit with the statuses known so far, the rows left to fit, and their problem."""
+    fit = Fit.blank(samples.n, samples.status)
+    # Two distinct values cannot tell three parameters.
+    fit.status[(fit.status == Status.OK) & ~samples.varied & rules.shape_is_free()] = (
+        Status.NO_MAXIMUM
+    )
+    rows = np.flatnonzero(fit.status == Status.OK)
+    problem = Problem(samples, rules)
+    return fit, rows, problem if len(rows) == len(samples.n) else problem.take(rows)
+
+
+def match_lmoments(problem: Problem, skewness: Array) -> Fit:
+    samples, rules = problem
+    xi = np.where(rules.shape_is_free(), lmoments.exact_shape(skewness), rules.xi_min)
+    xi = np.where(xi < rules.xi_min, rules.xi_min, np.where(xi > rules.xi_max, rules.xi_max, xi))
+    theta = lmoments.theta_at_shape(samples.mean, xi)
+    status = status_of(xi < 1, rules.at_bound(xi))
+    no_covariance = np.full((len(xi), 3, 3), np.nan)
+    return Fit(
+        samples.restore(theta), no_covariance, problem.log_likelihood(theta), samples.n, status
+    )
+
+
+def maximise_likelihood(problem: Problem) -> Fit:
+    samples, rules = problem
+    best = find_maximum(problem)
+    xi = best.theta[:, 2]
+    parameters = samples.restore(best.theta)
+    covariance = restore_covariance(
+        inverse_information(best.hessian, rules), samples.scale, parameters
+    )
+    value = best.value - prior_penalty(xi, rules.prior_a, rules.prior_b)[0]
+    status = status_of(best.converged, rules.at_bound(xi))
+    return Fit(parameters, covariance, samples.restore_log_likelihood(value), samples.n, status)
+
+
+def find_maximum(problem: Problem) -> Minimum:
+    """Search from the L-moment fit, and where that fails, from a few other shapes."""
+    best = _regular(problem.solve(lmoment_start(problem)), problem.rules)
+    for shape in _RESTART_SHAPES:
+        failed = np.flatnonzero(~best.converged)
+        if not failed.size:
+            break
+        rest = problem.take(failed)
+        start = rest.solve(_quantile_start(rest, shape), hold_shape=True).theta
+        for whole, part in zip(best, _regular(rest.solve(start), rest.rules), strict=True):
+            whole[failed] = part
+    return best
+
+
+def lmoment_start(problem: Problem) -> Array:
+    samples, rules = problem
+    limit = np.where(np.isnan(rules.prior_a), 0.7, 0.35)
+    xi = np.clip(
+        np.clip(lmoments.rough_shape(samples.skewness), -limit, limit), *rules.shape_range()
+    )
+    start = lmoments.theta_at_shape(samples.mean, np.minimum(xi, 0.7))
+    start[:, 2] = xi
+    return start
+
+
+def inverse_information(hessian: Array, rules: Rules) -> Array:
+    """The inverse Hessian. On a bound where there is none, the shape counts as fixed."""
+    free = np.ones(hessian.shape[:2], dtype=bool)
+    free[:, -1] = rules.shape_is_free()
+    result = inverse(hessian, free)
+    if (pinned := np.flatnonzero(np.isnan(result[:, 0, 0]))).size:
+        free[:, -1] = False
+        result[pinned] = inverse(hessian[pinned], free[pinned])
+    return result
+
+
+def restore_covariance(covariance: Array, scale: Array, parameters: Array) -> Array:
+    """From standardised (mu, log sigma, xi) to (mu, sigma, xi)."""
+    stretch = np.stack([scale, parameters[:, 1], np.ones(len(scale))], axis=1)
+    return covariance * (stretch[:, :, None] * stretch[:, None, :])
+
+
+def status_of(found: Array, at_bound: Array) -> Array:
+    return np.where(found, np.where(at_bound, Status.AT_BOUND, Status.OK), Status.NO_MAXIMUM)
+
+
+def _regular(found: Minimum, rules: Rules) -> Minimum:
+    return found._replace(converged=found.converged & ~rules.ran_away(found.theta[:, 2]))
+
+
+def _quantile_start(problem: Problem, shape: float) -> Array:
+    """Match the quartiles, which an outlier that ruins the L-moments leaves alone."""
+    samples, rules = problem
+    xi = np.clip(shape, *rules.shape_range())
+    rows, shares = np.arange(len(xi)), np.array([0.25, 0.75])
+    low, high = (samples.values[rows, (share * samples.n).astype(int)] for share in shares)
+    z_low, z_high = (growth(u, xi) for u in -np.log(-np.log(shares)))
+    sigma = np.where(high > low, (high - low) / (z_high - z_low), 1.0)
+    return np.stack([low - sigma * z_low, np.log(sigma), xi], axis=1)

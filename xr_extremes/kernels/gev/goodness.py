@@ -1,0 +1,83 @@
+"""Goodness of fit of a GEV, with p-values by simulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.gev.distribution import reduced
+from xr_extremes.kernels.gev.fitted import Fitted, gumbel_draws
+from xr_extremes.kernels.gev.samples import at_precision_of
+from xr_extremes.kernels.types import Array, Estimator
+
+TESTS = ("anderson_darling", "cramer_von_mises", "kolmogorov_smirnov")
+
+
+class Goodness(NamedTuple):
+    statistic: Array
+    p_value: Array
+    resolution: Array
+    in_sample: Array
+
+
+def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: int) -> Goodness:
+    """Test each row. A NaN `resolution` is taken from the row's ties."""
+    _, in_sample = fitted.problem_of(values, None)
+    blank = np.full((len(values), len(TESTS)), np.nan)
+    result = Goodness(blank, blank.copy(), resolution.astype(float), in_sample)
+    reduced_draws = gumbel_draws(values.shape[1], draws, seed)
+    limits = at_precision_of(values, fitted.rules.censor)
+    usable = fitted.rows_by(*(kind for kind in Estimator if kind != Estimator.POOLED))
+    usable &= ~np.isnan(values).all(axis=1) & ~np.isinf(values).any(axis=1)
+    for row in np.flatnonzero(usable).tolist():
+        sample, censor = np.sort(values[row][~np.isnan(values[row])].astype(float)), limits[row]
+        if np.isnan(resolution[row]):
+            result.resolution[row] = rounding_step(sample[~(sample <= censor)])
+        simulated = np.sort(fitted.simulate(row, reduced_draws[:, : len(sample)]), axis=1)
+        if step := result.resolution[row]:
+            simulated = sample[-1] + step * np.round((simulated - sample[-1]) / step)
+            simulated[simulated <= censor + 1e-3 * step] = censor
+        parameters = fitted.parameters[row][None]
+        result.statistic[row] = edf_statistics(sample[None], parameters, censor)[0]
+        null = edf_statistics(
+            simulated, fitted.refit(row, simulated) if in_sample[row] else parameters, censor
+        )
+        null = null[~np.isnan(null[:, 0])]
+        if 2 * len(null) >= draws:
+            as_large = (null >= result.statistic[row] * (1 - 1e-9)).sum(axis=0)
+            result.p_value[row] = (1 + as_large) / (1 + len(null))
+    return result
+
+
+def rounding_step(ordered: Array) -> float:
+    """The step of rounded values: 0 without ties, else the mean of the smallest gaps.
+
+    The mean serves for whole degrees Fahrenheit kept in tenths of a degree Celsius too.
+    """
+    gaps = np.diff(ordered)
+    tied = gaps <= 1e-12 * np.abs(ordered[1:])
+    if not tied.any() or tied.all():
+        return 0.0
+    gaps = gaps[~tied]
+    return float(gaps[gaps < 1.55 * gaps.min()].mean())
+
+
+def edf_statistics(ordered: Array, parameters: Array, censor: float) -> Array:
+    """The three statistics of sorted rows, over the part of the distribution above `censor`."""
+    mu, sigma, xi = parameters.T[:, :, None]
+    n = ordered.shape[1]
+    first = np.full((len(ordered), 1), -np.inf if np.isnan(censor) else censor)
+    knots = np.concatenate([first, np.fmax(ordered, censor)], axis=1)
+    with np.errstate(all="ignore"):
+        # A value outside the support counts as a very unlikely one, so that sums stay finite.
+        log_p = -np.clip(np.exp(-reduced((knots - mu) / sigma, xi)), 1e-300, 690.0)
+        p, log_q = np.exp(log_p), np.log(-np.expm1(log_p))
+    # The empirical distribution is `share` from each knot to the next.
+    share, p_next = np.arange(n + 1) / n, np.concatenate([p[:, 1:], np.ones((len(p), 1))], axis=1)
+    log_p_rise = np.diff(log_p, axis=1, append=0.0)
+    log_q_fall = -np.diff(log_q, axis=1, append=log_q[:, -1:])
+    anderson = (share**2 * log_p_rise + (1 - share) ** 2 * log_q_fall - (p_next - p)).sum(axis=1)
+    below, above = share - p, p_next - share
+    cramer = (above * above * above + below * below * below).sum(axis=1) / 3
+    seen = np.concatenate([~(ordered <= censor), np.ones((len(ordered), 1), dtype=bool)], axis=1)
+    kolmogorov = np.where(seen, np.maximum(above, below), 0.0).max(axis=1)
+    return np.stack([n * anderson, n * cramer, kolmogorov], axis=1)

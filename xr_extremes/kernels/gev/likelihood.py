@@ -1,0 +1,115 @@
+"""Minus the GEV log-likelihood with its gradient and Hessian in (mu, log sigma, xi).
+
+With z = (y - mu)/sigma and u = log(1 + xi z)/xi, a value adds log sigma + (1 + xi) u + exp(-u),
+times its weight. A negative weight marks a censored value, which adds the last term only.
+"""
+
+import math
+
+import numpy as np
+
+from xr_extremes.kernels.compile import inlined, inlined_sum, kernel
+from xr_extremes.kernels.elementary import LOG_2, atanh_remainder, exp, split
+from xr_extremes.kernels.newton import Derivatives
+from xr_extremes.kernels.types import Array
+
+Terms = tuple[float, float, float, float, float, float, float, float, float, float]
+
+
+def derivatives(values: Array, weights: Array, rows: Array, theta: Array) -> Derivatives:
+    """Evaluate the samples `rows`, each at its own row of `theta`."""
+    found = np.empty(len(rows)), np.empty((len(rows), 3)), np.empty((len(rows), 3, 3))
+    _derivatives(values, weights, rows, np.ascontiguousarray(theta), *found)
+    return found
+
+
+def scores(values: Array, weights: Array, theta: Array) -> Array:
+    """The gradient that each value adds, as (sample, value, parameter)."""
+    found = np.empty((*values.shape, 3))
+    _scores(*(np.ascontiguousarray(part) for part in (values, weights, theta)), found)
+    return found
+
+
+@inlined
+def terms(z: float, weight: float, log_sigma: float, xi: float, per_xi: float) -> Terms:
+    """One value's share: value, gradient and upper Hessian, with mu in units of sigma."""
+    t = 1.0 + xi * z
+    mantissa, power = split(t)
+    both = 1.0 / (t * (mantissa + 1.0))
+    p, r = both * (mantissa + 1.0), both * t
+    s = (mantissa - 1.0) * r
+    remainder = atanh_remainder(s * s)
+    zp, zr = z * p, z * r
+    # Near t = 1 the division by xi is done in the algebra, so that nothing cancels.
+    near = power == 0.0
+    log_ratio = 2.0 + 2.0 * s * s * remainder
+    u = zr * log_ratio if near else (power * LOG_2 + s * log_ratio) * per_xi
+    u_x = -zr * (zp + 2.0 * s * zr * remainder) if near else (zp - u) * per_xi
+    u_xx = zr * (zp * zp + 4.0 * zr * zr * remainder) if near else -(zp * zp + 2.0 * u_x) * per_xi
+
+    density = weight if weight > 0.0 else 0.0
+    tail = abs(weight) * exp(-u)
+    slope = density * (1.0 + xi) - tail
+    value = density * (log_sigma + (1.0 + xi) * u) + tail
+    mu_scale = (tail * z + slope) * p * p
+    mu_xi = (slope * zp - tail * u_x - density) * p
+    return (
+        value if t > 0.0 else math.inf,
+        -slope * p,
+        density - slope * zp,
+        density * u + slope * u_x,
+        (tail - slope * xi) * p * p,
+        mu_scale,
+        mu_xi,
+        z * mu_scale,
+        z * mu_xi,
+        (tail * u_x + 2.0 * density) * u_x + slope * u_xx,
+    )
+
+
+@inlined_sum
+def sample_sums(values: Array, weights: Array, mu: float, log_sigma: float, xi: float) -> Terms:
+    """`terms` summed over one sample."""
+    per_sigma, per_xi = exp(-log_sigma), 1.0 / xi if xi != 0.0 else 0.0
+    f = m = s = x = mm = ms = mx = ss = sx = xx = 0.0
+    for i in range(len(values)):
+        add = terms((values[i] - mu) * per_sigma, weights[i], log_sigma, xi, per_xi)
+        f, m, s, x, mm = f + add[0], m + add[1], s + add[2], x + add[3], mm + add[4]
+        ms, mx, ss, sx, xx = ms + add[5], mx + add[6], ss + add[7], sx + add[8], xx + add[9]
+    m, mm, ms, mx = m * per_sigma, mm * per_sigma * per_sigma, ms * per_sigma, mx * per_sigma
+    return f, m, s, x, mm, ms, mx, ss, sx, xx
+
+
+@kernel
+def _derivatives(
+    values: Array,
+    weights: Array,
+    rows: Array,
+    theta: Array,
+    value: Array,
+    gradient: Array,
+    hessian: Array,
+) -> None:
+    for k in range(len(rows)):
+        f, m, s, x, mm, ms, mx, ss, sx, xx = sample_sums(
+            values[rows[k]], weights[rows[k]], theta[k, 0], theta[k, 1], theta[k, 2]
+        )
+        value[k] = f
+        gradient[k, 0], gradient[k, 1], gradient[k, 2] = m, s, x
+        hessian[k, 0, 0], hessian[k, 0, 1], hessian[k, 0, 2] = mm, ms, mx
+        hessian[k, 1, 0], hessian[k, 1, 1], hessian[k, 1, 2] = ms, ss, sx
+        hessian[k, 2, 0], hessian[k, 2, 1], hessian[k, 2, 2] = mx, sx, xx
+
+
+@kernel
+def _scores(values: Array, weights: Array, theta: Array, found: Array) -> None:
+    for row in range(len(values)):
+        mu, log_sigma, xi = theta[row, 0], theta[row, 1], theta[row, 2]
+        per_sigma, per_xi = exp(-log_sigma), 1.0 / xi if xi != 0.0 else 0.0
+        for i in range(values.shape[1]):
+            add = terms((values[row, i] - mu) * per_sigma, weights[row, i], log_sigma, xi, per_xi)
+            found[row, i, 0], found[row, i, 1], found[row, i, 2] = (
+                add[1] * per_sigma,
+                add[2],
+                add[3],
+            )

@@ -1,0 +1,107 @@
+"""What is minimised for each sample: the likelihood, the prior and the bounds on the shape."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.gev import likelihood
+from xr_extremes.kernels.gev.samples import Samples
+from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
+from xr_extremes.kernels.types import Array
+
+# The likelihood is unbounded under -1, and for large shapes when the minimum is tied. A search
+# that ends on one of these has found no regular maximum.
+XI_FLOOR, XI_CEILING = -0.99, 5.0
+MAX_STEP = (np.inf, 1.0, 0.25)
+
+
+class Rules(NamedTuple):
+    """The options of each row's fit. NaN is an option that is not set."""
+
+    censor: Array
+    xi_min: Array
+    xi_max: Array
+    prior_a: Array
+    prior_b: Array
+
+    def take(self, rows: Array) -> "Rules":
+        return Rules(*(part[rows] for part in self))
+
+    def shape_range(self) -> tuple[Array, Array]:
+        """The shapes that a search may visit."""
+        no_prior = np.isnan(self.prior_a)
+        floor = np.where(no_prior, XI_FLOOR, -0.5 + 1e-9)
+        ceiling = np.where(no_prior, XI_CEILING, 0.5 - 1e-9)
+        return np.fmax(self.xi_min, floor), np.fmin(self.xi_max, ceiling)
+
+    def shape_is_free(self) -> Array:
+        return self.xi_min != self.xi_max
+
+    def at_bound(self, xi: Array) -> Array:
+        return self.shape_is_free() & ((xi == self.xi_min) | (xi == self.xi_max))
+
+    def ran_away(self, xi: Array) -> Array:
+        chosen = (xi == self.xi_min) | (xi == self.xi_max)
+        return ~chosen & ((xi <= XI_FLOOR) | (xi >= XI_CEILING))
+
+
+def prior_penalty(xi: Array, a: Array, b: Array) -> Derivatives:
+    """Minus the log of a Beta(a, b) density at xi + 0.5, less its constant; 0 where a is NaN."""
+    used = ~np.isnan(a)
+    left, right = np.where(used, 0.5 + xi, 1), np.where(used, 0.5 - xi, 1)
+    a, b = np.where(used, a - 1, 0), np.where(used, b - 1, 0)
+    return -a * np.log(left) - b * np.log(right), b / right - a / left, a / left**2 + b / right**2
+
+
+def add_prior(found: Derivatives, xi: Array, rules: Rules, rows: Array) -> Derivatives:
+    """Add the penalty in place, to derivatives whose last parameter is the shape."""
+    a = rules.prior_a[rows]
+    if not np.isnan(a).all():
+        value, gradient, hessian = found
+        penalty = prior_penalty(xi, a, rules.prior_b[rows])
+        value += penalty[0]
+        gradient[:, -1] += penalty[1]
+        hessian[:, -1, -1] += penalty[2]
+    return found
+
+
+def shape_bounds(size: int, lowest: Array, highest: Array) -> tuple[Array, Array]:
+    """Bounds on `size` parameters, of which only the last, the shape, is bounded."""
+    lower, upper = np.full((len(lowest), size), -np.inf), np.full((len(lowest), size), np.inf)
+    lower[:, -1], upper[:, -1] = lowest, highest
+    return lower, upper
+
+
+class Problem(NamedTuple):
+    samples: Samples
+    rules: Rules
+
+    def take(self, rows: Array) -> "Problem":
+        return Problem(self.samples.take(rows), self.rules.take(rows))
+
+    def objective(self, rows: Array, theta: Array) -> Derivatives:
+        found = likelihood.derivatives(self.samples.values, self.samples.weights, rows, theta)
+        return add_prior(found, theta[:, 2], self.rules, rows)
+
+    def log_likelihood(self, theta: Array) -> Array:
+        """On the data's scale, without the prior."""
+        values, weights = self.samples.values, self.samples.weights
+        value, _, _ = likelihood.derivatives(values, weights, np.arange(len(theta)), theta)
+        return self.samples.restore_log_likelihood(value)
+
+    def tolerance(self) -> Array:
+        """Of the search. It follows the weights, whose scale is the likelihood's."""
+        return 1e-10 * np.abs(self.samples.weights[:, 0])
+
+    def solve(self, start: Array, *, hold_shape: bool = False) -> Minimum:
+        lowest, highest = self.rules.shape_range()
+        xi = np.clip(start[:, 2], lowest, highest)
+        bounds = shape_bounds(3, xi, xi) if hold_shape else shape_bounds(3, lowest, highest)
+        start = self._feasible(start[:, 0], start[:, 1], xi)
+        return minimise(self.objective, start, *bounds, MAX_STEP, self.tolerance())
+
+    def _feasible(self, mu: Array, log_sigma: Array, xi: Array) -> Array:
+        """Widen the scale until every value is well inside the support."""
+        below, above = mu - self.samples.values[:, 0], self.samples.values[:, -1] - mu
+        needed = np.maximum(1.05 * np.maximum(xi * below, -xi * above), below / 10)
+        return np.stack([mu, np.log(np.maximum(np.exp(log_sigma), needed)), xi], axis=1)

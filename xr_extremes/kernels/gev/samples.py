@@ -1,0 +1,126 @@
+"""Samples made ready for a likelihood: screened, sorted, standardised and padded."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.compile import kernel
+from xr_extremes.kernels.types import Array, Status
+
+_LANES = (
+    8  # Rows are padded to whole vectors, because a scalar remainder costs as much as the rest.
+)
+
+
+class Samples(NamedTuple):
+    values: Array  # (y - centre) / scale, rising; the padding repeats the largest.
+    weights: Array  # Zero for padding, negative for a censored value.
+    n: Array
+    centre: Array  # The median.
+    scale: Array  # The second L-moment.
+    mean: Array  # Of the standardised values.
+    skewness: Array  # The L-skewness.
+    varied: Array  # Whether there are three distinct values.
+    status: Array
+
+    def take(self, rows: Array) -> "Samples":
+        return Samples(*(part[rows] for part in self))
+
+    def standardise(self, parameters: Array) -> Array:
+        """From (mu, sigma, xi) on the data's scale to the (mu, log sigma, xi) that is optimised."""
+        mu, sigma, xi = parameters.T
+        return np.stack([(mu - self.centre) / self.scale, np.log(sigma / self.scale), xi], axis=1)
+
+    def restore(self, theta: Array) -> Array:
+        mu, log_sigma, xi = theta.T
+        return np.stack([self.centre + self.scale * mu, self.scale * np.exp(log_sigma), xi], axis=1)
+
+    def restore_log_likelihood(self, value: Array) -> Array:
+        return -value - np.maximum(self.weights, 0.0).sum(axis=1) * np.log(self.scale)
+
+
+def prepare(values: Array, weights: Array | None, censor: Array, min_size: int) -> Samples:
+    """Prepare one sample a row. NaN is missing, and a NaN `censor` is none."""
+    count, length = values.shape
+    ordered = np.empty((count, max(-(-length // _LANES), 1) * _LANES))
+    ordered[:, :length], ordered[:, length:] = values, np.nan
+    ordered_weights = np.ones(ordered.shape)
+    if weights is None:
+        ordered.sort(axis=1)
+    else:
+        ordered[:, :length][~(weights > 0)] = np.nan
+        ordered_weights[:, :length] = weights
+        order = ordered.argsort(axis=1, kind="stable")
+        ordered = np.take_along_axis(ordered, order, axis=1)
+        ordered_weights = np.take_along_axis(ordered_weights, order, axis=1)
+    samples = Samples(
+        ordered,
+        ordered_weights,
+        np.empty(count, dtype=np.int64),
+        np.zeros(count),
+        np.ones(count),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(count, dtype=bool),
+        np.full(count, Status.DEGENERATE, dtype=np.int8),
+    )
+    usable = np.zeros(count, dtype=bool)
+    _standardise(*samples[:-1], usable, at_precision_of(values, censor))
+    if weights is not None:
+        usable &= ~((weights < 0) | np.isinf(weights)).any(axis=1)
+    samples.status[usable] = Status.OK
+    samples.status[samples.n < min_size] = Status.TOO_FEW
+    samples.status[samples.n == 0] = Status.NO_DATA
+    return samples
+
+
+def at_precision_of(values: Array, censor: Array) -> Array:
+    """Round a limit as the data were, so that a float32 0.1 is at a limit of 0.1, not over it."""
+    return censor.astype(np.float32 if values.dtype == np.float32 else float).astype(float)
+
+
+@kernel
+def _standardise(
+    values: Array,
+    weights: Array,
+    sizes: Array,
+    centre: Array,
+    scale: Array,
+    mean: Array,
+    skewness: Array,
+    varied: Array,
+    usable: Array,
+    censor: Array,
+) -> None:
+    for row in range(len(values)):
+        y, n = values[row], values.shape[1]
+        while n > 0 and y[n - 1] != y[n - 1]:
+            n -= 1
+        sizes[row] = n
+        if n < 3 or not y[n - 1] - y[0] < math.inf:
+            continue
+        for i in range(n):
+            if not y[i] <= censor[row]:
+                break
+            y[i], weights[row, i] = censor[row], -weights[row, i]
+        median, lowest, highest = y[n // 2], y[0], y[n - 1]
+        # A spread of a few rounding errors is a constant that went through arithmetic.
+        if not highest - lowest > 1e-14 * abs(median):
+            continue
+        b0 = b1 = b2 = rank = 0.0
+        between = False
+        for i in range(n):
+            between |= (y[i] > lowest) & (y[i] < highest)
+            gap = y[i] - median
+            b0, b1, b2 = b0 + gap, b1 + rank * gap, b2 + rank * (rank - 1.0) * gap
+            rank += 1.0
+        b0, b1, b2 = b0 / n, b1 / (n * (n - 1.0)), b2 / (n * (n - 1.0) * (n - 2.0))
+        spread = 2.0 * b1 - b0
+        per_spread = 1.0 / spread
+        for i in range(n):
+            y[i] = (y[i] - median) * per_spread
+        for i in range(n, len(y)):
+            y[i], weights[row, i] = y[n - 1], 0.0
+        centre[row], scale[row], varied[row], usable[row] = median, spread, between, True
+        mean[row], skewness[row] = b0 * per_spread, (6.0 * (b2 - b1) + b0) * per_spread

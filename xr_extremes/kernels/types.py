@@ -1,0 +1,33 @@
+"""Names that all kernels share."""
+
+from enum import IntEnum
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+class Status(IntEnum):
+    """What became of a cell. The numbers are part of the saved format."""
+
+    OK = 0
+    NO_DATA = 1
+    TOO_FEW = 2
+    DEGENERATE = 3
+    NO_MAXIMUM = 4
+    AT_BOUND = 5
+
+
+class Estimator(IntEnum):
+    """Where a cell's parameters came from. The numbers are part of the saved format."""
+
+    GIVEN = 0
+    MLE = 1
+    GMLE = 2
+    LMOMENTS = 3
+    POOLED = 4
+
+
+def has_parameters(status: Array) -> Array:
+    return (status == Status.OK) | (status == Status.AT_BOUND)

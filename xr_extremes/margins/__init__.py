@@ -1,0 +1,1 @@
+"""One site at a time: blocks, fits, return levels and their uncertainty."""

@@ -1,0 +1,247 @@
+"""Block maxima and minima."""
+
+import datetime
+import functools
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Labelled, dates_along, single_dim
+from xr_extremes.core.blocks import parse_frequency, plan_blocks
+from xr_extremes.core.checks import number, one_of, warn
+from xr_extremes.core.observations import BLOCK_ATTR, Same, each_variable, require_observations
+from xr_extremes.core.results import build, build_array, described, require_free, subject_of
+from xr_extremes.core.seasons import SeasonLike, parse_season
+from xr_extremes.core.streaming import block_partials
+from xr_extremes.core.timeline import Timeline
+from xr_extremes.core.years import FREQUENCY_ATTR
+from xr_extremes.kernels.blocks import Search
+from xr_extremes.kernels.types import Array
+
+Duration: TypeAlias = str | datetime.timedelta | np.timedelta64
+Durations: TypeAlias = Duration | Sequence[Duration] | None
+
+_RANGE_ATTRS = ("valid_range", "valid_min", "valid_max", "actual_range")
+
+
+def block_maxima(
+    obj: Same,
+    freq: str = "YS",
+    *,
+    season: SeasonLike = None,
+    duration: Durations = None,
+    how: Literal["sum", "mean"] = "sum",
+    min_coverage: float = 0.9,
+    dim: str | None = None,
+) -> Same:
+    """The largest value of each calendar block.
+
+    Parameters
+    ----------
+    freq
+        The blocks, in pandas' words: ``"YS"``, water years ``"YS-OCT"``, ``"QS-DEC"``, ``"MS"``,
+        ``"W"``, ``"10D"``.
+    season
+        Months (``"DJF"``, ``"Jul"``, ``[6, 7, 8]``) or a first and a last day
+        (``("09-21", "12-20")``). With a yearly `freq` each season is one block; with a shorter one
+        the blocks wholly inside the season are kept.
+    duration
+        Take running sums or means this long first (``"3D"``). A window belongs to the block of its
+        last step, and is missing if any of its steps is. A list adds a ``duration`` dimension.
+    how
+        Whether a window is summed or averaged.
+    min_coverage
+        A block is NaN if it has a smaller share of the values that the calendar gives it.
+    dim
+        The time dimension, if it cannot be told.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The time dimension keeps its name and is labelled by the start of each block.
+    """
+    return _Reduction(obj, 1, freq, season, duration, how, min_coverage, dim).run(details=False)
+
+
+def block_minima(
+    obj: Same,
+    freq: str = "YS",
+    *,
+    season: SeasonLike = None,
+    duration: Durations = None,
+    how: Literal["sum", "mean"] = "sum",
+    min_coverage: float = 0.9,
+    dim: str | None = None,
+) -> Same:
+    """The smallest value of each calendar block, to be fitted with ``tail="lower"``.
+
+    The options are those of `block_maxima`.
+    """
+    return _Reduction(obj, -1, freq, season, duration, how, min_coverage, dim).run(details=False)
+
+
+def block_details(
+    obj: Labelled,
+    freq: str = "YS",
+    *,
+    season: SeasonLike = None,
+    duration: Durations = None,
+    how: Literal["sum", "mean"] = "sum",
+    min_coverage: float = 0.9,
+    tail: Literal["upper", "lower"] = "upper",
+    dim: str | None = None,
+) -> xr.Dataset:
+    """Each block's extreme, its date and how complete the block is.
+
+    The options are those of `block_maxima`; ``tail="lower"`` gives minima.
+
+    Returns
+    -------
+    Dataset
+        ``value``; ``when``, its first timestamp (the last step of a window); and ``coverage``.
+        Where ``value`` is NaN, ``when`` is NaT, or with cftime, which has none, the block's start.
+    """
+    sign = 1 if one_of("tail", tail, ("upper", "lower")) == "upper" else -1
+    return _Reduction(obj, sign, freq, season, duration, how, min_coverage, dim).run(details=True)
+
+
+class _Reduction:
+    """One call's blocks and windows, planned once for all variables."""
+
+    def __init__(
+        self,
+        obj: Labelled,
+        sign: int,
+        freq: str,
+        season: SeasonLike,
+        duration: Durations,
+        how: str,
+        min_coverage: float,
+        dim: str | None,
+    ) -> None:
+        require_observations(obj)
+        self.obj, self.sign, self.freq = obj, sign, freq
+        self.seasonal = season is not None
+        self.how = one_of("how", how, ("sum", "mean"))
+        self.min_coverage = number("min_coverage", min_coverage, 0, 1, closed=True)
+        self.dim = single_dim(obj, dim, "block_maxima")
+        if (dates := dates_along(obj, self.dim)) is None:
+            raise ValueError(
+                f"Blocks need dates, and {self.dim!r} has none. Give it a datetime or cftime "
+                "coordinate, or name the time dimension with dim=."
+            )
+        self.timeline = Timeline(dates, self.dim)
+        self.blocks = plan_blocks(self.timeline, parse_frequency(freq), parse_season(season))
+        self.many = np.ndim(duration) == 1  # type: ignore[arg-type]
+        self.durations: list[Any] = list(duration) if self.many else [duration]  # type: ignore[arg-type]
+        self.windows = (
+            [1] if duration is None else [self.timeline.steps_in(d) for d in self.durations]
+        )
+        if not self.windows:
+            raise ValueError("duration=[] is empty; leave it out to use single time steps.")
+        if self.many:
+            require_free(obj, "duration")
+        self.starved: list[Hashable] = []
+
+    def run(self, details: bool) -> Any:
+        result = each_variable(
+            self.obj, (self.dim,), functools.partial(self._reduce, details=details)
+        )
+        if self.starved:
+            names = f" of {', '.join(map(repr, self.starved))}" * isinstance(self.obj, xr.Dataset)
+            warn(
+                f"Every block{names} is NaN: none has min_coverage={self.min_coverage:g} of its "
+                "values. If the record covers part of the year, name that part with season=."
+            )
+        return result
+
+    def _reduce(self, data: xr.DataArray, details: bool) -> Labelled:
+        partial = self._partials(data, details)
+        count = partial.copy(data=partial.data["count"])
+        coverage = (count / xr.Variable(self.dim, self.blocks.expected)).clip(max=1)
+        enough = (coverage >= self.min_coverage) & (count > 0)
+        value = (partial.copy(data=partial.data["best"]) * self.sign).where(enough)
+        value.attrs = self._attrs(data)
+        if self._dates_too_few() or (value.chunks is None and count.any() and not enough.any()):
+            self.starved.append(data.name)
+        coords = self._coords(data)
+        if not details:
+            return build_array(data.name, value, data, coords, without=(self.dim,))
+        variables = {
+            "value": value,
+            "when": described(self._when(partial, enough), "time of the extreme", None),
+            "coverage": described(coverage, "share of the block with data", "1"),
+        }
+        return build(variables, data, coords, without=(self.dim,))
+
+    def _partials(self, data: xr.DataArray, details: bool) -> xr.Variable:
+        series = data.variable.transpose(self.dim, ...)
+        if (np.diff(self.timeline.order) < 0).any():
+            series = series[self.timeline.order]
+        values = series.values if series.chunks is None else series.data
+        plan = (self.blocks.of_time, self.timeline.places, len(self.blocks.starts))
+        searches = (Search(self.sign, steps, self.how == "mean", details) for steps in self.windows)
+        found = [block_partials(values, *plan, search) for search in searches]
+        if self.many:
+            return xr.Variable(("duration", *series.dims), np.stack(found)).transpose(
+                "duration", *data.dims
+            )
+        return xr.Variable(series.dims, found[0]).transpose(*data.dims)
+
+    def _dates_too_few(self) -> bool:
+        of_time, expected = self.blocks.of_time, self.blocks.expected
+        present = np.bincount(of_time[of_time >= 0], minlength=len(expected))
+        return not ((present / expected >= self.min_coverage) & (present > 0)).any()
+
+    def _when(self, partial: xr.Variable, enough: xr.Variable) -> xr.Variable:
+        calendar, steps = self.timeline.calendar, len(self.timeline.seconds)
+        table = calendar.dates(np.concatenate([self.timeline.seconds, self.blocks.starts]))
+        if table.dtype.kind == "M":
+            table[steps:] = np.datetime64("NaT")
+        stand_in = xr.Variable(self.dim, steps + np.arange(len(self.blocks.starts)))
+        rows = partial.copy(data=partial.data["row"]).where(enough, stand_in)
+        if rows.chunks is None:
+            return xr.Variable(rows.dims, table[rows.values])
+        look_up = functools.partial(_look_up, table)
+        meta = np.empty((0,) * rows.ndim, table.dtype)
+        return xr.Variable(rows.dims, rows.data.map_blocks(look_up, meta=meta))
+
+    def _coords(self, data: xr.DataArray) -> dict[Hashable, Any]:
+        starts = self.timeline.calendar.dates(self.blocks.starts)
+        attrs = {"standard_name": "time", "long_name": "start of the block"}
+        coords: dict[Hashable, Any] = {self.dim: (self.dim, starts, attrs)}
+        if self.many:
+            coords["duration"] = (
+                "duration",
+                list(map(str, self.durations)),
+                {"long_name": "duration"},
+            )
+        if "source_time" in data.coords and self.dim in data["source_time"].dims:
+            first = np.searchsorted(
+                self.timeline.places, self.timeline.first_place_from(self.blocks.starts)
+            )
+            rows = self.timeline.order[np.minimum(first, len(self.timeline.order) - 1)]
+            coords["source_time"] = data["source_time"].variable.isel({self.dim: rows})
+        return coords
+
+    def _attrs(self, data: xr.DataArray) -> dict[Hashable, Any]:
+        word, plural = ("maximum", "maxima") if self.sign > 0 else ("minimum", "minima")
+        attrs = {k: v for k, v in data.attrs.items() if k not in (*_RANGE_ATTRS, "grid_mapping")}
+        subject = subject_of(data)
+        block = "annual" if parse_frequency(self.freq).years == 1 else "block"
+        block = "seasonal" if block == "annual" and self.seasonal else block
+        if self.many or self.durations[0] is not None:
+            subject = f"{'running' if self.many else self.durations[0]} {self.how} of {subject}"
+            attrs.pop("standard_name", None)
+        return attrs | {
+            "long_name": f"{block} {word} of {subject}",
+            "cell_methods": f"{attrs.get('cell_methods', '')} {self.dim}: {word}".strip(),
+            BLOCK_ATTR: plural,
+            FREQUENCY_ATTR: self.freq,
+        }
+
+
+def _look_up(table: Array, rows: Array) -> Array:
+    return table[rows]

@@ -1,0 +1,101 @@
+"""Goodness of fit."""
+
+import functools
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Dims, Labelled
+from xr_extremes.core.checks import number, whole_number
+from xr_extremes.core.fits import fit_for, fitted_dims, split_fit
+from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.observations import each_variable, per_cell, require_observations
+from xr_extremes.core.results import build, described, require_free, with_coords_of
+from xr_extremes.kernels.gev.goodness import TESTS, assess
+from xr_extremes.kernels.types import Array
+from xr_extremes.margins import gev_layout as layout
+
+
+def goodness_of_fit(
+    obj: Labelled,
+    fit: xr.Dataset,
+    *,
+    resolution: float | Labelled | None = None,
+    n: int = 999,
+    seed: int = 0,
+    dim: Dims = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Anderson-Darling, Cramer-von Mises and Kolmogorov-Smirnov tests of a fit.
+
+    The p-values come from samples that are simulated from the fit, rounded as the data are, and
+    refitted. Data other than those that were fitted are tested against the parameters as given.
+
+    Parameters
+    ----------
+    fit
+        From `fit_gev` or `gev_model`.
+    resolution
+        The step that the values were rounded to; 0 is none. By default each cell's ties tell it.
+    n, seed
+        The number of simulated samples, and their seed.
+    dim
+        The sample dimension or dimensions.
+    progress
+        Show a bar for data in memory.
+
+    Returns
+    -------
+    Dataset
+        ``statistic`` and ``p_value`` along ``test``; the ``resolution`` used; and ``in_sample``,
+        true where the data are the fitted ones. A small p-value speaks against the fit.
+    """
+    require_observations(obj)
+    split_fit(fit, "fit")
+    if fit.attrs.get("extremes_pooled") or fit.attrs.get("extremes_weighted"):
+        raise ValueError(
+            "A pooled or weighted fit cannot be repeated on one site's simulated sample. To test "
+            "its parameters as given, pass xr_extremes.gev_model(fit.mu, fit.sigma, fit.xi)."
+        )
+    test = functools.partial(_test_cells, whole_number("n", n, 2), whole_number("seed", seed, 0))
+    dims = fitted_dims(fit, obj, dim)
+
+    def test_variable(data: xr.DataArray) -> xr.Dataset:
+        require_free(data, "test")
+        own = fit_for(fit, data, dims)
+        if isinstance(resolution, xr.DataArray | xr.Dataset):
+            step = per_cell(resolution, data, [d for d in data.dims if d not in dims], "resolution")
+        else:
+            step = xr.Variable(
+                (),
+                np.nan if resolution is None else number("resolution", resolution, 0, closed=True),
+            )
+        inputs = {"values": Input(data.variable, dims), "resolution": Input(step)}
+        by_test = Output(float, {"test": len(TESTS)})
+        outputs = {
+            "statistic": by_test,
+            "p_value": by_test,
+            "resolution": Output(),
+            "in_sample": Output(bool),
+        }
+        found = map_cells(
+            test,
+            inputs | layout.fitted_inputs(own),
+            outputs,
+            name="goodness_of_fit",
+            batch=64,
+            progress=progress,
+        )
+        variables = {
+            "statistic": described(found["statistic"], "test statistic", "1"),
+            "p_value": described(found["p_value"], "p-value", "1"),
+            "resolution": described(found["resolution"], "rounding step", data.attrs.get("units")),
+            "in_sample": described(found["in_sample"], "whether these data were fitted", "1"),
+        }
+        return build(variables, with_coords_of(data, own), {"test": list(TESTS)})
+
+    return each_variable(obj, dims, test_variable)
+
+
+def _test_cells(draws: int, seed: int, resolution: Array, **cells: Array) -> tuple[Array, ...]:
+    return assess(layout.fitted_from(cells), layout.samples_from(cells)[0], resolution, draws, seed)

@@ -1,0 +1,68 @@
+"""Natural Earth coastlines, read at call time.
+
+cartopy's own are fetched while the figure is drawn, with no timeout, which hangs ``savefig`` on a
+compute node.
+"""
+
+import contextlib
+import functools
+import threading
+from pathlib import Path
+from typing import Any
+
+_SCALES = ("10m", "50m", "110m")
+_DOWNLOAD_SECONDS = 15
+
+
+def coastlines_for(west: float, east: float, south: float, north: float) -> list[Any] | None:
+    """The lines at a scale that suits the extent, or else at any; None if there are none."""
+    span = max(east - west, north - south)
+    wanted = _SCALES[(span > 15) + (span > 100)]
+    path = _on_disk(wanted) or _download(wanted) or next(filter(None, map(_on_disk, _SCALES)), None)
+    with contextlib.suppress(Exception):  # A download that was cut short leaves a broken file.
+        return _read(path) if path else None
+    return None
+
+
+def _source(scale: str) -> tuple[Any, dict[str, Any]]:
+    import cartopy
+    from cartopy.io import Downloader, shapereader  # noqa: F401 (it registers the downloader)
+
+    fields = {
+        "config": cartopy.config,
+        "category": "physical",
+        "name": "coastline",
+        "resolution": scale,
+    }
+    return Downloader.from_config(
+        ("shapefiles", "natural_earth", scale, "physical", "coastline")
+    ), fields
+
+
+def _on_disk(scale: str) -> Path | None:
+    downloader, fields = _source(scale)
+    paths = (downloader.pre_downloaded_path(fields), downloader.target_path(fields))
+    return next((Path(path) for path in paths if path and Path(path).is_file()), None)
+
+
+@functools.cache
+def _download(scale: str) -> Path | None:
+    """Tried once in a process, and left behind if it stalls."""
+    downloader, fields = _source(scale)
+    found: list[Path] = []
+
+    def fetch() -> None:
+        with contextlib.suppress(Exception):
+            found.append(Path(downloader.path(fields)))
+
+    thread = threading.Thread(target=fetch, daemon=True)
+    thread.start()
+    thread.join(_DOWNLOAD_SECONDS)
+    return found[0] if found else None
+
+
+@functools.cache
+def _read(path: Path) -> list[Any]:
+    from cartopy.io.shapereader import Reader
+
+    return list(Reader(path).geometries())

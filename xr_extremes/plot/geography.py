@@ -1,0 +1,87 @@
+"""Sites as a map needs them: positions without jumps, a projection, and an extent."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.sites import Sites, metres_per_unit
+from xr_extremes.kernels.types import Array
+
+
+class Geography(NamedTuple):
+    x: Array
+    y: Array
+    columns: Any  # The order in which a grid's columns are drawn.
+    crs: Any  # cartopy's, or None where the place on Earth is not known.
+    projection: Any
+
+
+def geography_of(sites: Sites) -> Geography:
+    import cartopy.crs as ccrs
+
+    regular = sites.is_grid and sites.x.ndim == sites.y.ndim == 1
+    pair = (sites.x, sites.y) if regular else xr.broadcast(sites.x, sites.y)
+    x, y = (
+        part.transpose(*sites.dims, missing_dims="ignore").values.astype(float) for part in pair
+    )
+    if not np.isfinite(x).any() or not np.isfinite(y).any():
+        raise ValueError("No site has coordinates to draw it at.")
+    crs = projection = None
+    if sites.geographic:
+        x, crs = _unwrapped(x), ccrs.PlateCarree()
+        projection = _projection(x, y, curved=sites.is_grid and not regular)
+    elif sites.crs is not None and sites.crs.is_projected:
+        scale = (metres_per_unit(sites.x) or 0) / sites.crs.axis_info[0].unit_conversion_factor or 1
+        x, y = x * scale, y * scale
+        crs = projection = _projected(sites.crs, x, y)
+    elif sites.crs is not None and "grid_north_pole_latitude" in (pole := sites.crs.to_cf()):
+        crs = projection = ccrs.RotatedPole(
+            pole["grid_north_pole_longitude"],
+            pole["grid_north_pole_latitude"],
+            pole.get("north_pole_grid_longitude", 0.0),
+        )
+    columns = np.argsort(x) if regular else slice(None)
+    return Geography(x[columns] if regular else x, y, columns, crs, projection)
+
+
+def _unwrapped(lon: Array) -> Array:
+    """Longitudes in one run, cut at their widest gap."""
+    around = np.unique(lon[np.isfinite(lon)] % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    if gaps.max() < 1.5 * np.median(gaps) and len(around) > 3 and np.ptp(lon) < 360:
+        return (lon + 180) % 360 - 180
+    west = around[(gaps.argmax() + 1) % len(around)]
+    if np.nanmax(lon) - np.nanmin(lon) >= 360:  # A grid that repeats its first column.
+        return lon
+    return (lon % 360 - west) % 360 + (west + 180) % 360 - 180
+
+
+def _projection(lon: Array, lat: Array, curved: bool) -> Any:
+    import cartopy.crs as ccrs
+
+    west, east, south, north = np.nanmin(lon), np.nanmax(lon), np.nanmin(lat), np.nanmax(lat)
+    middle = (west + east) / 2
+    if east - west > 180 and (south > 30 or north < -30):
+        return ccrs.NorthPolarStereo() if south > 0 else ccrs.SouthPolarStereo()
+    if east - west > 300:
+        return ccrs.Robinson()
+    if curved and east - west < 150:
+        return ccrs.LambertAzimuthalEqualArea(middle, (south + north) / 2)
+    return ccrs.PlateCarree(central_longitude=180 if east > 180 else 0)
+
+
+def _projected(crs: Any, x: Array, y: Array) -> Any:
+    """cartopy takes a projection's limits from its area of use, which a CF mapping lacks."""
+    import cartopy.crs as ccrs
+
+    projection = ccrs.Projection(crs)
+    pad = max(np.nanmax(x) - np.nanmin(x), np.nanmax(y) - np.nanmin(y), 1e4) / 2
+    projection.bounds = (
+        np.nanmin(x) - pad,
+        np.nanmax(x) + pad,
+        np.nanmin(y) - pad,
+        np.nanmax(y) + pad,
+    )
+    projection.threshold = pad / 100
+    return projection

@@ -1,0 +1,46 @@
+"""Axis labels and titles."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def plain(text: Any) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def with_units(name: Any, units: Any, width: int = 45) -> str:
+    suffix = (
+        f" [{units}]".replace(" ", "\N{NO-BREAK SPACE}") if units not in (None, "", "1") else ""
+    )
+    return plain(textwrap.fill(f"{name}{suffix}".strip(), width).replace("\N{NO-BREAK SPACE}", " "))
+
+
+def label_of(array: xr.DataArray, width: int = 45) -> str:
+    return with_units(
+        array.attrs.get("long_name") or array.name or "", array.attrs.get("units"), width
+    )
+
+
+def title_of(obj: xr.DataArray | xr.Dataset, names: Any = None) -> str:
+    """What scalar coordinates say about a slice."""
+    scalars = [k for k, v in obj.coords.items() if not v.ndim and "crs_wkt" not in v.attrs]
+    scalars = [k for k in scalars if "grid_mapping_name" not in obj[k].attrs]
+    parts = [_stated(obj[name]) for name in scalars if names is None or name in names]
+    return plain(textwrap.fill(", ".join(parts), 60))
+
+
+def _stated(coordinate: xr.DataArray) -> str:
+    value = coordinate.values[()]
+    if coordinate.name == "period":
+        return f"{value:g}-year"
+    if coordinate.dtype.kind == "M":
+        value = np.datetime_as_string(value, "auto")
+    return (
+        f"{coordinate.name} = {value:.5g}"
+        if coordinate.dtype.kind == "f"
+        else f"{coordinate.name} = {value}"
+    )

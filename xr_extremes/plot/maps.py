@@ -1,0 +1,174 @@
+"""Maps of grids and stations."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Labelled
+from xr_extremes.core.checks import listed
+from xr_extremes.core.sites import find_sites
+from xr_extremes.plot.geography import Geography, geography_of
+from xr_extremes.plot.labels import label_of, plain, title_of
+from xr_extremes.plot.panels import add_coastlines, draw_panel
+
+_MOST_PANELS = 24
+_PANEL_INCHES = 4.6
+
+
+def map(
+    obj: Labelled,
+    *,
+    ax: Any = None,
+    projection: Any = None,
+    coastlines: bool = True,
+    colorbar: bool = True,
+    robust: bool = False,
+    x: str | None = None,
+    y: str | None = None,
+    **style: Any,
+) -> Any:
+    """Draw a grid, a curvilinear grid or stations. Other dimensions (``period``) are panels.
+
+    The variables of an interval (``lower``, ``estimate``, ``upper``) are panels too.
+
+    Parameters
+    ----------
+    ax
+        The axes to draw on, one for each panel. Plain axes get no coastlines.
+    projection
+        A cartopy projection for new axes.
+    coastlines
+        Whether to draw them. They are fetched now, if need be, and never when the figure is saved.
+        Where they cannot be had there is a warning.
+    colorbar
+        Whether to add one. All panels share it.
+    robust
+        Span the colours from the 2nd to the 98th percentile.
+    x, y
+        The sites' coordinates, if they cannot be told.
+    **style
+        For ``pcolormesh`` or ``scatter``: ``cmap``, ``vmin``, ``vmax``, ``norm``, ``s``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Or an array of them for several panels.
+    """
+    data = _as_array(obj)
+    sites = find_sites(data, x, y)
+    if not sites.dims:
+        raise ValueError("A map needs more than one site; for one, see plot.return_level.")
+    data = data.squeeze([d for d in data.dims if data.sizes[d] == 1 and d not in sites.dims])
+    facets = [dim for dim in data.dims if dim not in sites.dims]
+    shape = tuple(data.sizes[dim] for dim in facets)
+    if len(facets) > 2 or math.prod(shape) > _MOST_PANELS:
+        raise ValueError(
+            f"{listed(facets)} would make {math.prod(shape)} panels; the most is {_MOST_PANELS}, "
+            "along two dimensions. Select or reduce first."
+        )
+    data = data.transpose(*facets, *sites.dims).compute()
+    place = geography_of(sites)
+    axes = _new_axes(shape, place, projection) if ax is None else _given_axes(ax, shape)
+    colours, bar = _colours(data, robust, style)
+    for panel, index in zip(axes.flat, np.ndindex(shape), strict=True):
+        drawn = draw_panel(panel, data.values[index], sites, place, colours)
+        panel.set_title(_title(data[index], facets), fontsize="medium")
+    if coastlines:
+        add_coastlines([panel for panel in axes.flat if hasattr(panel, "projection")])
+    if colorbar:
+        scale = panel.figure.colorbar(drawn, ax=list(axes.flat), extend=bar.pop("extend"))
+        scale.set_label(label_of(data, 36))
+        if bar:
+            scale.set_ticks(**bar)
+    return axes if facets else panel
+
+
+def _as_array(obj: Labelled) -> xr.DataArray:
+    if isinstance(obj, xr.DataArray):
+        return obj
+    limits = ["lower", "estimate", "upper"]
+    if not set(limits) <= set(obj.data_vars):
+        raise TypeError(f"A map shows one variable; pick one of {listed(obj.data_vars)}.")
+    static = [name for name in obj.data_vars if name not in limits]
+    return obj.set_coords(static)[limits].to_dataarray("limit").assign_attrs(obj["estimate"].attrs)
+
+
+def _title(panel: xr.DataArray, facets: list[Hashable]) -> str:
+    title = title_of(panel.drop_vars("limit", errors="ignore"))
+    limit = plain(panel["limit"].item()) if "limit" in facets else ""
+    return ", ".join(filter(None, [title, limit]))
+
+
+def _new_axes(shape: tuple[int, ...], place: Geography, projection: Any) -> Any:
+    import matplotlib.pyplot as plt
+
+    if projection is not None and place.crs is None:
+        raise ValueError("projection= needs lon and lat, or a CRS: see rio.write_crs.")
+    count = math.prod(shape)
+    columns = shape[1] if len(shape) == 2 else count if count < 4 else math.ceil(count**0.5)
+    rows = -(-count // columns)
+    width, height = (np.nanmax(part) - np.nanmin(part) for part in place[:2])
+    aspect = np.clip(height / width * _stretch(place, place.projection), 0.5, 1.4) if width else 1.0
+    inches = _PANEL_INCHES * (1.25 if count == 1 else 1)
+    size = (columns * inches / max(aspect, 1) + 1.6, rows * (inches * min(aspect, 1) + 0.5))
+    figure = plt.figure(figsize=size, layout="compressed")
+    axes = np.empty(count, dtype=object)
+    for i in range(count):
+        axes[i] = figure.add_subplot(
+            rows, columns, i + 1, projection=projection or place.projection
+        )
+        if (stretch := _stretch(place, projection or place.projection)) != 1:
+            axes[i].set_aspect(stretch)
+    return axes.reshape(shape)
+
+
+def _stretch(place: Geography, projection: Any) -> float:
+    """The aspect that makes a degree of longitude as short on paper as on the ground."""
+    if type(projection).__name__ != "PlateCarree":
+        return 1.0
+    return 1 / max(math.cos(math.radians((np.nanmin(place.y) + np.nanmax(place.y)) / 2)), 0.3)
+
+
+def _given_axes(ax: Any, shape: tuple[int, ...]) -> Any:
+    axes = np.array(ax, dtype=object)
+    if axes.size != math.prod(shape):
+        raise ValueError(
+            f"ax has {axes.size} axes, but there are {math.prod(shape)} panels to draw."
+        )
+    return axes.reshape(shape)
+
+
+def _colours(
+    data: xr.DataArray, robust: bool, style: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The style that all panels share, and the colour bar's ends and ticks."""
+    import matplotlib as mpl
+
+    style = dict(style)
+    if {"flag_values", "flag_meanings"} <= set(data.attrs) and not {"norm", "cmap"} & set(style):
+        flags = np.asarray(data.attrs["flag_values"])
+        norm = mpl.colors.BoundaryNorm(np.append(flags - 0.5, flags[-1] + 0.5), len(flags))
+        cmap = mpl.colors.ListedColormap([f"C{i}" for i in range(len(flags))])
+        labels = [plain(word) for word in data.attrs["flag_meanings"].split()]
+        return style | {"norm": norm, "cmap": cmap}, {
+            "extend": "neither",
+            "ticks": flags,
+            "labels": labels,
+        }
+    values = data.values[np.isfinite(data.values)].astype(float)
+    values = values if values.size else np.array([0.0, 1.0])
+    if "norm" not in style:
+        low, high = np.percentile(values, (2, 98) if robust else (0, 100))
+        style["norm"] = mpl.colors.Normalize(style.pop("vmin", low), style.pop("vmax", high))
+    elif isinstance(style["norm"], str):
+        scaled = mpl.cm.ScalarMappable()
+        scaled.set_norm(style["norm"])
+        scaled.set_clim(style.pop("vmin", None), style.pop("vmax", None))
+        style["norm"] = scaled.norm
+    norm = style["norm"]
+    norm.autoscale_None(values)
+    under, over = (data.values < norm.vmin).any(), (data.values > norm.vmax).any()
+    return style, {"extend": ("neither", "min", "max", "both")[int(under) + 2 * int(over)]}
