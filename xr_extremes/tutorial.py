@@ -176,6 +176,7 @@ def _lazy_rain(
         tuple(range(len(dims))),
         *(da.from_array(days, (sizes[0], -1)), (0, 9), rows, (1,), columns, (len(dims) - 1,)),
         concatenate=True,
+        align_arrays=False,
         token="rainfall",
         meta=np.empty((0,) * len(dims), np.float32),
     )

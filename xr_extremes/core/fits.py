@@ -82,6 +82,12 @@ def fit_for(fit: Any, data: xr.DataArray, dims: tuple[Hashable, ...] = ()) -> xr
     own = fits[data.name] if data.name in fits else next(iter(fits.values()))
     if shared := [dim for dim in dims if dim in own.dims]:
         raise ValueError(f"fit still has the sample dimension {listed(shared)}. Check dim=.")
+    for dim in data.indexes:
+        if dim in own.coords and not own[dim].ndim and data.sizes[dim] > 1 and dim not in dims:
+            raise ValueError(
+                f"fit is of {dim}={own[dim].values.item()!r} alone, and the data have more. Select "
+                f"the same in the data, or drop {dim!r} from the fit to use it for all."
+            )
     return aligned(own, data, "fit")
 
 

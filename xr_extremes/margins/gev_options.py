@@ -69,16 +69,14 @@ def rule_variables(
 
 
 def weights_input(weights: Any, data: xr.DataArray, core: Sequence[Hashable]) -> dict[str, Input]:
-    """Weights for `map_cells`. A plain list serves where the sample is the only `core` dimension."""
+    """Weights for `map_cells`. A plain list serves for a sample of one dimension."""
     if weights is None:
         return {}
     if not isinstance(weights, xr.DataArray | xr.Dataset) and len(core) == np.ndim(weights) == 1:
         weights = xr.DataArray(np.asarray(weights, dtype=float), dims=core)
     variable = per_cell(weights, data, data.dims, "weights")
     if variable.chunks is None and (bad := (variable.values < 0) | np.isinf(variable.values)).any():
-        raise ValueError(
-            f"weights must be finite and 0 or more, not {variable.values[bad][0]}."
-        )
+        raise ValueError(f"weights must be finite and 0 or more, not {variable.values[bad][0]}.")
     sizes = {dim: data.sizes[dim] for dim in core}
     return {"weights": Input(variable.set_dims({**variable.sizes, **sizes}), core)}
 

@@ -1,11 +1,12 @@
 """Goodness of fit of a GEV, with p-values by simulation."""
 
+import zlib
 from typing import NamedTuple
 
 import numpy as np
 
 from xr_extremes.kernels.gev.distribution import reduced
-from xr_extremes.kernels.gev.fitted import Fitted, gumbel_draws
+from xr_extremes.kernels.gev.fitted import Fitted
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Estimator
 
@@ -24,7 +25,6 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
     _, in_sample = fitted.problem_of(values, None)
     blank = np.full((len(values), len(TESTS)), np.nan)
     result = Goodness(blank, blank.copy(), resolution.astype(float), in_sample)
-    reduced_draws = gumbel_draws(values.shape[1], draws, seed)
     limits = at_precision_of(values, fitted.rules.censor)
     usable = fitted.rows_by(*(kind for kind in Estimator if kind != Estimator.POOLED))
     usable &= ~np.isnan(values).all(axis=1) & ~np.isinf(values).any(axis=1)
@@ -32,7 +32,7 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
         sample, censor = np.sort(values[row][~np.isnan(values[row])].astype(float)), limits[row]
         if np.isnan(resolution[row]):
             result.resolution[row] = rounding_step(sample[~(sample <= censor)])
-        simulated = np.sort(fitted.simulate(row, reduced_draws[:, : len(sample)]), axis=1)
+        simulated = np.sort(fitted.simulate(row, _own_draws(values[row], draws, seed)), axis=1)
         if step := result.resolution[row]:
             simulated = sample[-1] + step * np.round((simulated - sample[-1]) / step)
             simulated[simulated <= censor + 1e-3 * step] = censor
@@ -46,6 +46,16 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
             as_large = (null >= result.statistic[row] * (1 - 1e-9)).sum(axis=0)
             result.p_value[row] = (1 + as_large) / (1 + len(null))
     return result
+
+
+def _own_draws(values: Array, draws: int, seed: int) -> Array:
+    """Reduced variates seeded by the order of a cell's values, which no chunking or unit changes.
+
+    With one set for all cells, its Monte Carlo error would shift a whole map of p-values.
+    """
+    order = np.argsort(values[~np.isnan(values)], kind="stable").astype("<i8")
+    rng = np.random.default_rng([seed, zlib.crc32(order.tobytes())])
+    return -np.log(rng.standard_exponential((draws, len(order))))
 
 
 def rounding_step(ordered: Array) -> float:

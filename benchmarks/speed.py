@@ -1,0 +1,115 @@
+"""Print the speed table. Arguments choose groups of rows by name.
+
+Peers run where they are installed: xclim (the "peers" extra) and R's evd. Those that fit one cell
+at a time are timed on a few hundred cells and scaled.
+"""
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+
+from timing import Row, seconds, unit_seconds
+
+# isort: split
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+import xr_extremes  # noqa: F401
+
+PEER_CELLS = 200
+
+
+def synthetic_maxima(*cells: int) -> xr.DataArray:
+    values = stats.genextreme.rvs(-0.1, 30, 10, size=(50, *cells), random_state=0)
+    time = xr.date_range("1971", periods=50, freq="YS")
+    dims = ("time", "site") if len(cells) == 1 else ("time", "y", "x")
+    return xr.DataArray(values, {"time": time}, dims, attrs={"units": "mm"})
+
+
+def blocks(_: float) -> Iterator[Row]:
+    values = np.random.default_rng(0).random((14610, 100, 100), dtype=np.float32)
+    daily = xr.DataArray(values, {"time": xr.date_range("1981", periods=14610)}, ("time", "y", "x"))
+    floor = seconds(lambda: np.max(values, axis=0))
+    peer = seconds(lambda: daily.resample(time="YS").max(), 1) / floor
+    ours = seconds(daily.extremes.block_maxima) / floor
+    yield Row(
+        "annual maxima, float32 (14610, 100, 100)", ours, "x np.max", 3, 1.3, {"xarray": peer}
+    )
+    time_last = daily.transpose(..., "time").copy(data=np.moveaxis(values, 0, -1).copy())
+    for name, work in {
+        "the same, lazy in yearly chunks": daily.chunk(time=365).extremes.block_maxima().compute,
+        "the same, time as the last axis": time_last.extremes.block_maxima,
+        "the same, of 5-day sums": lambda: daily.extremes.block_maxima(duration="5D"),
+    }.items():
+        yield Row(name, seconds(work, 2) / floor, "x np.max", None, None, {})
+
+
+def gev(unit: float) -> Iterator[Row]:
+    maxima = synthetic_maxima(100_000)
+    few, scale = maxima[:, :PEER_CELLS], maxima.sizes["site"] / PEER_CELLS / unit
+    costs = {"xclim": xclim_seconds(few), "scipy": scipy_seconds(few), "evd": evd_seconds(few)}
+    peers = {name: cost and cost * scale for name, cost in costs.items()}
+    ours = seconds(maxima.extremes.fit_gev) / unit
+    yield Row("`fit_gev`, 100,000 cells x 50 years, with covariance", ours, "U", 35, 14, peers)
+    interval = maxima.extremes.fit_gev().extremes.return_level_interval
+    for method in ("delta", "profile"):
+        cost = seconds(lambda method=method: interval(100, method=method, data=maxima), 1)
+        yield Row(f"their {method} intervals", cost / unit, "U", None, None, {})
+
+
+def start(_: float) -> Iterator[Row]:
+    code = (
+        "import time, numpy, xarray; t = time.process_time; a = t(); import xr_extremes; b = t();"
+        "xarray.DataArray(numpy.arange(20.0) ** 2).extremes.fit_gev(); print(b - a, t() - b)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        cold, warm = (
+            subprocess.check_output([sys.executable, "-c", code], env=environment).split()
+            for _ in range(2)
+        )
+    yield Row("`import xr_extremes`, after xarray", float(warm[0]), "s", 0.5, None, {})
+    yield Row("first `fit_gev` of an install", float(cold[1]), "s", 5, None, {})
+    yield Row("first `fit_gev` of a later process", float(warm[1]), "s", None, None, {})
+
+
+def scipy_seconds(maxima: xr.DataArray) -> float:
+    return seconds(lambda: [stats.genextreme.fit(sample) for sample in maxima.values.T], 1)
+
+
+def xclim_seconds(maxima: xr.DataArray) -> float | None:
+    try:
+        from xclim.indices.stats import fit
+    except ImportError:
+        return None
+    return seconds(lambda: fit(maxima, "genextreme").values, 1)
+
+
+def evd_seconds(maxima: xr.DataArray) -> float | None:
+    if not shutil.which("Rscript"):
+        return None
+    code = (
+        "library(evd); y <- as.matrix(read.table(file('stdin')));"
+        "cat(system.time(for (i in 1:5) apply(y, 2, function(x) try(fgev(x))))[[1]] / 5)"
+    )
+    table = "\n".join(" ".join(map(str, year)) for year in maxima.values)
+    done = subprocess.run(["Rscript", "-e", code], input=table, capture_output=True, text=True)
+    return None if done.returncode else float(done.stdout)
+
+
+GROUPS = {group.__name__: group for group in (blocks, gev, start)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    unit = unit_seconds()
+    print(f"U = {1000 * unit:.1f} ms on {platform.machine()}, Python {platform.python_version()}\n")
+    print("| work | xr_extremes | must reach | aim | peers |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or GROUPS:
+        for row in GROUPS[name](unit):
+            print(row, flush=True)

@@ -1,0 +1,64 @@
+"""Synthetic samples and plain, slow oracles."""
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy import optimize, stats
+
+
+def no_compute():
+    def refuse(*args, **kwargs):
+        raise AssertionError("data were computed")
+
+    return dask.config.set(scheduler=refuse)
+
+
+def gev_sample(n=50, sites=None, mu=30.0, sigma=10.0, xi=0.1, seed=0):
+    shape = (n,) if sites is None else (n, sites)
+    values = stats.genextreme.rvs(-np.asarray(xi), mu, sigma, size=shape, random_state=seed)
+    return by_year(values).assign_attrs(units="mm").rename("rain")
+
+
+def by_year(values):
+    values = np.asarray(values, dtype=float)
+    return xr.DataArray(
+        values, {"year": 1950 + np.arange(len(values))}, ("year", "site")[: values.ndim]
+    )
+
+
+def series(values=None, start="2000-01-01", periods=None, freq="D", calendar="standard", seed=0):
+    values = np.random.default_rng(seed).normal(size=periods) if values is None else values
+    time = xr.date_range(start, periods=len(values), freq=freq, calendar=calendar)
+    return xr.DataArray(values, {"time": time}, ("time", "site")[: np.ndim(values)], name="v")
+
+
+def parameters(fit):
+    return np.stack([fit.mu, fit.sigma, fit.xi], axis=-1)
+
+
+def minus_log_likelihood(theta, y, weights=1.0, censor=-np.inf):
+    mu, sigma, xi = theta
+    if sigma <= 0:
+        return np.inf
+    y = np.asarray(y)
+    with np.errstate(all="ignore"):
+        terms = stats.genextreme.logpdf(y, -xi, mu, sigma)
+        if np.isfinite(censor):
+            terms = np.where(y <= censor, stats.genextreme.logcdf(censor, -xi, mu, sigma), terms)
+    return -np.sum(weights * terms)
+
+
+def slow_minimum(objective, start):
+    options = {"xatol": 1e-9, "fatol": 1e-12, "maxfev": 20000, "maxiter": 20000}
+    with np.errstate(all="ignore"):
+        return optimize.minimize(objective, start, method="Nelder-Mead", options=options)
+
+
+def jacobian(function, point, step=1e-5):
+    point = np.asarray(point, dtype=float)
+    shifts = np.eye(len(point)) * step
+    return np.stack([(function(point + h) - function(point - h)) / (2 * step) for h in shifts], -1)
+
+
+def hessian(function, point, step=1e-4):
+    return jacobian(lambda at: jacobian(function, at, step), point, step)

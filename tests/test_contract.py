@@ -1,0 +1,222 @@
+"""The rules that every public method keeps, checked from one table."""
+
+import inspect
+import pickle
+
+import numpy as np
+import pytest
+import rioxarray
+import xarray as xr
+
+import xr_extremes as xe
+from tests.helpers import no_compute
+from xr_extremes.accessor import Extremes
+
+
+def annual(daily):
+    return daily.extremes.block_maxima()
+
+
+def fit(daily, **options):
+    return annual(daily).extremes.fit_gev(**options)
+
+
+def interval(daily, method):
+    return fit(daily).extremes.return_level_interval(
+        [10, 50], method=method, data=annual(daily), n=40
+    )
+
+
+# Each chain starts from daily data. The name before a dash is the method that it is there for.
+CHAINS = {
+    "block_maxima": annual,
+    "block_maxima-durations": lambda d: d.extremes.block_maxima(
+        season="DJF", duration=["1D", "9D"]
+    ),
+    "block_minima": lambda d: d.extremes.block_minima("QS-DEC", duration="40D", how="mean"),
+    "block_details": lambda d: d.extremes.block_details("YS-OCT"),
+    "bootstrap": lambda d: annual(d).extremes.bootstrap(4, seed=1),
+    "bootstrap-daily": lambda d: annual(d.extremes.bootstrap(2)),
+    "fit_gev": fit,
+    "fit_gev-options": lambda d: fit(d, method="gmle", censor=40, xi_bounds=(0, 0.2)),
+    "fit_gev-lmoments": lambda d: fit(d, method="lmoments", tail="lower"),
+    "fit_gev-common": lambda d: fit(d, xi="common"),
+    "return_level": lambda d: fit(d).extremes.return_level([10, 100]),
+    "return_period": lambda d: fit(d).extremes.return_period([60, 80]),
+    "return_level_interval-delta": lambda d: interval(d, "delta"),
+    "return_level_interval-profile": lambda d: interval(d, "profile"),
+    "return_level_interval-bootstrap": lambda d: interval(d, "bootstrap"),
+    "summary": lambda d: fit(d).extremes.summary(),
+    "goodness_of_fit": lambda d: annual(d).extremes.goodness_of_fit(fit(d), n=40),
+    "to_frechet-ranks": lambda d: annual(d).extremes.to_frechet(),
+    "to_frechet-fit": lambda d: annual(d).extremes.to_frechet(fit(d)),
+    "from_frechet": lambda d: annual(d).extremes.to_frechet().extremes.from_frechet(fit(d)),
+}
+COMPUTING = {"to_scipy", "plot"}
+CONSTRUCTORS = {"gev_model", "stations", "tutorial"}
+MIXED_UNITS = {"covariance", "estimate", "standard_error", "when"}
+CHUNKINGS = [{"time": 365}, {"time": -1, "lat": 1, "lon": 2}, {"time": 1234, "lat": 3}]
+
+each_chain = pytest.mark.parametrize("chain", CHAINS.values(), ids=CHAINS)
+
+
+@pytest.fixture(scope="module")
+def data(daily):
+    masked = daily.where((daily.lat > daily.lat[0]) | (daily.lon > daily.lon[1]))
+    return masked.rio.write_crs(4326, grid_mapping_name="crs")
+
+
+def variables(result):
+    return result.data_vars if isinstance(result, xr.Dataset) else {result.name: result}
+
+
+def test_the_table_covers_every_method():
+    methods = {name for name in vars(Extremes) if not name.startswith("_")}
+    assert {name.partition("-")[0] for name in CHAINS} == methods - COMPUTING
+    assert set(xe.__all__) == methods - {"plot"} | CONSTRUCTORS
+
+
+@pytest.mark.parametrize("name", sorted(set(xe.__all__) - CONSTRUCTORS))
+def test_the_accessor_keeps_signature_and_docstring(name, daily):
+    function, method = getattr(xe, name), getattr(daily.extremes, name)
+    assert method.__doc__ == function.__doc__
+    assert len(function.__doc__) > 40
+    expected = list(inspect.signature(function).parameters.values())[1:]
+    assert list(inspect.signature(method).parameters.values()) == expected
+
+
+@each_chain
+@pytest.mark.parametrize("chunks", CHUNKINGS, ids=str)
+def test_lazy_and_equal_across_chunkings(chain, chunks, data):
+    with no_compute():
+        lazy = chain(data.chunk(chunks))
+    assert any(array.chunks for array in variables(lazy).values())
+    expected, found = chain(data), pickle.loads(pickle.dumps(lazy)).compute()
+    xr.testing.assert_identical(found, expected)
+    for name, array in variables(expected).items():
+        assert variables(lazy)[name].dtype == variables(found)[name].dtype == array.dtype
+
+
+@each_chain
+def test_dataset_form(chain, data):
+    bounds = xr.concat([data.time, data.time], "bnds").T
+    dataset = xr.Dataset({"pr": data, "snow": data * 1.5, "time_bnds": bounds.drop_vars("crs")})
+    with no_compute():
+        chain(dataset.chunk(time=4000))
+    found = chain(dataset)
+    for name in ("pr", "snow"):
+        expected = chain(dataset[name])
+        for key, array in variables(expected).items():
+            own = found[f"{name}_{key}" if isinstance(expected, xr.Dataset) else name]
+            xr.testing.assert_identical(own.rename(key), array)
+    assert len(found.data_vars) == 2 * len(variables(expected))
+
+
+@each_chain
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_netcdf_round_trip(chain, calendar, tmp_path):
+    data = xe.tutorial.rainfall("stations", years=30, stations=6, calendar=calendar)
+    data[:400, 0] = np.nan
+    result = chain(data)
+    result.to_netcdf(tmp_path / "result.nc")
+    load = xr.load_dataset if isinstance(result, xr.Dataset) else xr.load_dataarray
+    xr.testing.assert_identical(load(tmp_path / "result.nc"), result)
+
+
+@each_chain
+def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
+    data = data.copy()
+    data.encoding |= {"dtype": "int16", "scale_factor": 0.01}
+    before = data.copy(deep=True)
+    for name, array in variables(chain(data)).items():
+        assert array.attrs["long_name"]
+        assert "units" in array.attrs or name in MIXED_UNITS
+        assert array.rio.crs == data.rio.crs
+        assert not {"dtype", "scale_factor"} & set(array.encoding)
+        if "lat" in array.dims:
+            assert array.dims[-2:] == ("lat", "lon")
+            np.testing.assert_array_equal(array.alt, data.alt)
+    xr.testing.assert_identical(data, before)
+    assert data.encoding == before.encoding
+
+
+@each_chain
+def test_other_dimensions_broadcast_in_any_order(chain, data):
+    members = xr.concat([data, data * 1.1], "member").transpose("lon", "member", "lat", "time")
+    found, expected = chain(members).isel(member=0), chain(data)
+    for name, array in variables(expected).items():
+        xr.testing.assert_allclose(variables(found)[name].transpose(*array.dims), array, rtol=1e-7)
+
+
+@pytest.mark.parametrize("store", ["netcdf", "zarr"])
+@pytest.mark.parametrize("as_dataset", [False, True])
+def test_a_saved_fit_goes_on_chaining(store, as_dataset, data, tmp_path):
+    maxima = annual(data.to_dataset() if as_dataset else data)
+    saved = maxima.extremes.fit_gev(method="gmle", censor=35)
+    getattr(saved, f"to_{store}")(tmp_path / "fit")
+    engine = {"netcdf": "netcdf4", "zarr": "zarr"}[store]
+    with xr.open_dataset(tmp_path / "fit", engine=engine, chunks={}) as opened:
+        for method in ("delta", "profile", "bootstrap"):
+            options = {"method": method, "data": maxima, "n": 30}
+            with no_compute():
+                found = opened.extremes.return_level_interval(100, **options)
+            xr.testing.assert_equal(
+                found.compute(), saved.extremes.return_level_interval(100, **options)
+            )
+        assert found.rio.crs == data.rio.crs
+
+
+def test_a_fit_in_format_1_is_read():
+    """The least that a format 1 file holds, written out so that a change of layout fails here."""
+    values = {"mu": -10.0, "sigma": 2.0, "xi": 0.0, "per_year": 12.0, "sign": -1}
+    saved = xr.Dataset(values, attrs={"extremes_model": "gev", "extremes_format": 1})
+    expected = -10 + 2 * np.log(-np.log(0.99) / 12)
+    assert saved.extremes.return_level(100) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="extremes_format=2.*Upgrade"):
+        saved.assign_attrs(extremes_format=2).extremes.return_level(100)
+
+
+def test_levels_go_to_a_geotiff_without_cf_attrs(data, tmp_path):
+    bare = data.assign_coords(lat=data.lat.values, lon=data.lon.values)
+    levels = fit(bare).extremes.return_level([10, 100])
+    levels.rio.to_raster(tmp_path / "levels.tif")
+    with rioxarray.open_rasterio(tmp_path / "levels.tif") as raster:
+        np.testing.assert_array_equal(raster, levels)
+        np.testing.assert_allclose(raster.x, data.lon)
+        assert raster.rio.crs == data.rio.crs
+
+
+@pytest.mark.parametrize(
+    ("taken", "chain"),
+    [
+        ("sigma", "fit_gev"),
+        ("status", "fit_gev"),
+        ("cov_i", "fit_gev"),
+        ("period", "return_level"),
+        ("return_level", "return_level"),
+        ("lower", "return_level_interval-delta"),
+        ("duration", "block_maxima-durations"),
+        ("when", "block_details"),
+        ("replicate", "bootstrap"),
+        ("parameter", "summary"),
+        ("test", "goodness_of_fit"),
+    ],
+)
+def test_a_name_that_is_taken_is_never_overwritten(taken, chain, data):
+    for clashing in (data.assign_coords({taken: 0.5}), data.expand_dims(taken)):
+        with pytest.raises(ValueError, match=f"'{taken}'.*rename"):
+            CHAINS[chain](clashing)
+
+
+def test_tasks_have_readable_names(data):
+    graph = fit(data.chunk(time=1000)).extremes.return_level(100).data.dask
+    names = {layer.rpartition("-")[0] for layer in graph.layers}
+    assert {"block_extremes", "block_merge", "fit_gev", "return_level"} <= names
+
+
+def test_lazy_coordinates_are_not_computed(data):
+    lazy = data.chunk(lat=2).to_dataset().assign(snow=lambda ds: ds.pr * 2)
+    assert lazy.alt.chunks
+    with no_compute():
+        for chain in CHAINS.values():
+            chain(lazy)

@@ -1,0 +1,110 @@
+"""What only a new process shows: imports, the compile cache, and a cluster."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import xr_extremes
+
+FIT = """
+import numpy as np, xarray as xr, xr_extremes
+sample = xr.DataArray(np.random.default_rng(0).gumbel(size=(40, 4)), dims=("year", "site"))
+print(sample.chunk(site=1).extremes.fit_gev().xi.values.round(8).sum())
+"""
+
+
+def run(code, cwd=None, **environment):
+    environment = {k: str(v) for k, v in (os.environ | environment).items() if v is not None}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, cwd=cwd, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def answer():
+    return run(FIT)
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """A folder with its own copy of the package, never compiled."""
+    source = Path(xr_extremes.__file__).parent
+    shutil.copytree(source, tmp_path / "xr_extremes", ignore=shutil.ignore_patterns("__pycache__"))
+    return tmp_path
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, xarray; old = set(sys.modules)\n"
+    code += "import xr_extremes; print(*set(sys.modules) - old)"
+    loaded = {name.partition(".")[0] for name in run(code).split()}
+    assert not loaded & {"numba", "scipy", "matplotlib", "cartopy", "dask", "pyproj", "sklearn"}
+
+
+@pytest.mark.parametrize(
+    "setting", [{"NUMBA_DISABLE_JIT": 1}, {"NUMBA_THREADING_LAYER": "workqueue"}], ids=str
+)
+def test_numba_settings_do_not_change_the_answer(setting, answer):
+    assert run(FIT, **setting) == answer
+
+
+def test_the_cache_is_used_mended_and_renewed(installed, answer):
+    def entries():
+        return {
+            path: (path.stat().st_ino, path.stat().st_size) for path in installed.rglob("*.kernel")
+        }
+
+    def fit():
+        return run(FIT, installed, NUMBA_CACHE_DIR=None)
+
+    assert fit() == answer
+    written = entries()
+    assert written
+    assert fit() == answer
+    assert entries() == written
+
+    for path in written:
+        os.truncate(path, 1000)
+    assert fit() == answer
+    assert all(size > 1000 for _, size in entries().values())
+
+    callee = installed / "xr_extremes/kernels/elementary.py"
+    callee.write_text(callee.read_text().replace("1 / 5", "1 / 5.001"))
+    assert fit() != answer
+
+
+def test_nowhere_to_write_is_no_error(installed, answer):
+    # A file in the folder's place stops root too, which permissions would not.
+    (blocked := installed / "xr_extremes/kernels/__pycache__").touch()
+    assert run(FIT, installed, NUMBA_CACHE_DIR=None, XDG_CACHE_HOME=None, HOME=blocked) == answer
+    assert not list(installed.rglob("*.kernel"))
+
+
+def test_two_cold_worker_processes_give_the_same_numbers(tmp_path):
+    def chain(chunks):
+        rain = xr_extremes.tutorial.rainfall(years=30, shape=(6, 8), chunks=chunks)
+        maxima = rain.extremes.block_maxima(duration="2D")
+        fit = maxima.extremes.fit_gev()
+        profile = fit.extremes.return_level_interval(100, method="profile", data=maxima)
+        resampled = fit.extremes.return_level_interval(100, method="bootstrap", n=50)
+        return fit.assign(profile=profile.upper, resampled=resampled.upper)
+
+    lazy = chain({"time": 2000, "lat": 2, "lon": 4})
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, env=cold
+        ) as cluster,
+        Client(cluster),
+    ):
+        on_cluster = lazy.compute()
+    assert list(tmp_path.rglob("*.kernel"))
+    xr.testing.assert_identical(on_cluster, chain(None))
+    xr.testing.assert_identical(on_cluster, lazy.compute(scheduler="threads"))
