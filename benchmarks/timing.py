@@ -25,7 +25,8 @@ class Row(NamedTuple):
 
     def __str__(self) -> str:
         peers = [
-            f"{name} " + ("not installed" if cost is None else f"{cost:,.0f} {self.unit}")
+            f"{name} "
+            + ("not installed" if cost is None else f"{cost:,.{int(cost < 99)}f} {self.unit}")
             for name, cost in self.peers.items()
         ]
         missed = " (missed)" * (self.must is not None and self.ours > self.must)

@@ -10,7 +10,7 @@ from pathlib import Path
 import dask
 import matplotlib.pyplot as plt
 import numpy as np
-import rioxarray  # noqa: F401 (registers .rio)
+import rioxarray
 import xarray as xr
 from dask.diagnostics import ProgressBar
 from distributed import Client, progress

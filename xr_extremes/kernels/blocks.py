@@ -97,35 +97,38 @@ def _search(cube: Array, local: Array, blocks: int, search: Search) -> tuple[Arr
     shape = (len(cube), blocks, cube.shape[2])
     best, count = np.full(shape, -np.inf, cube.dtype), np.zeros(shape, np.int32)
     row, sign = np.zeros(shape, np.int32), cube.dtype.type(search.sign)
-    if cube.shape[2] >= _FEW_CELLS:
-        _across_cells(_read_only(cube), local, sign, search.track_rows, best, count, row)
-    else:
-        edges = np.flatnonzero(np.diff(local, prepend=-2, append=-2))
-        runs = np.stack([local[edges[:-1]], edges[:-1], edges[1:]], axis=1)
-        _along_time(
-            _read_only(cube), runs[runs[:, 0] >= 0], sign, search.track_rows, best, count, row
-        )
+    edges = np.flatnonzero(np.diff(local, prepend=-2, append=-2))
+    runs = np.stack([local[edges[:-1]], edges[:-1], edges[1:]], axis=1)
+    loop = _across_cells if cube.shape[2] >= _FEW_CELLS else _along_time
+    loop(_read_only(cube), runs[runs[:, 0] >= 0], sign, search.track_rows, best, count, row)
     return best, count, row
 
 
 @kernel
 def _across_cells(
-    cube: Array, local: Array, sign: float, track_rows: bool, best: Array, count: Array, row: Array
+    cube: Array, runs: Array, sign: float, track_rows: bool, best: Array, count: Array, row: Array
 ) -> None:
     for outer in range(len(cube)):
-        for time in range(len(local)):
-            block = local[time]
-            if block < 0:
-                continue
-            values, tops, counts = cube[outer, time], best[outer, block], count[outer, block]
-            if track_rows:
-                rows = row[outer, block]
+        for run in range(len(runs)):
+            block, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
+            tops, counts, rows = best[outer, block], count[outer, block], row[outer, block]
+            # Four steps a pass, so that loading and storing the results costs less than the data.
+            while start + 4 <= stop and not track_rows:
+                for i in range(len(tops)):
+                    top, seen = tops[i], counts[i]
+                    for step in range(4):
+                        value = sign * cube[outer, np.uint64(start + step), i]
+                        top = value if value > top else top
+                        seen = np.int32(seen + (value == value))
+                    tops[i], counts[i] = top, seen
+                start += 4
+            for time in range(start, stop):
+                values = cube[outer, time]
                 for i in range(len(values)):
-                    rows[i] = time if (sign * values[i] > tops[i]) | (counts[i] == 0) else rows[i]
-            for i in range(len(values)):
-                value = sign * values[i]
-                tops[i] = value if value > tops[i] else tops[i]
-                counts[i] += np.int32(value == value)
+                    value = sign * values[i]
+                    rows[i] = time if (value > tops[i]) | (counts[i] == 0) else rows[i]
+                    tops[i] = value if value > tops[i] else tops[i]
+                    counts[i] += np.int32(value == value)
 
 
 @kernel

@@ -25,6 +25,17 @@ def label_of(array: xr.DataArray, width: int = 45) -> str:
     )
 
 
+def plain_log_ticks(axis: Any) -> None:
+    """Ticks at 1, 2 and 5, written as plain numbers."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 2000 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def title_of(obj: xr.DataArray | xr.Dataset, names: Any = None) -> str:
     """What scalar coordinates say about a slice."""
     scalars = [k for k, v in obj.coords.items() if not v.ndim and "crs_wkt" not in v.attrs]

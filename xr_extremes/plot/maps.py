@@ -11,7 +11,7 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.sites import find_sites
 from xr_extremes.plot.geography import Geography, geography_of
-from xr_extremes.plot.labels import label_of, plain, title_of
+from xr_extremes.plot.labels import label_of, plain, plain_log_ticks, title_of
 from xr_extremes.plot.panels import add_coastlines, draw_panel
 
 _MOST_PANELS = 24
@@ -32,7 +32,8 @@ def map(
 ) -> Any:
     """Draw a grid, a curvilinear grid or stations. Other dimensions (``period``) are panels.
 
-    The variables of an interval (``lower``, ``estimate``, ``upper``) are panels too.
+    The variables of an interval (``lower``, ``estimate``, ``upper``) are panels too, with
+    logarithmic colours if they are positive and far apart.
 
     Parameters
     ----------
@@ -72,6 +73,8 @@ def map(
     data = data.transpose(*facets, *sites.dims).compute()
     place = geography_of(sites)
     axes = _new_axes(shape, place, projection) if ax is None else _given_axes(ax, shape)
+    if isinstance(obj, xr.Dataset) and data.max() > 4 * data.min() > 0:
+        style = {"norm": "log"} | style  # Or the upper limits would wash out the estimates.
     colours, bar = _colours(data, robust, style)
     for panel, index in zip(axes.flat, np.ndindex(shape), strict=True):
         drawn = draw_panel(panel, data.values[index], sites, place, colours)
@@ -83,6 +86,8 @@ def map(
         scale.set_label(label_of(data, 36))
         if bar:
             scale.set_ticks(**bar)
+        elif style.get("norm") == "log":
+            plain_log_ticks(scale.ax.yaxis)
     return axes if facets else panel
 
 
@@ -160,15 +165,10 @@ def _colours(
         }
     values = data.values[np.isfinite(data.values)].astype(float)
     values = values if values.size else np.array([0.0, 1.0])
-    if "norm" not in style:
-        low, high = np.percentile(values, (2, 98) if robust else (0, 100))
-        style["norm"] = mpl.colors.Normalize(style.pop("vmin", low), style.pop("vmax", high))
-    elif isinstance(style["norm"], str):
-        scaled = mpl.cm.ScalarMappable()
-        scaled.set_norm(style["norm"])
-        scaled.set_clim(style.pop("vmin", None), style.pop("vmax", None))
-        style["norm"] = scaled.norm
-    norm = style["norm"]
-    norm.autoscale_None(values)
+    scaled = mpl.cm.ScalarMappable()
+    scaled.set_norm(style.get("norm"))
+    scaled.set_clim(style.pop("vmin", None), style.pop("vmax", None))
+    norm = style["norm"] = scaled.norm
+    norm.autoscale_None(values.clip(*np.percentile(values, (2, 98))) if robust else values)
     under, over = (data.values < norm.vmin).any(), (data.values > norm.vmax).any()
     return style, {"extend": ("neither", "min", "max", "both")[int(under) + 2 * int(over)]}

@@ -67,9 +67,13 @@ def _edges(centres: Any) -> Any:
 
 
 def _add_graticule(ax: Any) -> None:
+    from cartopy.mpl.ticker import LatitudeLocator, LongitudeLocator
+
     text = {"size": "small"}
     ax.gridlines(
         draw_labels={"bottom": "x", "left": "y"},
+        xlocs=LongitudeLocator(nbins=4),
+        ylocs=LatitudeLocator(nbins=5),
         x_inline=False,
         y_inline=False,
         rotate_labels=False,

@@ -13,7 +13,7 @@ from xr_extremes.margins import intervals, levels
 from xr_extremes.margins.diagnostics import Observed, observed, one_site
 from xr_extremes.margins.intervals import Method
 from xr_extremes.margins.model import to_scipy
-from xr_extremes.plot.labels import title_of, with_units
+from xr_extremes.plot.labels import plain_log_ticks, title_of, with_units
 
 _DOTS = {"marker": "o", "linestyle": "none", "color": "0.15", "markersize": 3.5}
 
@@ -49,7 +49,6 @@ def return_level(
     matplotlib.axes.Axes
     """
     import matplotlib.pyplot as plt
-    from matplotlib import ticker
 
     fit, sample = one_site(fit, data, "plot.return_level")
     periods = 1 + np.geomspace(0.02, 499, 70) if period is None else np.atleast_1d(period)
@@ -74,9 +73,7 @@ def return_level(
         ax.plot(points.period, points.values, label="observed", **_DOTS)
     ax.set(xscale="log", xlabel="return period [years]", ylabel=_label(fit, "return level"))
     ax.set_title(title_of(fit), fontsize="medium")
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    plain_log_ticks(ax.xaxis)
     ax.grid(alpha=0.3)
     ax.legend(frameon=False)
     return ax

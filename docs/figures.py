@@ -1,0 +1,20 @@
+"""Redraw the pictures in images/, all from synthetic data."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import xr_extremes
+
+
+def save(name: str) -> None:
+    plt.savefig(Path(__file__).parent / "images" / f"{name}.png", dpi=80, bbox_inches="tight")
+
+
+maxima = xr_extremes.tutorial.rainfall().extremes.block_maxima()
+fit = maxima.extremes.fit_gev()
+band = fit.extremes.return_level_interval(100, method="profile", data=maxima)
+band.extremes.plot.map(robust=True, cmap="YlGnBu")
+save("return_levels")
+fit.sel(lon=11, lat=47, method="nearest").extremes.plot.diagnostics(maxima)
+save("diagnostics")

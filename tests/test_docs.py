@@ -1,0 +1,102 @@
+"""The README, the docs and the examples, run as written."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rioxarray
+import xarray as xr
+from distributed import LocalCluster
+
+import xr_extremes
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+pytestmark = pytest.mark.filterwarnings("ignore:Drawing without coastlines")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def example(monkeypatch):
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
+
+    return run
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run(page):
+    namespace = {}
+    for language, code in re.findall(r"^```(.*?)\n(.*?)^```$", page.read_text(), re.M | re.S):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        elif language == "sh":  # These install the package, so .ci/run runs them.
+            step = code.split()[-1].rpartition("/")[2]
+            assert f"readme_command {step}" in (ROOT / ".ci/run").read_text()
+        else:
+            assert language in ("{toctree}", "{eval-rst}")
+
+
+def test_the_reference_has_every_function():
+    listed = re.findall(r"autofunction:: (\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
+    assert sorted(listed) == sorted(set(xr_extremes.__all__) - {"tutorial"})
+
+
+def test_the_map_example_on_tutorial_data(example):
+    example("return_level_map")
+    result = xr.load_dataset("return_levels.nc")
+    truth = xr_extremes.tutorial.true_model(result).extremes.return_level(100)
+    assert ((result.pr_lower < truth) & (truth < result.pr_upper)).mean() > 0.88
+    with rioxarray.open_rasterio("return_levels.tif") as raster:
+        np.testing.assert_array_equal(raster.sel(band=2), result.pr_estimate[::-1])
+        np.testing.assert_allclose(raster.y, result.lat[::-1])
+    assert Path("return_levels.png").stat().st_size > 10_000
+
+
+def test_the_map_example_on_a_zarr_store_and_a_scheduler(example, daily):
+    xr.Dataset({"pr": daily, "other": daily}).to_zarr("daily.zarr")
+    options = {
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(n_workers=1, **options) as cluster:
+        address = cluster.scheduler_address
+        example(
+            "return_level_map",
+            "daily.zarr",
+            "pr",
+            "--scheduler",
+            address,
+            "--season",
+            "04-01:10-31",
+        )
+    expected = daily.extremes.block_maxima(season="AMJJASO").extremes.fit_gev()
+    result = xr.load_dataset("return_levels.nc")
+    np.testing.assert_array_equal(result.pr_xi, expected.xi)
+    assert "other_xi" not in result
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "written"),
+    [
+        ("colorado_daily.nc", ["--season", "AMJJASO"], [".nc", ".png"]),
+        ("prsn_day_*.nc", ["--freq", "YS-JUL"], [".nc", ".png", ".tif"]),
+        ("CanESM2_1950-2100.nc", [], [".nc", "_pr.png", "_tasmax.png"]),
+    ],
+)
+def test_the_map_example_on_real_data(name, options, written, example, reference):
+    example("return_level_map", reference(name).encoding["source"], *options, "--output", "out/map")
+    assert sorted(path.name for path in Path("out").iterdir()) == [f"map{end}" for end in written]
+    for key, lower in xr.load_dataset("out/map.nc").items():
+        assert not key.endswith("_lower") or (lower > 0).mean() > 0.9
