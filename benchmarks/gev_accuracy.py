@@ -19,9 +19,7 @@ def convergence() -> None:
     data = samples(xi, len(xi))
     fit = data.extremes.fit_gev().compute()
     below = fit.log_likelihood < stats.genextreme.logpdf(data, -xi, 30, 10).sum(axis=0)
-    print(
-        f"Status ok: {(fit.status == 0).mean():.3%}; below the truth's likelihood: {int(below.sum())}\n"
-    )
+    print(f"Status ok: {(fit.status == 0).mean():.3%}; worse than the truth: {int(below.sum())}\n")
 
 
 def coverage() -> None:

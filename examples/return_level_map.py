@@ -88,7 +88,9 @@ def main(arguments: argparse.Namespace) -> None:
     maxima = daily.extremes.block_maxima(arguments.freq, season=season)
     fit = maxima.extremes.fit_gev(method=arguments.method)
     levels = fit.extremes.return_level_interval(arguments.period, method="profile", data=maxima)
-    result = compute(fit.assign(levels.data_vars), arguments.scheduler)
+    # The file holds the fit too. With the period as an attribute, it can be asked for others.
+    result = fit.assign(levels.drop_vars("period").data_vars).assign_attrs(period=arguments.period)
+    result = compute(result, arguments.scheduler)
 
     Path(arguments.output).parent.mkdir(parents=True, exist_ok=True)
     result.to_netcdf(f"{arguments.output}.nc")
@@ -103,7 +105,7 @@ def main(arguments: argparse.Namespace) -> None:
 
         bands = xr.Dataset({key: result[f"{name}_{key}"] for key in ("lower", "estimate", "upper")})
         stem = arguments.output if len(maxima.data_vars) == 1 else f"{arguments.output}_{name}"
-        bands.extremes.plot.map(robust=True, cmap="YlGnBu")
+        bands.assign_coords(period=arguments.period).extremes.plot.map(robust=True, cmap="YlGnBu")
         plt.savefig(f"{stem}.png", dpi=110, bbox_inches="tight")
         print(f"Wrote {stem}.png")
         written = write_geotiff(bands, f"{stem}.tif")

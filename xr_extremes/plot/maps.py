@@ -155,7 +155,7 @@ def _colours(
     style = dict(style)
     if {"flag_values", "flag_meanings"} <= set(data.attrs) and not {"norm", "cmap"} & set(style):
         flags = np.asarray(data.attrs["flag_values"])
-        norm = mpl.colors.BoundaryNorm(np.append(flags - 0.5, flags[-1] + 0.5), len(flags))
+        norm: Any = mpl.colors.BoundaryNorm(np.append(flags - 0.5, flags[-1] + 0.5), len(flags))
         cmap = mpl.colors.ListedColormap([f"C{i}" for i in range(len(flags))])
         labels = [plain(word) for word in data.attrs["flag_meanings"].split()]
         return style | {"norm": norm, "cmap": cmap}, {
