@@ -63,6 +63,22 @@ def gev(unit: float) -> Iterator[Row]:
         yield Row(f"their {method} intervals", cost / unit, "U", None, None, {})
 
 
+def weighted(unit: float) -> Iterator[Row]:
+    def cost(rows: int, columns: int, degree: int, repeat: int) -> float:
+        maxima = synthetic_maxima(rows, columns).assign_coords(
+            y=np.arange(rows), x=np.arange(columns)
+        )
+        return (
+            seconds(lambda: maxima.extremes.fit_weighted_gev(neighbors=49, degree=degree), repeat)
+            / unit
+        )
+
+    for degree in (0, 1):
+        work = f"`fit_weighted_gev`, 100 x 100 cells x 50 years, 49 neighbours, degree {degree}"
+        yield Row(work, small := cost(100, 100, degree, 3), "U", 120, 40, {})
+    yield Row("ten times the cells", cost(250, 400, 1, 1) / small, "x", 12, None, {})
+
+
 def start(_: float) -> Iterator[Row]:
     code = (
         "import time, numpy, xarray; t = time.process_time; a = t(); import xr_extremes; b = t();"
@@ -103,7 +119,7 @@ def evd_seconds(maxima: xr.DataArray) -> float | None:
     return None if done.returncode else float(done.stdout)
 
 
-GROUPS = {group.__name__: group for group in (blocks, gev, start)}
+GROUPS = {group.__name__: group for group in (blocks, gev, weighted, start)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -62,3 +62,35 @@ def jacobian(function, point, step=1e-5):
 
 def hessian(function, point, step=1e-4):
     return jacobian(lambda at: jacobian(function, at, step), point, step)
+
+
+def network(sites, years=40, seed=0, span=100, spherical=False, xi=0.1, slope=1):
+    """Stations whose maxima rise eastwards and with altitude."""
+    x, y, alt = np.random.default_rng(seed).random((3, sites))
+    data = gev_sample(years, sites, 30 + slope * (8 * x + 6 * alt), 10 + slope * 2 * y, xi, seed)
+    where = {"lon": x * span, "lat": 170 * y - 85} if spherical else {"x": x * span, "y": y * span}
+    return data.assign_coords(
+        {name: ("site", own) for name, own in (where | {"alt": 1000 * alt}).items()}
+    )
+
+
+def field(rows, columns, names=("lat", "lon"), years=30):
+    values = gev_sample(years, len(rows) * len(columns)).values.reshape(years, len(rows), -1)
+    coords = {"year": np.arange(years), names[0]: rows, names[1]: columns}
+    return xr.DataArray(values + 5 * np.sin(np.radians(columns)), coords, name="rain")
+
+
+def distances(data):
+    """Between all sites, by the haversine formula on the sphere."""
+    if "x" in data.coords:
+        return np.hypot(*(np.subtract.outer(data[name].values, data[name].values) for name in "xy"))
+    lon, lat = np.radians([data.lon, data.lat])
+    across = np.outer(np.cos(lat), np.cos(lat)) * np.sin(np.subtract.outer(lon, lon) / 2) ** 2
+    return 2 * 6371 * np.arcsin(np.sqrt(np.sin(np.subtract.outer(lat, lat) / 2) ** 2 + across))
+
+
+def pinball(fit, data):
+    """Each site's loss, as cross_validate defines it."""
+    levels = np.array([0.5, 0.8, 0.9, 0.95, 0.98])[:, None, None]
+    miss = data.values - fit.extremes.to_scipy().ppf(levels)
+    return np.nanmean(np.maximum(levels * miss, (levels - 1) * miss), axis=(0, 1))

@@ -3,6 +3,7 @@
 import inspect
 import pickle
 
+import dask
 import numpy as np
 import pytest
 import rioxarray
@@ -27,6 +28,18 @@ def interval(daily, method):
     )
 
 
+def surface(daily):
+    return annual(daily).extremes.fit_spatial_gev(covariates=["alt"], smooth=True, knots=4)
+
+
+def embedding(daily):
+    return annual(daily).extremes.embed(covariates=["alt"], hidden=2)
+
+
+def grid_of(daily):
+    return daily.coords.to_dataset().drop_dims(["time", "member"], errors="ignore")
+
+
 # Each chain starts from daily data. The name before a dash is the method that it is there for.
 CHAINS = {
     "block_maxima": annual,
@@ -39,7 +52,7 @@ CHAINS = {
     "bootstrap-daily": lambda d: annual(d.extremes.bootstrap(2)),
     "fit_gev": fit,
     "fit_gev-options": lambda d: fit(d, method="gmle", censor=40, xi_bounds=(0, 0.2)),
-    "fit_gev-lmoments": lambda d: fit(d, method="lmoments", tail="lower"),
+    "fit_gev-lmoments": lambda d: (-annual(d)).extremes.fit_gev(method="lmoments", tail="lower"),
     "fit_gev-common": lambda d: fit(d, xi="common"),
     "return_level": lambda d: fit(d).extremes.return_level([10, 100]),
     "return_period": lambda d: fit(d).extremes.return_period([60, 80]),
@@ -51,10 +64,35 @@ CHAINS = {
     "to_frechet-ranks": lambda d: annual(d).extremes.to_frechet(),
     "to_frechet-fit": lambda d: annual(d).extremes.to_frechet(fit(d)),
     "from_frechet": lambda d: annual(d).extremes.to_frechet().extremes.from_frechet(fit(d)),
+    "fit_weighted_gev": lambda d: annual(d).extremes.fit_weighted_gev(
+        neighbors=9, covariates=["alt"]
+    ),
+    "fit_weighted_gev-at": lambda d: annual(d).extremes.fit_weighted_gev(
+        grid_of(d), bandwidth=350, degree=0, xi="common"
+    ),
+    "fit_weighted_gev-embedding": lambda d: annual(d).extremes.fit_weighted_gev(
+        neighbors=4,
+        degree=0,
+        metric=embedding(d.isel(member=0, missing_dims="ignore")),
+        leave_out=True,
+    ),
+    "cross_validate": lambda d: annual(d).extremes.cross_validate(neighbors=[4, 8], degree=0),
+    "fit_spatial_gev": surface,
+    "return_level_interval-surface": lambda d: surface(d).extremes.return_level_interval([10, 50]),
+    "summary-surface": lambda d: surface(d).extremes.summary(),
+    "predict": lambda d: surface(d).extremes.predict(grid_of(d)),
+    "embed": embedding,
+    "predict-embedding": lambda d: embedding(d).extremes.predict(grid_of(d)),
+    "cluster": lambda d: embedding(d).extremes.cluster(3),
+    "tail_index": lambda d: d.extremes.tail_index(k=0.004, neighbors=3, estimator="pi"),
+    "return_level_interval-tail": lambda d: d.extremes.tail_index(
+        k=50, season="JJA"
+    ).extremes.return_level_interval([10, 50]),
+    "tail_index_scan": lambda d: d.extremes.tail_index_scan(neighbors=[1, 4], k=[30, 90]),
 }
 COMPUTING = {"to_scipy", "plot"}
 CONSTRUCTORS = {"gev_model", "stations", "tutorial"}
-MIXED_UNITS = {"covariance", "estimate", "standard_error", "when"}
+MIXED_UNITS = {"coefficients", "covariance", "estimate", "standard_error", "when"}
 CHUNKINGS = [{"time": 365}, {"time": -1, "lat": 1, "lon": 2}, {"time": 1234, "lat": 3}]
 
 each_chain = pytest.mark.parametrize("chain", CHAINS.values(), ids=CHAINS)
@@ -115,12 +153,21 @@ def test_dataset_form(chain, data):
 @each_chain
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])
 def test_netcdf_round_trip(chain, calendar, tmp_path):
-    data = xe.tutorial.rainfall("stations", years=30, stations=6, calendar=calendar)
+    data = xe.tutorial.rainfall("stations", years=30, stations=12, calendar=calendar)
     data[:400, 0] = np.nan
     result = chain(data)
     result.to_netcdf(tmp_path / "result.nc")
     load = xr.load_dataset if isinstance(result, xr.Dataset) else xr.load_dataarray
     xr.testing.assert_identical(load(tmp_path / "result.nc"), result)
+
+
+@each_chain
+def test_lazy_results_go_to_zarr(chain, data, tmp_path):
+    with dask.config.set({"array.chunk-size": "1500B" if chain is fit else "128MiB"}):
+        lazy = chain(data.chunk(time=3000, lat=3))
+    xr.Dataset(variables(lazy)).to_zarr(tmp_path / "result.zarr")
+    for name, array in variables(chain(data)).items():
+        np.testing.assert_array_equal(xr.open_zarr(tmp_path / "result.zarr")[name], array)
 
 
 @each_chain
@@ -133,7 +180,7 @@ def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
         assert "units" in array.attrs or name in MIXED_UNITS
         assert array.rio.crs == data.rio.crs
         assert not {"dtype", "scale_factor"} & set(array.encoding)
-        if "lat" in array.dims:
+        if "lat" in array.dims and "component" not in array.dims:
             assert array.dims[-2:] == ("lat", "lon")
             np.testing.assert_array_equal(array.alt, data.alt)
     xr.testing.assert_identical(data, before)

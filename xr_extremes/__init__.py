@@ -3,6 +3,7 @@
 from xr_extremes import accessor as _accessor  # noqa: F401
 from xr_extremes import tutorial
 from xr_extremes.core.tables import stations
+from xr_extremes.dispatch import cluster, predict
 from xr_extremes.margins.blocks import block_details, block_maxima, block_minima
 from xr_extremes.margins.bootstrap import bootstrap
 from xr_extremes.margins.frechet import from_frechet, to_frechet
@@ -11,6 +12,11 @@ from xr_extremes.margins.goodness import goodness_of_fit
 from xr_extremes.margins.intervals import return_level_interval
 from xr_extremes.margins.levels import return_level, return_period
 from xr_extremes.margins.model import gev_model, summary, to_scipy
+from xr_extremes.pooling.embedding import embed
+from xr_extremes.pooling.surfaces import fit_spatial_gev
+from xr_extremes.pooling.tails import tail_index, tail_index_scan
+from xr_extremes.pooling.validation import cross_validate
+from xr_extremes.pooling.weighted import fit_weighted_gev
 
 __version__ = "0.1.0"
 
@@ -19,15 +25,23 @@ __all__ = [
     "block_maxima",
     "block_minima",
     "bootstrap",
+    "cluster",
+    "cross_validate",
+    "embed",
     "fit_gev",
+    "fit_spatial_gev",
+    "fit_weighted_gev",
     "from_frechet",
     "gev_model",
     "goodness_of_fit",
+    "predict",
     "return_level",
     "return_level_interval",
     "return_period",
     "stations",
     "summary",
+    "tail_index",
+    "tail_index_scan",
     "to_frechet",
     "to_scipy",
     "tutorial",

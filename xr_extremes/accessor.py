@@ -6,8 +6,10 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xr_extremes import dispatch
 from xr_extremes.margins import blocks, bootstrap, frechet, gev, goodness, intervals, levels, model
-from xr_extremes.plot import maps, site
+from xr_extremes.plot import maps, pooling, site
+from xr_extremes.pooling import embedding, surfaces, tails, validation, weighted
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -32,6 +34,8 @@ class Plots:
     map = _method(maps.map)
     return_level = _method(site.return_level)
     diagnostics = _method(site.diagnostics)
+    embedding = _method(pooling.embedding)
+    tail_index = _method(pooling.tail_index)
 
 
 @xr.register_dataarray_accessor("extremes")
@@ -56,6 +60,15 @@ class Extremes:
     to_frechet = _method(frechet.to_frechet)
     from_frechet = _method(frechet.from_frechet)
 
+    fit_weighted_gev = _method(weighted.fit_weighted_gev)
+    cross_validate = _method(validation.cross_validate)
+    fit_spatial_gev = _method(surfaces.fit_spatial_gev)
+    embed = _method(embedding.embed)
+    tail_index = _method(tails.tail_index)
+    tail_index_scan = _method(tails.tail_index_scan)
+
+    predict = _method(dispatch.predict)
+    cluster = _method(dispatch.cluster)
     return_level = _method(levels.return_level)
     return_period = _method(levels.return_period)
     return_level_interval = _method(intervals.return_level_interval)

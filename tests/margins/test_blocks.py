@@ -230,6 +230,12 @@ def test_a_summer_only_record_points_to_season():
         assert held.extremes.block_maxima(season="JJA").notnull().all()
 
 
+def test_a_change_of_time_step_is_reported():
+    data = xr.concat([series(periods=1461), series(periods=8784, start="2004", freq="h")], "time")
+    with pytest.warns(UserWarning, match="time step changes: 4 blocks"):
+        assert data.extremes.block_maxima().count() == 1
+
+
 def test_no_task_gathers_the_time_axis():
     values = da.random.default_rng(0).random((1461, 40), chunks=(1, 40))
     lazy = series(values).extremes.block_maxima()

@@ -200,7 +200,7 @@ def test_common_shape_equals_a_joint_fit_with_its_sandwich():
     scores = jacobian(yearly, best)
     assert_allclose(scores.sum(axis=0), 0, atol=1e-5)
     bread = np.linalg.inv(hessian(lambda theta: yearly(theta).sum(), best, 3e-4))
-    sandwich = bread @ scores.T @ scores @ bread
+    sandwich = bread @ scores.T @ scores @ bread * 40 / 39
     for site in range(3):
         own = np.ix_(*[[site, 3 + site, 6]] * 2)
         assert_allclose(fit.covariance[..., site], sandwich[own], rtol=2e-3)
@@ -243,18 +243,24 @@ def test_common_shape_leaves_bad_sites_out():
         ({"freq": "W"}, 365.25 / 7),
         ({"freq": "W", "season": "DJF"}, 84.25 / 7),
         ({"freq": "30D"}, 365.25 / 30),
+        ({"freq": "300D"}, 365.25 / 300),
     ],
 )
 def test_blocks_a_year_come_from_the_dates(blocks, expected):
     maxima = series(periods=14610).extremes.block_maxima(**blocks)
     for held in (maxima, maxima.drop_attrs(), maxima.sel(time=maxima.time.dt.year != 2010)):
-        if held.size == maxima.size or "freq" not in blocks or blocks["freq"] != "5MS":
+        if (
+            held.size == maxima.size
+            or "freq" not in blocks
+            or blocks["freq"] not in ("5MS", "300D")
+        ):
             assert held.extremes.fit_gev(xi=0).per_year.item() == pytest.approx(expected, rel=0.005)
     assert maxima.extremes.fit_gev(xi=0, per_year=7).per_year == 7
 
 
 def test_a_choice_of_years_and_dated_peaks_are_annual(maxima):
-    assert maxima[::2].extremes.fit_gev(xi=0).per_year == 1
+    with pytest.warns(UserWarning, match="merged since, pass per_year=0.5"):
+        assert maxima[::2].extremes.fit_gev(xi=0).per_year == 1
     days = pd.to_timedelta(np.random.default_rng(0).integers(365, size=30), "D")
     peaks = maxima.drop_attrs().assign_coords(time=maxima.time + days.values)
     assert peaks.extremes.fit_gev().per_year == 1
@@ -267,6 +273,51 @@ def test_site_coordinates_as_data_variables_are_kept(maxima):
     levels = stations.extremes.fit_gev(xi="common").extremes.return_level(10)
     assert list(levels.data_vars) == ["pr"]
     assert {"lon", "lat", "alt"} <= set(levels.coords)
+
+
+@pytest.mark.parametrize(
+    "labels", [lambda t: t.to_period(), lambda t: t.date, lambda t: t.strftime("%Y-%m-%d")]
+)
+def test_other_kinds_of_dates_are_read(labels):
+    daily = series(periods=4000)
+    monthly = daily.extremes.block_maxima("MS").drop_attrs()
+    assert (
+        monthly.assign_coords(time=labels(monthly.indexes["time"].to_period("M").to_timestamp()))
+        .extremes.fit_gev()
+        .per_year
+        == 12
+    )
+    with pytest.raises(ValueError, match="block_maxima first"):
+        daily.assign_coords(time=labels(daily.indexes["time"])).extremes.fit_gev()
+
+
+def test_undated_short_blocks_need_per_year():
+    monthly = gev_sample(20, 12).rename(site="month")
+    decimal = gev_sample(240).assign_coords(year=2000 + np.arange(240) / 12)
+    for data, dim in [
+        (monthly, ["year", "month"]),
+        (decimal, None),
+        (gev_sample().rename(year="day"), None),
+    ]:
+        with pytest.raises(ValueError, match="per_year="):
+            data.extremes.fit_gev(dim=dim)
+
+
+def test_sites_pooled_through_dim_get_a_sandwich():
+    one = gev_sample(2000)
+    pooled = one.expand_dims(station=9).extremes.fit_gev(dim=["year", "station"])
+    assert_allclose(
+        np.diag(pooled.covariance), np.diag(one.extremes.fit_gev().covariance), rtol=0.15
+    )
+    with pytest.raises(ValueError, match="pools sites"):
+        pooled.extremes.return_level_interval(100, method="bootstrap")
+
+
+def test_lmoments_that_one_value_sets_give_no_fit():
+    data = gev_sample(sites=2)
+    data[:, 0], data[0, 1] = [0] * 48 + [0.1, 30], -9999
+    with pytest.warns(UserWarning, match="2 no_maximum"):
+        assert data.extremes.fit_gev(method="lmoments").mu.isnull().all()
 
 
 def test_progress_is_shown(capsys):

@@ -5,7 +5,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xr_extremes as xe
-from tests.helpers import gev_sample, jacobian, minus_log_likelihood, parameters, slow_minimum
+from tests.helpers import (
+    by_year,
+    gev_sample,
+    jacobian,
+    minus_log_likelihood,
+    parameters,
+    slow_minimum,
+)
 
 
 def test_delta_limits_follow_the_gradient():
@@ -97,6 +104,37 @@ def test_lower_tails_and_single_sites(method):
     lower = one.extremes.return_level_interval([10, 100], method=method, data=-sample)
     assert_allclose(lower.lower, -upper.upper.sel(site="b"))
     assert_allclose(lower.upper, -upper.lower.sel(site="b"))
+
+
+def test_a_profile_is_not_held_by_the_floor_of_the_shape():
+    sample = by_year(
+        [20.8, 23.2, 23.6, 26.2, 28.2, 30.8, 32, 33, 33.4, 33.8, 34.2, 35.4, 40.3, 40.4, 40.5]
+    )
+    found = sample.extremes.fit_gev().extremes.return_level_interval(
+        100, method="profile", data=sample
+    )
+    assert_allclose(found.lower, 39.96, atol=0.02)  # From a grid search.
+
+
+def test_short_rounded_samples_always_get_limits():
+    sample = (gev_sample(12, 500) / 4).round().chunk()
+    found = (
+        sample.extremes.fit_gev()
+        .extremes.return_level_interval([2, 100], method="profile", data=sample)
+        .compute()
+    )
+    assert (
+        (found.lower < found.estimate) & (found.estimate < found.upper)
+    ).sum() == found.estimate.count()
+    assert np.isinf(found.upper).any()
+
+
+def test_data_of_one_variable_do_not_serve_another(maxima):
+    both = xr.Dataset({"pr": maxima, "heat": (maxima + 200).assign_attrs(units="K")})
+    with pytest.raises(ValueError, match="whole Dataset"):
+        both.extremes.fit_gev().extremes.return_level_interval(100, method="profile", data=both.pr)
+    with pytest.raises(ValueError, match="fit is of one variable"):
+        both.extremes.to_frechet(maxima.extremes.fit_gev())
 
 
 def test_other_data_than_were_fitted_give_no_profile():

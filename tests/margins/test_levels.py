@@ -64,6 +64,17 @@ def test_a_map_of_periods_and_the_periods_of_the_maxima(maxima):
     assert_allclose(fit.extremes.return_level_interval(periods[0]).estimate, maxima[0], rtol=1e-6)
 
 
+def test_values_are_matched_to_the_fits_sites():
+    sample = gev_sample(sites=3).assign_coords(x=("site", [3.0, 2.0, 1.0]))
+    with pytest.raises(ValueError, match="other values of 'x'"):
+        sample.extremes.fit_gev().extremes.return_period(sample.sortby("x"))
+    sample = sample.assign_coords(site=list("abc"))
+    fit = sample.extremes.fit_gev()
+    assert_allclose(
+        fit.sel(site="b").extremes.return_period(sample), fit.extremes.return_period(sample)[:, 1]
+    )
+
+
 def test_summary_and_scipy_forms(maxima):
     fit = maxima.extremes.fit_gev()
     table = fit.extremes.summary()

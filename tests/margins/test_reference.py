@@ -78,7 +78,7 @@ def test_swiss_common_shape_and_frechet_margins(reference):
     rain = reference("swiss_rain.nc").rain
     error = np.sqrt(rain.extremes.fit_gev(xi="common").covariance[2, 2, 0])
     # From finite differences of the whole 159-parameter likelihood; the naive error is 0.014.
-    assert_allclose(error, 0.059137, rtol=1e-4)
+    assert_allclose(error, 0.059137 * (47 / 46) ** 0.5, rtol=1e-4)
     assert_allclose(
         rain.extremes.to_frechet(), reference("swiss_frechet.json")["frechet"], rtol=1e-12
     )

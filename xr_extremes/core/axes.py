@@ -1,5 +1,6 @@
 """Which dimension holds the sample, and its dates."""
 
+import contextlib
 from collections.abc import Hashable, Sequence
 from typing import TypeAlias
 
@@ -43,6 +44,17 @@ def single_dim(obj: Labelled, dim: Dims, method: str) -> Hashable:
     return found[0]
 
 
+def is_short_step(dim: Hashable) -> bool:
+    return str(dim).lower().removesuffix("s") in (
+        "minute",
+        "hour",
+        "day",
+        "week",
+        "month",
+        "season",
+    )
+
+
 def has_usual_name(dim: Hashable) -> bool:
     return str(dim).lower() in USUAL_NAMES
 
@@ -51,6 +63,15 @@ def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
     """The dimension's own dates, or else those of its only dated coordinate."""
     if _is_dates(own := obj.indexes.get(dim)):
         return own
+    if isinstance(own, pd.PeriodIndex):
+        return own.to_timestamp()
+    if (
+        own is not None
+        and has_usual_name(dim)
+        and own.inferred_type in ("string", "date", "datetime")
+    ):
+        with contextlib.suppress(ValueError):
+            return pd.to_datetime(own, format="ISO8601")
     if own is not None and " since " in str(obj[dim].attrs.get("units", "")):
         raise ValueError(
             f"{dim!r} holds undecoded times ({obj[dim].attrs['units']!r}). "

@@ -8,6 +8,8 @@ from collections.abc import Collection
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
@@ -43,6 +45,14 @@ def number(
             f"{word} {at:g}" for word, at in [(over, low), (under, high)] if math.isfinite(at)
         ]
         raise ValueError(f"{name}={value!r} must be {' and '.join(limits) or 'finite'}.")
+    return found
+
+
+def candidates(name: str, values: Any) -> list[Any]:
+    """A list in which a whole number stays one beside a share, as it would not in an array."""
+    found = np.atleast_1d(np.asarray(values, dtype=object)).tolist()
+    if not found:
+        raise ValueError(f"{name}={values!r} has no candidates.")
     return found
 
 

@@ -1,26 +1,35 @@
 """Reading a fit back: it is a plain Dataset that may have been sliced, joined or saved."""
 
 import json
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, sample_dims
+from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import listed, warn
-from xr_extremes.core.observations import aligned, for_variable
+from xr_extremes.core.observations import aligned, for_variable, variables_of
 from xr_extremes.core.results import FORMAT, FORMAT_ATTR, MODEL_ATTR, gather
 from xr_extremes.core.sites import is_grid_mapping
 from xr_extremes.kernels.types import Status
 
 SUBJECT_ATTR = "extremes_subject"
 # The variables without which each model cannot be used. The first one names the variables' fits.
-_NEEDED = {"gev": ("mu", "sigma", "xi", "per_year", "sign")}
+_NEEDED = {
+    "gev": ("mu", "sigma", "xi", "per_year", "sign"),
+    "tail_index": ("tail_index", "anchor", "k", "m", "per_year"),
+    "embedding": ("coordinates",),
+}
 _OPTIONAL = (
     *("covariance", "log_likelihood", "n", "status", "fitted_by"),
     *("censor", "xi_min", "xi_max", "prior_a", "prior_b"),
+    *("coefficients", "clic", "standard_error"),
+    *("stress", "dissimilarity", "separation"),
+    *("hidden_weights", "hidden_bias", "output_weights", "output_bias"),
 )
+_MADE_BY = {"gev": "fit_gev", "tail_index": "tail_index", "embedding": "embed"}
+GEV = ("gev",)
 
 
 def fit_attrs(model: str, **settings: Any) -> dict[str, Any]:
@@ -29,9 +38,11 @@ def fit_attrs(model: str, **settings: Any) -> dict[str, Any]:
     }
 
 
-def split_fit(fit: Any, argument: str = "The input") -> dict[Hashable, xr.Dataset]:
+def split_fit(
+    fit: Any, argument: str = "The input", models: Sequence[str] = GEV
+) -> dict[Hashable, xr.Dataset]:
     """The fit of each variable under plain names. The fit of a DataArray has the key None."""
-    needed = _NEEDED[_model_of(fit, argument)]
+    needed = _NEEDED[_model_of(fit, argument, models)]
     # A file gives the CRS back as a data variable.
     fit = fit.set_coords([name for name, v in fit.data_vars.items() if is_grid_mapping(v.variable)])
     names, first = {str(name) for name in fit.data_vars}, needed[0]
@@ -51,21 +62,23 @@ def split_fit(fit: Any, argument: str = "The input") -> dict[Hashable, xr.Datase
         own = {
             f"{prefix}{each}": each for each in (*needed, *_OPTIONAL) if f"{prefix}{each}" in names
         }
-        part = fit[list(own)]
+        part = fit.drop_vars([name for name in fit.data_vars if name not in own])
         fits[prefix[:-1] or None] = part.rename_vars({k: v for k, v in own.items() if k != v})
     return fits
 
 
-def each_fit(fit: Any, method: Callable[[xr.Dataset, Hashable], Any]) -> Any:
+def each_fit(
+    fit: Any, method: Callable[[xr.Dataset, Hashable], Any], models: Sequence[str] = GEV
+) -> Any:
     """Run a method on a fit and its variable's name, or on each variable's and gather."""
-    fits = split_fit(fit)
+    fits = split_fit(fit, models=models)
     if list(fits) == [None]:
         return method(fits[None], None)
     return gather({name: method(part, name) for name, part in fits.items()}, {})
 
 
-def single_fit(fit: Any, method: str) -> tuple[Hashable, xr.Dataset]:
-    fits = split_fit(fit)
+def single_fit(fit: Any, method: str, models: Sequence[str] = GEV) -> tuple[Hashable, xr.Dataset]:
+    fits = split_fit(fit, models=models)
     if len(fits) > 1:
         raise ValueError(
             f"{method} takes the fit of one variable, and this holds {listed(fits)}. "
@@ -74,12 +87,33 @@ def single_fit(fit: Any, method: str) -> tuple[Hashable, xr.Dataset]:
     return next(iter(fits.items()))
 
 
+def level_of(fit: xr.Dataset) -> xr.DataArray:
+    """The variable of one variable's fit that has the data's units and the sites' dimensions."""
+    return fit["anchor" if "anchor" in fit else "mu"]
+
+
+def own_fit(fit: Any, name: Hashable, argument: str, models: Sequence[str] = GEV) -> xr.Dataset:
+    """The fit of one variable."""
+    fits = split_fit(fit, argument, models)
+    if name not in fits and None not in fits and (len(fits) > 1 or name is not None):
+        raise ValueError(f"{argument} has no fit of {name!r}; it has {listed(fits)}.")
+    return fits[name] if name in fits else next(iter(fits.values()))
+
+
+def require_one_quantity(obj: Labelled, fit: xr.Dataset, dims: Sequence[Hashable]) -> None:
+    """One variable's fit must not be applied to a Dataset's variables of other units."""
+    if isinstance(obj, xr.Dataset) and None in split_fit(fit, "fit"):
+        units = {name: data.attrs.get("units") for name, data in variables_of(obj, dims).items()}
+        if len(set(units.values())) > 1:
+            raise ValueError(
+                f"fit is of one variable, and the data have {units}. Select that one, or fit the "
+                f"Dataset."
+            )
+
+
 def fit_for(fit: Any, data: xr.DataArray, dims: tuple[Hashable, ...] = ()) -> xr.Dataset:
     """The fit that belongs to `data`, at its sites."""
-    fits = split_fit(fit, "fit")
-    if data.name not in fits and None not in fits and (len(fits) > 1 or data.name is not None):
-        raise ValueError(f"fit has no fit of {data.name!r}; it has {listed(fits)}.")
-    own = fits[data.name] if data.name in fits else next(iter(fits.values()))
+    own = own_fit(fit, data.name, "fit")
     if shared := [dim for dim in dims if dim in own.dims]:
         raise ValueError(f"fit still has the sample dimension {listed(shared)}. Check dim=.")
     for dim in data.indexes:
@@ -100,6 +134,10 @@ def data_for(data: Any, fit: xr.Dataset, name: Hashable) -> Any:
                 f"data has the variables {listed(wider)}; pass the one that was fitted."
             )
         name = wider[0]
+    if isinstance(data, xr.DataArray) and None not in (name, data.name) and data.name != name:
+        raise ValueError(
+            f"data is {data.name!r} alone, and the fit has {name!r}. Pass the whole Dataset."
+        )
     return for_variable(data, name, "data")
 
 
@@ -116,7 +154,7 @@ def fitted_dims(
 def warn_of_failures(fit: xr.Dataset, remedy: str) -> None:
     """One warning for the cells whose data are at fault. On lazy data the status says it alone."""
     found = []
-    for name, part in split_fit(fit).items():
+    for name, part in split_fit(fit, models=list(_NEEDED)).items():
         if part.status.chunks is None:
             counts = {
                 status.name.lower(): np.count_nonzero(part.status.values == status)
@@ -128,17 +166,21 @@ def warn_of_failures(fit: xr.Dataset, remedy: str) -> None:
         warn(f"Some cells have no fit and are NaN: {'; '.join(found)} (see status). {remedy}")
 
 
-def _model_of(fit: Any, argument: str) -> str:
+def _model_of(fit: Any, argument: str, models: Sequence[str]) -> str:
+    makers = " or ".join(_MADE_BY[model] for model in models)
     if not isinstance(fit, xr.Dataset) or MODEL_ATTR not in fit.attrs:
         raise TypeError(
             f"{argument} is no fit: that is a whole Dataset with the attribute {MODEL_ATTR!r}, and "
-            f"this {type(fit).__name__} is not. Call fit_gev first, or gev_model for known "
-            "parameters."
+            f"this {type(fit).__name__} is not. Call {makers} first."
         )
     model, version = fit.attrs[MODEL_ATTR], fit.attrs.get(FORMAT_ATTR, FORMAT)
     if version > FORMAT or model not in _NEEDED:
         raise ValueError(
             f"{argument} is a {model!r} fit with {FORMAT_ATTR}={version}, from a newer release; "
             f"this one reads {listed(_NEEDED)} up to format {FORMAT}. Upgrade xr-extremes."
+        )
+    if model not in models:
+        raise TypeError(
+            f"{argument} came from {_MADE_BY[model]}, and this method needs the result of {makers}."
         )
     return str(model)

@@ -28,6 +28,7 @@ class Output(NamedTuple):
 
     dtype: DTypeLike = float
     core: Mapping[Any, int] = {}
+    blank: Any = np.nan  # For a target that has no neighbours.
 
 
 def map_cells(
@@ -50,7 +51,7 @@ def map_cells(
         for dim, size in variable.sizes.items()
         if dim not in core
     }
-    arrays = [_laid_out(variable, list(sizes), core) for variable, core in inputs.values()]
+    arrays = [laid_out(variable, list(sizes), core) for variable, core in inputs.values()]
     widest = max(math.prod(array.shape[len(sizes) :]) for array in arrays)
     batch = batch or int(np.clip(_BATCH_VALUES // max(widest, 1), 1, 8192))
     run = functools.partial(_run, function, list(inputs), list(outputs.values()), len(sizes), batch)
@@ -76,7 +77,7 @@ def take_rows(variable: xr.Variable, table: xr.Variable) -> xr.Variable:
         import dask.array as da
 
         values = bounded_chunks(series.data, [0])
-        together = max(_chunk_limit() // 4 // max(math.prod(values.chunksize) * 8, 1), 1)
+        together = max(chunk_limit() // 4 // max(math.prod(values.chunksize) * 8, 1), 1)
         cells = tuple(range(2, values.ndim + 1))
         taken = da.blockwise(
             _take_rows,
@@ -95,7 +96,7 @@ def _take_rows(values: Array, rows: Array) -> Array:
     return taken
 
 
-def _chunk_limit() -> int:
+def chunk_limit() -> int:
     import dask
     from dask.utils import parse_bytes
 
@@ -104,22 +105,23 @@ def _chunk_limit() -> int:
 
 def bounded_chunks(array: Any, whole: Sequence[int], growth: float = 1.0) -> Any:
     """Join a dask array's `whole` axes, and split the others where a chunk would grow too large."""
-    limit = _chunk_limit() / max(growth, 1.0)
+    limit = chunk_limit() / max(growth, 1.0)
     size = [array.shape[i] if i in whole else array.chunksize[i] for i in range(array.ndim)]
     chunks: dict[int, Any] = dict.fromkeys(whole, -1)
     for axis in (axis for axis in range(array.ndim) if axis not in whole):
         excess = math.prod(size) * array.dtype.itemsize / limit
         if excess > 1:
-            size[axis] = max(int(size[axis] / excess), 1)
-            chunks[axis] = tuple(p for old in array.chunks[axis] for p in _pieces(old, size[axis]))
+            size[axis] = chunks[axis] = smaller_chunk(size[axis], max(int(size[axis] / excess), 1))
     return array.rechunk(chunks)
 
 
-def _pieces(length: int, most: int) -> list[int]:
-    return [min(most, length - start) for start in range(0, length, most)]
+def smaller_chunk(old: int, most: int) -> int:
+    """One size for all chunks, as Zarr needs; a divisor of the old one if there is one near."""
+    even = -(-old // -(-old // most))
+    return next((size for size in range(even, even // 2, -1) if not old % size), even)
 
 
-def _laid_out(variable: xr.Variable, cells: list[Hashable], core: Sequence[Hashable]) -> Any:
+def laid_out(variable: xr.Variable, cells: list[Hashable], core: Sequence[Hashable]) -> Any:
     """The data as (*cells, *core), of length 1 along the cell dimensions that it lacks."""
     data = variable.transpose(*(dim for dim in cells if dim in variable.dims), *core).data
     data = np.asarray(data) if variable.chunks is None else data
@@ -177,6 +179,14 @@ def _run_lazily(
     together = da.blockwise(
         run, cells, *arguments, concatenate=True, token=name, meta=np.empty((0,) * ndim, object)
     )
+    return split_outputs(together, outputs, name)
+
+
+def split_outputs(together: Any, outputs: Mapping[str, Output], name: str) -> list[Any]:
+    """A dask array for each output, from one whose blocks are lists of them."""
+    import dask.array as da
+
+    ndim, cells = together.ndim, tuple(range(together.ndim))
     results = []
     for position, (key, output) in enumerate(outputs.items()):
         new = {ndim + axis: size for axis, size in enumerate(output.core.values())}

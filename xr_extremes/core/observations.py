@@ -115,6 +115,7 @@ def aligned(other: Same, to: Labelled, argument: str) -> Same:
                     f"{argument} has {other.sizes[dim]} values along {dim!r}, "
                     f"where {to.sizes[dim]} are needed."
                 )
+            _require_same_labels(other, to, dim, argument)
         elif not other.indexes[dim].equals(to.indexes.get(dim)):
             try:
                 other = other.sel({dim: to[dim].variable})
@@ -126,11 +127,26 @@ def aligned(other: Same, to: Labelled, argument: str) -> Same:
     return other
 
 
+def _require_same_labels(other: Labelled, to: Labelled, dim: Hashable, argument: str) -> None:
+    """A dimension with no index is matched by position, which its coordinates must bear out."""
+    for name in set(other.coords) & set(to.coords):
+        one, two = other[name].variable, to[name].variable
+        if one.dims == two.dims == (dim,) and one.chunks is None and two.chunks is None:
+            numeric = one.dtype.kind == two.dtype.kind == "f"
+            if not (
+                np.allclose(one, two, rtol=1e-6, equal_nan=True) if numeric else one.equals(two)
+            ):
+                raise ValueError(
+                    f"{argument} has other values of {name!r}, and {dim!r} has no labels to match "
+                    f"by. Put both in one order, or give {dim!r} labels."
+                )
+
+
 def per_cell(
-    option: Any, data: xr.DataArray, allowed: Sequence[Hashable], argument: str
+    option: Any, data: Labelled, allowed: Sequence[Hashable], argument: str, name: Hashable = None
 ) -> xr.Variable:
     """A DataArray option, lined up with the data and limited to the `allowed` dimensions."""
-    option = for_variable(option, data.name, argument)
+    option = for_variable(option, data.name if isinstance(data, xr.DataArray) else name, argument)
     if not isinstance(option, xr.DataArray):
         raise TypeError(f"{argument} must be a DataArray, not {type(option).__name__}.")
     option = aligned(option, data, argument)

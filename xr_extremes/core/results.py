@@ -1,7 +1,7 @@
 """Labelling results: coordinates, attributes, the CRS, statuses and the saved format."""
 
 import enum
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
-from xr_extremes.core.sites import LATITUDE, LONGITUDE, grid_mapping_name
+from xr_extremes.core.sites import HORIZONTAL_NAMES, LATITUDE, LONGITUDE, grid_mapping_name
 
 MODEL_ATTR, FORMAT_ATTR = "extremes_model", "extremes_format"
 FORMAT = 1
@@ -51,6 +51,38 @@ def with_coords_of(first: Labelled, second: Labelled) -> xr.Dataset:
     own = first.coords.to_dataset() if isinstance(first, xr.DataArray) else first
     shared = [name for name in second.coords if name in own.variables or name in own.dims]
     return own.assign_coords(second.coords.to_dataset().drop_vars(shared).coords)
+
+
+def at_targets(
+    source: Labelled,
+    site_dims: Collection[Hashable],
+    at: Labelled,
+    target_dims: Collection[Hashable],
+    replaced: Collection[Hashable] = (),
+) -> xr.Dataset:
+    """The coordinates of a result at `at`: its own, and those of `source` that are not of sites."""
+    # Of its values, only those that place or describe the sites; `at` may be any data.
+    names = {*replaced, grid_mapping_name(at)}
+    if isinstance(at, xr.Dataset):
+        at = at.set_coords(
+            [
+                name
+                for name in at.data_vars
+                if name in names or str(name).lower() in HORIZONTAL_NAMES
+            ]
+        )
+    elif at.name is not None and at.name in names and at.name not in at.coords:
+        at = at.assign_coords({at.name: at.variable})
+    unwanted = [name for name, own in at.coords.items() if not set(own.dims) <= set(target_dims)]
+    left = [
+        name
+        for name, coordinate in source.coords.items()
+        if not set(site_dims).isdisjoint(coordinate.dims)
+        or name in (*replaced, grid_mapping_name(source))
+    ]
+    return with_coords_of(
+        at.coords.to_dataset().drop_vars(unwanted), source.coords.to_dataset().drop_vars(left)
+    )
 
 
 def build(

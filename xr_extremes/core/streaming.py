@@ -4,10 +4,12 @@ Each chunk is reduced where it lies. Only those small partial results are then m
 """
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
 
+from xr_extremes.core.mapping import chunk_limit
 from xr_extremes.kernels.blocks import Search, merge_partials, partial_type, reduce_blocks
 from xr_extremes.kernels.types import Array
 
@@ -34,9 +36,13 @@ def block_partials(values: Any, of_time: Array, places: Array, count: int, searc
     partial, blocks = _merge(partial, _whole_blocks(blocks))
     stops = [ids[-1] + 1 for ids in blocks[:-1]] + [count]
     wanted = [np.arange(start, stop) for start, stop in itertools.pairwise([0, *stops])]
-    if len(touched) == count:
-        return partial
-    return _map(_with_empty_blocks, "block_gaps", partial, [blocks, wanted], wanted, partial.dtype)
+    if len(touched) < count:
+        partial = _map(
+            _with_empty_blocks, "block_gaps", partial, [blocks, wanted], wanted, partial.dtype
+        )
+    # Even chunks, which Zarr needs, and as few as fit, which spares a fit from joining them.
+    fitting = chunk_limit() // max(math.prod(partial.chunksize[1:]) * partial.dtype.itemsize, 1)
+    return partial.rechunk({0: max(fitting, partial.chunksize[0])}, method="tasks", threshold=10**9)
 
 
 def _reduce_chunks(values: Any, plan: Array, search: Search) -> tuple[Any, list[Array]]:

@@ -36,6 +36,7 @@ class Timeline:
         steady = instants(dates, self.calendar)
         self.order = np.argsort(steady, kind="stable")
         self.seconds, steady = self.calendar.seconds[self.order], steady[self.order]
+        self._steady = steady
         self.step = _usual_gap(np.diff(steady))
         # Days follow the wall clock, hours do not.
         self._on_wall_clock = self.step >= DAY
@@ -56,6 +57,15 @@ class Timeline:
         """How many timestamps a full record would have from each start up to its stop."""
         count = self.first_place_from(stop) - self.first_place_from(start)
         return count if self.regular else count // self.step
+
+    def snapped_seconds(self) -> Array:
+        """The sorted wall-clock times, without their jitter."""
+        if self.months:
+            return self.calendar.month_start(self.places * self.months + self._phase) * DAY
+        if not self.regular:
+            return self.seconds
+        own = self.seconds if self._on_wall_clock else self._steady
+        return self.seconds + self.places * self.step + self._phase - own
 
     def steps_in(self, duration: Any) -> int:
         """A duration as a whole number of time steps."""

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_extremes.core.axes import Labelled, dates_along, has_usual_name
+from xr_extremes.core.axes import Labelled, dates_along, has_usual_name, is_short_step
 from xr_extremes.core.blocks import parse_frequency
 from xr_extremes.core.calendar import DAY, Calendar
-from xr_extremes.core.checks import listed, number
+from xr_extremes.core.checks import listed, number, warn
+from xr_extremes.core.sites import HORIZONTAL_NAMES
 from xr_extremes.core.timeline import Timeline
 from xr_extremes.kernels.types import Array
 
@@ -25,23 +26,43 @@ def blocks_per_year(data: xr.DataArray, dims: Sequence[Hashable], per_year: floa
     dated = [(dim, dates) for dim in dims if (dates := dates_along(data, dim)) is not None]
     if len(dated) == 1:
         return _from_dates(*dated[0], data.attrs.get(FREQUENCY_ATTR))
-    if not dated and (data.ndim == 1 or any(has_usual_name(dim) for dim in dims)):
+    if not dated and is_one_a_year(data, dims):
         return _without_dates(data, dims)
     raise ValueError(
-        f"Cannot tell how many blocks a year {listed(dims)} holds. "
-        "Pass per_year= (1 for annual maxima)."
+        f"Cannot tell how many blocks a year {listed(dims)} holds. Pass per_year= (1 for annual "
+        "maxima); for a raw series, give it dates and take block_maxima first."
     )
 
 
+def is_one_a_year(data: xr.DataArray, dims: Sequence[Hashable]) -> bool:
+    """Whether an undated sample is taken as yearly."""
+    labels = (data[dim].values for dim in dims if has_usual_name(dim) and data.sizes[dim] > 1)
+    steps = (np.median(np.abs(np.diff(own))) for own in labels if own.dtype.kind == "f")
+    if any(map(is_short_step, dims)) or any(0 < step < 0.75 for step in steps):
+        return False
+    return data.ndim == 1 or any(map(has_usual_name, dims))
+
+
 def independent_groups(data: xr.DataArray, dims: Sequence[Hashable]) -> Array:
-    """A label for each pooled sample; the blocks of one year (and one member) share theirs."""
+    """A label for each pooled sample, shared by the blocks and sites of one year and member."""
     labels = []
     for dim in dims:
+        if dim in pooled_sites(data, dims):
+            labels.append(np.zeros(data.sizes[dim], dtype=np.int64))
+            continue
         years, _ = places_in_years(data, dim, (1, 1))
         enough = len(np.unique(years)) >= _ENOUGH_YEARS
         labels.append(np.unique(years, return_inverse=True)[1] if enough else np.arange(len(years)))
     sizes = [data.sizes[dim] for dim in dims]
     return np.ravel_multi_index(np.meshgrid(*labels, indexing="ij"), sizes).ravel()
+
+
+def pooled_sites(data: xr.DataArray, dims: Sequence[Hashable]) -> list[Hashable]:
+    """Those of several sample dimensions that run over sites."""
+    names = [name for name in data.coords if str(name).lower() in HORIZONTAL_NAMES]
+    along = {dim for name in names for dim in data[name].dims} | {"station", "site"}
+    sites = [dim for dim in dims if dim in along or str(dim).lower() in HORIZONTAL_NAMES]
+    return sites if len(sites) < len(dims) else []
 
 
 def places_in_years(data: Labelled, dim: Hashable, start: tuple[int, int]) -> tuple[Array, Array]:
@@ -107,11 +128,7 @@ def _from_dates(dim: Hashable, dates: pd.Index, freq: str | None) -> float:
         return 1.0
     timeline = Timeline(dates, dim)
     if _is_yearly(timeline):
-        # Every other year of annual maxima is still annual maxima, which only the attribute tells.
-        if freq is not None and (years := parse_frequency(freq).years) >= 1:
-            return 1 / years
-        evenly = timeline.months and (np.diff(timeline.places) == 1).all()
-        return 12 / timeline.months if evenly else 1.0
+        return _long_blocks_per_year(timeline, freq)
     if timeline.step < _SHORTEST_UNMARKED_BLOCK and freq is None:
         raise ValueError(
             f"{dim!r} has a step of {pd.Timedelta(seconds=timeline.step)}, so these are not block "
@@ -126,6 +143,26 @@ def _from_dates(dim: Hashable, dates: pd.Index, freq: str | None) -> float:
         if np.mean(np.abs(gaps - 1) < 0.25) < 0.75:
             raise ValueError(f"{dim!r} has no regular step to count blocks by. Pass per_year=.")
     return _fixed_blocks_per_year(timeline, timeline.calendar)
+
+
+def _long_blocks_per_year(timeline: Timeline, freq: str | None) -> float:
+    by_dates = 1.0
+    if timeline.regular and (np.diff(timeline.places) == 1).all():
+        by_dates = (
+            12 / timeline.months
+            if timeline.months
+            else timeline.calendar.year_days * DAY / timeline.step
+        )
+    if freq is None or (years := parse_frequency(freq).years) < 1:
+        return by_dates
+    # Every other year of annual maxima has the same dates as their maxima over two years.
+    if timeline.months and not math.isclose(by_dates * years, 1) and by_dates != 1:
+        warn(
+            f"These blocks were made with freq={freq!r} but are {1 / by_dates:g} years apart. "
+            f"They are taken as a selection; if they have been merged since, pass "
+            f"per_year={by_dates:g}."
+        )
+    return 1 / years
 
 
 def _fixed_blocks_per_year(timeline: Timeline, calendar: Calendar) -> float:

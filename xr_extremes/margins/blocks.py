@@ -149,7 +149,12 @@ class _Reduction:
         result = each_variable(
             self.obj, (self.dim,), functools.partial(self._reduce, details=details)
         )
-        if self.starved:
+        if coarser := self._coarser_blocks():
+            warn(
+                f"The time step changes: {coarser} blocks have a longer one than the rest, and so "
+                f"too little coverage. Resample the record to one step, or lower min_coverage."
+            )
+        elif self.starved:
             names = f" of {', '.join(map(repr, self.starved))}" * isinstance(self.obj, xr.Dataset)
             warn(
                 f"Every block{names} is NaN: none has min_coverage={self.min_coverage:g} of its "
@@ -189,6 +194,22 @@ class _Reduction:
                 "duration", *data.dims
             )
         return xr.Variable(series.dims, found[0]).transpose(*data.dims)
+
+    def _coarser_blocks(self) -> int:
+        """How many blocks are short of timestamps although theirs are evenly spread over them."""
+        of_time, expected = self.blocks.of_time, self.blocks.expected
+        gaps = np.diff(self.timeline.places)
+        even = (
+            (of_time[2:] == of_time[:-2])
+            & (of_time[2:] >= 0)
+            & (gaps[1:] == gaps[:-1])
+            & (gaps[1:] > 1)
+        )
+        spanned = np.bincount(of_time[2:][even], gaps[1:][even], len(expected))
+        return (
+            int(np.sum((spanned > 0.7 * expected) & (self.min_coverage > 0.5)))
+            * self.timeline.regular
+        )
 
     def _dates_too_few(self) -> bool:
         of_time, expected = self.blocks.of_time, self.blocks.expected

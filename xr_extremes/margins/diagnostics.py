@@ -24,7 +24,7 @@ class Observed(NamedTuple):
 def one_site(fit: Any, data: Any, method: str) -> tuple[xr.Dataset, xr.DataArray | None]:
     """One cell's fit under plain names and its data, in memory."""
     name, own = single_fit(fit, method)
-    own = own.squeeze()
+    own = own.squeeze([dim for dim, size in own["mu"].sizes.items() if size == 1])
     if own["mu"].ndim:
         raise ValueError(
             f"{method} draws one site, and the fit has {listed(own['mu'].dims)}. "
@@ -37,7 +37,11 @@ def one_site(fit: Any, data: Any, method: str) -> tuple[xr.Dataset, xr.DataArray
         return own, None
     require_observations(data, "data")
     sample = aligned(unpacked(data_for(data, own, name)), own, "data").squeeze().compute()
-    if sample.count() > (n := int(own.get("n", 0))) > 0 and not own.attrs.get("extremes_weighted"):
+    if (
+        sample.count() > (n := int(own.get("n", 0))) > 0
+        and not own.attrs.get("extremes_weighted")
+        and not own.attrs.get("extremes_pooled")
+    ):
         raise ValueError(
             f"data has {int(sample.count())} values, but {n} were fitted. "
             "Pass this site's block extremes."

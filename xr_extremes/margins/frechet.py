@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.fits import fit_for, fitted_dims, split_fit
+from xr_extremes.core.fits import fit_for, fitted_dims, require_one_quantity, split_fit
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import Same, each_variable, require_observations, tail_sign
 from xr_extremes.core.results import build_array, described, subject_of, with_coords_of
@@ -42,6 +42,8 @@ def to_frechet(
     if fit is not None and tail is not None:
         raise ValueError(f"tail={tail!r} is for ranks; a fit knows its own tail. Leave it out.")
     dims = sample_dims(obj, dim) if fit is None else _dims_of(obj, fit, dim)
+    if fit is not None:
+        require_one_quantity(obj, fit, dims)
 
     def transform(data: xr.DataArray) -> xr.DataArray:
         source: Labelled = data

@@ -9,17 +9,19 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.covariates import Formula
 from xr_extremes.core.fits import fit_attrs, warn_of_failures
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
 from xr_extremes.core.results import build, require_free, subject_of
 from xr_extremes.core.sites import site_dims
-from xr_extremes.core.years import blocks_per_year, independent_groups
+from xr_extremes.core.years import blocks_per_year, independent_groups, pooled_sites
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
-from xr_extremes.kernels.types import Array, Estimator
+from xr_extremes.kernels.types import Array, Estimator, has_parameters
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.gev_options import Options, check_options, rule_variables, weights_input
+from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR
 
 
 def fit_gev(
@@ -83,73 +85,146 @@ def fit_gev(
 
     def fit_variable(data: xr.DataArray) -> xr.Dataset:
         require_free(data, *layout.MATRIX)
-        estimator = Estimator.POOLED if options.common else Estimator[method.upper()]
-        facts = {
-            "per_year": xr.Variable((), blocks_per_year(data, dims, per_year)),
-            "sign": xr.Variable((), np.int8(tail_sign(data, tail))),
-            "fitted_by": xr.Variable((), np.int8(estimator)),
-        }
+        pooled = options.common or bool(pooled_sites(data, dims))
+        facts = fit_facts(
+            data, dims, per_year, tail, Estimator.POOLED if pooled else Estimator[method.upper()]
+        )
         rules = rule_variables(options, censor, data, dims)
         sites = site_dims(data, dims, x, y) if options.common else ()
-        found = _fit(data, dims, sites, rules | {"sign": facts["sign"]}, weights, options, progress)
-        attrs = fit_attrs("gev", method=method, dims=json.dumps(list(map(str, dims))))
-        attrs |= {
-            "extremes_pooled": int(options.common),
-            "extremes_weighted": int(weights is not None),
+        inputs = region_inputs(data, dims, sites, rules | {"sign": facts["sign"]}, weights)
+        years = independent_groups(data, dims) if pooled else None
+        found = map_cells(
+            functools.partial(_fit_region if options.common else _fit_cells, options, years),
+            inputs,
+            layout.outputs({dim: data.sizes[dim] for dim in sites}),
+            name="fit_gev",
+            batch=1 if options.common else None,
+            progress=progress,
+        )
+        found = {
+            k: v.transpose(*layout.MATRIX, *data.dims, missing_dims="ignore")
+            for k, v in found.items()
         }
-        variables = layout.label(found | facts | rules, subject_of(data), data.attrs.get("units"))
-        return build(variables, data, layout.MATRIX_COORDS, attrs=attrs)
+        return finished_fit(found | facts | rules, data, dims, method, pooled, weights, data)
 
     fit = each_variable(obj, dims, fit_variable)
     warn_of_failures(fit, options.remedy)
     return fit
 
 
-def _fit(
+def fit_facts(
+    data: xr.DataArray,
+    dims: Sequence[Hashable],
+    per_year: float | None,
+    tail: str | None,
+    estimator: Estimator,
+) -> dict[str, xr.Variable]:
+    return {
+        "per_year": xr.Variable((), blocks_per_year(data, dims, per_year)),
+        "sign": xr.Variable((), np.int8(tail_sign(data, tail))),
+        "fitted_by": xr.Variable((), np.int8(estimator)),
+    }
+
+
+def finished_fit(
+    found: Mapping[str, xr.Variable],
+    data: xr.DataArray,
+    dims: Sequence[Hashable],
+    method: str,
+    pooled: bool,
+    weights: Any,
+    labels: Labelled,
+    extras: Mapping[str, xr.Variable] | None = None,
+    formula: Formula | None = None,
+    sites: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """A GEV fit with the coordinates of `labels`. The `extras` are labelled already."""
+    attrs = fit_attrs(
+        "gev",
+        method=method,
+        dims=json.dumps(list(map(str, dims))),
+        pooled=int(pooled),
+        weighted=int(weights is not None),
+    )
+    coords: dict[str, Any] = dict(layout.MATRIX_COORDS)
+    if formula is not None:
+        attrs |= {FORMULA_ATTR: formula.to_json(), SITES_ATTR: json.dumps(sites or {})}
+        coords = {
+            dim: (dim, formula.all_labels, {"long_name": "coefficient"})
+            for dim in ("parameter", *layout.MATRIX)
+        }
+    variables = layout.label(found, subject_of(data), data.attrs.get("units")) | dict(extras or {})
+    return build(variables, labels, coords, attrs=attrs)
+
+
+def region_inputs(
+    data: xr.DataArray,
+    dims: tuple[Hashable, ...],
+    sites: tuple[Hashable, ...],
+    rules: Mapping[str, xr.Variable],
+    weights: Any,
+) -> dict[str, Input]:
+    """For a kernel that takes all of `sites` at once, or with none, a cell at a time."""
+    together = {dim: data.sizes[dim] for dim in sites}
+    inputs = {"values": Input(data.variable, dims)} | weights_input(weights, data, dims)
+    inputs |= {name: Input(rule) for name, rule in rules.items()}
+    return {
+        name: Input(variable.set_dims({**variable.sizes, **together}), (*sites, *core))
+        for name, (variable, core) in inputs.items()
+    }
+
+
+def common_shape(
     data: xr.DataArray,
     dims: tuple[Hashable, ...],
     sites: tuple[Hashable, ...],
     rules: Mapping[str, xr.Variable],
     weights: Any,
     options: Options,
-    progress: bool,
-) -> dict[str, xr.Variable]:
-    together = {dim: data.sizes[dim] for dim in sites}
-    inputs = {"values": Input(data.variable, sites + dims)}
-    if weights is not None:
-        own = weights_input(weights, data, dims)["weights"].variable
-        inputs["weights"] = Input(own.set_dims({**own.sizes, **together}), sites + dims)
-    for name, rule in rules.items():
-        inputs[name] = Input(rule.set_dims({**rule.sizes, **together}), sites)
-    outputs = {name: Output(float, together) for name in layout.PARAMETERS} | {
-        "covariance": Output(float, together | dict.fromkeys(layout.MATRIX, 3)),
-        "log_likelihood": Output(float, together),
-        "n": Output(np.int32, together),
-        "status": Output(np.int8, together),
+) -> dict[str, Input]:
+    """The shape that `fit_gev` finds for all sites, its status, and each year's pull on it."""
+    years = independent_groups(data, dims)
+    outputs = {
+        "common_xi": Output(),
+        "common_status": Output(np.int8),
+        "on_shape": Output(float, {"<year>": len(np.unique(years))}),
     }
-    function = functools.partial(_fit_cells, options, None)
-    if options.common:
-        function = functools.partial(_fit_region, options, independent_groups(data, dims))
-    batch = 1 if options.common else None
-    found = map_cells(function, inputs, outputs, name="fit_gev", batch=batch, progress=progress)
-    order = (*layout.MATRIX, *data.dims)
-    return {name: each.transpose(*order, missing_dims="ignore") for name, each in found.items()}
+    function = functools.partial(_shape_of_region, options, years)
+    found = map_cells(
+        function,
+        region_inputs(data, dims, sites, rules, weights),
+        outputs,
+        name="common_shape",
+        batch=1,
+    )
+    return {name: Input(found[name], list(output.core)) for name, output in outputs.items()}
+
+
+def _arguments(options: Options, years: Any, cells: Mapping[str, Array]) -> tuple[Any, ...]:
+    by_lmoments = options.method == "lmoments"
+    return (
+        *layout.samples_from(cells),
+        layout.rules_from(cells),
+        by_lmoments,
+        options.min_size,
+        years,
+    )
 
 
 def _fit_cells(options: Options, years: Array | None, **cells: Array) -> list[Array]:
-    problem = (*layout.samples_from(cells), layout.rules_from(cells))
-    settings = (options.method == "lmoments", options.min_size)
-    fit = (
-        fit_samples(*problem, *settings)
-        if years is None
-        else fit_common_shape(*problem, *settings, years)
+    return layout.arrays_from(fit_samples(*_arguments(options, years, cells)), cells["sign"])
+
+
+def _fit_region(options: Options, years: Array | None, **region: Array) -> list[Array]:
+    cells = layout.sites_of(region)
+    found = layout.arrays_from(
+        fit_common_shape(*_arguments(options, years, cells))[0], cells["sign"]
     )
-    mu, sigma, xi = fit.parameters.T
-    covariance = layout.mirrored(fit.covariance, cells["sign"])
-    return [mu * cells["sign"], sigma, xi, covariance, fit.log_likelihood, fit.n, fit.status]
+    return [part.reshape(region["sign"].shape + part.shape[1:]) for part in found]
 
 
-def _fit_region(options: Options, years: Array, **region: Array) -> list[Array]:
-    shape = region["sign"].shape
-    cells = {name: part.reshape(-1, *part.shape[len(shape) :]) for name, part in region.items()}
-    return [part.reshape(shape + part.shape[1:]) for part in _fit_cells(options, years, **cells)]
+def _shape_of_region(options: Options, years: Array, **region: Array) -> list[Array]:
+    fit, on_shape = fit_common_shape(*_arguments(options, years, layout.sites_of(region)))
+    fitted = np.flatnonzero(has_parameters(fit.status))
+    site = fitted[:1] if fitted.size else [fit.status.argmax()]
+    return [fit.parameters[site, 2], fit.status[site], on_shape[None]]

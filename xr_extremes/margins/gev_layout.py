@@ -3,15 +3,17 @@
 Kernels see an upper tail only: values, `mu` and `censor` are multiplied by `sign` on the way in.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.fits import SUBJECT_ATTR
-from xr_extremes.core.mapping import Input
+from xr_extremes.core.fits import SUBJECT_ATTR, level_of
+from xr_extremes.core.mapping import Input, Output
 from xr_extremes.core.results import described, flagged
+from xr_extremes.kernels.gev.fit import Fit
 from xr_extremes.kernels.gev.fitted import Fitted
 from xr_extremes.kernels.gev.problem import Rules
 from xr_extremes.kernels.types import Array, Estimator, Status
@@ -59,10 +61,9 @@ def label(
 
 def as_level(variable: xr.Variable, fit: xr.Dataset, what: str) -> xr.Variable:
     """Label values on the data's scale."""
-    subject = fit["mu"].attrs.get(SUBJECT_ATTR)
-    return described(
-        variable, f"{what} of {subject}" if subject else what, fit["mu"].attrs.get("units")
-    )
+    attrs = level_of(fit).attrs
+    subject = attrs.get(SUBJECT_ATTR)
+    return described(variable, f"{what} of {subject}" if subject else what, attrs.get("units"))
 
 
 def inputs_of(fit: xr.Dataset, *names: str) -> dict[str, Input]:
@@ -105,6 +106,38 @@ def samples_from(cells: Mapping[str, Array]) -> tuple[Array, Array | None]:
     if (lower := cells["sign"] < 0).any():
         values = values * np.where(lower, -1, 1).astype(np.float32)[:, None]
     return values, weights
+
+
+def sites_of(region: Mapping[str, Array]) -> dict[str, Array]:
+    """From one slice's arrays, whose core starts with the sites, to a row for each site."""
+    shape = region["sign"].shape
+    return {
+        k: part.reshape(math.prod(shape), *part.shape[len(shape) :]) for k, part in region.items()
+    }
+
+
+def outputs(sites: Mapping[Any, int] | None = None) -> dict[str, Output]:
+    """What `arrays_from` gives, for each cell or for all `sites` of a slice."""
+    core = dict(sites or {})
+    return {name: Output(float, core) for name in PARAMETERS} | {
+        "covariance": Output(float, core | dict.fromkeys(MATRIX, 3)),
+        "log_likelihood": Output(float, core),
+        "n": Output(np.int32, core, 0),
+        "status": Output(np.int8, core, Status.NO_DATA),
+    }
+
+
+def arrays_from(fit: Fit, sign: Array) -> list[Array]:
+    mu, sigma, xi = fit.parameters.T
+    return [
+        mu * sign,
+        sigma,
+        xi,
+        mirrored(fit.covariance, sign),
+        fit.log_likelihood,
+        fit.n,
+        fit.status,
+    ]
 
 
 def mirrored(covariance: Array, sign: Array) -> Array:

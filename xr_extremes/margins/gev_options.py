@@ -42,7 +42,7 @@ def check_options(
     if isinstance(xi, str) and xi != "common":
         raise ValueError(f"xi={xi!r} must be None (free), a number (fixed) or 'common'.")
     common, rules = isinstance(xi, str), {}
-    low, high = {"mle": (XI_FLOOR, XI_CEILING), "gmle": (-0.5, 0.5), "lmoments": (XI_FLOOR, 1.0)}[
+    low, high = {"mle": (XI_FLOOR, XI_CEILING), "gmle": (-0.5, 0.5), "lmoments": (XI_FLOOR, 0.95)}[
         method
     ]
     if xi is not None and not common:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import number, whole_number
-from xr_extremes.core.fits import fit_for, fitted_dims, split_fit
+from xr_extremes.core.fits import fit_for, fitted_dims, require_one_quantity, split_fit
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
 from xr_extremes.core.results import build, described, require_free, with_coords_of
@@ -59,6 +59,7 @@ def goodness_of_fit(
         )
     test = functools.partial(_test_cells, whole_number("n", n, 2), whole_number("seed", seed, 0))
     dims = fitted_dims(fit, obj, dim)
+    require_one_quantity(obj, fit, dims)
 
     def test_variable(data: xr.DataArray) -> xr.Dataset:
         require_free(data, "test")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import listed, number, one_of, whole_number
-from xr_extremes.core.fits import data_for, each_fit, fitted_dims
+from xr_extremes.core.fits import data_for, each_fit, fitted_dims, level_of
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import aligned, require_observations, unpacked
 from xr_extremes.core.results import build
@@ -17,12 +17,14 @@ from xr_extremes.kernels.gev import distribution, intervals
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.gev_options import weights_input
+from xr_extremes.margins.laws import LAWS, MODELS, Law, law_of, weissman_log_error
 from xr_extremes.margins.levels import Numbers, new_dims_first, periods_for
+from xr_extremes.margins.regression import FORMULA_ATTR, at_own_sites
 
 Method = Literal["delta", "profile", "bootstrap"]
 
 _RESAMPLE = "resample whole years: data.extremes.bootstrap(n), then the same fit."
-# From the cells and their reduced variates, (cell, period), to limits and mismatched cells.
+# From the cells and their (cell, period) periods to limits and mismatched cells.
 _Limits = Callable[[dict[str, Array], Array], tuple[Array, Array]]
 
 
@@ -64,8 +66,8 @@ def return_level_interval(
     Returns
     -------
     Dataset
-        ``estimate``, ``lower`` and ``upper``. A profile limit that the likelihood never reaches is
-        infinite, and one that cannot be followed is NaN.
+        ``estimate``, ``lower`` and ``upper``. A profile limit that the likelihood does not reach is
+        infinite. The delta interval of a tail index's level is symmetric in its log.
     """
     one_of("method", method, ("delta", "profile", "bootstrap"))
     level = number("level", level, 0, 1)
@@ -74,8 +76,15 @@ def return_level_interval(
     def interval(own: xr.Dataset, name: Hashable) -> xr.Dataset:
         _require_valid(own, method, data, weights)
         periods, source = periods_for(own, period)
+        if FORMULA_ATTR in own.attrs:
+            own = at_own_sites(own)
         limits: _Limits
-        if method == "delta":
+        if "anchor" in own:
+            limits, batch = functools.partial(_weissman, level), None
+            inputs = law_of(own).inputs(own) | {
+                "standard_error": Input(own["standard_error"].variable)
+            }
+        elif method == "delta":
             limits, batch = functools.partial(_delta, level), None
             inputs = layout.inputs_of(own, "per_year", "covariance")
             order = {dim: list(layout.PARAMETERS) for dim in layout.MATRIX}
@@ -86,11 +95,11 @@ def return_level_interval(
         else:
             limits, batch = functools.partial(_bootstrap, level, draws, seed), 64
             inputs = layout.fitted_inputs(own, "per_year")
-        new = {d: size for d, size in periods.sizes.items() if d not in own.dims}
+        new = {d: size for d, size in periods.sizes.items() if d not in level_of(own).dims}
         inputs["period"] = Input(periods, list(new))
         outputs = dict.fromkeys(("estimate", "lower", "upper"), Output(float, new))
         found = map_cells(
-            functools.partial(_interval, limits),
+            functools.partial(_interval, law_of(own), limits),
             inputs,
             outputs | {"mismatch": Output(bool)},
             name=f"{method}_interval",
@@ -107,7 +116,7 @@ def return_level_interval(
             variables, source, attrs={"interval_method": method, "confidence_level": level}
         )
 
-    return each_fit(fit, interval)
+    return each_fit(fit, interval, MODELS)
 
 
 def _require_valid(fit: xr.Dataset, method: str, data: Any, weights: Any) -> None:
@@ -115,6 +124,8 @@ def _require_valid(fit: xr.Dataset, method: str, data: Any, weights: Any) -> Non
     problem = None
     if estimator == "given":
         problem = "a model with known parameters has no uncertainty. Use return_level."
+    elif "anchor" in fit and method != "delta":
+        problem = f"a tail index has no likelihood. Use method='delta', or {_RESAMPLE}"
     elif fit.attrs.get("extremes_pooled") and (method != "delta" or estimator == "lmoments"):
         instead = "Use method='delta', or" if estimator != "lmoments" else "Instead"
         problem = f"this fit pools sites that see the same events. {instead} {_RESAMPLE}"
@@ -136,7 +147,7 @@ def _sample(
     require_observations(data, "data")
     sample = aligned(unpacked(data_for(data, fit, name)), fit, "data")
     dims = fitted_dims(fit, sample, dim)
-    if extra := [d for d in sample.dims if d not in (*dims, *fit.dims)]:
+    if extra := [d for d in sample.dims if d not in (*dims, *fit["mu"].dims)]:
         raise ValueError(
             f"data has the dimension {listed(extra)}, which the fit lacks. Select from it."
         )
@@ -151,18 +162,25 @@ def _require_match(mismatch: xr.Variable) -> None:
         )
 
 
-def _interval(limits: _Limits, period: Array, **cells: Array) -> list[Array]:
-    u = distribution.reduced_at_period(period.reshape(len(period), -1), cells["per_year"][:, None])
-    sign = cells["sign"][:, None]
-    estimate = sign * distribution.quantile(u, layout.parameters_from(cells)[:, None])
-    ends, mismatch = limits(cells, u)
+def _interval(law: Law, limits: _Limits, period: Array, **cells: Array) -> list[Array]:
+    periods = period.reshape(len(period), -1).astype(float)
+    ends, mismatch = limits(cells, periods)
+    sign = cells.get("sign", np.ones(len(period)))[:, None]
     near, far = sign * ends[..., 0], sign * ends[..., 1]
-    found = (estimate, np.where(sign < 0, far, near), np.where(sign < 0, near, far))
+    found = (
+        law.level(cells, periods.T).T,
+        np.where(sign < 0, far, near),
+        np.where(sign < 0, near, far),
+    )
     return [*(part.reshape(period.shape) for part in found), mismatch]
 
 
-def _delta(level: float, cells: dict[str, Array], u: Array) -> tuple[Array, Array]:
-    parameters = layout.parameters_from(cells)[:, None]
+def _reduced(cells: dict[str, Array], periods: Array) -> Array:
+    return distribution.reduced_at_period(periods, cells["per_year"][:, None])
+
+
+def _delta(level: float, cells: dict[str, Array], periods: Array) -> tuple[Array, Array]:
+    u, parameters = _reduced(cells, periods), layout.parameters_from(cells)[:, None]
     covariance = layout.mirrored(cells["covariance"], cells["sign"])[:, None]
     reach = intervals.normal_quantile(level) * distribution.quantile_error(
         u, parameters, covariance
@@ -171,12 +189,25 @@ def _delta(level: float, cells: dict[str, Array], u: Array) -> tuple[Array, Arra
     return np.stack([estimate - reach, estimate + reach], axis=-1), np.zeros(len(u), dtype=bool)
 
 
-def _profile(level: float, cells: dict[str, Array], u: Array) -> tuple[Array, Array]:
-    return intervals.by_profile(layout.fitted_from(cells), *layout.samples_from(cells), u, level)
+def _weissman(level: float, cells: dict[str, Array], periods: Array) -> tuple[Array, Array]:
+    factor = np.exp(intervals.normal_quantile(level) * weissman_log_error(cells, periods.T)).T
+    estimate = LAWS["tail_index"].level(cells, periods.T).T
+    return np.stack([estimate / factor, estimate * factor], axis=-1), np.zeros(
+        len(periods), dtype=bool
+    )
+
+
+def _profile(level: float, cells: dict[str, Array], periods: Array) -> tuple[Array, Array]:
+    fitted = layout.fitted_from(cells)
+    return intervals.by_profile(
+        fitted, *layout.samples_from(cells), _reduced(cells, periods), level
+    )
 
 
 def _bootstrap(
-    level: float, draws: int, seed: int, cells: dict[str, Array], u: Array
+    level: float, draws: int, seed: int, cells: dict[str, Array], periods: Array
 ) -> tuple[Array, Array]:
-    limits = intervals.by_bootstrap(layout.fitted_from(cells), u, level, draws, seed)
-    return limits, np.zeros(len(u), dtype=bool)
+    limits = intervals.by_bootstrap(
+        layout.fitted_from(cells), _reduced(cells, periods), level, draws, seed
+    )
+    return limits, np.zeros(len(periods), dtype=bool)

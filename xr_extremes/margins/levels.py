@@ -1,18 +1,19 @@
 """Return levels and return periods."""
 
-from collections.abc import Hashable, Sequence
+import functools
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.fits import each_fit
+from xr_extremes.core.fits import each_fit, level_of
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import aligned, for_variable
 from xr_extremes.core.results import build_array, described, require_free, with_coords_of
-from xr_extremes.kernels.gev import distribution
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout
+from xr_extremes.margins.laws import MODELS, Cells, law_of
 
 Numbers: TypeAlias = float | Sequence[float] | Array | xr.DataArray
 
@@ -20,12 +21,13 @@ Numbers: TypeAlias = float | Sequence[float] | Array | xr.DataArray
 def return_level(fit: xr.Dataset, period: Numbers) -> Any:
     """The level that a year's extreme passes with probability 1/period.
 
-    With b blocks a year, it is the z that solves G(z)^b = 1 - 1/period.
+    With b blocks a year, it is the z that solves G(z)^b = 1 - 1/period. For a tail
+    index it is the level passed once in `period` years on average, and NaN below the anchor.
 
     Parameters
     ----------
     period
-        Years, over 1. A list adds a ``period`` dimension; a DataArray broadcasts.
+        Years, over 1 for a GEV. A list adds a ``period`` dimension; a DataArray broadcasts.
 
     Returns
     -------
@@ -35,12 +37,17 @@ def return_level(fit: xr.Dataset, period: Numbers) -> Any:
 
     def levels(own: xr.Dataset, _: Hashable) -> xr.DataArray:
         periods, source = periods_for(own, period)
-        inputs = {"period": Input(periods)} | layout.inputs_of(own, "per_year")
-        level = map_cells(_level, inputs, {"level": Output()}, name="return_level")["level"]
+        inputs = {"given": Input(periods)} | law_of(own).inputs(own)
+        level = map_cells(
+            functools.partial(_apply, law_of(own).level),
+            inputs,
+            {"level": Output()},
+            name="return_level",
+        )["level"]
         level = layout.as_level(new_dims_first(level, own), own, "return level")
         return build_array("return_level", level, source)
 
-    return each_fit(fit, levels)
+    return each_fit(fit, levels, MODELS)
 
 
 def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
@@ -58,12 +65,17 @@ def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
     def periods(own: xr.Dataset, name: Hashable) -> xr.DataArray:
         attrs = layout.as_level(xr.Variable((), 0), own, "value").attrs
         values, source = _argument(own, "value", for_variable(value, name, "value"), attrs)
-        inputs = {"value": Input(values)} | layout.inputs_of(source, "per_year")
-        years = map_cells(_period, inputs, {"period": Output()}, name="return_period")["period"]
+        inputs = {"given": Input(values)} | law_of(own).inputs(source)
+        years = map_cells(
+            functools.partial(_apply, law_of(own).period),
+            inputs,
+            {"period": Output()},
+            name="return_period",
+        )["period"]
         years = described(new_dims_first(years, own), "return period", "years")
         return build_array("return_period", years, source)
 
-    return each_fit(fit, periods)
+    return each_fit(fit, periods, MODELS)
 
 
 def periods_for(fit: xr.Dataset, period: Numbers) -> tuple[xr.Variable, xr.Dataset]:
@@ -74,23 +86,29 @@ def periods_for(fit: xr.Dataset, period: Numbers) -> tuple[xr.Variable, xr.Datas
         fit, "period", period, {"long_name": "return period", "units": "years"}
     )
     if periods.chunks is None:
-        bad = (periods.values <= 1) | np.isinf(periods.values)
+        bad = (periods.values <= (least := law_of(fit).shortest_period)) | np.isinf(periods.values)
         if (bad := bad | (np.isnan(periods.values) & (not isinstance(period, xr.DataArray)))).any():
             raise ValueError(
-                f"period={periods.values[bad][0]} must be a finite number of years over 1: the "
-                "level is the one passed in a year with probability 1/period."
+                f"period={periods.values[bad][0]} must be a finite number of years over {least:g}."
+                + " A year's extreme passes the level with probability 1/period." * (least == 1)
             )
     return periods, source
 
 
 def new_dims_first(variable: xr.Variable, fit: xr.Dataset) -> xr.Variable:
-    return variable.transpose(..., *fit["mu"].dims, missing_dims="ignore")
+    return variable.transpose(..., *level_of(fit).dims, missing_dims="ignore")
 
 
 def _argument(
     fit: xr.Dataset, name: str, given: Any, attrs: dict[Any, Any]
 ) -> tuple[xr.Variable, xr.Dataset]:
     if isinstance(given, xr.DataArray):
+        chosen = {
+            dim: fit[dim].variable
+            for dim in given.indexes
+            if dim in fit.coords and not fit[dim].ndim
+        }
+        given = given.sel(chosen)
         fit = aligned(fit, given, "The fit")
         return given.variable, with_coords_of(fit, given)
     numbers = np.asarray(given)
@@ -101,13 +119,5 @@ def _argument(
     return variable, fit.assign_coords({name: variable})
 
 
-def _level(period: Array, per_year: Array, **cells: Array) -> list[Array]:
-    u = distribution.reduced_at_period(period, per_year)
-    return [cells["sign"] * distribution.quantile(u, layout.parameters_from(cells))]
-
-
-def _period(
-    value: Array, per_year: Array, mu: Array, sigma: Array, xi: Array, sign: Array
-) -> list[Array]:
-    u = distribution.reduced(sign * (value.astype(float) - mu) / sigma, xi)
-    return [distribution.period_at_reduced(u, per_year)]
+def _apply(function: Callable[[Cells, Array], Array], given: Array, **cells: Array) -> list[Array]:
+    return [function(cells, given.astype(float))]

@@ -13,6 +13,7 @@ from xr_extremes.core.observations import tail_sign
 from xr_extremes.core.results import build, described, require_free, with_coords_of
 from xr_extremes.kernels.types import Estimator, Status
 from xr_extremes.margins import gev_layout as layout
+from xr_extremes.margins.laws import MODELS
 
 
 def gev_model(
@@ -79,19 +80,33 @@ def summary(fit: xr.Dataset) -> xr.Dataset:
     """
 
     def summarise(own: xr.Dataset, _: Hashable) -> xr.Dataset:
+        names, estimates, errors = _estimates(own)
+        own = own.drop_dims("parameter") if "coefficients" in own else own
         require_free(own, "parameter")
-        layout.inputs_of(own, "covariance", "n", "status")
-        names = layout.PARAMETERS
-        estimates = [own[name].variable for name in names]
-        errors = [own["covariance"].sel(cov_i=name, cov_j=name).variable ** 0.5 for name in names]
         variables = {
             key: described(xr.Variable.concat(parts, "parameter"), key.replace("_", " "), None)
             for key, parts in (("estimate", estimates), ("standard_error", errors))
         }
-        variables |= {name: own[name].variable.copy(deep=False) for name in ("n", "status")}
+        variables |= {
+            name: own[name].variable.copy(deep=False)
+            for name in ("n", "m", "status")
+            if name in own
+        }
         return build(variables, own, {"parameter": list(names)})
 
-    return each_fit(fit, summarise)
+    return each_fit(fit, summarise, MODELS)
+
+
+def _estimates(fit: xr.Dataset) -> tuple[list[str], list[xr.Variable], list[xr.Variable]]:
+    if "tail_index" in fit:
+        return ["tail_index"], [fit["tail_index"].variable], [fit["standard_error"].variable]
+    layout.inputs_of(fit, "covariance")
+    names = fit["cov_i"].values.tolist()
+    estimates = (
+        fit["coefficients"].sel(parameter=n) if "coefficients" in fit else fit[n] for n in names
+    )
+    errors = [fit["covariance"].sel(cov_i=name, cov_j=name).variable ** 0.5 for name in names]
+    return names, [each.variable for each in estimates], errors
 
 
 def to_scipy(fit: xr.Dataset) -> Any:

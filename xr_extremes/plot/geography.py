@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.sites import Sites, metres_per_unit
+from xr_extremes.kernels.geometry import western_edge
 from xr_extremes.kernels.types import Array
 
 
@@ -47,14 +48,11 @@ def geography_of(sites: Sites) -> Geography:
 
 def _unwrapped(lon: Array) -> Array:
     """Longitudes in one run, cut at their widest gap."""
-    around = np.unique(lon[np.isfinite(lon)] % 360)
-    gaps = np.diff(around, append=around[0] + 360)
-    if gaps.max() < 1.5 * np.median(gaps) and len(around) > 3 and np.ptp(lon) < 360:
-        return (lon + 180) % 360 - 180
-    west = around[(gaps.argmax() + 1) % len(around)]
     if np.nanmax(lon) - np.nanmin(lon) >= 360:  # A grid that repeats its first column.
         return lon
-    return (lon % 360 - west) % 360 + (west + 180) % 360 - 180
+    west = western_edge(lon)
+    west = -180 if west is None else west - 1e-6
+    return (lon - west) % 360 + west
 
 
 def _projection(lon: Array, lat: Array, curved: bool) -> Any:

@@ -1,4 +1,4 @@
-"""Axis labels and titles."""
+"""Axes, their labels and their titles."""
 
 import textwrap
 from typing import Any
@@ -23,6 +23,18 @@ def label_of(array: xr.DataArray, width: int = 45) -> str:
     return with_units(
         array.attrs.get("long_name") or array.name or "", array.attrs.get("units"), width
     )
+
+
+def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> Any:
+    """The given axes, or those of a new figure, as a flat array."""
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        _, ax = plt.subplots(rows, columns, figsize=size, layout="constrained")
+    axes = np.array(ax, dtype=object).ravel()
+    if axes.size != rows * columns:
+        raise ValueError(f"ax has {axes.size} axes, but there are {rows * columns} panels to draw.")
+    return axes
 
 
 def plain_log_ticks(axis: Any) -> None:

@@ -13,7 +13,7 @@ from xr_extremes.margins import intervals, levels
 from xr_extremes.margins.diagnostics import Observed, observed, one_site
 from xr_extremes.margins.intervals import Method
 from xr_extremes.margins.model import to_scipy
-from xr_extremes.plot.labels import plain_log_ticks, title_of, with_units
+from xr_extremes.plot.labels import panels, plain_log_ticks, title_of, with_units
 
 _DOTS = {"marker": "o", "linestyle": "none", "color": "0.15", "markersize": 3.5}
 
@@ -48,7 +48,6 @@ def return_level(
     -------
     matplotlib.axes.Axes
     """
-    import matplotlib.pyplot as plt
 
     fit, sample = one_site(fit, data, "plot.return_level")
     periods = 1 + np.geomspace(0.02, 499, 70) if period is None else np.atleast_1d(period)
@@ -57,7 +56,7 @@ def return_level(
     band = method and intervals.return_level_interval(
         fit, periods, level=level, method=method, data=sample
     )
-    ax = ax or plt.figure(figsize=(6, 4.2), layout="constrained").add_subplot()
+    (ax,) = panels(ax, 1, 1, (6, 4.2))
     (line,) = ax.plot(periods, curve.values, **({"label": "GEV"} | style))
     if isinstance(band, xr.Dataset):
         look = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
@@ -95,17 +94,13 @@ def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
     -------
     numpy.ndarray of matplotlib.axes.Axes
     """
-    import matplotlib.pyplot as plt
 
     fit, sample = one_site(fit, data, "plot.diagnostics")
     if sample is None:
         raise TypeError("data=None: plot.diagnostics needs the block extremes that were fitted.")
+    axes = panels(ax, 2, 2, (9.5, 7.5)).reshape(2, 2)
     if ax is None:
-        figure, ax = plt.subplots(2, 2, figsize=(9.5, 7.5), layout="constrained")
-        figure.suptitle(title_of(fit))
-    axes = np.asarray(ax, dtype=object)
-    if axes.size != 4:
-        raise ValueError(f"ax has {axes.size} axes, but there are 4 panels to draw.")
+        axes[0, 0].figure.suptitle(title_of(fit))
     points, model, upper = observed(fit, sample), to_scipy(fit), fit["sign"] > 0
     probability = points.probability if upper else 1 - points.probability
     _against_diagonal(axes.flat[0], model.cdf(points.values), probability, "probability", None)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from xr_extremes.kernels.gev import likelihood
 from xr_extremes.kernels.gev.fit import (
     Fit,
     lmoment_start,
@@ -10,13 +9,13 @@ from xr_extremes.kernels.gev.fit import (
     restore_covariance,
     screen,
     status_of,
+    yearly_scores,
 )
 from xr_extremes.kernels.gev.problem import MAX_STEP, Problem, Rules, add_prior
-from xr_extremes.kernels.gev.samples import at_precision_of, prepare
-from xr_extremes.kernels.newton import Derivatives, Minimum, inverse, minimise
+from xr_extremes.kernels.gev.samples import prepare
+from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
+from xr_extremes.kernels.sandwich import influence_given_shape, shape_response, spread_of
 from xr_extremes.kernels.types import Array, Status
-
-_OWN = np.array([True, True, False])
 
 
 def fit_common_shape(
@@ -26,36 +25,38 @@ def fit_common_shape(
     by_lmoments: bool,
     min_size: int,
     years: Array,
-) -> Fit:
-    """Fit (site, sample) values. Samples with one label in `years` may depend on each other."""
+) -> tuple[Fit, Array]:
+    """The fit of (site, sample) values, and each year's pull on the shape.
+
+    Samples with one label in `years` may depend on each other.
+    """
     fit, rows, problem = screen(prepare(values, weights, rules.censor, min_size), rules)
+    on_shape = np.zeros(len(np.unique(years)))
     if not rows.size:
-        return fit
+        return fit, on_shape
     with np.errstate(all="ignore"):
         if by_lmoments:
             regional = np.average(problem.samples.skewness, weights=problem.samples.n)
             fit.put(rows, match_lmoments(problem, np.full(len(rows), regional)))
-            return fit
+            return fit, on_shape
         fit.status[rows] = Status.NO_MAXIMUM
         profile = _ShapeProfile(problem)
-        shape = profile.maximise()
-        if shape is None:
-            return fit
+        if (shape := profile.maximise()) is None:
+            return fit, on_shape
         rows, problem, sites = rows[profile.kept], profile.problem, profile.sites
-        scores = _scores(values[rows], None if weights is None else weights[rows], problem, sites)
-        covariance = _sandwich(sites.hessian, shape.hessian[0, 0, 0], sum_by_label(scores, years))
+        own_weights = None if weights is None else weights[rows]
+        scores = yearly_scores(values[rows], own_weights, problem, sites.theta, years)
+        # The Hessian is an arrow of 2 x 2 blocks, so it need not be formed.
+        on_shape = (
+            np.einsum("si,sit->t", shape_response(sites.hessian), scores) / shape.hessian[0, 0, 0]
+        )
+        covariance = spread_of(influence_given_shape(sites.hessian, scores, on_shape))
         parameters = problem.samples.restore(sites.theta)
         covariance = restore_covariance(covariance, problem.samples.scale, parameters)
         status = status_of(sites.converged, problem.rules.at_bound(sites.theta[:, 2]))
         log_likelihood = problem.samples.restore_log_likelihood(sites.value)
         fit.put(rows, Fit(parameters, covariance, log_likelihood, problem.samples.n, status))
-    return fit
-
-
-def sum_by_label(scores: Array, labels: Array) -> Array:
-    """Sum the second axis within each label."""
-    order = np.argsort(labels, kind="stable")
-    return np.add.reduceat(scores[:, order], np.unique(labels[order], return_index=True)[1], axis=1)
+    return fit, on_shape
 
 
 class _ShapeProfile:
@@ -94,34 +95,8 @@ class _ShapeProfile:
             return np.full(1, np.inf), np.zeros((1, 1)), np.ones((1, 1, 1))
         self.start = self.sites.theta.copy()
         gradient, hessian = self.sites.gradient, self.sites.hessian
-        response = _response(hessian)
+        response = shape_response(hessian)
         slope = np.einsum("si,si->", response, gradient)
         curvature = np.einsum("si,si->", response, hessian[:, :, 2])
         found = np.array([self.sites.value.sum()]), np.array([[slope]]), np.array([[[curvature]]])
         return add_prior(found, shape[:, 0], self.rules, rows)
-
-
-def _response(hessian: Array) -> Array:
-    """How each site's best (mu, log sigma, xi) moves with the shape."""
-    return ~_OWN - np.einsum("sij,sj->si", inverse(hessian, _OWN), hessian[:, :, 2])
-
-
-def _scores(values: Array, weights: Array | None, problem: Problem, sites: Minimum) -> Array:
-    """Each value's gradient, in the order of the data."""
-    censor = at_precision_of(values, problem.rules.censor)[:, None]
-    weights = np.where(np.isnan(values), 0.0, 1.0 if weights is None else np.nan_to_num(weights))
-    weights = np.where(values <= censor, -weights, weights)
-    standard = (np.fmax(values, censor) - problem.samples.centre[:, None]) / problem.samples.scale[
-        :, None
-    ]
-    return likelihood.scores(np.where(weights == 0, 0.0, standard), weights, sites.theta)
-
-
-def _sandwich(hessian: Array, curvature: float, yearly_scores: Array) -> Array:
-    """Each site's block of H^-1 J H^-1, without forming H: it is an arrow of 2 x 2 blocks."""
-    response = _response(hessian)
-    on_shape = np.einsum("si,sti->t", response, yearly_scores) / curvature
-    influence = np.einsum("sij,stj->sti", inverse(hessian, _OWN), yearly_scores)
-    influence += response[:, None, :] * on_shape[None, :, None]
-    influence -= influence.mean(axis=1, keepdims=True)  # Not zero on a bound or under a prior.
-    return np.einsum("sti,stj->sij", influence, influence)

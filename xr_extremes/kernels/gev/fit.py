@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.gev import lmoments
+from xr_extremes.kernels.gev import likelihood, lmoments
 from xr_extremes.kernels.gev.distribution import growth
-from xr_extremes.kernels.gev.problem import Problem, Rules, prior_penalty
-from xr_extremes.kernels.gev.samples import Samples, prepare
+from xr_extremes.kernels.gev.problem import RESTART_SHAPES, XI_FLOOR, Problem, Rules, prior_penalty
+from xr_extremes.kernels.gev.samples import Samples, in_time_order, prepare
 from xr_extremes.kernels.newton import Minimum, inverse
+from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status, has_parameters
 
-_RESTART_SHAPES = (0.0, -0.6, 0.6)
+# Past this the mean is all but infinite, and one value sets all the L-moments.
+_HEAVIEST_BY_LMOMENTS = 0.95
 
 
 class Fit(NamedTuple):
@@ -35,15 +37,37 @@ class Fit(NamedTuple):
 
 
 def fit_samples(
-    values: Array, weights: Array | None, rules: Rules, by_lmoments: bool, min_size: int
+    values: Array,
+    weights: Array | None,
+    rules: Rules,
+    by_lmoments: bool,
+    min_size: int,
+    years: Array | None = None,
 ) -> Fit:
+    """With `years`, samples that share a label may depend on each other, as pooled sites do."""
     fit, rows, problem = screen(prepare(values, weights, rules.censor, min_size), rules)
     with np.errstate(all="ignore"):
         if by_lmoments:
             fit.put(rows, match_lmoments(problem, problem.samples.skewness))
-        else:
-            fit.put(rows, maximise_likelihood(problem))
+            return fit
+        best = find_maximum(problem)
+        covariance = inverse_information(best.hessian, problem.rules)
+        if years is not None:
+            own_weights = None if weights is None else weights[rows]
+            covariance = spread_of(
+                covariance @ yearly_scores(values[rows], own_weights, problem, best.theta, years)
+            )
+        fit.put(rows, _likelihood_fit(problem, best, covariance))
     return fit
+
+
+def yearly_scores(
+    values: Array, weights: Array | None, problem: Problem, theta: Array, years: Array
+) -> Array:
+    """The gradient that each year adds, as (row, parameter, year)."""
+    values, weights = in_time_order(values, weights, problem.rules.censor)
+    standard = (values - problem.samples.centre[:, None]) / problem.samples.scale[:, None]
+    return sum_by_label(likelihood.scores(standard, weights, theta).transpose(0, 2, 1), years)
 
 
 def screen(samples: Samples, rules: Rules) -> tuple[Fit, Array, Problem]:
@@ -63,21 +87,18 @@ def match_lmoments(problem: Problem, skewness: Array) -> Fit:
     xi = np.where(rules.shape_is_free(), lmoments.exact_shape(skewness), rules.xi_min)
     xi = np.where(xi < rules.xi_min, rules.xi_min, np.where(xi > rules.xi_max, rules.xi_max, xi))
     theta = lmoments.theta_at_shape(samples.mean, xi)
-    status = status_of(xi < 1, rules.at_bound(xi))
+    status = status_of((xi > XI_FLOOR) & (xi < _HEAVIEST_BY_LMOMENTS), rules.at_bound(xi))
     no_covariance = np.full((len(xi), 3, 3), np.nan)
     return Fit(
         samples.restore(theta), no_covariance, problem.log_likelihood(theta), samples.n, status
     )
 
 
-def maximise_likelihood(problem: Problem) -> Fit:
+def _likelihood_fit(problem: Problem, best: Minimum, covariance: Array) -> Fit:
     samples, rules = problem
-    best = find_maximum(problem)
     xi = best.theta[:, 2]
     parameters = samples.restore(best.theta)
-    covariance = restore_covariance(
-        inverse_information(best.hessian, rules), samples.scale, parameters
-    )
+    covariance = restore_covariance(covariance, samples.scale, parameters)
     value = best.value - prior_penalty(xi, rules.prior_a, rules.prior_b)[0]
     status = status_of(best.converged, rules.at_bound(xi))
     return Fit(parameters, covariance, samples.restore_log_likelihood(value), samples.n, status)
@@ -86,7 +107,7 @@ def maximise_likelihood(problem: Problem) -> Fit:
 def find_maximum(problem: Problem) -> Minimum:
     """Search from the L-moment fit, and where that fails, from a few other shapes."""
     best = _regular(problem.solve(lmoment_start(problem)), problem.rules)
-    for shape in _RESTART_SHAPES:
+    for shape in RESTART_SHAPES:
         failed = np.flatnonzero(~best.converged)
         if not failed.size:
             break
@@ -99,10 +120,7 @@ def find_maximum(problem: Problem) -> Minimum:
 
 def lmoment_start(problem: Problem) -> Array:
     samples, rules = problem
-    limit = np.where(np.isnan(rules.prior_a), 0.7, 0.35)
-    xi = np.clip(
-        np.clip(lmoments.rough_shape(samples.skewness), -limit, limit), *rules.shape_range()
-    )
+    xi = rules.first_shape(samples.skewness)
     start = lmoments.theta_at_shape(samples.mean, np.minimum(xi, 0.7))
     start[:, 2] = xi
     return start

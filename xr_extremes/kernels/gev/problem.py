@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.gev import likelihood
+from xr_extremes.kernels.gev.lmoments import rough_shape
 from xr_extremes.kernels.gev.samples import Samples
 from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
 from xr_extremes.kernels.types import Array
@@ -13,6 +14,7 @@ from xr_extremes.kernels.types import Array
 # that ends on one of these has found no regular maximum.
 XI_FLOOR, XI_CEILING = -0.99, 5.0
 MAX_STEP = (np.inf, 1.0, 0.25)
+RESTART_SHAPES = (0.0, -0.6, 0.6)
 
 
 class Rules(NamedTuple):
@@ -33,6 +35,11 @@ class Rules(NamedTuple):
         floor = np.where(no_prior, XI_FLOOR, -0.5 + 1e-9)
         ceiling = np.where(no_prior, XI_CEILING, 0.5 - 1e-9)
         return np.fmax(self.xi_min, floor), np.fmin(self.xi_max, ceiling)
+
+    def first_shape(self, skewness: Array) -> Array:
+        """Where a search starts, from the L-skewness."""
+        limit = np.where(np.isnan(self.prior_a), 0.7, 0.35)
+        return np.clip(np.clip(rough_shape(skewness), -limit, limit), *self.shape_range())
 
     def shape_is_free(self) -> Array:
         return self.xi_min != self.xi_max
@@ -72,6 +79,11 @@ def shape_bounds(size: int, lowest: Array, highest: Array) -> tuple[Array, Array
     return lower, upper
 
 
+def scale_to_cover(below: Array, above: Array, xi: Array) -> Array:
+    """The least sigma that has values this far below and above mu well inside the support."""
+    return np.maximum(1.05 * np.maximum(xi * below, -xi * above), below / 10)
+
+
 class Problem(NamedTuple):
     samples: Samples
     rules: Rules
@@ -101,7 +113,6 @@ class Problem(NamedTuple):
         return minimise(self.objective, start, *bounds, MAX_STEP, self.tolerance())
 
     def _feasible(self, mu: Array, log_sigma: Array, xi: Array) -> Array:
-        """Widen the scale until every value is well inside the support."""
         below, above = mu - self.samples.values[:, 0], self.samples.values[:, -1] - mu
-        needed = np.maximum(1.05 * np.maximum(xi * below, -xi * above), below / 10)
+        needed = scale_to_cover(below, above, xi)
         return np.stack([mu, np.log(np.maximum(np.exp(log_sigma), needed)), xi], axis=1)

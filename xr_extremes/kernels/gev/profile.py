@@ -8,7 +8,7 @@ from the estimate by Newton steps on the root of the deviance, inside a bracket.
 import numpy as np
 
 from xr_extremes.kernels.gev.distribution import growth, growth_derivatives
-from xr_extremes.kernels.gev.problem import MAX_STEP, Problem, shape_bounds
+from xr_extremes.kernels.gev.problem import MAX_STEP, XI_FLOOR, Problem, shape_bounds
 from xr_extremes.kernels.newton import Derivatives, Minimum, inverse, minimise
 from xr_extremes.kernels.types import Array
 
@@ -104,7 +104,7 @@ def _follow(profile: _Profile, peak: Minimum, side: float, root: float) -> Array
         move = unit[rows] * np.cosh(reached[rows]) * (trial[rows] - reached[rows])
         start = point[rows] + tangent[rows] * move[:, None]
         start[:, 0] = peak.theta[rows, 0] + unit[rows] * np.sinh(trial[rows])
-        found = profile.solve(rows, start)
+        found = _off_the_floor(profile, rows, profile.solve(rows, start), peak)
         slopes = profile.tangent(rows, found)
         good = found.converged & np.isfinite(slopes).all(axis=1)
         lost, rows = rows[~good], rows[good]
@@ -121,10 +121,26 @@ def _follow(profile: _Profile, peak: Minimum, side: float, root: float) -> Array
         bracketed = (inside[rows] <= ahead) & (ahead <= outside[rows])
         trial[rows] = np.where(bracketed, ahead, (inside[rows] + outside[rows]) / 2)
 
-        done = (bracketed & (np.abs(step) < 1e-5)) | (outside[rows] - inside[rows] < 1e-8)
+        done = (bracketed & (np.abs(root - distance) < 1e-5)) | (
+            outside[rows] - inside[rows] < 1e-8
+        )
         trial[rows[inside[rows] > _UNBOUNDED]] = np.inf
         done |= np.isinf(trial[rows])
         ended = rows[done]
         limit[ended] = peak.theta[ended, 0] + unit[ended] * np.sinh(trial[ended])
         rows = np.concatenate([rows[~done], lost[np.abs(trial[lost] - reached[lost]) > 1e-9]])
-    return limit
+    # Where the path was lost, as when ties leave the likelihood unbounded, claim no more than is
+    # known.
+    lost = np.isnan(limit) & peak.converged
+    return np.where(lost, peak.theta[:, 0] + unit * np.sinh(outside), limit)
+
+
+def _off_the_floor(profile: _Profile, rows: Array, found: Minimum, peak: Minimum) -> Minimum:
+    """Near the floor of the shape a search can stick, though there is a better maximum inside."""
+    if (held := np.flatnonzero(found.theta[:, 2] < XI_FLOOR + 0.2)).size:
+        start = peak.theta[rows[held]] * (0, 1, 0.5) + found.theta[held] * (1, 0, 0)
+        again = profile.solve(rows[held], start)
+        better = again.converged & ((again.value < found.value[held]) | ~found.converged[held])
+        for whole, part in zip(found, again, strict=True):
+            whole[held[better]] = part[better]
+    return found

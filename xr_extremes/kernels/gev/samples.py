@@ -43,7 +43,7 @@ class Samples(NamedTuple):
 def prepare(values: Array, weights: Array | None, censor: Array, min_size: int) -> Samples:
     """Prepare one sample a row. NaN is missing, and a NaN `censor` is none."""
     count, length = values.shape
-    ordered = np.empty((count, max(-(-length // _LANES), 1) * _LANES))
+    ordered = np.empty((count, _padded_length(values)))
     ordered[:, :length], ordered[:, length:] = values, np.nan
     ordered_weights = np.ones(ordered.shape)
     if weights is None:
@@ -73,6 +73,28 @@ def prepare(values: Array, weights: Array | None, censor: Array, min_size: int) 
     samples.status[samples.n < min_size] = Status.TOO_FEW
     samples.status[samples.n == 0] = Status.NO_DATA
     return samples
+
+
+def in_time_order(values: Array, weights: Array | None, censor: Array) -> tuple[Array, Array]:
+    """Padded values and weights, unsorted and on the data's scale. A bad row gets no weight."""
+    limit = at_precision_of(values, censor)[:, None]
+    padded = np.zeros((2, len(values), _padded_length(values)))
+    own_values, own_weights = padded[:, :, : values.shape[1]]
+    own_weights[:] = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
+    own_weights[np.isnan(own_weights)] = 0.0
+    bad = (np.isinf(values) & (own_weights > 0)) | (own_weights < 0) | np.isinf(own_weights)
+    own_weights[bad.any(axis=1)] = 0.0
+    own_values[:] = np.fmax(values, limit)
+    own_weights[values <= limit] *= -1
+    used = padded[1] != 0
+    stand_in = np.where(
+        used.any(axis=1), padded[0, np.arange(len(values)), used.argmax(axis=1)], 0.0
+    )
+    return np.where(used, padded[0], stand_in[:, None]), padded[1]
+
+
+def _padded_length(values: Array) -> int:
+    return max(-(-values.shape[1] // _LANES), 1) * _LANES
 
 
 def at_precision_of(values: Array, censor: Array) -> Array:

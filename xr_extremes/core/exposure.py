@@ -1,0 +1,142 @@
+"""Raw series: their season, and how many observations make a year of them."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import dates_along
+from xr_extremes.core.calendar import DAY
+from xr_extremes.core.checks import number
+from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.seasons import Season
+from xr_extremes.core.timeline import Timeline
+from xr_extremes.core.years import FREQUENCY_ATTR, blocks_per_year, is_one_a_year
+from xr_extremes.kernels.types import Array
+
+_SLOTS = 384  # 12 x 31 days of the year, in whole 64-bit words.
+
+
+class Exposure:
+    """The dated one of the sample dimensions, if there is one."""
+
+    def __init__(
+        self, data: xr.DataArray | xr.Dataset, dims: Sequence[Hashable], season: Season | None
+    ) -> None:
+        self.dims, self.season = dims, season
+        dated = [(dim, dates) for dim in dims if (dates := dates_along(data, dim)) is not None]
+        self.dim = dated[0][0] if dated else None
+        self.timeline = Timeline(dated[0][1], self.dim) if dated else None
+        if season and not dated:
+            raise ValueError(f"season= needs dates, and {dims[0]!r} has none.")
+
+    @functools.cached_property
+    def inside(self) -> Array:
+        """Which timestamps, in the data's order, lie in the season."""
+        assert self.timeline and self.season
+        opens, closes = (self.timeline.first_place_from(edge) for edge in self._season_spans())
+        inside = np.empty(len(self.timeline.order), dtype=bool)
+        places = self.timeline.places
+        inside[self.timeline.order] = (
+            places < closes[np.searchsorted(opens, places, side="right") - 1]
+        )
+        if not inside.any():
+            raise ValueError("No timestamp of the record lies inside season=.")
+        return inside
+
+    def select(self, data: xr.DataArray) -> xr.DataArray:
+        """The data with NaN outside the season."""
+        if not self.season:
+            return data
+        return data.copy(
+            deep=False, data=data.variable.where(xr.Variable(self.dim, self.inside)).data
+        )
+
+    def per_year(self, data: xr.DataArray, given: float | None) -> xr.Variable | None:
+        """Observations a year at each site, or None if nothing tells."""
+        if given is not None:
+            return xr.Variable((), number("per_year", given, 0))
+        if self.timeline is None:
+            return xr.Variable((), 1.0) if is_one_a_year(data, self.dims) else None
+        step = self.timeline.step
+        if self.season and step <= DAY:
+            starts, stops = self.season.spans(self.timeline.calendar, np.arange(2000, 2004))
+            return xr.Variable((), (stops - starts).mean() / step)
+        if step > DAY and (self.timeline.months != 1 or self.season):
+            dates = data.isel({self.dim: self.inside}) if self.season else data
+            return xr.Variable(
+                (),
+                blocks_per_year(
+                    dates.assign_attrs({FREQUENCY_ATTR: "D"} | dates.attrs), self.dims, None
+                ),
+            )
+        return self._observed_per_year(data.variable)
+
+    def _season_spans(self) -> tuple[Array, Array]:
+        assert self.timeline and self.season
+        first, last = self.timeline.calendar.month_of(self.timeline.seconds[[0, -1]]) // 12
+        return self.season.spans(self.timeline.calendar, np.arange(first - 2, last + 2))
+
+    def _observed_per_year(self, data: xr.Variable) -> xr.Variable:
+        """Count the days of the year, or for monthly steps the months, that ever have a value."""
+        assert self.timeline
+        calendar, seconds = self.timeline.calendar, self.timeline.snapped_seconds()
+        month, slots = calendar.month_of(seconds), np.empty(len(seconds), dtype=np.int64)
+        day = 0 if self.timeline.months else seconds // DAY - calendar.month_start(month)
+        slots[self.timeline.order] = month % 12 * 31 + day
+        lengths = np.diff(calendar.month_start(np.arange(2000 * 12, 2004 * 12 + 1))).reshape(4, 12)
+        # The share of years that have the day: a quarter for a leap day.
+        worth = (np.arange(31) < lengths[:, :, None]).mean(axis=0).ravel()
+        worth = worth * (1 if self.timeline.months else DAY / self.timeline.step)
+        series = data.transpose(..., self.dim)
+        seen = xr.Variable((*series.dims[:-1], "<word>"), _seen(series.data, slots))
+        core = [dim for dim in self.dims if dim != self.dim] + ["<word>"]
+        count = functools.partial(_count_seen, worth)
+        return map_cells(count, {"seen": Input(seen, core)}, {"n": Output()}, name="per_year")["n"]
+
+
+def _seen(values: Any, slots: Array) -> Any:
+    """A bit for each slot that has a value, in place of the last axis."""
+    if not hasattr(values, "dask"):
+        return _seen_in_block(np.asarray(values), slots)
+    import dask.array as da
+
+    table = da.from_array(slots, (values.chunks[-1],))
+    chunks = (*values.chunks[:-1], (_SLOTS // 64,) * values.numblocks[-1])
+    meta = np.empty((0,) * values.ndim, np.uint64)
+    words = da.map_blocks(
+        _seen_in_block, values, table, chunks=chunks, meta=meta, name=None, token="days_seen"
+    )
+    options = {
+        "axis": -1,
+        "keepdims": True,
+        "output_size": _SLOTS // 64,
+        "split_every": 8,
+        "meta": meta,
+    }
+    return da.reduction(
+        words, _any_word, _any_word, dtype=np.uint64, name="days_seen_merge", **options
+    )
+
+
+def _seen_in_block(values: Array, slots: Array) -> Array:
+    words = np.zeros((_SLOTS // 64, *values.shape[:-1]), np.uint64)
+    for slot in np.unique(slots).tolist():
+        rows = np.flatnonzero(slots == slot)
+        found: Any = ~np.isnan(values[..., rows[0]])
+        if not found.all():
+            found = ~np.isnan(values[..., rows]).all(axis=-1)
+        words[slot // 64] |= found.astype(np.uint64) << np.uint64(slot % 64)
+    return np.moveaxis(words, 0, -1)
+
+
+def _any_word(words: Array, **_: Any) -> Array:
+    return np.bitwise_or.reduce(words.reshape(*words.shape[:-1], -1, _SLOTS // 64), axis=-2)
+
+
+def _count_seen(worth: Array, seen: Array) -> list[Array]:
+    words = np.ascontiguousarray(_any_word(seen.reshape(len(seen), -1)), dtype="<u8")
+    bits = np.unpackbits(words.view(np.uint8), axis=1, count=len(worth), bitorder="little")
+    return [(bits * worth).sum(axis=1)]

@@ -1,0 +1,154 @@
+"""Sites in the frame where distances are taken, and targets brought into it."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Labelled
+from xr_extremes.core.checks import listed
+from xr_extremes.core.sites import Sites, find_sites, metres_per_unit
+from xr_extremes.kernels.geometry import positions
+from xr_extremes.kernels.types import Array
+
+Targets: TypeAlias = Labelled | Mapping[str, Any]
+
+
+class Places(NamedTuple):
+    """Coordinates in memory and not broadcast: degrees on the sphere, or km on the plane."""
+
+    x: xr.Variable
+    y: xr.Variable
+    sizes: dict[Hashable, int]
+    spherical: bool
+
+    def positions(self) -> Array:
+        """A row for each site."""
+        points = positions(self.flat(self.x), self.flat(self.y), self.spherical)
+        return points.reshape(-1, points.shape[-1])
+
+    def flat(self, variable: xr.Variable) -> Array:
+        return variable.set_dims(self.sizes).values.ravel()
+
+
+def places_of(obj: Labelled, sites: Sites) -> Places:
+    x, y = (read(part.variable) for part in (sites.x, sites.y))
+    spherical = sites.geographic or _is_rotated(sites)
+    if spherical and (np.abs(y) > 90.001).any():
+        raise ValueError(
+            f"{sites.y.name!r} is taken as latitude, but reaches {float(np.abs(y).max()):g}. "
+            "Check the coordinates, or name others with x= and y=."
+        )
+    if not spherical:
+        x, y = x * km_per_unit(sites), y * km_per_unit(sites)
+    return Places(x, y, _sizes(obj, sites), spherical)
+
+
+def places_in_frame(at: Labelled, frame: Sites) -> Places:
+    """The sites of `at`, in the coordinates that `frame` has."""
+    names = at.variables if isinstance(at, xr.Dataset) else at.coords
+    same_names = frame.x.name in names and frame.y.name in names
+    sites = find_sites(at, *((str(frame.x.name), str(frame.y.name)) if same_names else ()))
+    own, spherical = places_of(at, sites), frame.geographic or _is_rotated(frame)
+    unknown = sites.crs is None or frame.crs is None
+    if (sites.geographic and frame.geographic) or (
+        sites.geographic == frame.geographic
+        and own.spherical == spherical
+        and (unknown or sites.crs == frame.crs)
+    ):
+        if spherical or not (sites.crs is None and metres_per_unit(sites.x) is None):
+            return own
+        return own._replace(x=own.x * km_per_unit(frame), y=own.y * km_per_unit(frame))
+    source, target = _crs_of(sites, "at"), _crs_of(frame, "the data")
+    import pyproj
+
+    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    east, north = (own.flat(part) / _km_per_crs_unit(source) for part in (own.x, own.y))
+    shape = tuple(own.sizes.values())
+    x, y = (
+        xr.Variable(tuple(own.sizes), np.where(np.isfinite(part), part, np.nan).reshape(shape))
+        * _km_per_crs_unit(target)
+        for part in transformer.transform(east, north)
+    )
+    return Places(x, y, own.sizes, spherical)
+
+
+def as_labelled(at: Targets, argument: str = "at") -> Labelled:
+    """A mapping's lists run along the dimension ``point``, or if there is one, along its name."""
+    if isinstance(at, xr.DataArray | xr.Dataset):
+        return at
+    if not isinstance(at, Mapping):
+        raise TypeError(f"{argument} must be an xarray object or a dict, not {type(at).__name__}.")
+    lists = [k for k, v in at.items() if not isinstance(v, xr.DataArray) and np.ndim(v)]
+    dim = lists[0] if len(lists) == 1 else "point"
+    if len(sizes := {len(at[name]) for name in lists}) > 1:
+        raise ValueError(f"The lists in {argument} have different lengths: {sorted(sizes)}.")
+    plain = [name for name, value in at.items() if lists and not isinstance(value, xr.DataArray)]
+    spread = {name: (dim, np.full(max(sizes), at[name])) for name in plain}
+    return xr.Dataset({**at, **spread}).set_coords(list(at))
+
+
+def look_up(obj: Labelled, name: Hashable, argument: str, where: str) -> xr.DataArray:
+    """A numeric coordinate, variable, or the array itself, by name."""
+    names = [*obj.coords, *(obj.data_vars if isinstance(obj, xr.Dataset) else [obj.name])]
+    if name not in names:
+        raise ValueError(
+            f"{argument} names {name!r}, which {where} must have; there are {listed(names)}."
+        )
+    found = obj if isinstance(obj, xr.DataArray) and name not in obj.coords else obj[name]
+    if found.dtype.kind not in "fiub":
+        raise TypeError(f"{argument} names {name!r}, which is not numeric but {found.dtype}.")
+    return found
+
+
+def read(coordinate: xr.Variable) -> xr.Variable:
+    """A coordinate in memory. Reading one needs no scheduler, unless a cluster holds it."""
+    coordinate = coordinate.to_base_variable()
+    if coordinate.chunks is not None:
+        from distributed import futures_of
+
+        coordinate = coordinate.compute(
+            scheduler=None if futures_of(coordinate.data) else "synchronous"
+        )
+    return xr.Variable(coordinate.dims, coordinate.values.astype(float))
+
+
+def km_per_unit(sites: Sites) -> float:
+    if (metres := metres_per_unit(sites.x)) is not None:
+        return metres / 1000
+    return 1.0 if sites.crs is None else _km_per_crs_unit(sites.crs)
+
+
+def _km_per_crs_unit(crs: Any) -> float:
+    """1 for degrees, which stay as they are."""
+    return crs.axis_info[0].unit_conversion_factor / 1000 if crs.is_projected else 1.0
+
+
+def _sizes(obj: Labelled, sites: Sites) -> dict[Hashable, int]:
+    """In the order of the object's own data."""
+    arrays = [obj] if isinstance(obj, xr.DataArray) else obj.data_vars.values()
+    order = next((array.dims for array in arrays if set(sites.dims) <= set(array.dims)), sites.dims)
+    return {dim: obj.sizes[dim] for dim in order if dim in sites.dims}
+
+
+def _is_rotated(sites: Sites) -> bool:
+    """A rotated pole keeps great-circle distances, so its own degrees serve."""
+    marked = (
+        sites.x.attrs.get("standard_name") == "grid_longitude"
+        or str(sites.x.name).lower() == "rlon"
+    )
+    return marked or (sites.crs is not None and sites.crs.is_geographic)
+
+
+def _crs_of(sites: Sites, owner: str) -> Any:
+    import pyproj
+
+    if sites.geographic:
+        return pyproj.CRS(4326)
+    if sites.crs is None:
+        raise ValueError(
+            f"The data and at= have different kinds of coordinates, and {sites.x.name!r} and "
+            f"{sites.y.name!r} of {owner} have no CRS. Give them one with rio.write_crs."
+        )
+    return sites.crs

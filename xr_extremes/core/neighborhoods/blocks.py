@@ -1,0 +1,184 @@
+"""One block of targets with its sources: packing them, and running a kernel on them."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.frames import Places
+from xr_extremes.core.mapping import Input, Output, laid_out
+from xr_extremes.kernels.geometry import positions
+from xr_extremes.kernels.neighbors import Finder, Neighbors, Window
+from xr_extremes.kernels.types import Array
+
+Table = dict[str, Array]
+# From the neighbours, and the sources' and targets' inputs with "position", to the outputs.
+Kernel = Callable[[Neighbors, Table, Table], Sequence[Array]]
+
+
+class Side(NamedTuple):
+    places: Places
+    inputs: Mapping[str, Input]
+    usable: xr.Variable = xr.Variable((), True)
+    metric: xr.Variable | None = None  # More coordinates, along its last dimension.
+    counts: xr.Variable = xr.Variable((), 0)  # A target's number of neighbours.
+
+
+class Space(NamedTuple):
+    window: Window
+    geographic: bool = True  # Whether the position counts, or the metric's coordinates alone.
+
+
+class Pack(NamedTuple):
+    """A block's usable sites. Inputs are (*others, site, *core), of length 1 where constant."""
+
+    shape: tuple[int, ...]  # Of the block's sites.
+    rows: Array  # Where in the block the usable ones are.
+    ids: Array
+    position: Array
+    points: Array
+    counts: Array
+    inputs: Table
+    others: int
+
+    def take(self, rows: Array) -> "Pack":
+        inputs = {name: array.take(rows, axis=self.others) for name, array in self.inputs.items()}
+        return Pack._make([self.shape, *(part[rows] for part in self[1:6]), inputs, self.others])
+
+    def table(self, index: tuple[int, ...], rows: Array | slice) -> Table:
+        """Some sites' inputs, in one slice of the other dimensions."""
+        table = {"position": self.position[rows]}
+        for name, array in self.inputs.items():
+            table[name] = array[
+                tuple(i % size for i, size in zip(index, array.shape, strict=False))
+            ][rows]
+        return table
+
+
+def side_arrays(side: Side, others: list[Hashable], *, inputs: bool = True) -> dict[str, Any]:
+    """Everything about a side as (*others, *sites, *core). Its own names start with a dot."""
+    sizes = side.places.sizes
+    strides = [math.prod(list(sizes.values())[axis + 1 :]) for axis in range(len(sizes))]
+    own = {
+        f".id{axis}": xr.Variable(dim, np.arange(size) * strides[axis])
+        for axis, (dim, size) in enumerate(sizes.items())
+    }
+    own |= {
+        ".x": side.places.x,
+        ".y": side.places.y,
+        ".usable": side.usable,
+        ".counts": side.counts,
+    }
+    everything = {name: Input(variable) for name, variable in own.items()} | dict(
+        side.inputs if inputs else {}
+    )
+    if side.metric is not None:
+        everything[".metric"] = Input(side.metric, side.metric.dims[-1:])
+    return {
+        name: laid_out(variable, [*others, *sizes], core)
+        for name, (variable, core) in everything.items()
+    }
+
+
+def pack_block(
+    names: list[str], others: int, spherical: bool, geographic: bool, ndim: int, *blocks: Array
+) -> Pack:
+    arrays, first = dict(zip(names, blocks, strict=True)), (0,) * others
+    ids = sum(
+        (arrays.pop(f".id{axis}")[first] for axis in range(ndim)), np.zeros((), dtype=np.int64)
+    )
+    shape = np.shape(ids)
+
+    def flat(array: Array) -> Array:
+        lead, core = array.shape[:others], array.shape[others + ndim :]
+        return np.broadcast_to(array, lead + shape + core).reshape(*lead, math.prod(shape), *core)
+
+    own = {name: flat(arrays.pop(name))[first] for name in list(arrays) if name.startswith(".")}
+    position = positions(own[".x"], own[".y"], spherical)
+    points = np.concatenate(
+        [position] * geographic + [own[name] for name in own if name == ".metric"], axis=1
+    )
+    usable = own[".usable"] & np.isfinite(position).all(axis=1) & np.isfinite(points).all(axis=1)
+    inputs = {name: flat(array) for name, array in arrays.items()}
+    pack = Pack(
+        shape,
+        np.arange(len(points)),
+        np.ravel(ids),
+        position,
+        points,
+        own[".counts"],
+        inputs,
+        others,
+    )
+    return pack if usable.all() else pack.take(np.flatnonzero(usable))
+
+
+def _joined(packs: list[Pack]) -> Pack:
+    """In the order of the whole domain, so that sums do not depend on the chunks."""
+    first = packs[0]
+    if len(packs) == 1:
+        return first
+    inputs = {
+        k: np.concatenate([pack.inputs[k] for pack in packs], axis=first.others)
+        for k in first.inputs
+    }
+    columns = (np.concatenate([pack[field] for pack in packs]) for field in range(1, 6))
+    whole = Pack._make([first.shape, *columns, inputs, first.others])
+    return whole.take(np.argsort(whole.ids))
+
+
+def run_block(
+    function: Kernel,
+    window: Window,
+    outputs: list[Output],
+    target: Pack,
+    pieces: list[Pack],
+    progress: str | None = None,
+    others: tuple[int, ...] | None = None,
+) -> list[Array]:
+    if others is None:
+        packs = (target, *pieces)
+        others = np.broadcast_shapes(
+            *(a.shape[: target.others] for pack in packs for a in pack.inputs.values())
+        )
+    results = [
+        np.full((*out.core.values(), *others, math.prod(target.shape)), out.blank, out.dtype)
+        for out in outputs
+    ]
+    if pieces and len((source := _joined(pieces)).ids) and len(target.ids):
+        own = np.minimum(np.searchsorted(source.ids, target.ids), len(source.ids) - 1)
+        own = np.where(window.leave_out & (source.ids[own] == target.ids), own, -1)
+        batches: Any = Finder(source.points, window).search(target.points, target.counts, own)
+        if progress:
+            from tqdm.auto import tqdm
+
+            batches = tqdm(list(batches), desc=progress, unit="batch")
+        for some, near in batches:
+            needed, site = np.unique(near.site, return_inverse=True)
+            for index in np.ndindex(others) if needed.size else ():
+                found = function(
+                    near._replace(site=site), source.table(index, needed), target.table(index, some)
+                )
+                for result, part in zip(results, found, strict=True):
+                    result[(..., *index, slice(None))][..., target.rows[some]] = np.moveaxis(
+                        part, 0, -1
+                    )
+    return [result.reshape(result.shape[:-1] + target.shape) for result in results]
+
+
+def geometry_of(side: Side, space: Space) -> Pack:
+    arrays = side_arrays(side, [], inputs=False)
+    return pack_block(
+        list(arrays),
+        0,
+        side.places.spherical,
+        space.geographic,
+        len(side.places.sizes),
+        *arrays.values(),
+    )
+
+
+def can_plan(*sides: Side) -> bool:
+    return all(side.metric is None or side.metric.chunks is None for side in sides)

@@ -1,0 +1,195 @@
+"""The tasks of a lazy run, and which source chunks each needs."""
+
+import functools
+import itertools
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from xr_extremes.core.mapping import Output, bounded_chunks
+from xr_extremes.core.neighborhoods.blocks import (
+    Kernel,
+    Pack,
+    Side,
+    Space,
+    can_plan,
+    geometry_of,
+    run_block,
+)
+from xr_extremes.kernels.geometry import box_distance
+from xr_extremes.kernels.neighbors import Finder, Window
+from xr_extremes.kernels.types import Array
+
+_TILE_SITES = 16_384  # The most targets of one task, so that a large chunk still spreads.
+
+
+def run_lazily(
+    function: Kernel,
+    sides: tuple[Side, Side],
+    arrays: list[dict[str, Any]],
+    packers: list[Any],
+    others: dict[Hashable, int],
+    space: Space,
+    outputs: Mapping[str, Output],
+    name: str,
+) -> Any:
+    import dask.array as da
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    lead, planned = len(others), can_plan(*sides)
+    shapes = [(*others.values(), *side.places.sizes.values()) for side in sides]
+    source_chunks = _chunks(arrays[0], shapes[0], lead)
+    same = sides[0].places is sides[1].places
+    target_chunks = (
+        source_chunks[:lead]
+        + (source_chunks if same else _chunks(arrays[1], shapes[1], lead))[lead:]
+    )
+    if not planned:  # Lazy coordinates tell nothing yet, so every task needs all sources.
+        source_chunks = source_chunks[:lead] + tuple((size,) for size in shapes[0][lead:])
+    source, target = (
+        _packed(pack, own, chunks, f"{name}-{role}")
+        for pack, own, chunks, role in zip(
+            packers, arrays, (source_chunks, target_chunks), ("sources", "targets"), strict=True
+        )
+    )
+    window, needs = space.window, None
+    if planned and math.prod(source.numblocks[lead:]) > 1:
+        sites, places = (geometry_of(side, space) for side in sides)
+        network, needs = _plan(sites, places, source_chunks[lead:], target_chunks[lead:], window)
+        window = window._replace(network=network)
+
+    run = functools.partial(run_block, function, window, list(outputs.values()))
+    key = f"{name}-{tokenize(run, source.name, target.name)}"
+    halo = key.replace(name, f"{name}-halo", 1)
+    graph: dict[Any, Any] = {}
+    for outer in np.ndindex(target.numblocks[:lead]):
+        shape = tuple(chunks[i] for chunks, i in zip(target_chunks, outer, strict=False))
+        for number, inner in enumerate(np.ndindex(target.numblocks[lead:])):
+            pieces = [(source.name, *outer, *(0,) * (source.ndim - lead))]
+            if needs is not None:
+                cut, blocks = needs[number]
+                pieces = [(halo, *outer, *inner, *block) for block in blocks]
+                graph |= {
+                    piece: (cut, (source.name, *outer, *block))
+                    for piece, block in zip(pieces, blocks, strict=True)
+                }
+            graph[(key, *outer, *inner)] = (
+                functools.partial(run, others=shape),
+                (target.name, *outer, *inner),
+                pieces,
+            )
+    layers = HighLevelGraph.from_collections(key, graph, dependencies=[source, target])
+    return da.Array(layers, key, target_chunks, meta=np.empty((0,) * target.ndim, object))
+
+
+def _chunks(
+    arrays: dict[str, Any], shape: tuple[int, ...], lead: int
+) -> tuple[tuple[int, ...], ...]:
+    """The chunks of the largest lazy array, within the limits of a task."""
+    import dask.array as da
+
+    chunks: list[tuple[int, ...]] = [(size,) for size in shape]
+    if lazy := [array for array in arrays.values() if isinstance(array, da.Array)]:
+        largest = max(lazy, key=lambda array: array.size)
+        own = bounded_chunks(largest, range(len(shape), largest.ndim)).chunks
+        chunks = [
+            tuple(filter(None, new)) if sum(new) == sum(old) else old
+            for new, old in zip(own, chunks, strict=False)
+        ]
+    while math.prod(map(max, chunks[lead:])) > _TILE_SITES:
+        axis = lead + int(np.argmax([max(sizes) for sizes in chunks[lead:]]))
+        longest = max(chunks[axis])
+        size = -(-longest // 2)
+        chunks[axis] = tuple(
+            min(size, shape[axis] - start) for start in range(0, shape[axis], size)
+        )
+    return tuple(chunks)
+
+
+def _packed(
+    pack: Any, arrays: dict[str, Any], chunks: tuple[tuple[int, ...], ...], name: str
+) -> Any:
+    import dask.array as da
+
+    axes, unused = tuple(range(len(chunks))), itertools.count(len(chunks))
+    arguments: list[Any] = []
+    for array in arrays.values():
+        own = [chunks[i] if i in axes and size > 1 else -1 for i, size in enumerate(array.shape)]
+        array = array.rechunk(own) if isinstance(array, da.Array) else da.from_array(array, own)
+        arguments += [array, (*axes, *(next(unused) for _ in range(array.ndim - len(axes))))]
+    # It gives the grid of blocks along dimensions that this side's arrays lack.
+    grid = da.empty(
+        tuple(map(len, chunks)), chunks=1, dtype=bool, name=f"{name}-grid-{hash(chunks):x}"
+    )
+    meta = np.empty((0,) * len(axes), object)
+    options = {"concatenate": True, "align_arrays": False, "token": name, "meta": meta}
+    return da.blockwise(
+        functools.partial(_ignoring_first, pack), axes, grid, axes, *arguments, **options
+    )
+
+
+def _ignoring_first(function: Any, _: Any, *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+def _plan(
+    source: Pack, target: Pack, source_chunks: Any, target_chunks: Any, window: Window
+) -> tuple[int, list[tuple[Any, list[tuple[int, ...]]]]]:
+    """The number of sites, and for each block of targets its source blocks and how to cut them."""
+    from scipy.spatial import KDTree
+
+    blocks = [
+        (block, source.points[rows])
+        for block, rows in _by_block(source, source_chunks)
+        if rows.size
+    ]
+    if not blocks:
+        return 0, [(None, []) for _ in _by_block(target, target_chunks)]
+    low, high = (
+        np.array([end(points, axis=0) for _, points in blocks]) for end in (np.min, np.max)
+    )
+    tree = functools.cache(lambda number: KDTree(blocks[number][1], balanced_tree=False))
+    reaches = Finder(source.points, window).reach(target.points, target.counts)
+
+    def holds_neighbors(number: int, points: Array, reach: Array) -> bool:
+        close = np.flatnonzero(box_distance(points, points, low[number], high[number]) <= reach)
+        parts = np.array_split(close, [64])  # The first few mostly settle it.
+        return any(
+            (
+                tree(number).query(points[part], distance_upper_bound=reach.max() * 1.01)[0]
+                <= reach[part]
+            ).any()
+            for part in parts
+        )
+
+    needs: list[tuple[Any, list[tuple[int, ...]]]] = []
+    for _, rows in _by_block(target, target_chunks):
+        if not rows.size:
+            needs.append((None, []))
+            continue
+        points, reach = target.points[rows], reaches[rows]
+        box = points.min(axis=0), points.max(axis=0)
+        candidates = np.flatnonzero(box_distance(*box, low, high) <= reach.max()).tolist()
+        found = [
+            blocks[number][0] for number in candidates if holds_neighbors(number, points, reach)
+        ]
+        needs.append((functools.partial(_near_box, *box, reach.max()), found))
+    return len(source.points), needs
+
+
+def _by_block(pack: Pack, chunks: Any) -> list[tuple[tuple[int, ...], Array]]:
+    grid, number = tuple(map(len, chunks)), np.zeros((), dtype=np.int64)
+    for sizes in chunks:
+        number = number[..., None] * len(sizes) + np.repeat(np.arange(len(sizes)), sizes)
+    number = number.ravel()[pack.rows]
+    order = np.argsort(number, kind="stable")
+    groups = np.split(order, np.searchsorted(number[order], np.arange(1, math.prod(grid))))
+    return list(zip(np.ndindex(grid), groups, strict=True))
+
+
+def _near_box(low: Array, high: Array, reach: float, pack: Pack) -> Pack:
+    near = box_distance(pack.points, pack.points, low, high) <= reach
+    return pack if near.all() else pack.take(np.flatnonzero(near))

@@ -1,0 +1,173 @@
+"""Sites pooled into regressions: their screening, their starts and their search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.gev import lmoments
+from xr_extremes.kernels.gev.problem import (
+    MAX_STEP,
+    RESTART_SHAPES,
+    Rules,
+    add_prior,
+    scale_to_cover,
+    shape_bounds,
+)
+from xr_extremes.kernels.gev.regression import Design, Regression
+from xr_extremes.kernels.gev.samples import in_time_order, prepare
+from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
+from xr_extremes.kernels.types import Array, Status
+
+_FLOORS = 0.2 ** np.arange(20)
+
+
+class Records(NamedTuple):
+    """The sites' samples in time order, and what a start needs to know of each."""
+
+    values: Array
+    weights: Array
+    n: Array  # 0 for a site that adds nothing.
+    mean: Array
+    spread: Array  # The second and third L-moments.
+    asymmetry: Array
+    varied: Array
+
+    @classmethod
+    def of(cls, values: Array, weights: Array | None, censor: Array) -> "Records":
+        samples = prepare(values, weights, censor, 1)
+        values, weights = in_time_order(values, weights, censor)
+        usable, total = samples.status == Status.OK, np.abs(weights).sum(axis=1)
+        mean = np.where(usable, samples.centre + samples.scale * samples.mean, values[:, 0])
+        spread = np.where(usable, samples.scale, 0.0)
+        n = np.where(total > 0, samples.n, 0)
+        return cls(values, weights, n, mean, spread, spread * samples.skewness, samples.varied)
+
+
+class Pool:
+    """Row r pools the sites of the pairs whose `row` is r; those are in order."""
+
+    def __init__(
+        self, records: Records, row: Array, site: Array, share: Array, rules: Rules
+    ) -> None:
+        self.records, self.row, self.site, self.share, self.rules = records, row, site, share, rules
+        self.count = len(rules.censor)
+        self.starts = np.searchsorted(row, np.arange(self.count + 1))
+        self.n = self._sum(records.n[site]).astype(np.int64)
+        self._mass = share * np.abs(records.weights).sum(axis=1)[site]
+        self.mass = self._sum(self._mass)
+        self._ends = records.values.min(axis=1)[site], records.values.max(axis=1)[site]
+        self.lowest, self.highest = np.full(self.count, np.inf), np.full(self.count, -np.inf)
+        np.minimum.at(self.lowest, row, self._ends[0])
+        np.maximum.at(self.highest, row, self._ends[1])
+
+    def average(self, of_pairs: Array) -> Array:
+        return self._sum(self._mass * of_pairs) / self.mass
+
+    def screen(self, min_size: int) -> Array:
+        """The statuses that are known before a search."""
+        between = self.records.varied[self.site]
+        for end in self._ends:
+            between = between | ((end > self.lowest[self.row]) & (end < self.highest[self.row]))
+        faults = {
+            Status.NO_DATA: self.n == 0,
+            Status.TOO_FEW: self.n < min_size,
+            Status.DEGENERATE: ~(self.highest - self.lowest > 1e-14 * np.abs(self.lowest)),
+            Status.NO_MAXIMUM: (self._sum(between) == 0) & self.rules.shape_is_free(),
+        }
+        return np.select(list(faults.values()), list(faults), Status.OK).astype(np.int8)
+
+    def regression(self, features: Array, design: Design) -> Regression:
+        arrays = (
+            self.records.values,
+            self.records.weights,
+            self.starts,
+            self.site,
+            self.share,
+            features,
+        )
+        units = (np.zeros(self.count), np.ones(self.count))
+        return Regression._make([*map(np.ascontiguousarray, arrays), *units, design])
+
+    def maximise(self, regression: Regression, rows: Array, penalty: Array) -> Minimum:
+        """Search from the pooled L-moments, then from other shapes. Sets the regression's units."""
+        best = self._attempt(regression, rows, penalty, None)
+        for shape in RESTART_SHAPES:
+            if not (failed := np.flatnonzero(~best.converged)).size:
+                break
+            for whole, part in zip(
+                best, self._attempt(regression, rows[failed], penalty, shape), strict=True
+            ):
+                whole[failed] = part
+        return best
+
+    def solve(
+        self,
+        regression: Regression,
+        rows: Array,
+        penalty: Array,
+        start: Array,
+        hold_shape: bool = False,
+    ) -> Minimum:
+        """Minimise with a ridge `penalty` on each coefficient, for each unit of weight."""
+        rules, size = self.rules.take(rows), start.shape[1]
+        unit = np.log(regression.scale[rows]) * self._density_mass()[rows]
+
+        def objective(some: Array, theta: Array) -> Derivatives:
+            value, gradient, hessian = regression.derivatives(rows[some], theta)
+            ridge = self.mass[rows[some], None] * penalty
+            value += 0.5 * (ridge * theta * theta).sum(axis=1) - unit[some]
+            gradient += ridge * theta
+            hessian[:, range(size), range(size)] += ridge
+            return add_prior((value, gradient, hessian), theta[:, -1], rules, some)
+
+        limits = (start[:, -1], start[:, -1]) if hold_shape else rules.shape_range()
+        max_step = np.where(penalty > 0, np.inf, np.take(MAX_STEP, regression.design.owner))
+        tolerance = 1e-10 * self.mass[rows] / np.minimum(self.n[rows], 100)
+        found = minimise(objective, start, *shape_bounds(size, *limits), max_step, tolerance)
+        return found._replace(
+            value=found.value + unit,
+            converged=found.converged & ~rules.ran_away(found.theta[:, -1]),
+        )
+
+    def _attempt(
+        self, regression: Regression, rows: Array, penalty: Array, shape: float | None
+    ) -> Minimum:
+        records, site = self.records, self.site
+        mean, within = self.average(records.mean[site]), self.average(records.spread[site])
+        # A second L-moment is about 0.55 standard deviations.
+        spread = np.sqrt(within**2 + 0.3 * self.average((records.mean[site] - mean[self.row]) ** 2))
+        spread = np.where(spread > 0, spread, self.highest - self.lowest)
+        skewness = np.nan_to_num(self.average(records.asymmetry[site]) / within, nan=0.17)
+        xi = (
+            self.rules.first_shape(skewness)
+            if shape is None
+            else np.clip(shape, *self.rules.shape_range())
+        )
+        unit_mu, unit_log_sigma, _ = lmoments.theta_at_shape(
+            np.zeros(self.count), np.minimum(xi, 0.7)
+        ).T
+        mu = mean + spread * unit_mu
+        if regression.design.log_mu:
+            mu = np.where(mu > 0, mu, np.where(mean > 0, mean, np.nan))
+        needed = scale_to_cover(mu - self.lowest, self.highest - mu, xi)
+        regression.centre[rows] = mu[rows]
+        regression.scale[rows] = np.maximum(spread * np.exp(unit_log_sigma), needed)[rows]
+        start = np.zeros((len(rows), len(penalty)))
+        start[:, -1] = xi[rows]
+        if shape is not None:
+            # A site of tiny weight is a wall that Newton's steps stick to, so come at it by stages.
+            least = np.ones(self.count)
+            np.minimum.at(least, self.row, self.share)
+            for floor in _FLOORS[least[rows].min() <= _FLOORS]:
+                raised, own = (
+                    regression._replace(share=np.maximum(self.share, floor)),
+                    least[rows] <= floor,
+                )
+                start[own] = self.solve(raised, rows[own], penalty, start[own], floor == 1).theta
+        return self.solve(regression, rows, penalty, start)
+
+    def _density_mass(self) -> Array:
+        return self._sum(self.share * np.maximum(self.records.weights, 0).sum(axis=1)[self.site])
+
+    def _sum(self, of_pairs: Array) -> Array:
+        return np.bincount(self.row, of_pairs, self.count)

@@ -1,0 +1,41 @@
+"""Covariances that allow for dependence within a year: H^-1 J H^-1, from yearly scores."""
+
+import numpy as np
+
+from xr_extremes.kernels.newton import inverse
+from xr_extremes.kernels.types import Array
+
+
+def sum_by_label(scores: Array, labels: Array) -> Array:
+    """Sum the last axis within each label. Anything past the labels is padding."""
+    order = np.argsort(labels, kind="stable")
+    firsts = np.unique(labels[order], return_index=True)[1]
+    ordered = scores[..., order]
+    return ordered if len(firsts) == len(labels) else np.add.reduceat(ordered, firsts, axis=-1)
+
+
+def shape_response(hessian: Array) -> Array:
+    """How each row's best parameters move with the last one, the shape."""
+    others = np.arange(hessian.shape[-1]) < hessian.shape[-1] - 1
+    return ~others - np.einsum("rij,rj->ri", inverse(hessian, others), hessian[:, :, -1])
+
+
+def influence_given_shape(hessian: Array, scores: Array, on_shape: Array) -> Array:
+    """Each year's pull on (row, parameter), given its pull on a shape estimated elsewhere."""
+    others = np.arange(hessian.shape[-1]) < hessian.shape[-1] - 1
+    return (
+        inverse(hessian, others) @ scores
+        + shape_response(hessian)[:, :, None] * on_shape[..., None, :]
+    )
+
+
+def spread_of(influence: Array, min_years: int = 2) -> Array:
+    """The covariance of a sum over years, from its (row, parameter, year) terms.
+
+    Years that add nothing do not count. With fewer than `min_years` it is NaN.
+    """
+    used = (influence != 0).any(axis=1, keepdims=True)
+    years = used.sum(axis=2, keepdims=True).astype(float)
+    years[years < max(min_years, 2)] = np.nan
+    centred = np.where(used, influence - influence.sum(axis=2, keepdims=True) / years, 0.0)
+    return centred @ centred.transpose(0, 2, 1) * (years / (years - 1))

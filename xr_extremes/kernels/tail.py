@@ -1,0 +1,132 @@
+"""Tail indices from weighted log-spacings of pooled order statistics (Gardes and Girard)."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.compile import inlined, kernel
+from xr_extremes.kernels.types import Array, Status
+
+
+class Weights(NamedTuple):
+    """p(s) = s^(1/lam - 1) (-log s)^(a - 1)."""
+
+    a: float
+    lam: float
+
+    @property
+    def variance(self) -> float:
+        """k times the asymptotic variance, over the squared tail index."""
+        log_ratio = math.lgamma(2 * self.a - 1) - 2 * math.lgamma(self.a)
+        return math.exp(log_ratio + (1 - 2 * self.a) * math.log(2 - self.lam)) / self.lam
+
+    @property
+    def bias(self) -> float:
+        """The squared asymptotic bias, integrated over the second-order parameter."""
+        return 1 / (self.lam * (2 * self.a - 1))
+
+    def at(self, k: int) -> Array:
+        s = np.arange(1, k + 1) / k
+        return s ** (1 / self.lam - 1) * np.abs(np.log(s)) ** (self.a - 1)
+
+
+def least_product() -> Weights:
+    """The weights that minimise variance times bias; for a given a, that takes this lam."""
+    return _minimised(lambda a: Weights(a, 4 / (1 + 2 * a)), 1.5, 10.0)
+
+
+def least_variance(bias: float) -> Weights:
+    """The weights with the least variance among those that have this bias."""
+    first = max(1.0, (1 + 1 / bias) / 2)
+    return _minimised(
+        lambda a: Weights(a, min(1 / (bias * (2 * a - 1)), 1.0)), first, 4 * first + 10
+    )
+
+
+def _minimised(family: Callable[[float], Weights], low: float, high: float) -> Weights:
+    from scipy.optimize import minimize_scalar
+
+    def cost(a: float) -> float:
+        return family(a).variance * family(a).bias
+
+    found = minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": 1e-10})
+    return family(min(low, float(found.x), key=cost))
+
+
+def largest(values: Array, count: int) -> Array:
+    """Each row's `count` largest values in falling order, with -inf where there are no more."""
+    values = np.where(np.isnan(values), -np.inf, values)
+    if values.shape[1] > count:
+        values = np.partition(values, -count, axis=1)[:, -count:]
+    result = np.full((len(values), count), -np.inf, values.dtype)
+    result[:, : values.shape[1]] = np.sort(values, axis=1)[:, ::-1]
+    return result
+
+
+def pooled_largest(tops: Array, starts: Array, site: Array, count: int) -> Array:
+    """As `largest`, over the sites of each target, from those sites' own largest values."""
+    pooled, widest = np.full((len(starts) - 1, count), -np.inf), np.diff(starts).max(initial=0)
+    heap = np.empty(widest), np.empty(widest, dtype=np.int64), np.empty(widest, dtype=np.int64)
+    _merge(np.ascontiguousarray(tops, dtype=float), starts, site, pooled, *heap)
+    return pooled
+
+
+def estimate(
+    ordered: Array, k: Array, m: Array, weights: list[Weights]
+) -> tuple[Array, Array, Array]:
+    """The (target, weights) tail indices, the anchors Z_k and the statuses."""
+    rows, enough = np.arange(len(k)), (k >= 2) & (k < m)
+    last = np.where(enough, k, 0)
+    lowest, highest = ordered[rows, last], ordered[:, 0]
+    valid = enough & (lowest > 0) & (highest > lowest) & np.isfinite(highest)
+    gamma = np.full((len(k), len(weights)), np.nan)
+    for size in np.unique(k[valid]).tolist():
+        own = np.flatnonzero(valid & (k == size))
+        spacings = np.arange(1, size + 1) * np.log(ordered[own, :size] / ordered[own, 1 : size + 1])
+        for column, p in enumerate(each.at(size) for each in weights):
+            gamma[own, column] = (spacings * p).sum(axis=1) / p.sum()
+    valid &= (gamma > 0).all(axis=1)
+    status = np.select(
+        [m == 0, ~enough, ~valid], [Status.NO_DATA, Status.TOO_FEW, Status.DEGENERATE]
+    )
+    return (
+        np.where(valid[:, None], gamma, np.nan),
+        np.where(valid, ordered[rows, last - 1], np.nan),
+        status,
+    )
+
+
+@inlined
+def _sift(value: Array, site: Array, place: Array, size: int, first: int) -> None:
+    at: Any = np.int64(first)
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and value[child + 1] > value[child]:
+            child += 1
+        if value[at] >= value[child]:
+            break
+        value[at], value[child] = value[child], value[at]
+        site[at], site[child] = site[child], site[at]
+        place[at], place[child] = place[child], place[at]
+        at = child
+
+
+@kernel
+def _merge(
+    tops: Array, starts: Array, sites: Array, pooled: Array, value: Array, site: Array, place: Array
+) -> None:
+    """Merge with a heap that holds each site's next value."""
+    for target in range(len(pooled)):
+        size = starts[target + 1] - starts[target]
+        for i in range(size):
+            site[i], place[i] = sites[starts[target] + i], 0
+            value[i] = tops[site[i], 0]
+        for back in range(size):
+            _sift(value, site, place, size, size - 1 - back)
+        for rank in range(pooled.shape[1] if size else 0):
+            pooled[target, rank] = value[0]
+            place[0] += 1
+            value[0] = tops[site[0], place[0]] if place[0] < tops.shape[1] else -math.inf
+            _sift(value, site, place, size, 0)

@@ -1,0 +1,1 @@
+"""Borrowing strength in space: estimates at any point, from the sites around it."""
