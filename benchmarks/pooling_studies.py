@@ -22,7 +22,7 @@ def gev(mu, sigma, *shape: int) -> np.ndarray:
 
 
 def two_sites() -> None:
-    """A target lies 1/m of the way from one site to another. Which weight for the far one is best?"""
+    """A target lies 1/m of the way from one site to another. Which weight suits the far one?"""
     data = xr.DataArray(gev([14, 15], [0.7, 0.75], 1000, 100, 2), dims=("trial", "year", "site"))
     share = xr.DataArray(np.linspace(0, 1, 11), dims="share")
     weights = xr.concat([1 - share, share], "site")

@@ -18,3 +18,10 @@ band.extremes.plot.map(robust=True, cmap="YlGnBu")
 save("return_levels")
 fit.sel(lon=11, lat=47, method="nearest").extremes.plot.diagnostics(maxima)
 save("diagnostics")
+
+gauges = xr_extremes.tutorial.rainfall("stations", stations=100).extremes.block_maxima()
+elevation = xr_extremes.tutorial.rainfall(years=1, shape=(42, 66)).alt
+fit = gauges.extremes.fit_weighted_gev(elevation, covariates=["alt"])
+band = fit.extremes.return_level_interval(50).where(~fit.extrapolated)
+band.extremes.plot.map(robust=True, cmap="YlGnBu")
+save("weighted")

@@ -37,7 +37,7 @@ def embedding(daily):
 
 
 def grid_of(daily):
-    return daily.coords.to_dataset().drop_dims(["time", "member"], errors="ignore")
+    return daily.alt
 
 
 # Each chain starts from daily data. The name before a dash is the method that it is there for.

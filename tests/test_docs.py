@@ -87,6 +87,13 @@ def test_the_map_example_on_a_zarr_store_and_a_scheduler(example, daily):
     assert "other_xi" not in result
 
 
+def test_the_stations_example_on_tutorial_data(example):
+    example("stations_to_map")
+    band = xr.load_dataset("return_levels_from_stations.nc").drop_vars("period")
+    truth = xr_extremes.tutorial.true_model(band).extremes.return_level(50)
+    assert ((band.lower < truth) & (truth < band.upper)).sum() > 0.8 * band.estimate.count() > 4000
+
+
 @pytest.mark.parametrize(
     ("name", "options", "written"),
     [

@@ -61,7 +61,9 @@ def test_fits_equal_a_plain_minimisation_with_its_sandwich(options):
             stats.genextreme.logcdf(np.fmax(y, censor), -xi, mu, sigma),
             stats.genextreme.logpdf(y, -xi, mu, sigma),
         )
-        return -np.nansum(terms * k, axis=1) * options.get("weights", 1)
+        return -np.where(np.isnan(y), 0, np.nan_to_num(terms, nan=-1e3, neginf=-1e3) * k).sum(
+            axis=1
+        ) * options.get("weights", 1)
 
     def objective(theta):
         return yearly(theta).sum() - (

@@ -80,13 +80,14 @@ def as_labelled(at: Targets, argument: str = "at") -> Labelled:
         return at
     if not isinstance(at, Mapping):
         raise TypeError(f"{argument} must be an xarray object or a dict, not {type(at).__name__}.")
-    lists = [k for k, v in at.items() if not isinstance(v, xr.DataArray) and np.ndim(v)]
+    given: dict[Any, Any] = {**at}
+    lists = [k for k, v in given.items() if not isinstance(v, xr.DataArray) and np.ndim(v)]
     dim = lists[0] if len(lists) == 1 else "point"
-    if len(sizes := {len(at[name]) for name in lists}) > 1:
+    if len(sizes := {len(given[name]) for name in lists}) > 1:
         raise ValueError(f"The lists in {argument} have different lengths: {sorted(sizes)}.")
-    plain = [name for name, value in at.items() if lists and not isinstance(value, xr.DataArray)]
-    spread = {name: (dim, np.full(max(sizes), at[name])) for name in plain}
-    return xr.Dataset({**at, **spread}).set_coords(list(at))
+    plain = [name for name, value in given.items() if lists and not isinstance(value, xr.DataArray)]
+    spread = {name: (dim, np.full(max(sizes), given[name])) for name in plain}
+    return xr.Dataset({**given, **spread}).set_coords(list(given))
 
 
 def look_up(obj: Labelled, name: Hashable, argument: str, where: str) -> xr.DataArray:

@@ -72,7 +72,7 @@ class Finder:
         self, targets: Array, counts: Array, own: Array
     ) -> Iterator[tuple[slice, Neighbors]]:
         """The neighbours of a few targets at a time. `own` is the site to leave out, or -1."""
-        guess = counts + 8
+        guess = counts + 12
         if self.window.bandwidth:
             radius = min(self.window.bandwidth, self.window.max_distance)
             guess = np.maximum(
@@ -96,7 +96,7 @@ class Finder:
             done = (chord[:, -1] > _widened(radius[rows])) | (width == self.tree.n)
             row, column = np.nonzero(inside & done[:, None])
             found.append((rows[row], site[row, column], distance[row, column]))
-            rows, width = rows[~done], 4 * width
+            rows, width = rows[~done], 2 * width
         target, site, distance = (np.concatenate(parts) for parts in zip(*found, strict=True))
         order = np.argsort(target * self.tree.n + site)
         starts = np.searchsorted(target[order], np.arange(len(targets) + 1))

@@ -7,7 +7,6 @@ from xr_extremes.kernels.types import Array
 
 def spline_basis(position: Array, knots: Array) -> Array:
     """(site, knot) features. The range is the knots' span, which leaves the penalty to smooth."""
-    from scipy.linalg import solve_triangular
     from scipy.spatial.distance import cdist
 
     between = cdist(knots, knots)
@@ -17,6 +16,5 @@ def spline_basis(position: Array, knots: Array) -> Array:
         return (1 + distance / span) * np.exp(-distance / span)
 
     root = np.linalg.cholesky(correlation(between) + 1e-9 * np.eye(len(knots)))
-    return solve_triangular(
-        root, correlation(cdist(knots, position)), lower=True, check_finite=False
-    ).T
+    # Not by BLAS, whose rounding would depend on how many sites there are.
+    return np.einsum("sk,jk->sj", correlation(cdist(position, knots)), np.linalg.inv(root))

@@ -130,7 +130,7 @@ def evaluate(
         places = places_in_frame(at, source)
         unit = 1 if places.spherical else km_per_unit(source)
         values = {sites["x"]: places.x / unit, sites["y"]: places.y / unit}
-        inputs = {"x": Input(places.x), "y": Input(places.y)}
+        inputs = {"x": Input(places.x.set_dims(places.sizes)), "y": Input(places.y)}
     values |= {
         name: look_up(at, name, "The fit", "at").variable for name in plain if name not in values
     }
@@ -207,7 +207,7 @@ def _evaluate(
     )
     parameters[~has_parameters(status)] = jacobian[~has_parameters(status)] = np.nan
     spread = (
-        [jacobian @ cells["covariance"] @ jacobian.transpose(0, 2, 1)]
+        [jacobian @ np.ascontiguousarray(cells["covariance"]) @ jacobian.transpose(0, 2, 1)]
         if "covariance" in cells
         else []
     )

@@ -82,7 +82,7 @@ def tail_index(
     at
         The target, unless the data are one site's.
     k
-        The values to draw; by default up to a tenth of one site's sample for each neighbour.
+        The values to draw; by default from 5 to 200, or to a fortieth of a large sample.
     neighbors, **options
         As for `tail_index`.
     estimator
@@ -115,7 +115,9 @@ def tail_index(
         most = int(np.prod([obj.sizes[dim] for dim in dims])) * int(
             tails.search.count(neighbors).max()
         )
-        k = np.unique(np.geomspace(5, max(most / 10, min(most - 1, 30)), 80).astype(int)).tolist()
+        k = np.unique(
+            np.geomspace(5, max(most / 40, min(most // 2, 200), 6), 80).astype(int)
+        ).tolist()
     found = xr.Dataset(tails.estimate([neighbors], candidates("k", k), weights)[0]).compute()
     if found["tail_index"].size > len(k) * len(names):
         raise ValueError(

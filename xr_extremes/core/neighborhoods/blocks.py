@@ -21,9 +21,9 @@ Kernel = Callable[[Neighbors, Table, Table], Sequence[Array]]
 class Side(NamedTuple):
     places: Places
     inputs: Mapping[str, Input]
-    usable: xr.Variable = xr.Variable((), True)
+    usable: xr.Variable | None = None
     metric: xr.Variable | None = None  # More coordinates, along its last dimension.
-    counts: xr.Variable = xr.Variable((), 0)  # A target's number of neighbours.
+    counts: xr.Variable | None = None  # A target's number of neighbours.
 
 
 class Space(NamedTuple):
@@ -65,12 +65,9 @@ def side_arrays(side: Side, others: list[Hashable], *, inputs: bool = True) -> d
         f".id{axis}": xr.Variable(dim, np.arange(size) * strides[axis])
         for axis, (dim, size) in enumerate(sizes.items())
     }
-    own |= {
-        ".x": side.places.x,
-        ".y": side.places.y,
-        ".usable": side.usable,
-        ".counts": side.counts,
-    }
+    own |= {".x": side.places.x, ".y": side.places.y}
+    own[".usable"] = xr.Variable((), True) if side.usable is None else side.usable
+    own[".counts"] = xr.Variable((), 0) if side.counts is None else side.counts
     everything = {name: Input(variable) for name, variable in own.items()} | dict(
         side.inputs if inputs else {}
     )
