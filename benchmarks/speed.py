@@ -79,6 +79,37 @@ def weighted(unit: float) -> Iterator[Row]:
     yield Row("ten times the cells", cost(250, 400, 1, 1) / small, "x", 12, None, {})
 
 
+def dependence(unit: float) -> Iterator[Row]:
+    x, y = np.random.default_rng(0).uniform(0, 1000, (2, 2000))
+    maxima = synthetic_maxima(2000).assign_coords(x=("site", x), y=("site", y))
+    cost = seconds(lambda: maxima.extremes.madogram(bins=30)) / unit
+    yield Row("`madogram(bins=30)`, 2,000 planar sites x 50 years", cost, "U", 6, 2, {})
+    yield Row(
+        "`pickands`, 7 sites at degree 7",
+        seconds(maxima[:, :7].extremes.pickands, 1),
+        "s",
+        None,
+        None,
+        {},
+    )
+    code = (
+        "import numpy as np, xarray as xr, xr_extremes; side = np.arange(300);"
+        "xr.DataArray(np.random.rand(50, 300, 300), {'year': side[:50], 'y': side, 'x': side})"
+        ".extremes.madogram(bins=20, max_distance=20);"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    if sys.platform == "linux":
+        peak = float(subprocess.check_output([sys.executable, "-c", code])) / 1000
+        yield Row(
+            "peak memory of a binned madogram, 300 x 300 cells within 20",
+            peak,
+            "MB",
+            1000,
+            None,
+            {},
+        )
+
+
 def start(_: float) -> Iterator[Row]:
     code = (
         "import time, numpy, xarray; t = time.process_time; a = t(); import xr_extremes; b = t();"
@@ -119,7 +150,7 @@ def evd_seconds(maxima: xr.DataArray) -> float | None:
     return None if done.returncode else float(done.stdout)
 
 
-GROUPS = {group.__name__: group for group in (blocks, gev, weighted, start)}
+GROUPS = {group.__name__: group for group in (blocks, gev, weighted, dependence, start)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -36,6 +36,10 @@ def embedding(daily):
     return annual(daily).extremes.embed(covariates=["alt"], hidden=2)
 
 
+def few(daily):
+    return daily.isel(lat=[2], lon=[1, 2, 4], station=[1, 2, 3], missing_dims="ignore")
+
+
 def grid_of(daily):
     return daily.alt
 
@@ -89,6 +93,17 @@ CHAINS = {
         k=50, season="JJA"
     ).extremes.return_level_interval([10, 50]),
     "tail_index_scan": lambda d: d.extremes.tail_index_scan(neighbors=[1, 4], k=[30, 90]),
+    "madogram": lambda d: annual(d).extremes.madogram(),
+    "madogram-near": lambda d: annual(d).extremes.madogram(max_distance=300, margins=fit(d)),
+    "madogram-bins": lambda d: (
+        annual(d).extremes.bootstrap(3).extremes.madogram(bins=5, directions=2)
+    ),
+    "concurrence": lambda d: annual(d).extremes.concurrence(reference={"lon": 10, "lat": 45}),
+    "extremogram": lambda d: d.extremes.extremogram(bins=4, max_distance=400),
+    "extremogram-lags": lambda d: d.extremes.extremogram(lags=3, season="JJA"),
+    "extremal_coefficient": lambda d: annual(few(d)).extremes.extremal_coefficient(),
+    "cluster-maxima": lambda d: annual(d).extremes.cluster(3),
+    "pickands": lambda d: annual(few(d)).extremes.pickands(degree=3, bootstrap=5),
 }
 COMPUTING = {"to_scipy", "plot"}
 CONSTRUCTORS = {"gev_model", "stations", "tutorial"}
@@ -128,7 +143,7 @@ def test_the_accessor_keeps_signature_and_docstring(name, daily):
 def test_lazy_and_equal_across_chunkings(chain, chunks, data):
     with no_compute():
         lazy = chain(data.chunk(chunks))
-    assert any(array.chunks for array in variables(lazy).values())
+    assert any(array.chunks is not None for array in variables(lazy).values())
     expected, found = chain(data), pickle.loads(pickle.dumps(lazy)).compute()
     xr.testing.assert_identical(found, expected)
     for name, array in variables(expected).items():
@@ -146,8 +161,12 @@ def test_dataset_form(chain, data):
         expected = chain(dataset[name])
         for key, array in variables(expected).items():
             own = found[f"{name}_{key}" if isinstance(expected, xr.Dataset) else name]
+            carried = {
+                each: found[f"{name}_{each}"] for each in set(array.coords) - set(own.coords)
+            }
+            own = own.assign_coords({each: part.variable for each, part in carried.items()})
             xr.testing.assert_identical(own.rename(key), array)
-    assert len(found.data_vars) == 2 * len(variables(expected))
+    assert len(found.data_vars) == 2 * (len(variables(expected)) + len(carried))
 
 
 @each_chain
@@ -182,14 +201,17 @@ def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
         assert not {"dtype", "scale_factor"} & set(array.encoding)
         if "lat" in array.dims and "component" not in array.dims:
             assert array.dims[-2:] == ("lat", "lon")
-            np.testing.assert_array_equal(array.alt, data.alt)
+            np.testing.assert_array_equal(array.alt, data.alt.sel(lat=array.lat, lon=array.lon))
     xr.testing.assert_identical(data, before)
     assert data.encoding == before.encoding
 
 
 @each_chain
 def test_other_dimensions_broadcast_in_any_order(chain, data):
-    members = xr.concat([data, data * 1.1], "member").transpose("lon", "member", "lat", "time")
+    # Pairs and points are listed in the order of the sites.
+    listed = chain in (CHAINS["madogram"], CHAINS["madogram-near"], CHAINS["pickands"])
+    first, second = ("lat", "lon") if listed else ("lon", "lat")
+    members = xr.concat([data, data * 1.1], "member").transpose(first, "member", second, "time")
     found, expected = chain(members).isel(member=0), chain(data)
     for name, array in variables(expected).items():
         xr.testing.assert_allclose(variables(found)[name].transpose(*array.dims), array, rtol=1e-7)

@@ -94,6 +94,12 @@ def test_the_stations_example_on_tutorial_data(example):
     assert ((band.lower < truth) & (truth < band.upper)).sum() > 0.8 * band.estimate.count() > 4000
 
 
+def test_the_dependence_example(example, capsys):
+    example("dependence")
+    assert "clusters, mean silhouette 0." in capsys.readouterr().out
+    assert Path("dependence.png").stat().st_size > 10_000
+
+
 @pytest.mark.parametrize(
     ("name", "options", "written"),
     [

@@ -3,6 +3,9 @@
 from xr_extremes import accessor as _accessor  # noqa: F401
 from xr_extremes import tutorial
 from xr_extremes.core.tables import stations
+from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
+from xr_extremes.dependence.pickands import pickands
+from xr_extremes.dependence.sets import extremal_coefficient
 from xr_extremes.dispatch import cluster, predict
 from xr_extremes.margins.blocks import block_details, block_maxima, block_minima
 from xr_extremes.margins.bootstrap import bootstrap
@@ -26,14 +29,19 @@ __all__ = [
     "block_minima",
     "bootstrap",
     "cluster",
+    "concurrence",
     "cross_validate",
     "embed",
+    "extremal_coefficient",
+    "extremogram",
     "fit_gev",
     "fit_spatial_gev",
     "fit_weighted_gev",
     "from_frechet",
     "gev_model",
     "goodness_of_fit",
+    "madogram",
+    "pickands",
     "predict",
     "return_level",
     "return_level_interval",

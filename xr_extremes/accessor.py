@@ -7,8 +7,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xr_extremes import dispatch
+from xr_extremes.dependence import pairwise, pickands, sets
 from xr_extremes.margins import blocks, bootstrap, frechet, gev, goodness, intervals, levels, model
-from xr_extremes.plot import maps, pooling, site
+from xr_extremes.plot import dependence, maps, pooling, site
 from xr_extremes.pooling import embedding, surfaces, tails, validation, weighted
 
 Arguments = ParamSpec("Arguments")
@@ -36,6 +37,8 @@ class Plots:
     diagnostics = _method(site.diagnostics)
     embedding = _method(pooling.embedding)
     tail_index = _method(pooling.tail_index)
+    madogram = _method(dependence.madogram)
+    pickands = _method(dependence.pickands)
 
 
 @xr.register_dataarray_accessor("extremes")
@@ -66,6 +69,12 @@ class Extremes:
     embed = _method(embedding.embed)
     tail_index = _method(tails.tail_index)
     tail_index_scan = _method(tails.tail_index_scan)
+
+    madogram = _method(pairwise.madogram)
+    concurrence = _method(pairwise.concurrence)
+    extremogram = _method(pairwise.extremogram)
+    extremal_coefficient = _method(sets.extremal_coefficient)
+    pickands = _method(pickands.pickands)
 
     predict = _method(dispatch.predict)
     cluster = _method(dispatch.cluster)

@@ -1,13 +1,17 @@
 """Methods that several families of results share. Each hands over by what it is given."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.fits import each_fit
 from xr_extremes.core.frames import Targets, as_labelled
+from xr_extremes.core.results import MODEL_ATTR
+from xr_extremes.dependence.margins import Margins
+from xr_extremes.dependence.sets import cluster_maxima
 from xr_extremes.margins.regression import FORMULA_ATTR, predict_parameters
 from xr_extremes.pooling.embedding import cluster_embedding, predict_embedding
 
@@ -41,20 +45,39 @@ def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
     return each_fit(fit, at_targets, ["gev", "embedding"])
 
 
-def cluster(obj: xr.Dataset, n: int, *, seed: int = 0) -> Any:
-    """Group the sites of an embedding by k-means.
+def cluster(
+    obj: Labelled,
+    n: int,
+    *,
+    seed: int = 0,
+    margins: Margins = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """Group sites: block maxima by k-medoids on their F-madogram, an embedding by k-means.
+
+    The first finds sites that see the same events (5,000 at most), and the second sites that have
+    the same distribution. The options not listed here are for maxima, as in `madogram`; a pair that
+    shares too few years counts as independent.
 
     Parameters
     ----------
     n
         The number of clusters.
     seed
-        Of the starts.
+        Of the starts of k-means.
 
     Returns
     -------
     DataArray
-        Each site's cluster from 0 up, or -1 for a site that has no place.
+        Each site's cluster from 0 up, or -1 for a site with too little data. For maxima it has the
+        coordinates ``medoid`` and ``silhouette``, which is near 1 where a site fits its cluster
+        well.
     """
     n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
-    return each_fit(obj, lambda own, _: cluster_embedding(own, n, seed), ["embedding"])
+    if isinstance(obj, xr.Dataset) and MODEL_ATTR in obj.attrs:
+        return each_fit(obj, lambda own, _: cluster_embedding(own, n, seed), ["embedding"])
+    return cluster_maxima(obj, n, margins, tail, min_size, dim, x, y)

@@ -1,6 +1,7 @@
 """Raw series: their season, and how many observations make a year of them."""
 
 import functools
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -73,6 +74,27 @@ class Exposure:
                 ),
             )
         return self._observed_per_year(data.variable)
+
+    def places(self, data: xr.DataArray, apart: int) -> Array:
+        """The step number of each pooled observation. Members are more than `apart` steps apart."""
+        dim = self.dim or self.dims[0]
+        own = np.arange(data.sizes[dim])
+        if self.timeline:
+            if not self.timeline.regular:
+                raise ValueError(
+                    f"{dim!r} has uneven time steps, which cannot be counted. Resample first."
+                )
+            own[self.timeline.order] = self.timeline.places - self.timeline.places[0]
+        sizes = {each: data.sizes[each] for each in self.dims}
+        others = {each: size for each, size in sizes.items() if each != dim}
+        member = xr.Variable(
+            tuple(others), np.arange(math.prod(others.values())).reshape(tuple(others.values()))
+        )
+        return (
+            (member * (own.max() + apart + 2) + xr.Variable(dim, own))
+            .set_dims(sizes)
+            .values.ravel()
+        )
 
     def _season_spans(self) -> tuple[Array, Array]:
         assert self.timeline and self.season

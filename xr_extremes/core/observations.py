@@ -95,6 +95,17 @@ def tail_sign(data: xr.DataArray, tail: str | None) -> int:
     )
 
 
+def upper_level(quantile: float, sign: int) -> float:
+    """A quantile in the data's sign, as one of the upper tail that kernels see."""
+    level = quantile if sign > 0 else 1 - quantile
+    if level < 0.5:
+        raise ValueError(
+            f"quantile={quantile:g} is not in the {'upper' if sign > 0 else 'lower'} tail. A "
+            f"lower tail takes tail='lower' and a low quantile, such as 0.02."
+        )
+    return level
+
+
 def for_variable(option: Any, name: Hashable, argument: str) -> Any:
     """An option's value for one variable: a Dataset gives each variable its own."""
     if not isinstance(option, xr.Dataset):

@@ -28,3 +28,40 @@ def by_first_member(labels: Array) -> Array:
     """Number the groups in the order in which they first appear."""
     _, first, group = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[group]
+
+
+def k_medoids(dissimilarity: Array, count: int) -> tuple[Array, Array]:
+    """Labels and their medoids' rows, by Kaufman and Rousseeuw's build and swap."""
+    medoids = [int(dissimilarity.sum(axis=0).argmin())]
+    while len(medoids) < count:
+        cost = np.minimum(dissimilarity, dissimilarity[:, medoids].min(axis=1)[:, None]).sum(axis=0)
+        cost[medoids] = np.inf
+        medoids.append(int(cost.argmin()))
+    while True:
+        to_medoids = np.column_stack(
+            [dissimilarity[:, medoids], np.full(len(dissimilarity), np.inf)]
+        )
+        labels, (nearest, second) = (
+            to_medoids.argmin(axis=1),
+            np.sort(to_medoids, axis=1).T[:2, :, None],
+        )
+        labels[medoids] = range(count)
+        kept = np.minimum(dissimilarity, nearest)
+        members = labels == np.arange(count)[:, None]
+        cost = kept.sum(axis=0) + members @ (np.minimum(dissimilarity, second) - kept)
+        if cost.min() >= nearest.sum() * (1 - 1e-12):
+            return by_first_member(labels), np.array(medoids)
+        leaving, coming = np.unravel_index(cost.argmin(), cost.shape)
+        medoids[leaving] = int(coming)
+
+
+def silhouettes(dissimilarity: Array, labels: Array) -> Array:
+    """(b - a)/max(a, b), from the mean distances to its own and the next cluster; 0 if alone."""
+    members, rows = labels == np.arange(labels.max() + 1)[:, None], np.arange(len(labels))
+    sizes, totals = members.sum(axis=1), dissimilarity @ members.T
+    own = totals[rows, labels] / np.maximum(sizes[labels] - 1, 1)
+    other = np.where(members.T, np.inf, totals / sizes).min(axis=1)
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            sizes[labels] > 1, np.nan_to_num((other - own) / np.maximum(own, other)), 0.0
+        )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.network import WIDTHS, Network, choose, train
+from xr_extremes.kernels.network import WIDTHS, Network, train
 from xr_extremes.kernels.scaling import ks_statistics, nonmetric
 from xr_extremes.kernels.types import Array, Status
 
@@ -69,8 +69,8 @@ def embed_sites(
     spread[spread == 0] = 1.0
     # Training magnifies rounding errors, such as those between two conventions of longitude.
     standard = ((inputs[known] - mean) / spread).round(6)
-    hidden, decay = choose(standard, coordinates[known], [hidden] if hidden else WIDTHS, seed)
-    network = train(standard, coordinates[known], hidden, decay, seed)
+    network = train(standard, coordinates[known], [hidden] if hidden else WIDTHS, seed)
+    hidden = len(network.hidden_bias)
     weights = network.hidden_weights / spread[:, None]
     network = network._replace(
         hidden_weights=weights, hidden_bias=network.hidden_bias - mean @ weights

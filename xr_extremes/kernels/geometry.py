@@ -60,3 +60,16 @@ def spread_out(points: Array, count: int) -> Array:
         gap = np.minimum(gap, new) if len(chosen) > 1 else new
         gap[gap < 1e-9] = 0
     return np.array(chosen)
+
+
+def cell_areas(position: Array) -> Array:
+    """The areas of a grid's cells, from its (row, column, coordinate) positions."""
+    down, across = (np.gradient(position, axis=axis) for axis in (0, 1))
+    if position.shape[-1] == 3:  # Central differences are chords of two cells.
+        for axis, side in enumerate((down, across)):
+            inner = side[(slice(None),) * axis + (slice(1, -1),)]
+            steps = np.linalg.norm(np.diff(position, axis=axis), axis=-1, keepdims=True)
+            wanted = (np.delete(steps, 0, axis) + np.delete(steps, -1, axis)) / 2
+            inner *= wanted / np.maximum(np.linalg.norm(inner, axis=-1, keepdims=True), 1e-300)
+    squares = (down * down).sum(axis=-1) * (across * across).sum(axis=-1)
+    return np.sqrt(np.maximum(squares - (down * across).sum(axis=-1) ** 2, 0))

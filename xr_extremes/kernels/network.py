@@ -1,6 +1,7 @@
 """A network with one hidden layer of tanh units, as plain arrays.
 
-scikit-learn's warns at its iteration limit, which cannot be silenced safely in dask's threads.
+scikit-learn's warns at its iteration limit, which cannot be silenced safely in dask's threads, and
+fits one fold at a time.
 """
 
 import itertools
@@ -9,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xr_extremes.kernels.newton import Derivatives, minimise
 from xr_extremes.kernels.types import Array
 
 WIDTHS = (1, 2, 4, 8, 12)
 _FOLDS = 10
+_DAMPING = 0.3  # For the curvature that Gauss-Newton leaves out.
 _DECAYS = (1.0, 0.03)  # On squared weights, against squared errors in units of the outputs' spread.
 
 
@@ -38,47 +41,71 @@ class Network(NamedTuple):
         )
 
 
-def choose(inputs: Array, outputs: Array, widths: Sequence[int], seed: int) -> tuple[int, float]:
-    """The simplest width and decay whose 10-fold error is within a standard error of the least.
+def train(inputs: Array, outputs: Array, widths: Sequence[int], seed: int) -> Network:
+    """The simplest network whose 10-fold error is within a standard error of the least.
 
-    The very least is often a lucky wide network, which misplaces isolated sites.
+    The very least is often a lucky wide one, which misplaces isolated sites. The inputs are
+    standardised.
     """
-    fold = np.random.default_rng(seed).permutation(len(inputs)) % _FOLDS
-    choices = list(itertools.product(widths, _DECAYS))
-    errors = np.empty((len(choices), len(inputs)))
-    for error, choice in zip(errors, choices, strict=True):
-        for out in (fold == each for each in np.unique(fold)):
-            miss = train(inputs[~out], outputs[~out], *choice, seed)(inputs[out]) - outputs[out]
-            error[out] = (miss * miss).sum(axis=1)
-    excess = errors - errors[errors.mean(axis=1).argmin()]
-    return choices[np.argmax(excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(len(inputs)))]
-
-
-def train(inputs: Array, outputs: Array, width: int, decay: float, seed: int) -> Network:
-    from scipy.optimize import minimize
-
     mean, spread = outputs.mean(axis=0), np.sqrt(outputs.var(axis=0).mean()) or 1.0
-    wanted, extended = (outputs - mean) / spread, np.column_stack([inputs, np.ones(len(inputs))])
+    wanted, fold = (
+        (outputs - mean) / spread,
+        np.random.default_rng(seed).permutation(len(inputs)) % _FOLDS,
+    )
+    seen = fold != np.arange(_FOLDS + 1)[:, None]  # The last row sees all.
+    fits = [
+        _fit(inputs, wanted, seen, *choice, seed) for choice in itertools.product(widths, _DECAYS)
+    ]
+    errors = np.array(
+        [
+            ((Network(*(part[fold] for part in fit))(inputs) - wanted) ** 2).sum(axis=1)
+            for fit in fits
+        ]
+    )
+    excess = errors - errors[errors.mean(axis=1).argmin()]
+    chosen = fits[np.argmax(excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(len(inputs)))]
+    first, bias, second, offset = (part[-1] for part in chosen)
+    return Network(first, bias, second * spread, offset * spread + mean)
+
+
+def _fit(inputs: Array, wanted: Array, seen: Array, width: int, decay: float, seed: int) -> Network:
+    """One network for each row of `seen`, by Gauss-Newton steps."""
+    extended, components = np.column_stack([inputs, np.ones(len(inputs))]), wanted.shape[1]
     cut = extended.shape[1] * width
+    size = cut + (width + 1) * components
 
     def layers(weights: Array) -> tuple[Array, Array]:
-        return weights[:cut].reshape(-1, width), weights[cut:].reshape(width + 1, -1)
-
-    def loss(weights: Array) -> tuple[float, Array]:
-        first, second = layers(weights)
-        hidden = np.tanh(extended @ first)
-        miss = hidden @ second[:-1] + second[-1] - wanted
-        back = (miss @ second[:-1].T) * (1 - hidden * hidden)
-        gradient = np.concatenate(
-            [(extended.T @ back).ravel(), (hidden.T @ miss).ravel(), miss.sum(axis=0)]
+        return weights[:, :cut].reshape(len(weights), -1, width), weights[:, cut:].reshape(
+            len(weights), width + 1, -1
         )
-        return 0.5 * ((miss * miss).sum() + decay * weights @ weights), gradient + decay * weights
 
-    start = np.random.default_rng([seed, width]).normal(
-        0, 0.5, cut + (width + 1) * outputs.shape[1]
+    def objective(rows: Array, weights: Array) -> Derivatives:
+        first, second = layers(weights)
+        hidden, used = np.tanh(extended @ first), seen[rows, :, None]
+        units = np.concatenate([hidden, np.ones(used.shape)], axis=2) * used
+        slopes = (extended[:, :, None] * ((1 - hidden * hidden) * used)[:, :, None]).reshape(
+            len(rows), -1, cut
+        )
+        miss, onward = (
+            units @ second - wanted * used,
+            np.tile(second[:, :-1], (1, extended.shape[1], 1)),
+        )
+        # An output's gradient is (slopes * onward, units), so one product serves all outputs.
+        both = np.concatenate([slopes, units], axis=2)
+        factor = np.concatenate(
+            [onward, np.tile(np.eye(components), (len(rows), width + 1, 1))], axis=1
+        )
+        source = np.append(np.arange(cut), cut + np.repeat(np.arange(width + 1), components))
+        transposed = both.transpose(0, 2, 1)
+        gradient = ((transposed @ miss)[:, source] * factor).sum(axis=2)
+        hessian = (transposed @ both)[:, source[:, None], source] * (
+            factor @ factor.transpose(0, 2, 1)
+        )
+        value = (miss * miss).sum(axis=(1, 2)) + decay * (weights * weights).sum(axis=1)
+        return value / 2, gradient + decay * weights, hessian + (decay + _DAMPING) * np.eye(size)
+
+    start = np.tile(np.random.default_rng([seed, width]).normal(0, 0.5, size), (len(seen), 1))
+    first, second = layers(
+        minimise(objective, start, max_step=1.0, tolerance=1e-4 * len(inputs)).theta
     )
-    found = minimize(
-        loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 300, "ftol": 1e-7}
-    )
-    first, second = layers(found.x)
-    return Network(first[:-1], first[-1], second[:-1] * spread, second[-1] * spread + mean)
+    return Network(first[:, :-1], first[:, -1], second[:, :-1], second[:, -1])

@@ -41,16 +41,16 @@ def run_lazily(
 
     lead, planned = len(others), can_plan(*sides)
     shapes = [(*others.values(), *side.places.sizes.values()) for side in sides]
-    source_chunks = _chunks(arrays[0], shapes[0], lead)
+    source_chunks = task_chunks(arrays[0], shapes[0], lead, _TILE_SITES)
     same = sides[0].places is sides[1].places
     target_chunks = (
         source_chunks[:lead]
-        + (source_chunks if same else _chunks(arrays[1], shapes[1], lead))[lead:]
+        + (source_chunks if same else task_chunks(arrays[1], shapes[1], lead, _TILE_SITES))[lead:]
     )
     if not planned:  # Lazy coordinates tell nothing yet, so every task needs all sources.
         source_chunks = source_chunks[:lead] + tuple((size,) for size in shapes[0][lead:])
     source, target = (
-        _packed(pack, own, chunks, f"{name}-{role}")
+        packed(pack, own, chunks, f"{name}-{role}")
         for pack, own, chunks, role in zip(
             packers, arrays, (source_chunks, target_chunks), ("sources", "targets"), strict=True
         )
@@ -85,8 +85,8 @@ def run_lazily(
     return da.Array(layers, key, target_chunks, meta=np.empty((0,) * target.ndim, object))
 
 
-def _chunks(
-    arrays: dict[str, Any], shape: tuple[int, ...], lead: int
+def task_chunks(
+    arrays: dict[str, Any], shape: tuple[int, ...], lead: int, most_sites: int
 ) -> tuple[tuple[int, ...], ...]:
     """The chunks of the largest lazy array, within the limits of a task."""
     import dask.array as da
@@ -99,7 +99,7 @@ def _chunks(
             tuple(filter(None, new)) if sum(new) == sum(old) else old
             for new, old in zip(own, chunks, strict=False)
         ]
-    while math.prod(map(max, chunks[lead:])) > _TILE_SITES:
+    while math.prod(map(max, chunks[lead:])) > most_sites:
         axis = lead + int(np.argmax([max(sizes) for sizes in chunks[lead:]]))
         longest = max(chunks[axis])
         size = -(-longest // 2)
@@ -109,7 +109,7 @@ def _chunks(
     return tuple(chunks)
 
 
-def _packed(
+def packed(
     pack: Any, arrays: dict[str, Any], chunks: tuple[tuple[int, ...], ...], name: str
 ) -> Any:
     import dask.array as da
@@ -142,12 +142,10 @@ def _plan(
     from scipy.spatial import KDTree
 
     blocks = [
-        (block, source.points[rows])
-        for block, rows in _by_block(source, source_chunks)
-        if rows.size
+        (block, source.points[rows]) for block, rows in by_block(source, source_chunks) if rows.size
     ]
     if not blocks:
-        return 0, [(None, []) for _ in _by_block(target, target_chunks)]
+        return 0, [(None, []) for _ in by_block(target, target_chunks)]
     low, high = (
         np.array([end(points, axis=0) for _, points in blocks]) for end in (np.min, np.max)
     )
@@ -166,7 +164,7 @@ def _plan(
         )
 
     needs: list[tuple[Any, list[tuple[int, ...]]]] = []
-    for _, rows in _by_block(target, target_chunks):
+    for _, rows in by_block(target, target_chunks):
         if not rows.size:
             needs.append((None, []))
             continue
@@ -180,7 +178,7 @@ def _plan(
     return len(source.points), needs
 
 
-def _by_block(pack: Pack, chunks: Any) -> list[tuple[tuple[int, ...], Array]]:
+def by_block(pack: Pack, chunks: Any) -> list[tuple[tuple[int, ...], Array]]:
     grid, number = tuple(map(len, chunks)), np.zeros((), dtype=np.int64)
     for sizes in chunks:
         number = number[..., None] * len(sizes) + np.repeat(np.arange(len(sizes)), sizes)

@@ -1,0 +1,1 @@
+"""Dependence between sites, without a model."""
