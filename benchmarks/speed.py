@@ -63,6 +63,27 @@ def gev(unit: float) -> Iterator[Row]:
         yield Row(f"their {method} intervals", cost / unit, "U", None, None, {})
 
 
+def thresholds_and_trends(_: float) -> Iterator[Row]:
+    maxima = synthetic_maxima(100_000)
+    ratio = seconds(lambda: maxima.extremes.fit_gev(covariates={"mu": ["year"]})) / seconds(
+        maxima.extremes.fit_gev
+    )
+    yield Row("`fit_gev` with a trend in location", ratio, "x the plain fit", 3, None, {})
+    values = np.random.default_rng(0).gamma(0.4, 8, (14610, 50, 50)).astype(np.float32)
+    daily = xr.DataArray(values, {"time": xr.date_range("1981", periods=14610)}, ("time", "y", "x"))
+    ratio = seconds(lambda: daily.extremes.fit_gpd(quantile=0.98), 3) / seconds(
+        lambda: np.quantile(values, 0.98, axis=0), 3
+    )
+    yield Row(
+        "`fit_gpd`, float32 (14610, 50, 50) at the 0.98 quantile",
+        ratio,
+        "x np.quantile",
+        1,
+        None,
+        {},
+    )
+
+
 def weighted(unit: float) -> Iterator[Row]:
     def cost(rows: int, columns: int, degree: int, repeat: int) -> float:
         maxima = synthetic_maxima(rows, columns).assign_coords(
@@ -150,7 +171,10 @@ def evd_seconds(maxima: xr.DataArray) -> float | None:
     return None if done.returncode else float(done.stdout)
 
 
-GROUPS = {group.__name__: group for group in (blocks, gev, weighted, dependence, start)}
+GROUPS = {
+    group.__name__: group
+    for group in (blocks, gev, thresholds_and_trends, weighted, dependence, start)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -36,6 +36,14 @@ def embedding(daily):
     return annual(daily).extremes.embed(covariates=["alt"], hidden=2)
 
 
+def pareto(daily):
+    return daily.extremes.fit_gpd(quantile=0.99, run=2)
+
+
+def trend(daily):
+    return fit(daily, covariates={"mu": ["year"]}, method="gmle")
+
+
 def few(daily):
     return daily.isel(lat=[2], lon=[1, 2, 4], station=[1, 2, 3], missing_dims="ignore")
 
@@ -104,9 +112,39 @@ CHAINS = {
     "extremal_coefficient": lambda d: annual(few(d)).extremes.extremal_coefficient(),
     "cluster-maxima": lambda d: annual(d).extremes.cluster(3),
     "pickands": lambda d: annual(few(d)).extremes.pickands(degree=3, bootstrap=5),
+    "fit_gpd": pareto,
+    "fit_gpd-map": lambda d: d.extremes.fit_gpd(
+        threshold=d.alt / 100 + 25, season="MAMJJA", xi="common"
+    ),
+    "fit_gpd-trend": lambda d: d.extremes.fit_gpd(
+        quantile=0.99, covariates=["year"]
+    ).extremes.predict({"year": [1980, 2000]}),
+    "return_level_interval-gpd": lambda d: pareto(d).extremes.return_level_interval(
+        [5, 50], method="profile", data=d
+    ),
+    "goodness_of_fit-gpd": lambda d: d.extremes.goodness_of_fit(pareto(d), n=20),
+    "from_frechet-gpd": lambda d: d.extremes.to_frechet(pareto(d)).extremes.from_frechet(pareto(d)),
+    "peaks": lambda d: d.extremes.peaks(threshold=20, run=2),
+    "extremal_index": lambda d: d.extremes.extremal_index(quantile=0.95),
+    "threshold_scan": lambda d: d.extremes.threshold_scan([0.97, 0.99]),
+    "fit_gev-trend": trend,
+    "return_level_interval-trend": lambda d: trend(d).extremes.return_level_interval(20),
+    "fit_weighted_gev-trend": lambda d: annual(d).extremes.fit_weighted_gev(
+        neighbors=6, covariates={"mu": ["year"]}
+    ),
+    "attribute": lambda d: trend(d).extremes.attribute(
+        70, factual={"year": 2000}, counterfactual={"year": 1971}
+    ),
+    "anomalies": lambda d: d.extremes.anomalies(),
+    "tail_divergence": lambda d: d.extremes.tail_divergence(
+        d.isel(time=slice(4000)), permutations=19
+    ),
+    "tail_divergence-windows": lambda d: d.extremes.tail_divergence(
+        window=10, step=10, season="DJF", permutations=19, fdr=0.5
+    ),
 }
 COMPUTING = {"to_scipy", "plot"}
-CONSTRUCTORS = {"gev_model", "stations", "tutorial"}
+CONSTRUCTORS = {"compare", "gev_model", "stations", "tutorial"}
 MIXED_UNITS = {"coefficients", "covariance", "estimate", "standard_error", "when"}
 CHUNKINGS = [{"time": 365}, {"time": -1, "lat": 1, "lon": 2}, {"time": 1234, "lat": 3}]
 

@@ -1,5 +1,6 @@
 """The README, the docs and the examples, run as written."""
 
+import os
 import re
 import runpy
 import sys
@@ -27,6 +28,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def example(monkeypatch):
     def run(name, *arguments):
+        monkeypatch.syspath_prepend(ROOT / "examples")
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
         runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
 
@@ -92,6 +94,30 @@ def test_the_stations_example_on_tutorial_data(example):
     band = xr.load_dataset("return_levels_from_stations.nc").drop_vars("period")
     truth = xr_extremes.tutorial.true_model(band).extremes.return_level(50)
     assert ((band.lower < truth) & (truth < band.upper)).sum() > 0.8 * band.estimate.count() > 4000
+
+
+@pytest.mark.parametrize(
+    ("name", "said", "real"),
+    [
+        ("peaks_over_threshold", "events a year", ["fort_collins_daily.csv", "prcp_in"]),
+        ("peaks_over_threshold", "events a year", ["colorado_daily.nc", "prcp"]),
+        ("heat_attribution", "probability ratio: ", ["CanESM2_1950-2100.nc", "tasmax"]),
+        ("change_detection", "JJA: the last window", ["ahccd_1950-2013.nc", "tasmax"]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The value is past the end")
+@pytest.mark.parametrize("synthetic", [True, False])
+def test_the_examples_on_one_series(name, said, real, synthetic, example, capsys, request):
+    if not synthetic:
+        request.getfixturevalue("reference")
+    arguments = (
+        [] if synthetic else [Path(os.environ["XR_EXTREMES_REFERENCE"], "data", real[0]), real[1]]
+    )
+    example(name, *arguments, "--output", "out.png")
+    printed = capsys.readouterr().out
+    assert said in printed
+    assert "nan" not in printed.lower()
+    assert Path("out.png").stat().st_size > 10_000
 
 
 def test_the_dependence_example(example, capsys):

@@ -7,14 +7,19 @@ from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
 from xr_extremes.dependence.pickands import pickands
 from xr_extremes.dependence.sets import extremal_coefficient
 from xr_extremes.dispatch import cluster, predict
+from xr_extremes.margins.attribution import attribute
 from xr_extremes.margins.blocks import block_details, block_maxima, block_minima
 from xr_extremes.margins.bootstrap import bootstrap
+from xr_extremes.margins.change import anomalies, tail_divergence
+from xr_extremes.margins.comparison import compare
 from xr_extremes.margins.frechet import from_frechet, to_frechet
 from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.goodness import goodness_of_fit
+from xr_extremes.margins.gpd import fit_gpd
 from xr_extremes.margins.intervals import return_level_interval
 from xr_extremes.margins.levels import return_level, return_period
 from xr_extremes.margins.model import gev_model, summary, to_scipy
+from xr_extremes.margins.thresholds import extremal_index, peaks, threshold_scan
 from xr_extremes.pooling.embedding import embed
 from xr_extremes.pooling.surfaces import fit_spatial_gev
 from xr_extremes.pooling.tails import tail_index, tail_index_scan
@@ -24,23 +29,29 @@ from xr_extremes.pooling.weighted import fit_weighted_gev
 __version__ = "0.1.0"
 
 __all__ = [
+    "anomalies",
+    "attribute",
     "block_details",
     "block_maxima",
     "block_minima",
     "bootstrap",
     "cluster",
+    "compare",
     "concurrence",
     "cross_validate",
     "embed",
     "extremal_coefficient",
+    "extremal_index",
     "extremogram",
     "fit_gev",
+    "fit_gpd",
     "fit_spatial_gev",
     "fit_weighted_gev",
     "from_frechet",
     "gev_model",
     "goodness_of_fit",
     "madogram",
+    "peaks",
     "pickands",
     "predict",
     "return_level",
@@ -48,8 +59,10 @@ __all__ = [
     "return_period",
     "stations",
     "summary",
+    "tail_divergence",
     "tail_index",
     "tail_index_scan",
+    "threshold_scan",
     "to_frechet",
     "to_scipy",
     "tutorial",

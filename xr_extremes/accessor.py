@@ -8,7 +8,21 @@ import xarray as xr
 
 from xr_extremes import dispatch
 from xr_extremes.dependence import pairwise, pickands, sets
-from xr_extremes.margins import blocks, bootstrap, frechet, gev, goodness, intervals, levels, model
+from xr_extremes.margins import (
+    attribution,
+    blocks,
+    bootstrap,
+    change,
+    frechet,
+    gev,
+    goodness,
+    gpd,
+    intervals,
+    levels,
+    model,
+    thresholds,
+)
+from xr_extremes.plot import change as change_plots
 from xr_extremes.plot import dependence, maps, pooling, site
 from xr_extremes.pooling import embedding, surfaces, tails, validation, weighted
 
@@ -35,6 +49,8 @@ class Plots:
     map = _method(maps.map)
     return_level = _method(site.return_level)
     diagnostics = _method(site.diagnostics)
+    threshold = _method(change_plots.threshold)
+    divergence = _method(change_plots.divergence)
     embedding = _method(pooling.embedding)
     tail_index = _method(pooling.tail_index)
     madogram = _method(dependence.madogram)
@@ -59,6 +75,12 @@ class Extremes:
     block_details = _method(blocks.block_details)
     bootstrap = _method(bootstrap.bootstrap)
     fit_gev = _method(gev.fit_gev)
+    fit_gpd = _method(gpd.fit_gpd)
+    peaks = _method(thresholds.peaks)
+    extremal_index = _method(thresholds.extremal_index)
+    threshold_scan = _method(thresholds.threshold_scan)
+    anomalies = _method(change.anomalies)
+    tail_divergence = _method(change.tail_divergence)
     goodness_of_fit = _method(goodness.goodness_of_fit)
     to_frechet = _method(frechet.to_frechet)
     from_frechet = _method(frechet.from_frechet)
@@ -76,6 +98,7 @@ class Extremes:
     extremal_coefficient = _method(sets.extremal_coefficient)
     pickands = _method(pickands.pickands)
 
+    attribute = _method(attribution.attribute)
     predict = _method(dispatch.predict)
     cluster = _method(dispatch.cluster)
     return_level = _method(levels.return_level)

@@ -23,12 +23,13 @@ def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
     ----------
     at
         Any xarray object, or a dict, with the coordinates and covariates that the fit needs. Its
-        sites may be in another CRS.
+        sites may be in another CRS. A list in a dict adds a dimension: ``{"gmst": [0, 1.2]}``.
 
     Returns
     -------
     Dataset
-        For `fit_spatial_gev`, a plain GEV fit with its covariance. For `embed`, ``coordinates``.
+        For a fit with covariates or surfaces, a plain fit with its covariance. For `embed`,
+        ``coordinates``.
     """
     targets = as_labelled(at)
 
@@ -42,7 +43,7 @@ def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
             )
         return predict_parameters(own, targets)
 
-    return each_fit(fit, at_targets, ["gev", "embedding"])
+    return each_fit(fit, at_targets, ["gev", "gpd", "embedding"])
 
 
 def cluster(

@@ -151,6 +151,12 @@ def test_directions_show_anisotropy(names):
     assert theta.sel(direction=135) > 1.9
 
 
+def test_duplicate_timestamps_are_refused(maxima):
+    for method in ("madogram", "extremogram", "extremal_coefficient", "embed"):
+        with pytest.raises(ValueError, match="duplicate"):
+            getattr(xr.concat([maxima, maxima[:3]], "time").extremes, method)()
+
+
 def test_a_constant_site_has_no_dependence_to_measure():
     data = network(3)
     data[:, 2] = 0

@@ -35,7 +35,7 @@ def test_terms_match_high_precision_derivatives(xi, weight):
         orders = [0 * unit[0], *unit, *(unit[i] + unit[j] for i in range(3) for j in range(i, 3))]
         with mpmath.workdps(60):
             expected = [float(mpmath.diff(exact, (0, 0, xi), order.tolist())) for order in orders]
-        found = likelihood.terms(z, weight, 0.0, xi, 1 / xi if xi else 0.0)
+        found = likelihood.terms(z, weight, 0.0, xi, 1 / xi if xi else 0.0, 1.0)
         np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-14)
 
 

@@ -92,6 +92,15 @@ def test_longitude_conventions_agree_across_the_seam(smooth, tmp_path):
         assert_allclose(reopened.extremes.predict(at).mu, expected.mu, rtol=1e-6)
 
 
+def test_a_masked_fit_still_predicts():
+    data = network(20)
+    for fit in (data.extremes.fit_spatial_gev(), data.extremes.embed(hidden=1)):
+        xr.testing.assert_allclose(
+            fit.where(fit.alt < 500).extremes.predict(data[:, :3]),
+            fit.extremes.predict(data[:, :3]),
+        )
+
+
 def test_what_cannot_be_fitted_or_predicted():
     data = network(20)
     with pytest.warns(UserWarning, match="1 degenerate.*collinear"):

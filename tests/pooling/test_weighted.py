@@ -160,6 +160,47 @@ def test_a_site_of_tiny_weight_does_not_stall_the_search():
     assert all(fit.status == 0 for fit in fits)
 
 
+def test_a_dead_gauge_adds_nothing():
+    data = network(20)
+    dead = data.where(np.arange(20) > 0, 0)
+    with pytest.warns(UserWarning, match="1 degenerate"):
+        found = dead.extremes.fit_weighted_gev(bandwidth=70)
+    assert_allclose(found.mu, [np.nan, *data[:, 1:].extremes.fit_weighted_gev(bandwidth=70).mu])
+    assert_allclose(
+        dead.extremes.fit_spatial_gev().mu, [np.nan, *data[:, 1:].extremes.fit_spatial_gev().mu]
+    )
+
+
+def test_a_target_that_its_neighbours_cannot_reach_is_flagged():
+    data = network(6).assign_coords(
+        x=("site", [0, 1, 2, 3, -90, 90]), y=("site", [0, 0.1, 0, 0.1, -90, 90])
+    )
+    fit = data.extremes.fit_weighted_gev({"x": 1.5, "y": [0.05, 5]}, bandwidth=20)
+    assert_array_equal(fit.extrapolated, [False, True])
+
+
+def test_covariates_of_targets_are_taken_in_the_datas_terms():
+    data = network(30, span=10, spherical=True).assign_coords(
+        lon=lambda d: d.lon - 5, alt=lambda d: d.alt.assign_attrs(units="m")
+    )
+    west, east = (
+        data.extremes.fit_weighted_gev({"lon": lon, "lat": 0}, covariates=["lon"], degree=0)
+        for lon in (-2, 358)
+    )
+    assert_allclose(west.mu, east.mu)
+    with pytest.raises(ValueError, match="'alt' is in km"):
+        data.extremes.fit_weighted_gev(
+            data.assign_coords(alt=data.alt.assign_attrs(units="km")), covariates=["alt"]
+        )
+    plane = network(30)
+    in_metres = plane.assign_coords(
+        x=plane.x.assign_attrs(units="m"), y=plane.y.assign_attrs(units="m")
+    )
+    assert_allclose(
+        plane.extremes.fit_weighted_gev(in_metres).mu, plane.extremes.fit_weighted_gev().mu
+    )
+
+
 def test_leaving_out_is_fitting_without_the_site():
     data = network(20)
     left_out = data.extremes.fit_weighted_gev(neighbors=9, leave_out=True).isel(site=0)

@@ -36,6 +36,7 @@ class Blocks(NamedTuple):
     starts: Array  # In seconds.
     expected: Array  # The timestamps of a full block.
     of_time: Array  # For each sorted timestamp its block, or -1.
+    over_new_year: bool  # Whether any that is longer than a month runs into another year.
 
 
 def parse_frequency(freq: str) -> Frequency:
@@ -87,7 +88,11 @@ def plan_blocks(timeline: Timeline, frequency: Frequency, season: Season | None)
             f"The blocks are shorter than the time step of {timeline.step / DAY:g} days. "
             "Choose a longer freq or season."
         )
-    return Blocks(starts[kept][::count], expected, of_time)
+    opens, closes = (
+        timeline.calendar.month_of(edge) // 12 for edge in (starts[kept], stops[kept] - 1)
+    )
+    straddling = (opens != closes) & (stops[kept] - starts[kept] > 31 * DAY)
+    return Blocks(starts[kept][::count], expected, of_time, count > 1 or bool(straddling.any()))
 
 
 def _seasons(timeline: Timeline, season: Season) -> tuple[Array, Array]:

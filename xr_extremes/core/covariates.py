@@ -47,21 +47,24 @@ class Formula(NamedTuple):
 
 def parse_formula(
     covariates: Covariates, link: Links, data: xr.DataArray, parameters: Sequence[str] = PARAMETERS
-) -> tuple[Formula, dict[str, xr.DataArray]]:
-    """The formula, and each covariate as it was given or found. A list is for all but the shape."""
+) -> tuple[Formula, dict[str, Covariate]]:
+    """The formula, and each covariate as it was given. A list is for all but the shape."""
     by_parameter: Any = covariates
     if not isinstance(covariates, Mapping):
         by_parameter = {parameter: covariates for parameter in parameters if parameter != "xi"}
     if unknown := [key for key in by_parameter if key not in parameters]:
         raise ValueError(f"covariates has the key {listed(unknown)}; use {listed(parameters)}.")
     terms: dict[str, list[str]] = {}
-    values: dict[str, xr.DataArray] = {}
+    values: dict[str, Covariate] = {}
     for parameter in parameters:
-        own = [named_covariate(each, data) for each in as_list(by_parameter.get(parameter))]
-        terms[parameter] = [str(each.name) for each in own]
+        own = [
+            each if isinstance(each, str) else named_covariate(each, data)
+            for each in as_list(by_parameter.get(parameter))
+        ]
+        terms[parameter] = [each if isinstance(each, str) else str(each.name) for each in own]
         if len(set(terms[parameter])) < len(own):
             raise ValueError(f"covariates names one twice: {listed(terms[parameter])}.")
-        values |= {str(each.name): each for each in own}
+        values |= dict(zip(terms[parameter], own, strict=True))
     links = {"sigma": "log"} | dict(link or {})
     for parameter, kind in links.items():
         one_of("link", parameter, [each for each in parameters if each != "xi"])
@@ -86,9 +89,9 @@ def named_covariate(covariate: Any, data: xr.DataArray) -> xr.DataArray:
         )
     if covariate.name is None:
         raise ValueError("A covariate given as a DataArray needs a name; use rename('...').")
-    return look_up(
-        covariate.drop_vars([covariate.name], errors="ignore"), covariate.name, "covariates", "it"
-    )
+    if covariate.dtype.kind not in "fiub":
+        raise TypeError(f"The covariate {covariate.name!r} must be numeric, not {covariate.dtype}.")
+    return covariate
 
 
 def stacked(variables: Sequence[xr.Variable], dim: Hashable) -> xr.Variable:

@@ -19,17 +19,19 @@ SUBJECT_ATTR = "extremes_subject"
 _NEEDED = {
     "gev": ("mu", "sigma", "xi", "per_year", "sign"),
     "tail_index": ("tail_index", "anchor", "k", "m", "per_year"),
+    "gpd": ("threshold", "sigma", "xi", "rate", "sign"),
     "embedding": ("coordinates",),
 }
 _OPTIONAL = (
     *("covariance", "log_likelihood", "n", "status", "fitted_by"),
     *("censor", "xi_min", "xi_max", "prior_a", "prior_b"),
-    *("coefficients", "clic", "standard_error"),
+    *("coefficients", "clic", "effective_parameters", "standard_error"),
+    *("per_year", "exceedance_probability", "body"),
     *("stress", "dissimilarity", "separation"),
     *("hidden_weights", "hidden_bias", "output_weights", "output_bias"),
 )
-_MADE_BY = {"gev": "fit_gev", "tail_index": "tail_index", "embedding": "embed"}
-GEV = ("gev",)
+_MADE_BY = {"gev": "fit_gev", "gpd": "fit_gpd", "tail_index": "tail_index", "embedding": "embed"}
+LIKELIHOOD_FITS = ("gev", "gpd")
 
 
 def fit_attrs(model: str, **settings: Any) -> dict[str, Any]:
@@ -39,7 +41,7 @@ def fit_attrs(model: str, **settings: Any) -> dict[str, Any]:
 
 
 def split_fit(
-    fit: Any, argument: str = "The input", models: Sequence[str] = GEV
+    fit: Any, argument: str = "The input", models: Sequence[str] = LIKELIHOOD_FITS
 ) -> dict[Hashable, xr.Dataset]:
     """The fit of each variable under plain names. The fit of a DataArray has the key None."""
     needed = _NEEDED[_model_of(fit, argument, models)]
@@ -68,7 +70,7 @@ def split_fit(
 
 
 def each_fit(
-    fit: Any, method: Callable[[xr.Dataset, Hashable], Any], models: Sequence[str] = GEV
+    fit: Any, method: Callable[[xr.Dataset, Hashable], Any], models: Sequence[str] = LIKELIHOOD_FITS
 ) -> Any:
     """Run a method on a fit and its variable's name, or on each variable's and gather."""
     fits = split_fit(fit, models=models)
@@ -77,7 +79,9 @@ def each_fit(
     return gather({name: method(part, name) for name, part in fits.items()}, {})
 
 
-def single_fit(fit: Any, method: str, models: Sequence[str] = GEV) -> tuple[Hashable, xr.Dataset]:
+def single_fit(
+    fit: Any, method: str, models: Sequence[str] = LIKELIHOOD_FITS
+) -> tuple[Hashable, xr.Dataset]:
     fits = split_fit(fit, models=models)
     if len(fits) > 1:
         raise ValueError(
@@ -89,10 +93,24 @@ def single_fit(fit: Any, method: str, models: Sequence[str] = GEV) -> tuple[Hash
 
 def level_of(fit: xr.Dataset) -> xr.DataArray:
     """The variable of one variable's fit that has the data's units and the sites' dimensions."""
-    return fit["anchor" if "anchor" in fit else "mu"]
+    return fit[next(name for name in ("mu", "threshold", "anchor") if name in fit)]
 
 
-def own_fit(fit: Any, name: Hashable, argument: str, models: Sequence[str] = GEV) -> xr.Dataset:
+def cell_dims(fit: xr.Dataset) -> tuple[Hashable, ...]:
+    """The dimensions of its parameters, of which some may change in time."""
+    own = [level_of(fit).dims, *(fit[name].dims for name in ("sigma", "xi") if name in fit)]
+    return max(own, key=len)
+
+
+def collapsed(fit: xr.Dataset, names: Sequence[str], dims: Sequence[Hashable]) -> xr.Dataset:
+    """Undo the spreading of a whole model's variables over `dims` that `where` does."""
+    spread = {name: [dim for dim in dims if dim in fit[name].dims] for name in names if name in fit}
+    return fit.assign({name: fit[name].variable.max(own) for name, own in spread.items() if own})
+
+
+def own_fit(
+    fit: Any, name: Hashable, argument: str, models: Sequence[str] = LIKELIHOOD_FITS
+) -> xr.Dataset:
     """The fit of one variable."""
     fits = split_fit(fit, argument, models)
     if name not in fits and None not in fits and (len(fits) > 1 or name is not None):
@@ -128,7 +146,11 @@ def fit_for(fit: Any, data: xr.DataArray, dims: tuple[Hashable, ...] = ()) -> xr
 def data_for(data: Any, fit: xr.Dataset, name: Hashable) -> Any:
     """The variable of `data` that a fit belongs to."""
     if isinstance(data, xr.Dataset) and name is None:
-        wider = [key for key, array in data.data_vars.items() if set(array.dims) > set(fit.mu.dims)]
+        wider = [
+            key
+            for key, array in data.data_vars.items()
+            if set(array.dims) > set(level_of(fit).dims)
+        ]
         if len(wider) != 1:
             raise ValueError(
                 f"data has the variables {listed(wider)}; pass the one that was fitted."

@@ -57,9 +57,13 @@ def places_in_frame(at: Labelled, frame: Sites) -> Places:
         and own.spherical == spherical
         and (unknown or sites.crs == frame.crs)
     ):
-        if spherical or not (sites.crs is None and metres_per_unit(sites.x) is None):
+        if spherical or all(
+            each.crs is not None or metres_per_unit(each.x) for each in (sites, frame)
+        ):
             return own
-        return own._replace(x=own.x * km_per_unit(frame), y=own.y * km_per_unit(frame))
+        # One has no unit, so both are taken as they are.
+        factor = km_per_unit(frame) / km_per_unit(sites)
+        return own._replace(x=own.x * factor, y=own.y * factor)
     source, target = _crs_of(sites, "at"), _crs_of(frame, "the data")
     import pyproj
 
@@ -72,6 +76,12 @@ def places_in_frame(at: Labelled, frame: Sites) -> Places:
         for part in transformer.transform(east, north)
     )
     return Places(x, y, own.sizes, spherical)
+
+
+def native_coordinates(places: Places, frame: Sites) -> dict[Hashable, xr.Variable]:
+    """Under the names and in the units that `frame` has."""
+    unit = 1 if places.spherical else km_per_unit(frame)
+    return {frame.x.name: places.x / unit, frame.y.name: places.y / unit}
 
 
 def as_labelled(at: Targets, argument: str = "at") -> Labelled:
@@ -91,15 +101,31 @@ def as_labelled(at: Targets, argument: str = "at") -> Labelled:
 
 
 def look_up(obj: Labelled, name: Hashable, argument: str, where: str) -> xr.DataArray:
-    """A numeric coordinate, variable, or the array itself, by name."""
+    """A numeric coordinate, variable, or the array itself, by name. Dates become years."""
     names = [*obj.coords, *(obj.data_vars if isinstance(obj, xr.Dataset) else [obj.name])]
     if name not in names:
         raise ValueError(
             f"{argument} names {name!r}, which {where} must have; there are {listed(names)}."
         )
     found = obj if isinstance(obj, xr.DataArray) and name not in obj.coords else obj[name]
+    if found.dtype.kind == "M" or isinstance(obj.indexes.get(name), xr.CFTimeIndex):
+        return found.dt.decimal_year.rename(name)
     if found.dtype.kind not in "fiub":
         raise TypeError(f"{argument} names {name!r}, which is not numeric but {found.dtype}.")
+    return found
+
+
+def look_up_like(
+    at: Labelled, name: Hashable, fitted: Labelled, argument: str, where: str
+) -> xr.DataArray:
+    """As `look_up`, for a property that the `fitted` sites have in some unit of length."""
+    found = look_up(at, name, argument, where)
+    units = [metres_per_unit(each) for each in (found, fitted.coords.get(name, found))]
+    if all(units) and units[0] != units[1]:
+        raise ValueError(
+            f"{name!r} is in {found.attrs['units']} in {where}, but in "
+            f"{fitted[name].attrs['units']} at the sites."
+        )
     return found
 
 

@@ -97,7 +97,14 @@ def sites_if_any(obj: Labelled, x: str | None = None, y: str | None = None) -> S
 def metres_per_unit(coordinate: xr.DataArray) -> float | None:
     """From the coordinate's own units, if they are a length."""
     units = str(coordinate.attrs.get("units", "")).lower().removesuffix("s").replace("tre", "ter")
-    return {"m": 1.0, "meter": 1.0, "km": 1000.0, "kilometer": 1000.0}.get(units)
+    return {
+        "m": 1.0,
+        "meter": 1.0,
+        "km": 1000.0,
+        "kilometer": 1000.0,
+        "ft": 0.3048,
+        "feet": 0.3048,
+    }.get(units)
 
 
 def grid_mapping_name(obj: Labelled) -> Hashable | None:

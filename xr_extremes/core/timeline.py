@@ -67,10 +67,10 @@ class Timeline:
         own = self.seconds if self._on_wall_clock else self._steady
         return self.seconds + self.places * self.step + self._phase - own
 
-    def steps_in(self, duration: Any) -> int:
+    def steps_in(self, duration: Any, argument: str = "duration") -> int:
         """A duration as a whole number of time steps."""
         if not self.regular:
-            raise ValueError("duration= needs regular time steps. Resample the data first.")
+            raise ValueError(f"{argument}= needs regular time steps. Resample the data first.")
         if self.months:
             match = re.fullmatch(r"(\d*)M[SE]?", str(duration))
             length, step, name = int(match[1] or 1) if match else 0, self.months, f"{self.months}MS"
@@ -82,7 +82,7 @@ class Timeline:
             )
         if length <= 0 or length % step:
             raise ValueError(
-                f"duration={duration!r} must be a whole number of time steps, which here are "
+                f"{argument}={duration!r} must be a whole number of time steps, which here are "
                 f"{name!r}. Write it as '6h' or '3D', and for monthly data as '3MS'."
             )
         return length // step

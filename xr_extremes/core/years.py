@@ -9,13 +9,13 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, has_usual_name, is_short_step
 from xr_extremes.core.blocks import parse_frequency
-from xr_extremes.core.calendar import DAY, Calendar
+from xr_extremes.core.calendar import DAY, Calendar, calendar_of
 from xr_extremes.core.checks import listed, number, warn
 from xr_extremes.core.sites import HORIZONTAL_NAMES
 from xr_extremes.core.timeline import Timeline
 from xr_extremes.kernels.types import Array
 
-FREQUENCY_ATTR = "extremes_freq"
+FREQUENCY_ATTR, STRADDLES_ATTR = "extremes_freq", "extremes_over_new_year"
 _SHORTEST_UNMARKED_BLOCK = 5 * DAY
 _ENOUGH_YEARS = 10
 
@@ -81,6 +81,24 @@ def places_in_years(data: Labelled, dim: Hashable, start: tuple[int, int]) -> tu
         if not _is_yearly(timeline):
             years[timeline.order], keys[timeline.order] = _split_years(timeline, start)
     return years, keys
+
+
+def calendar_years(data: Labelled, dim: Hashable, start: tuple[int, int]) -> Array | None:
+    """The number of each sample's year, which begins on the day `start`; None if nothing tells."""
+    if (dates := dates_along(data, dim)) is None:
+        name = (
+            dim if "year" in str(dim).lower() and dim in data.coords else year_coordinate(data, dim)
+        )
+        return None if name is None else np.floor(data[name].values).astype(np.int64)
+    timeline, years = Timeline(dates, dim), np.empty(len(dates), dtype=np.int64)
+    years[timeline.order] = _split_years(timeline, start)[0]
+    return years
+
+
+def require_distinct_times(data: Labelled, dims: Sequence[Hashable]) -> None:
+    for dim in dims:
+        if (dates := dates_along(data, dim)) is not None:
+            calendar_of(dates, dim)
 
 
 def year_coordinate(data: Labelled, dim: Hashable) -> Hashable | None:

@@ -11,6 +11,7 @@ import xarray as xr
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import tail_sign
 from xr_extremes.core.pairs import FEATURE
+from xr_extremes.core.years import require_distinct_times
 from xr_extremes.kernels.dependence import padded_probabilities
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array
@@ -23,6 +24,7 @@ def probabilities(
     data: xr.DataArray, dims: Sequence[Hashable], margins: Margins, tail: str | None
 ) -> xr.Variable:
     """F along FEATURE, padded with NaN: by ranks, by a fit, or from unit Frechet values."""
+    require_distinct_times(data, dims)
     if isinstance(margins, xr.Dataset):
         data = to_frechet(data, margins, tail=tail)  # type: ignore[arg-type]
     elif not (margins is None or (isinstance(margins, str) and margins == "frechet")):

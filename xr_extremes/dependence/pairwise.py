@@ -20,6 +20,7 @@ from xr_extremes.core.observations import (
 from xr_extremes.core.pairs import FEATURE
 from xr_extremes.core.results import build, described, require_free
 from xr_extremes.core.seasons import SeasonLike, parse_season
+from xr_extremes.core.years import require_distinct_times
 from xr_extremes.dependence.margins import Margins, probabilities
 from xr_extremes.dependence.walk import BinsLike, Walk
 from xr_extremes.kernels import dependence
@@ -186,6 +187,7 @@ def extremogram(
     )
 
     def measure(data: xr.DataArray) -> xr.Dataset:
+        require_distinct_times(data, dims)
         sign = tail_sign(data, tail)
         upper = upper_level(level, sign)
         exposure = (

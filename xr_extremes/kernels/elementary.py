@@ -43,6 +43,13 @@ def split(x: float) -> tuple[float, float]:
 
 
 @inlined
+def log(x: float) -> float:
+    mantissa, power = split(x)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return power * LOG_2 + s * (2.0 + 2.0 * s * s * atanh_remainder(s * s))
+
+
+@inlined
 def atanh_remainder(s2: float) -> float:
     """(atanh(s) - s) / s^3 from s^2, for |s| <= 0.172. Then log m = 2 atanh((m - 1)/(m + 1))."""
     s4 = s2 * s2

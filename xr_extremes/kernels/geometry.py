@@ -42,6 +42,12 @@ def western_edge(lon: Array) -> float | None:
     return float((around[(gaps.argmax() + 1) % len(around)] + 180) % 360 - 180)
 
 
+def middle_longitude(lon: Array) -> float:
+    if (west := western_edge(lon)) is None:
+        return 0.0
+    return float((west + np.nanmax((lon - west + 1e-6) % 360) / 2 + 180) % 360 - 180)
+
+
 def box_distance(low: Array, high: Array, other_low: Array, other_high: Array) -> Array:
     """The distance between boxes, of which points are a case."""
     gap = np.maximum(np.maximum(low - other_high, other_low - high), 0)

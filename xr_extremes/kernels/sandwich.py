@@ -7,11 +7,23 @@ from xr_extremes.kernels.types import Array
 
 
 def sum_by_label(scores: Array, labels: Array) -> Array:
-    """Sum the last axis within each label. Anything past the labels is padding."""
+    """Sum the last axis within each label, shared or for each row. Past the labels is padding."""
+    if labels.ndim == 2:
+        sums = np.zeros((len(scores), labels.max(initial=0) + 1, scores.shape[1]))
+        np.add.at(
+            sums,
+            (np.arange(len(scores))[:, None], labels),
+            scores[..., : labels.shape[1]].transpose(0, 2, 1),
+        )
+        return sums.transpose(0, 2, 1)
     order = np.argsort(labels, kind="stable")
     firsts = np.unique(labels[order], return_index=True)[1]
     ordered = scores[..., order]
     return ordered if len(firsts) == len(labels) else np.add.reduceat(ordered, firsts, axis=-1)
+
+
+def labels_of_rows(labels: Array, rows: Array) -> Array:
+    return labels[rows] if labels.ndim == 2 else labels
 
 
 def shape_response(hessian: Array) -> Array:

@@ -16,7 +16,7 @@ from xr_extremes.core.results import build, build_array, described, require_free
 from xr_extremes.core.seasons import SeasonLike, parse_season
 from xr_extremes.core.streaming import block_partials
 from xr_extremes.core.timeline import Timeline
-from xr_extremes.core.years import FREQUENCY_ATTR
+from xr_extremes.core.years import FREQUENCY_ATTR, STRADDLES_ATTR
 from xr_extremes.kernels.blocks import Search
 from xr_extremes.kernels.types import Array
 
@@ -261,6 +261,7 @@ class _Reduction:
             "cell_methods": f"{attrs.get('cell_methods', '')} {self.dim}: {word}".strip(),
             BLOCK_ATTR: plural,
             FREQUENCY_ATTR: self.freq,
+            STRADDLES_ATTR: int(self.blocks.over_new_year),
         }
 
 

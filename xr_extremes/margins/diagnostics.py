@@ -6,10 +6,13 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import listed
-from xr_extremes.core.fits import data_for, single_fit
+from xr_extremes.core.fits import cell_dims, data_for, single_fit
+from xr_extremes.core.mapping import laid_out
 from xr_extremes.core.observations import aligned, require_observations, unpacked
 from xr_extremes.kernels.gev.distribution import period_at_reduced
 from xr_extremes.kernels.types import Array
+from xr_extremes.margins import gev_layout as layout
+from xr_extremes.margins.fitted_data import fitted_sample
 
 
 class Observed(NamedTuple):
@@ -24,35 +27,42 @@ class Observed(NamedTuple):
 def one_site(fit: Any, data: Any, method: str) -> tuple[xr.Dataset, xr.DataArray | None]:
     """One cell's fit under plain names and its data, in memory."""
     name, own = single_fit(fit, method)
-    own = own.squeeze([dim for dim, size in own["mu"].sizes.items() if size == 1])
-    if own["mu"].ndim:
+    own = own.squeeze([dim for dim in cell_dims(own) if own.sizes[dim] == 1])
+    if dims := cell_dims(own):
         raise ValueError(
-            f"{method} draws one site, and the fit has {listed(own['mu'].dims)}. "
-            "Choose one with sel."
+            f"{method} draws one distribution, and the fit has {listed(dims)}. Choose a site with "
+            f"sel, and the covariates' values with predict."
         )
     own = own.compute()
-    if own["mu"].isnull():
+    if own["sigma"].isnull():
         raise ValueError(f"This site has no fit to draw: its status is {own['status'].item()}.")
     if data is None:
         return own, None
     require_observations(data, "data")
     sample = aligned(unpacked(data_for(data, own, name)), own, "data").squeeze().compute()
+    count, n = observed(own, sample).n, int(own.get("n", 0))
     if (
-        sample.count() > (n := int(own.get("n", 0))) > 0
+        count > n > 0
         and not own.attrs.get("extremes_weighted")
         and not own.attrs.get("extremes_pooled")
     ):
-        raise ValueError(
-            f"data has {int(sample.count())} values, but {n} were fitted. "
-            "Pass this site's block extremes."
-        )
+        raise ValueError(f"data has {count} values, but {n} were fitted. Pass this site's own.")
     return own, sample
 
 
 def observed(fit: xr.Dataset, data: xr.DataArray) -> Observed:
-    sign, values = float(fit["sign"]), data.values.ravel().astype(float)
-    upper = np.sort(sign * values[np.isfinite(values)])
+    sign = float(fit["sign"])
+    read, inputs = fitted_sample(fit, data, data.dims)
+    cells = {
+        name: laid_out(each, [], core)[None]
+        for name, (each, core) in (inputs | layout.inputs_of(fit)).items()
+    }
+    upper = np.sort(read(cells)[0][0].astype(float))
+    upper = upper[np.isfinite(upper)]
     probability = np.arange(1, len(upper) + 1) / (len(upper) + 1)
-    period = period_at_reduced(-np.log(-np.log(probability)), fit["per_year"].values)
+    if "rate" in fit:
+        period = 1 / (fit["rate"].values * (1 - probability))
+    else:
+        period = period_at_reduced(-np.log(-np.log(probability)), fit["per_year"].values)
     seen = ~(upper <= sign * float(fit.get("censor", np.nan)))
     return Observed(sign * upper[seen], probability[seen], period[seen], len(upper))

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.covariates import Formula
+from xr_extremes.core.covariates import Covariates, Formula, Links, parse_formula
 from xr_extremes.core.fits import fit_attrs, warn_of_failures
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
@@ -18,16 +18,20 @@ from xr_extremes.core.sites import site_dims
 from xr_extremes.core.years import blocks_per_year, independent_groups, pooled_sites
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
+from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.types import Array, Estimator, has_parameters
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.gev_options import Options, check_options, rule_variables, weights_input
 from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR
+from xr_extremes.margins.trends import Trend, fit_rows
 
 
 def fit_gev(
     obj: Labelled,
     *,
     method: Literal["mle", "gmle", "lmoments"] = "mle",
+    covariates: Covariates = None,
+    link: Links = None,
     xi: float | Literal["common"] | None = None,
     xi_bounds: tuple[float | None, float | None] | None = None,
     prior: tuple[float, float] | None = None,
@@ -48,6 +52,13 @@ def fit_gev(
     method
         Maximum likelihood; the same with a Beta prior on the shape; or L-moments, which give no
         covariance.
+    covariates
+        What location and log-scale are linear in: coordinate names (``"year"`` needs none) or
+        DataArrays along time, the same for all cells or not. A dict gives them by parameter:
+        ``{"mu": ["gmst"]}``. The fit then has ``coefficients``, which label its ``covariance`` too,
+        and its parameters run along time.
+    link
+        ``{"mu": "log"}`` or ``{"sigma": "identity"}`` changes the scale on which it is linear.
     xi
         None leaves the shape free, a number fixes it (0 is Gumbel), and ``"common"`` fits one value
         for all sites. A positive shape is a heavy tail.
@@ -93,6 +104,25 @@ def fit_gev(
         sites = site_dims(data, dims, x, y) if options.common else ()
         inputs = region_inputs(data, dims, sites, rules | {"sign": facts["sign"]}, weights)
         years = independent_groups(data, dims) if pooled else None
+        formula, given = parse_formula(covariates, link, data)
+        if formula.names:
+            trend = Trend(formula, given, data, dims, options)
+            function = functools.partial(
+                _fit_trends, trend.design, options.min_size, years, trend.is_shared
+            )
+            inputs["features"] = trend.features(dims)
+            found = map_cells(function, inputs, trend.outputs(), name="fit_gev", progress=progress)
+            found = trend.parameters(found, facts["sign"]) | found
+            return finished_fit(
+                found | facts | rules,
+                data,
+                dims,
+                method,
+                pooled,
+                weights,
+                trend.labels(data),
+                formula=formula,
+            )
         found = map_cells(
             functools.partial(_fit_region if options.common else _fit_cells, options, years),
             inputs,
@@ -138,15 +168,15 @@ def finished_fit(
     formula: Formula | None = None,
     sites: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """A GEV fit with the coordinates of `labels`. The `extras` are labelled already."""
+    """A fit with the coordinates of `labels`. The `extras` are labelled already."""
     attrs = fit_attrs(
-        "gev",
+        "gpd" if "threshold" in found else "gev",
         method=method,
         dims=json.dumps(list(map(str, dims))),
         pooled=int(pooled),
         weighted=int(weights is not None),
     )
-    coords: dict[str, Any] = dict(layout.MATRIX_COORDS)
+    coords: dict[str, Any] = layout.matrix_coords(layout.estimated_names(found))
     if formula is not None:
         attrs |= {FORMULA_ATTR: formula.to_json(), SITES_ATTR: json.dumps(sites or {})}
         coords = {
@@ -213,6 +243,19 @@ def _arguments(options: Options, years: Any, cells: Mapping[str, Array]) -> tupl
 
 def _fit_cells(options: Options, years: Array | None, **cells: Array) -> list[Array]:
     return layout.arrays_from(fit_samples(*_arguments(options, years, cells)), cells["sign"])
+
+
+def _fit_trends(
+    design: Design,
+    min_size: int,
+    years: Array | None,
+    shared: bool,
+    features: Array,
+    **cells: Array,
+) -> list[Array]:
+    features = features[:1] if shared else features
+    features = np.ascontiguousarray(features.reshape(*features.shape[:2], -1))
+    return fit_rows(design, min_size, years, *layout.samples_from(cells), features, cells)
 
 
 def _fit_region(options: Options, years: Array | None, **region: Array) -> list[Array]:

@@ -1,10 +1,11 @@
-"""The variables of a GEV fit, and their way to and from the kernels.
+"""The variables of a GEV or GPD fit, and their way to and from the kernels.
 
-Kernels see an upper tail only: values, `mu` and `censor` are multiplied by `sign` on the way in.
+Kernels see an upper tail only: values, `mu` and `censor` are multiplied by `sign` on the way in. To
+them a GPD's threshold is its `mu`.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,13 @@ from xr_extremes.kernels.types import Array, Estimator, Status
 
 PARAMETERS = ("mu", "sigma", "xi")
 MATRIX = ("cov_i", "cov_j")
-MATRIX_COORDS = {dim: (dim, list(PARAMETERS), {"long_name": "parameter"}) for dim in MATRIX}
 
 _PLAIN_NUMBERS = {
-    "xi": "GEV shape (positive is a heavy tail)",
+    "xi": "shape (positive is a heavy tail)",
+    "exceedance_probability": "share of the values over the threshold",
     "log_likelihood": "log-likelihood",
     "n": "sample size",
-    "per_year": "blocks a year",
+    "per_year": "blocks or observations a year",
     "sign": "1 for an upper tail, -1 for a lower",
     "xi_min": "lower bound on the shape",
     "xi_max": "upper bound on the shape",
@@ -43,9 +44,17 @@ def label(
     def labelled(name: str, variable: xr.Variable) -> xr.Variable:
         match name:
             case "mu":
-                return described(variable, "GEV location", units, **{SUBJECT_ATTR: subject})
+                return described(variable, "location", units, **{SUBJECT_ATTR: subject})
+            case "threshold":
+                return described(variable, "threshold", units, **{SUBJECT_ATTR: subject})
+            case "body":
+                return described(variable, "quantiles under the threshold", units)
+            case "rate":
+                return described(variable, "events a year", "year-1")
+            case "coefficients":
+                return described(variable, "coefficients", None)
             case "sigma":
-                return described(variable, "GEV scale", units)
+                return described(variable, "scale", units)
             case "censor":
                 return described(variable, "censoring level", units)
             case "covariance":
@@ -66,11 +75,23 @@ def as_level(variable: xr.Variable, fit: xr.Dataset, what: str) -> xr.Variable:
     return described(variable, f"{what} of {subject}" if subject else what, attrs.get("units"))
 
 
+def parameter_names(fit: Mapping[Any, Any]) -> tuple[str, str, str]:
+    return ("threshold" if "threshold" in fit else "mu", "sigma", "xi")
+
+
+def estimated_names(fit: Mapping[Any, Any]) -> tuple[str, ...]:
+    return PARAMETERS[int("threshold" in fit) :]
+
+
+def matrix_coords(names: Sequence[str]) -> dict[str, Any]:
+    return {dim: (dim, list(names), {"long_name": "parameter"}) for dim in MATRIX}
+
+
 def inputs_of(fit: xr.Dataset, *names: str) -> dict[str, Input]:
     """The parameters, `sign` and the named variables, for `map_cells`."""
     if lost := [name for name in names if name not in fit]:
         raise ValueError(f"The fit has lost {', '.join(map(repr, lost))}, which this method needs.")
-    return {name: Input(fit[name].variable) for name in (*PARAMETERS, "sign", *names)}
+    return {name: Input(fit[name].variable) for name in (*parameter_names(fit), "sign", *names)}
 
 
 def fitted_inputs(fit: xr.Dataset, *names: str) -> dict[str, Input]:
@@ -80,15 +101,17 @@ def fitted_inputs(fit: xr.Dataset, *names: str) -> dict[str, Input]:
 
 
 def parameters_from(cells: Mapping[str, Array]) -> Array:
-    return np.stack([cells["sign"] * cells["mu"], cells["sigma"], cells["xi"]], axis=-1).astype(
-        float
-    )
+    return np.stack(
+        [cells["sign"] * cells[parameter_names(cells)[0]], cells["sigma"], cells["xi"]], axis=-1
+    ).astype(float)
 
 
 def rules_from(cells: Mapping[str, Any]) -> Rules:
     unset = np.full(len(cells["sign"]), np.nan)
     rules = Rules(*(np.asarray(cells.get(name, unset), dtype=float) for name in Rules._fields))
-    return rules._replace(censor=rules.censor * cells["sign"])
+    return rules._replace(
+        censor=rules.censor * cells["sign"], threshold=rules.threshold * cells["sign"]
+    )
 
 
 def fitted_from(cells: Mapping[str, Array]) -> Fitted:
@@ -116,11 +139,13 @@ def sites_of(region: Mapping[str, Array]) -> dict[str, Array]:
     }
 
 
-def outputs(sites: Mapping[Any, int] | None = None) -> dict[str, Output]:
+def outputs(
+    sites: Mapping[Any, int] | None = None, names: Sequence[str] = PARAMETERS
+) -> dict[str, Output]:
     """What `arrays_from` gives, for each cell or for all `sites` of a slice."""
     core = dict(sites or {})
-    return {name: Output(float, core) for name in PARAMETERS} | {
-        "covariance": Output(float, core | dict.fromkeys(MATRIX, 3)),
+    return {name: Output(float, core) for name in names} | {
+        "covariance": Output(float, core | dict.fromkeys(MATRIX, len(names))),
         "log_likelihood": Output(float, core),
         "n": Output(np.int32, core, 0),
         "status": Output(np.int8, core, Status.NO_DATA),

@@ -14,6 +14,8 @@ from xr_extremes.core.results import build, described, require_free, with_coords
 from xr_extremes.kernels.gev.goodness import TESTS, assess
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout
+from xr_extremes.margins.fitted_data import SampleReader, fitted_sample
+from xr_extremes.margins.regression import FORMULA_ATTR
 
 
 def goodness_of_fit(
@@ -34,7 +36,7 @@ def goodness_of_fit(
     Parameters
     ----------
     fit
-        From `fit_gev` or `gev_model`.
+        From `fit_gev`, `gev_model` or `fit_gpd`, whose events are picked from the series again.
     resolution
         The step that the values were rounded to; 0 is none. By default each cell's ties tell it.
     n, seed
@@ -57,6 +59,11 @@ def goodness_of_fit(
             "A pooled or weighted fit cannot be repeated on one site's simulated sample. To test "
             "its parameters as given, pass xr_extremes.gev_model(fit.mu, fit.sigma, fit.xi)."
         )
+    if FORMULA_ATTR in fit.attrs:
+        raise ValueError(
+            "A fit with covariates has no one law to test. Test data.extremes.to_frechet(fit) "
+            "against xr_extremes.gev_model(1, 1, 1), which errs on the side of the fit."
+        )
     test = functools.partial(_test_cells, whole_number("n", n, 2), whole_number("seed", seed, 0))
     dims = fitted_dims(fit, obj, dim)
     require_one_quantity(obj, fit, dims)
@@ -71,7 +78,8 @@ def goodness_of_fit(
                 (),
                 np.nan if resolution is None else number("resolution", resolution, 0, closed=True),
             )
-        inputs = {"values": Input(data.variable, dims), "resolution": Input(step)}
+        read, inputs = fitted_sample(own, data, dims)
+        inputs["resolution"] = Input(step)
         by_test = Output(float, {"test": len(TESTS)})
         outputs = {
             "statistic": by_test,
@@ -80,7 +88,7 @@ def goodness_of_fit(
             "in_sample": Output(bool),
         }
         found = map_cells(
-            test,
+            functools.partial(test, read),
             inputs | layout.fitted_inputs(own),
             outputs,
             name="goodness_of_fit",
@@ -98,5 +106,7 @@ def goodness_of_fit(
     return each_variable(obj, dims, test_variable)
 
 
-def _test_cells(draws: int, seed: int, resolution: Array, **cells: Array) -> tuple[Array, ...]:
-    return assess(layout.fitted_from(cells), layout.samples_from(cells)[0], resolution, draws, seed)
+def _test_cells(
+    draws: int, seed: int, read: SampleReader, resolution: Array, **cells: Array
+) -> tuple[Array, ...]:
+    return assess(layout.fitted_from(cells), read(cells)[0], resolution, draws, seed)

@@ -8,16 +8,15 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import listed, number, one_of, whole_number
-from xr_extremes.core.fits import data_for, each_fit, fitted_dims, level_of
+from xr_extremes.core.checks import number, one_of, whole_number
+from xr_extremes.core.fits import cell_dims, each_fit
 from xr_extremes.core.mapping import Input, Output, map_cells
-from xr_extremes.core.observations import aligned, require_observations, unpacked
 from xr_extremes.core.results import build
 from xr_extremes.kernels.gev import distribution, intervals
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.gev_options import weights_input
-from xr_extremes.margins.laws import LAWS, MODELS, Law, law_of, weissman_log_error
+from xr_extremes.margins.fitted_data import SampleReader, fitted_data, fitted_sample
+from xr_extremes.margins.laws import LAWS, MODELS, Law, law_of, log_events, weissman_log_error
 from xr_extremes.margins.levels import Numbers, new_dims_first, periods_for
 from xr_extremes.margins.regression import FORMULA_ATTR, at_own_sites
 
@@ -54,8 +53,9 @@ def return_level_interval(
         upper limit is too low for long periods. ``"bootstrap"`` takes percentiles of refits to
         simulated samples, and is the one for L-moment fits.
     data, weights
-        For the profile, the block extremes and any weights that were fitted. Other data are an
-        error, or give NaN limits if they are lazy.
+        For the profile, the block extremes or raw series and any weights that were fitted. A GPD's
+        profile holds its rate fixed; the other two allow for its error. Other data are an error, or
+        give NaN limits if they are lazy.
     n, seed
         The number of bootstrap samples, and their seed.
     dim
@@ -86,16 +86,18 @@ def return_level_interval(
             }
         elif method == "delta":
             limits, batch = functools.partial(_delta, level), None
-            inputs = layout.inputs_of(own, "per_year", "covariance")
-            order = {dim: list(layout.PARAMETERS) for dim in layout.MATRIX}
+            inputs = layout.inputs_of(own, *_timing(own), "covariance")
+            order = {dim: list(layout.estimated_names(own)) for dim in layout.MATRIX}
             inputs["covariance"] = Input(own["covariance"].sel(order).variable, layout.MATRIX)
         elif method == "profile":
-            limits, batch = functools.partial(_profile, level), None
-            inputs = layout.fitted_inputs(own, "per_year") | _sample(own, name, data, weights, dim)
+            sample, dims = fitted_data(own, name, data, dim)
+            read, inputs = fitted_sample(own, sample, dims, weights)
+            limits, batch = functools.partial(_profile, level, read), 256 if "rate" in own else None
+            inputs = layout.fitted_inputs(own, *_timing(own)) | inputs
         else:
             limits, batch = functools.partial(_bootstrap, level, draws, seed), 64
-            inputs = layout.fitted_inputs(own, "per_year")
-        new = {d: size for d, size in periods.sizes.items() if d not in level_of(own).dims}
+            inputs = layout.fitted_inputs(own, *_timing(own))
+        new = {d: size for d, size in periods.sizes.items() if d not in cell_dims(own)}
         inputs["period"] = Input(periods, list(new))
         outputs = dict.fromkeys(("estimate", "lower", "upper"), Output(float, new))
         found = map_cells(
@@ -129,10 +131,12 @@ def _require_valid(fit: xr.Dataset, method: str, data: Any, weights: Any) -> Non
     elif fit.attrs.get("extremes_pooled") and (method != "delta" or estimator == "lmoments"):
         instead = "Use method='delta', or" if estimator != "lmoments" else "Instead"
         problem = f"this fit pools sites that see the same events. {instead} {_RESAMPLE}"
+    elif method != "delta" and (FORMULA_ATTR in fit.attrs or fit.attrs.get("extremes_predicted")):
+        problem = f"this fit has covariates. Use method='delta', or {_RESAMPLE}"
     elif estimator == "lmoments" and method != "bootstrap":
         problem = "an L-moment fit has no likelihood to take it from. Use method='bootstrap'."
     elif method == "profile" and data is None:
-        problem = "it needs data=, the block extremes that were fitted."
+        problem = "it needs data=, the values that were fitted."
     elif method == "profile" and weighted and weights is None:
         problem = "this fit was weighted, so it needs the same weights=."
     elif method == "bootstrap" and weighted:
@@ -141,24 +145,15 @@ def _require_valid(fit: xr.Dataset, method: str, data: Any, weights: Any) -> Non
         raise ValueError(f"method={method!r} gives no interval here: {problem}")
 
 
-def _sample(
-    fit: xr.Dataset, name: Hashable, data: Any, weights: Any, dim: Dims
-) -> dict[str, Input]:
-    require_observations(data, "data")
-    sample = aligned(unpacked(data_for(data, fit, name)), fit, "data")
-    dims = fitted_dims(fit, sample, dim)
-    if extra := [d for d in sample.dims if d not in (*dims, *fit["mu"].dims)]:
-        raise ValueError(
-            f"data has the dimension {listed(extra)}, which the fit lacks. Select from it."
-        )
-    return {"values": Input(sample.variable, dims)} | weights_input(weights, sample, dims)
+def _timing(fit: xr.Dataset) -> tuple[str, ...]:
+    return ("rate", "n", "per_year") if "rate" in fit else ("per_year",)
 
 
 def _require_match(mismatch: xr.Variable) -> None:
     if mismatch.chunks is None and (count := np.count_nonzero(mismatch.values)):
         raise ValueError(
             f"data is not what was fitted: the size or likelihood differs in {count} of "
-            f"{mismatch.size} cells. Pass the same block extremes, in the same units."
+            f"{mismatch.size} cells. Pass the same data, in the same units."
         )
 
 
@@ -176,12 +171,24 @@ def _interval(law: Law, limits: _Limits, period: Array, **cells: Array) -> list[
 
 
 def _reduced(cells: dict[str, Array], periods: Array) -> Array:
+    if "rate" in cells:
+        return log_events(cells["rate"][:, None], periods)
     return distribution.reduced_at_period(periods, cells["per_year"][:, None])
 
 
 def _delta(level: float, cells: dict[str, Array], periods: Array) -> tuple[Array, Array]:
     u, parameters = _reduced(cells, periods), layout.parameters_from(cells)[:, None]
-    covariance = layout.mirrored(cells["covariance"], cells["sign"])[:, None]
+    if "rate" in cells:
+        # The log of the rate moves the level as a location would, and is independent of the rest.
+        covariance = np.pad(cells["covariance"], ((0, 0), (1, 0), (1, 0)))[:, None].repeat(
+            u.shape[1], axis=1
+        )
+        of_rate = (1 - cells["rate"] / cells["per_year"]) / np.maximum(cells["n"], 1)
+        covariance[:, :, 0, 0] = (
+            of_rate[:, None] * (parameters[..., 1] * np.exp(parameters[..., 2] * u)) ** 2
+        )
+    else:
+        covariance = layout.mirrored(cells["covariance"], cells["sign"])[:, None]
     reach = intervals.normal_quantile(level) * distribution.quantile_error(
         u, parameters, covariance
     )
@@ -197,11 +204,11 @@ def _weissman(level: float, cells: dict[str, Array], periods: Array) -> tuple[Ar
     )
 
 
-def _profile(level: float, cells: dict[str, Array], periods: Array) -> tuple[Array, Array]:
+def _profile(
+    level: float, read: SampleReader, cells: dict[str, Array], periods: Array
+) -> tuple[Array, Array]:
     fitted = layout.fitted_from(cells)
-    return intervals.by_profile(
-        fitted, *layout.samples_from(cells), _reduced(cells, periods), level
-    )
+    return intervals.by_profile(fitted, *read(cells), _reduced(cells, periods), level)
 
 
 def _bootstrap(

@@ -21,6 +21,10 @@ class Law(NamedTuple):
     level: Callable[[Cells, Array], Array]
     period: Callable[[Cells, Array], Array]
 
+    def chance(self, period: Array) -> Array:
+        """The probability of reaching a level in a year. A threshold's period is a mean wait."""
+        return 1 / period if self.shortest_period else -np.expm1(-1 / period)
+
     def inputs(self, fit: xr.Dataset) -> dict[str, Input]:
         if not fit.attrs.get("extremes_timed", 1):
             raise ValueError(
@@ -42,6 +46,21 @@ def _gev_level(cells: Cells, period: Array) -> Array:
 def _gev_period(cells: Cells, value: Array) -> Array:
     u = distribution.reduced(cells["sign"] * (value - cells["mu"]) / cells["sigma"], cells["xi"])
     return distribution.period_at_reduced(u, cells["per_year"])
+
+
+def _gpd_level(cells: Cells, period: Array) -> Array:
+    return cells["sign"] * distribution.quantile(
+        log_events(cells["rate"], period), layout.parameters_from(cells)
+    )
+
+
+def _gpd_period(cells: Cells, value: Array) -> Array:
+    excess = cells["sign"] * (value - cells["threshold"]) / cells["sigma"]
+    with np.errstate(over="ignore"):
+        return (
+            np.exp(distribution.reduced(np.where(excess >= 0, excess, np.nan), cells["xi"]))
+            / cells["rate"]
+        )
 
 
 def _anchor_rate(cells: Cells) -> Array:
@@ -75,6 +94,7 @@ def weissman_log_error(cells: Cells, period: Array) -> Array:
 
 LAWS = {
     "gev": Law((*layout.PARAMETERS, "sign", "per_year"), 1, _gev_level, _gev_period),
+    "gpd": Law(("threshold", "sigma", "xi", "sign", "rate"), 0, _gpd_level, _gpd_period),
     "tail_index": Law(
         ("tail_index", "anchor", "k", "m", "per_year"), 0, _weissman_level, _weissman_period
     ),

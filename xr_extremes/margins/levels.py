@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.fits import each_fit, level_of
+from xr_extremes.core.fits import cell_dims, each_fit
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import aligned, for_variable
 from xr_extremes.core.results import build_array, described, require_free, with_coords_of
@@ -21,8 +21,9 @@ Numbers: TypeAlias = float | Sequence[float] | Array | xr.DataArray
 def return_level(fit: xr.Dataset, period: Numbers) -> Any:
     """The level that a year's extreme passes with probability 1/period.
 
-    With b blocks a year, it is the z that solves G(z)^b = 1 - 1/period. For a tail
-    index it is the level passed once in `period` years on average, and NaN below the anchor.
+    With b blocks a year, it is the z that solves G(z)^b = 1 - 1/period. For a GPD or a
+    tail index it is the level passed once in `period` years on average, and NaN where that is below
+    the threshold. A fit with covariates gives the level of each time's climate.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
 
     def periods(own: xr.Dataset, name: Hashable) -> xr.DataArray:
         attrs = layout.as_level(xr.Variable((), 0), own, "value").attrs
-        values, source = _argument(own, "value", for_variable(value, name, "value"), attrs)
+        values, source = argument_for(own, "value", for_variable(value, name, "value"), attrs)
         inputs = {"given": Input(values)} | law_of(own).inputs(source)
         years = map_cells(
             functools.partial(_apply, law_of(own).period),
@@ -82,7 +83,7 @@ def periods_for(fit: xr.Dataset, period: Numbers) -> tuple[xr.Variable, xr.Datas
     """The checked periods, and the fit with their coordinates."""
     if isinstance(period, xr.DataArray):
         period = aligned(period, fit, "period")
-    periods, source = _argument(
+    periods, source = argument_for(
         fit, "period", period, {"long_name": "return period", "units": "years"}
     )
     if periods.chunks is None:
@@ -96,10 +97,10 @@ def periods_for(fit: xr.Dataset, period: Numbers) -> tuple[xr.Variable, xr.Datas
 
 
 def new_dims_first(variable: xr.Variable, fit: xr.Dataset) -> xr.Variable:
-    return variable.transpose(..., *level_of(fit).dims, missing_dims="ignore")
+    return variable.transpose(..., *cell_dims(fit), missing_dims="ignore")
 
 
-def _argument(
+def argument_for(
     fit: xr.Dataset, name: str, given: Any, attrs: dict[Any, Any]
 ) -> tuple[xr.Variable, xr.Dataset]:
     if isinstance(given, xr.DataArray):

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import number
-from xr_extremes.core.fits import each_fit, fit_attrs, single_fit
+from xr_extremes.core.fits import cell_dims, each_fit, fit_attrs, single_fit
 from xr_extremes.core.observations import tail_sign
 from xr_extremes.core.results import build, described, require_free, with_coords_of
 from xr_extremes.kernels.types import Estimator, Status
@@ -66,7 +66,12 @@ def gev_model(
     }
     source = functools.reduce(with_coords_of, given, xr.Dataset())
     variables = layout.label(found, "", units or given[0].attrs.get("units"))
-    return build(variables, source, layout.MATRIX_COORDS, attrs=fit_attrs("gev", method="given"))
+    return build(
+        variables,
+        source,
+        layout.matrix_coords(layout.PARAMETERS),
+        attrs=fit_attrs("gev", method="given"),
+    )
 
 
 def summary(fit: xr.Dataset) -> xr.Dataset:
@@ -110,18 +115,25 @@ def _estimates(fit: xr.Dataset) -> tuple[list[str], list[xr.Variable], list[xr.V
 
 
 def to_scipy(fit: xr.Dataset) -> Any:
-    """The distribution of one block's extreme, frozen; its parameters are arrays for many cells.
+    """The distribution of one block's extreme or one event, frozen. Many cells give arrays.
 
-    It is ``scipy.stats.genextreme`` with c = -xi, or for a lower tail its mirror image. This
-    computes a lazy fit.
+    It is ``scipy.stats.genextreme`` with c = -xi, or ``genpareto`` with c = xi and the threshold as
+    its location, or for a lower tail their mirror image. This computes a lazy fit.
     """
     from scipy import stats
 
-    from xr_extremes.kernels.gev.mirrored import genextreme_minima
+    from xr_extremes.kernels.gev import mirrored
 
-    own = single_fit(fit, "to_scipy")[1][[*layout.PARAMETERS, "sign"]].compute()
-    mu, sigma, xi = (own[name].broadcast_like(own["mu"]).values[()] for name in layout.PARAMETERS)
+    own = single_fit(fit, "to_scipy")[1]
+    names, dims = layout.parameter_names(own), cell_dims(own)
+    own = own[[*names, "sign"]].compute()
+    mu, sigma, xi = (
+        own[name].variable.set_dims({dim: own.sizes[dim] for dim in dims}).values[()]
+        for name in names
+    )
     lower = bool((own["sign"] < 0).any())
     if lower and (own["sign"] > 0).any():
         raise ValueError("The fit mixes upper and lower tails; select one of them first.")
-    return (genextreme_minima if lower else stats.genextreme)(-xi, loc=mu, scale=sigma)
+    if "threshold" in own:
+        return (mirrored.genpareto_deficits if lower else stats.genpareto)(xi, loc=mu, scale=sigma)
+    return (mirrored.genextreme_minima if lower else stats.genextreme)(-xi, loc=mu, scale=sigma)

@@ -13,10 +13,12 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.covariates import Formula, stacked
-from xr_extremes.core.fits import SUBJECT_ATTR
-from xr_extremes.core.frames import km_per_unit, look_up, places_in_frame, read
+from xr_extremes.core.fits import SUBJECT_ATTR, collapsed, level_of
+from xr_extremes.core.frames import look_up_like, native_coordinates, places_in_frame, read
 from xr_extremes.core.mapping import Input, map_cells
-from xr_extremes.core.results import at_targets, build, subject_of
+from xr_extremes.core.matching import time_dim
+from xr_extremes.core.observations import aligned
+from xr_extremes.core.results import at_targets, build, subject_of, with_coords_of
 from xr_extremes.core.sites import find_sites
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.gev.regression import MU, Design
@@ -28,6 +30,18 @@ from xr_extremes.margins.gev_options import Options
 FORMULA_ATTR, SITES_ATTR = "extremes_formula", "extremes_sites"
 KNOT_DIMS = ("knot", "knot_axis")
 _SPLINE = "spline_"
+_CARRIED = (
+    "per_year",
+    "sign",
+    "fitted_by",
+    "n",
+    "log_likelihood",
+    "censor",
+    "threshold",
+    "rate",
+    "exceedance_probability",
+    "body",
+)
 
 
 def spline_names(count: int) -> list[str]:
@@ -69,12 +83,28 @@ def unwrapped(values: xr.Variable, name: Hashable, sites: Mapping[str, Any]) -> 
     return (values.to_base_variable() - sites["centre"] + 180) % 360 - 180 + sites["centre"]
 
 
+def own_status(
+    data: xr.Variable, dims: Sequence[Hashable], rules: Mapping[Any, xr.Variable]
+) -> xr.Variable:
+    """What a site's own values rule out. One that is always censored is dry, and no dead gauge."""
+    count, low, high = (
+        data.count(dims),
+        data.fillna(np.inf).min(dims),
+        data.fillna(-np.inf).max(dims),
+    )
+    constant = (
+        (count >= 3) & (low == high) & ~((low - rules.get("censor", np.nan)) * rules["sign"] <= 0)
+    )
+    bad = (count > 0) & (constant | (low == -np.inf) | (high == np.inf))
+    return ((count == 0) * Status.NO_DATA.value + bad * Status.DEGENERATE.value).astype(np.int8)
+
+
 def with_parameters(
     fit: xr.Dataset, data: xr.DataArray, dims: Sequence[Hashable], labels: Labelled
 ) -> xr.Dataset:
     """Add the parameters at the fit's own sites, NaN at those with no data."""
     found, _ = evaluate(fit, labels.coords.to_dataset(), labels, covariance=False)
-    present = data.variable.notnull().any(dims)
+    present = own_status(data.variable, dims, fit.variables) == Status.OK
     own = {
         name: found[name].where(present).transpose(*data.dims, missing_dims="ignore")
         for name in layout.PARAMETERS
@@ -87,37 +117,46 @@ def with_parameters(
 
 
 def at_own_sites(fit: xr.Dataset) -> xr.Dataset:
-    """The fit with the covariance of (mu, sigma, xi) in place of the coefficients'."""
-    found = predict_parameters(fit, fit["mu"].rename(None))
-    return found.assign({name: fit[name].variable for name in layout.PARAMETERS})
+    """The fit with the covariance of its parameters in place of the coefficients'."""
+    own = fit.coords.to_dataset().drop_dims(["parameter", *layout.MATRIX])
+    dim = time_dim(own, json.loads(fit.attrs["extremes_dims"]))
+    if "source_time" in own.coords and dim in Formula.from_json(fit.attrs[FORMULA_ATTR]).names:
+        raise ValueError(
+            "Replicates of a trend in time have no intervals of their own; predict first."
+        )
+    found = predict_parameters(fit, own)
+    return found.assign({name: fit[name].variable for name in layout.estimated_names(fit)})
 
 
 def predict_parameters(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
-    """A plain fit at `at`, with the covariance of (mu, sigma, xi)."""
+    """A plain fit at `at`, with the covariance of its parameters."""
+    sites = json.loads(fit.attrs[SITES_ATTR])
+    over = (
+        find_sites(fit, sites["x"], sites["y"]).dims
+        if sites
+        else json.loads(fit.attrs["extremes_dims"])
+    )
+    fit = collapsed(fit, ("coefficients", "covariance", "status", *_CARRIED), over)
     found, labels = evaluate(fit, at, fit, covariance=True)
-    labels = labels.drop_vars(layout.MATRIX, errors="ignore")
-    kept = (
-        name
-        for name in ("per_year", "sign", "fitted_by", "n", "log_likelihood", "censor")
-        if name in fit
-    )
-    dims = set(found["mu"].dims) & set(fit["coefficients"].dims)
-    found |= {name: fit[name].variable for name in kept if set(fit[name].dims) <= dims}
-    variables = layout.label(
-        found, fit["mu"].attrs.get(SUBJECT_ATTR, ""), fit["mu"].attrs.get("units")
-    )
-    attrs = {
-        key: value for key, value in fit.attrs.items() if key not in (FORMULA_ATTR, SITES_ATTR)
+    found |= {name: fit[name].variable for name in _CARRIED if name in fit}
+    like = level_of(fit).attrs
+    attrs = {k: v for k, v in fit.attrs.items() if k not in (FORMULA_ATTR, SITES_ATTR)} | {
+        "extremes_predicted": 1
     }
-    return build(variables, labels, layout.MATRIX_COORDS, attrs=attrs)
+    variables = layout.label(found, like.get(SUBJECT_ATTR, ""), like.get("units"))
+    return build(
+        variables,
+        labels.drop_vars(layout.MATRIX, errors="ignore"),
+        layout.matrix_coords(layout.estimated_names(fit)),
+        attrs=attrs,
+    )
 
 
 def evaluate(
     fit: xr.Dataset, at: Labelled, frame: Labelled, *, covariance: bool
 ) -> tuple[dict[str, xr.Variable], Labelled]:
-    """The parameters and status at `at`, and their labels. `frame` has the fitted sites."""
+    """The parameters and status at `at`, and their labels. `frame` has the fit's coordinates."""
     formula, sites = Formula.from_json(fit.attrs[FORMULA_ATTR]), json.loads(fit.attrs[SITES_ATTR])
-    source = find_sites(frame, sites["x"], sites["y"])
     knots = (
         read(frame["knots"].variable).transpose(*KNOT_DIMS).values
         if "knots" in frame.coords
@@ -125,49 +164,62 @@ def evaluate(
     )
     splines = spline_names(0 if knots is None else len(knots))
     plain = [name for name in formula.names if name not in splines]
-    values, inputs = {}, {}
-    if splines or {sites["x"], sites["y"]} & set(plain):
+    chosen = fit[["coefficients", "covariance"]].sel(
+        dict.fromkeys(("parameter", *layout.MATRIX), formula.all_labels)
+    )
+    at = at if sites else aligned(at, chosen["coefficients"], "at")  # type: ignore[type-var]
+    inputs = {"coefficients": Input(chosen["coefficients"].variable, ["parameter"])}
+    values = {}
+    if splines or (sites and {sites["x"], sites["y"]} & set(plain)):
+        source = find_sites(frame, sites["x"], sites["y"])
         places = places_in_frame(at, source)
-        unit = 1 if places.spherical else km_per_unit(source)
-        values = {sites["x"]: places.x / unit, sites["y"]: places.y / unit}
-        inputs = {"x": Input(places.x.set_dims(places.sizes)), "y": Input(places.y)}
+        values = native_coordinates(places, source)
+        inputs |= {"x": Input(places.x.set_dims(places.sizes)), "y": Input(places.y)}
     values |= {
-        name: look_up(at, name, "The fit", "at").variable for name in plain if name not in values
+        name: look_up_like(at, name, frame, "The fit", "at").variable
+        for name in plain
+        if name not in values
     }
-    features = stacked([unwrapped(values[name], name, sites) for name in plain], "<feature>")
-    order = dict.fromkeys(("parameter", *layout.MATRIX), formula.all_labels)
-    chosen = fit[["coefficients", "covariance"]].sel(order)
-    inputs = {"coefficients": Input(chosen["coefficients"].variable, ["parameter"])} | inputs
-    inputs |= {"features": Input(features, ["<feature>"])} | {
-        name: Input(fit[name].variable) for name in ("sign", "status")
-    }
+    inputs["features"] = Input(
+        stacked([unwrapped(values[name], name, sites) for name in plain], "<feature>"),
+        ["<feature>"],
+    )
+    inputs |= {name: Input(fit[name].variable) for name in ("sign", "status")}
     if covariance:
         inputs["covariance"] = Input(chosen["covariance"].variable, layout.MATRIX)
     outputs = {
-        k: v for k, v in layout.outputs().items() if k in (*layout.PARAMETERS, "status", *inputs)
+        k: v
+        for k, v in layout.outputs(names=list(formula.terms)).items()
+        if k in (*formula.terms, *inputs)
     }
     function = functools.partial(_evaluate, formula, plain + splines, knots, "centre" in sites)
     found = map_cells(function, inputs, outputs, name="predict")
-    targets = {
-        d: size
-        for d, size in at.sizes.items()
-        if d in found["mu"].dims and d not in chosen["coefficients"].dims
-    }
-    order_of = next(
+
+    own = [dim for dim in chosen["coefficients"].dims if dim != "parameter"]
+    arrays = [at] if isinstance(at, xr.DataArray) else at.data_vars.values()
+    targets = [dim for dim in found["status"].dims if dim not in own]
+    targets = next(
         (
-            a.dims
-            for a in ([at] if isinstance(at, xr.DataArray) else at.data_vars.values())
-            if set(targets) <= set(a.dims)
+            [d for d in each.dims if d in targets]
+            for each in arrays
+            if set(targets) <= set(each.dims)
         ),
-        (),
+        targets,
     )
-    found = {
-        name: each.transpose(..., *(d for d in order_of if d in targets))
-        for name, each in found.items()
-    }
-    return found, at_targets(
-        frame, source.dims, at, targets, (source.x.name, source.y.name, *plain)
+    # New sites come last, and new values of a covariate first.
+    order = (*own, *targets) if sites else (*targets, *own)
+    found = {name: each.transpose(..., *order) for name, each in found.items()}
+    if sites:
+        over = find_sites(frame, sites["x"], sites["y"]).dims
+        return found, at_targets(frame, over, at, targets, (sites["x"], sites["y"], *plain))
+    sample = set(json.loads(fit.attrs["extremes_dims"]))
+    gone = [name for name, each in frame.coords.items() if name in plain or sample & set(each.dims)]
+    given = (
+        at.set_coords([name for name in plain if name in at.data_vars])
+        if isinstance(at, xr.Dataset)
+        else at
     )
+    return found, with_coords_of(frame.coords.to_dataset().drop_vars(gone), given)
 
 
 def _evaluate(
@@ -178,37 +230,23 @@ def _evaluate(
         features = np.hstack(
             [features, spline_basis(positions(cells["x"], cells["y"], spherical), knots)]
         )
-    features = np.column_stack([np.ones(count), features])
-    jacobian, parameters, first = (
-        np.zeros((count, 3, len(formula.all_labels))),
-        np.empty((count, 3)),
-        0,
-    )
-    for i, name in enumerate(layout.PARAMETERS):
-        own = features[:, [0, *(names.index(term) + 1 for term in formula.terms[name])]]
+    features, first = np.column_stack([np.ones(count), features]), 0
+    jacobian = np.zeros((count, len(formula.terms), len(formula.all_labels)))
+    parameters = np.empty(jacobian.shape[:2])
+    for i, (name, terms) in enumerate(formula.terms.items()):
+        own = features[:, [0, *(names.index(term) + 1 for term in terms)]]
         span, first = slice(first, first + own.shape[1]), first + own.shape[1]
-        parameters[:, i], jacobian[:, i, span] = (
-            (own * cells["coefficients"][:, span]).sum(axis=1),
-            own,
-        )
+        parameters[:, i] = (own * cells["coefficients"][:, span]).sum(axis=1)
+        jacobian[:, i, span] = own
         if name in formula.logged:
             with np.errstate(over="ignore"):
                 parameters[:, i] = np.exp(parameters[:, i]) * (cells["sign"] if name == "mu" else 1)
             jacobian[:, i] *= parameters[:, i, None]
-    faults = [
-        ~has_parameters(cells["status"]),
-        np.isnan(parameters).any(axis=1),
-        ~(parameters[:, 1] > 0),
-    ]
-    status = np.select(
-        faults,
-        [np.nan_to_num(cells["status"], nan=Status.NO_DATA), Status.NO_DATA, Status.DEGENERATE],
-        cells["status"],
-    )
+    status = np.nan_to_num(cells["status"], nan=Status.NO_DATA)
+    faults = [~has_parameters(status), np.isnan(parameters).any(axis=1), ~(parameters[:, -2] > 0)]
+    status = np.select(faults, [status, Status.NO_DATA, Status.DEGENERATE], status)
     parameters[~has_parameters(status)] = jacobian[~has_parameters(status)] = np.nan
-    spread = (
-        [jacobian @ np.ascontiguousarray(cells["covariance"]) @ jacobian.transpose(0, 2, 1)]
-        if "covariance" in cells
-        else []
-    )
-    return [*parameters.T, *spread, status]
+    if "covariance" not in cells:
+        return [*parameters.T, status]
+    covariance = np.ascontiguousarray(cells["covariance"])
+    return [*parameters.T, jacobian @ covariance @ jacobian.transpose(0, 2, 1), status]

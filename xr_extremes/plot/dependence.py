@@ -8,7 +8,7 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.dependence import pairwise
-from xr_extremes.plot.labels import label_of, panels, plain, title_of
+from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
 
 _MEASURES = ("extremal_coefficient", "concurrence", "extremogram")
 
@@ -90,15 +90,8 @@ def pickands(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    names = [str(name) for name in getattr(obj, "data_vars", ()) if str(name).endswith("pickands")]
-    if len(names) != 1:
-        raise TypeError("plot.pickands draws the result of pickands for one variable.")
-    prefix = names[0].removesuffix("pickands")
-    own = (
-        obj.rename({name: str(name).removeprefix(prefix) for name in obj.data_vars})
-        .squeeze()
-        .compute()
-    )
+    own = without_prefix(obj, "pickands", "pickands").compute()
+    own = own.squeeze([dim for dim, size in own.sizes.items() if size == 1 and dim != "point"])
     weights = own["weights"].values.reshape(own.sizes["point"], -1)
     if own["pickands"].ndim > 1 or weights.shape[1] > 3:
         raise ValueError(

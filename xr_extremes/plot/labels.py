@@ -37,6 +37,15 @@ def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> Any:
     return axes
 
 
+def without_prefix(result: Any, marker: str, made_by: str) -> xr.Dataset:
+    """One variable's result under plain names, whether it came from a DataArray or a Dataset."""
+    names = [str(name) for name in getattr(result, "data_vars", ()) if str(name).endswith(marker)]
+    if len(names) != 1:
+        raise TypeError(f"This plot draws the result of {made_by} for one variable.")
+    prefix = names[0].removesuffix(marker)
+    return result.rename({name: str(name).removeprefix(prefix) for name in result.data_vars})
+
+
 def plain_log_ticks(axis: Any) -> None:
     """Ticks at 1, 2 and 5, written as plain numbers."""
     from matplotlib import ticker

@@ -41,6 +41,8 @@ def embedding(
     points = own["coordinates"].transpose(..., "component")
     xy = np.pad(points.values.reshape(-1, points.shape[-1]), ((0, 0), (0, 1)))
     values = own[color] if isinstance(color, str) else color
+    if values is not None and values.dtype.kind in "OUS":
+        values = values.copy(data=np.unique(values, return_inverse=True)[1].reshape(values.shape))
     if values is not None:
         sites = points.isel(component=0)
         style = {"c": aligned(values, sites, "color").broadcast_like(sites).values.ravel()} | style

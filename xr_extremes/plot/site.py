@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
-from xr_extremes.core.fits import SUBJECT_ATTR
+from xr_extremes.core.fits import SUBJECT_ATTR, level_of
 from xr_extremes.kernels.gev.goodness import rounding_step
 from xr_extremes.margins import intervals, levels
 from xr_extremes.margins.diagnostics import Observed, observed, one_site
@@ -33,8 +33,8 @@ def return_level(
     Parameters
     ----------
     data
-        The block extremes, drawn at the periods of rank/(n + 1). If they have more sites, the
-        fit's own is picked by its labels.
+        The block extremes, or the series whose events are drawn at the periods of rank/(n + 1). If
+        they have more sites, the fit's own is picked by its labels.
     period
         The periods to draw; by default up to 500 years.
     level, method
@@ -50,14 +50,21 @@ def return_level(
     """
 
     fit, sample = one_site(fit, data, "plot.return_level")
-    periods = 1 + np.geomspace(0.02, 499, 70) if period is None else np.atleast_1d(period)
+    usual = (
+        np.geomspace(1.05 / fit["rate"].item(), 500, 70)
+        if "rate" in fit
+        else 1 + np.geomspace(0.02, 499, 70)
+    )
+    periods = usual if period is None else np.atleast_1d(period)
     curve = levels.return_level(fit, periods)
     method = method or _best_interval(fit, sample)
     band = method and intervals.return_level_interval(
         fit, periods, level=level, method=method, data=sample
     )
     (ax,) = panels(ax, 1, 1, (6, 4.2))
-    (line,) = ax.plot(periods, curve.values, **({"label": "GEV"} | style))
+    (line,) = ax.plot(
+        periods, curve.values, **({"label": "GPD" if "rate" in fit else "GEV"} | style)
+    )
     if isinstance(band, xr.Dataset):
         look = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
         ax.fill_between(
@@ -109,7 +116,7 @@ def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
         model.ppf(probability),
         points.values,
         "quantile",
-        fit["mu"].attrs.get("units"),
+        level_of(fit).attrs.get("units"),
     )
     return_level(fit, sample, ax=axes.flat[2]).set_title("Return level")
     _density(axes.flat[3], model, points, fit)
@@ -120,12 +127,15 @@ def _best_interval(fit: xr.Dataset, sample: xr.DataArray | None) -> Method | Non
     estimator, pooled = fit.attrs.get("extremes_method"), fit.attrs.get("extremes_pooled")
     if estimator in ("given", "lmoments"):
         return "bootstrap" if estimator == "lmoments" and not pooled else None
-    return "delta" if sample is None or pooled or fit.attrs.get("extremes_weighted") else "profile"
+    derived = any(
+        fit.attrs.get(f"extremes_{mark}") for mark in ("weighted", "predicted", "formula")
+    )
+    return "delta" if sample is None or pooled or derived else "profile"
 
 
 def _label(fit: xr.Dataset, fallback: str) -> str:
     return with_units(
-        fit["mu"].attrs.get(SUBJECT_ATTR) or fallback, fit["mu"].attrs.get("units"), 40
+        level_of(fit).attrs.get(SUBJECT_ATTR) or fallback, level_of(fit).attrs.get("units"), 40
     )
 
 
@@ -145,7 +155,7 @@ def _density(ax: Any, model: Any, points: Observed, fit: xr.Dataset) -> None:
     margin = 0.15 * (edges[-1] - edges[0])
     grid = np.linspace(edges[0] - margin, edges[-1] + margin, 300)
     ax.plot(grid, model.pdf(grid))
-    units = fit["mu"].attrs.get("units")
+    units = level_of(fit).attrs.get("units")
     ax.set(
         title="Density",
         xlabel=_label(fit, "value"),

@@ -11,8 +11,8 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.covariates import Covariate, as_list, named_covariate, stacked
-from xr_extremes.core.fits import fit_attrs, own_fit
-from xr_extremes.core.frames import Places, look_up, places_in_frame, places_of
+from xr_extremes.core.fits import collapsed, fit_attrs, own_fit
+from xr_extremes.core.frames import Places, look_up_like, places_in_frame, places_of
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
 from xr_extremes.core.results import (
@@ -24,6 +24,7 @@ from xr_extremes.core.results import (
     require_free,
 )
 from xr_extremes.core.sites import find_sites
+from xr_extremes.core.years import require_distinct_times
 from xr_extremes.kernels import embedding as kernel
 from xr_extremes.kernels.clusters import k_means
 from xr_extremes.kernels.geometry import positions
@@ -95,6 +96,7 @@ def embed(
 
     def embed_variable(data: xr.DataArray) -> xr.Dataset:
         require_free(data, "component", "input", "unit", "pair")
+        require_distinct_times(data, dims)
         sites = find_sites(data, x, y)
         places = places_of(data, sites)
         count, together = math.prod(places.sizes.values()), tuple(places.sizes)
@@ -153,10 +155,11 @@ def placed_by_network(embedding: xr.Dataset, at: Labelled) -> tuple[xr.Variable,
     """The coordinates of any points, with ``component`` last, and their labels."""
     x, y, *covariates = json.loads(embedding.attrs["extremes_inputs"])
     frame = find_sites(embedding, x, y)
-    places = places_in_frame(at, frame)
+    embedding, places = collapsed(embedding, list(_LAYERS), frame.dims), places_in_frame(at, frame)
     inputs = {name: Input(embedding[name].variable, core) for name, core in _LAYERS.items()}
     inputs |= _network_inputs(
-        places, [look_up(at, name, "The embedding", "at").variable for name in covariates]
+        places,
+        [look_up_like(at, name, embedding, "The embedding", "at").variable for name in covariates],
     )
     outputs = {"coordinates": Output(float, {"component": embedding.sizes["component"]})}
     found = map_cells(functools.partial(_place, places.spherical), inputs, outputs, name="place")[

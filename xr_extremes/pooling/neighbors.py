@@ -8,16 +8,26 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
-from xr_extremes.core.checks import listed, number, whole_number
+from xr_extremes.core.checks import listed, number, warn, whole_number
 from xr_extremes.core.covariates import stacked
-from xr_extremes.core.frames import Targets, as_labelled, look_up, places_in_frame, places_of, read
+from xr_extremes.core.frames import (
+    Targets,
+    as_labelled,
+    look_up,
+    look_up_like,
+    native_coordinates,
+    places_in_frame,
+    places_of,
+    read,
+)
 from xr_extremes.core.mapping import Input
 from xr_extremes.core.neighborhoods.blocks import Side, Space
 from xr_extremes.core.observations import aligned, per_cell
 from xr_extremes.core.results import at_targets
 from xr_extremes.core.sites import find_sites
-from xr_extremes.kernels.geometry import western_edge
+from xr_extremes.kernels.geometry import middle_longitude, western_edge
 from xr_extremes.kernels.neighbors import Window
+from xr_extremes.margins.regression import unwrapped
 from xr_extremes.pooling.embedding import embedding_for, placed_by_network
 
 Metric: TypeAlias = Mapping[str, float] | xr.Dataset | None
@@ -47,6 +57,7 @@ class Search:
                 f"The sites' coordinates change along {listed(moving)}, the sample. Check dim=."
             )
         self.named += [sites.x.name, sites.y.name]
+        self.frame = sites
         self.sources = places_of(data, sites)
         self.targets = self.sources if self.at is None else places_in_frame(self.at, sites)
         self.usable = (
@@ -74,6 +85,11 @@ class Search:
                 raise ValueError("neighbors must hold whole numbers, 1 or more, or NaN for no fit.")
             counts = counts.fillna(0).astype(np.int64)
         elif isinstance(neighbors, float | np.floating) and (neighbors <= 1 or neighbors % 1):
+            if neighbors == 1:
+                warn(
+                    "neighbors=1.0 is a share, and so all the sites. For the nearest one pass the "
+                    "integer 1."
+                )
             share = number("neighbors", neighbors, 0, 1, closed=True)
             counts = xr.Variable((), max(round(share * most), 1))
         else:
@@ -110,7 +126,9 @@ class Search:
         """A property of the sites, at the targets."""
         if self.at is None:
             return of_sources
-        found = look_up(self.at, name, argument, "at=")
+        if name in (self.frame.x.name, self.frame.y.name):
+            return self.in_one_run(name, native_coordinates(self.targets, self.frame)[name])
+        found = look_up_like(self.at, name, self.data, argument, "at=")
         self.named.append(name)
         if extra := [dim for dim in found.dims if dim not in self.targets.sizes]:
             raise ValueError(
@@ -119,7 +137,16 @@ class Search:
         return found.variable
 
     def of_sites(self, values: xr.DataArray, argument: str) -> xr.Variable:
-        return per_cell(values, self.data, list(self.sources.sizes), f"{argument} {values.name!r}")
+        found = per_cell(values, self.data, list(self.sources.sizes), f"{argument} {values.name!r}")
+        return self.in_one_run(values.name, found)
+
+    def in_one_run(self, name: Hashable, values: xr.Variable) -> xr.Variable:
+        """Longitudes around the sites' own, whatever their convention."""
+        if name != self.frame.x.name or not self.sources.spherical:
+            return values
+        return unwrapped(
+            values, name, {"x": name, "centre": middle_longitude(self.sources.x.values)}
+        )
 
     def outside_network(self, properties: Sequence[tuple[xr.Variable, xr.Variable]]) -> xr.Variable:
         """Where a target's position, or one of these properties, is out of the sites' range."""

@@ -9,7 +9,15 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import one_of, whole_number
-from xr_extremes.core.covariates import Covariates, Formula, Links, as_list, parse_formula, stacked
+from xr_extremes.core.covariates import (
+    Covariates,
+    Formula,
+    Links,
+    as_list,
+    named_covariate,
+    parse_formula,
+    stacked,
+)
 from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.frames import places_of
 from xr_extremes.core.mapping import Input, Output, map_cells
@@ -17,7 +25,7 @@ from xr_extremes.core.observations import each_variable, per_cell, require_obser
 from xr_extremes.core.results import described, require_free
 from xr_extremes.core.sites import find_sites
 from xr_extremes.core.years import independent_groups
-from xr_extremes.kernels.geometry import positions, spread_out, western_edge
+from xr_extremes.kernels.geometry import middle_longitude, positions, spread_out
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.surface import fit_surface
@@ -95,7 +103,9 @@ def fit_spatial_gev(
             names if covariates is None and not smoothed else covariates, link, data
         )
         of_sites = {
-            name: per_cell(each, data, list(places.sizes), f"covariate {name!r}")
+            name: per_cell(
+                named_covariate(each, data), data, list(places.sizes), f"covariate {name!r}"
+            )
             for name, each in given.items()
         }
         labels: Labelled = data.assign_coords(
@@ -103,7 +113,7 @@ def fit_spatial_gev(
         )
         settings: dict[str, Any] = {"x": names[0], "y": names[1]}
         if places.spherical:
-            settings["centre"] = _middle_longitude(places.x.values)
+            settings["centre"] = middle_longitude(places.x.values)
         plain, basis = formula.names, None
         if smoothed:
             basis = _knots(places.positions(), knots)
@@ -172,15 +182,6 @@ def fit_spatial_gev(
     fit = each_variable(obj, dims, fit_variable)
     warn_of_failures(fit, "Check for collinear covariates, or use fewer; censor= handles ties.")
     return fit
-
-
-def _middle_longitude(lon: Array) -> float:
-    west = western_edge(lon)
-    return (
-        0.0
-        if west is None
-        else float((west + np.nanmax((lon - west + 1e-6) % 360) / 2 + 180) % 360 - 180)
-    )
 
 
 def _knots(position: Array, knots: int | None) -> Array:

@@ -86,6 +86,10 @@ def _scores(
     with warnings.catch_warnings():  # Candidates are expected to fail here and there.
         warnings.filterwarnings("ignore", "Some cells have no fit")
         fit = fit_weighted_gev(data, leave_out=True, dim=list(map(str, dims)), **options)
+    if "coefficients" in fit:
+        raise ValueError(
+            "cross_validate scores fits that do not change in time; drop that covariate."
+        )
     inputs = {"values": Input(data.variable, dims)} | layout.inputs_of(fit, *{"censor"} & set(fit))
     outputs = {"pinball": Output(), "log_score": Output()}
     return map_cells(_score_cells, inputs, outputs, name="cross_validate") | {

@@ -7,9 +7,16 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import one_of
-from xr_extremes.core.covariates import Covariates, Links, parse_formula, stacked
+from xr_extremes.core.axes import Dims, Labelled, has_usual_name, sample_dims
+from xr_extremes.core.checks import listed, one_of
+from xr_extremes.core.covariates import (
+    Covariates,
+    Formula,
+    Links,
+    named_covariate,
+    parse_formula,
+    stacked,
+)
 from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.frames import Targets
 from xr_extremes.core.mapping import Input, Output
@@ -18,14 +25,15 @@ from xr_extremes.core.neighborhoods.mapping import map_neighborhoods
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.results import described, require_free
 from xr_extremes.core.years import independent_groups
-from xr_extremes.kernels.gev.local import LocalModel, Location, fit_targets
+from xr_extremes.kernels.gev.local import LocalModel, Location, design_in_time, fit_targets
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.neighbors import KERNELS, Neighbors
 from xr_extremes.kernels.types import Array, Estimator, Status, has_parameters
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.gev import common_shape, finished_fit, fit_facts
-from xr_extremes.margins.gev_options import check_options, rule_variables, weights_input
-from xr_extremes.margins.regression import design_of, require_free_shape
+from xr_extremes.margins.gev_options import Options, check_options, rule_variables, weights_input
+from xr_extremes.margins.regression import design_of, own_status, require_free_shape
+from xr_extremes.margins.trends import Trend, coefficient_arrays
 from xr_extremes.pooling.neighbors import Metric, Search
 
 DEFAULT_NEIGHBORS = 25
@@ -80,7 +88,8 @@ def fit_weighted_gev(
         1 makes location and log-scale linear in position within the window; 0 keeps them constant.
     covariates
         Properties of the sites in which location and log-scale are linear too: coordinate names or
-        DataArrays, or a dict of them by parameter.
+        DataArrays, or a dict of them by parameter. One in time, the same at all sites, gives a
+        trend that is constant within the window, and ``coefficients`` as from `fit_gev`.
     link
         ``{"mu": "log"}`` or ``{"sigma": "identity"}`` changes the scale on which it is linear.
     metric
@@ -97,7 +106,8 @@ def fit_weighted_gev(
     -------
     Dataset
         A GEV fit with a sandwich covariance over years; ``bandwidth``; and ``extrapolated``, true
-        where a target's position or covariates are outside the range of all sites.
+        where a target's position or covariates are outside the range of all sites, or so far from
+        its neighbours' that their errors are more than doubled.
     """
     require_observations(obj)
     one_of("method", method, ("mle", "gmle"))
@@ -113,76 +123,39 @@ def fit_weighted_gev(
         search = Search(data, dims, at, metric, mask, x, y, leave_out=leave_out)
         require_free(search.labels(), *layout.MATRIX)
         facts = fit_facts(data, dims, per_year, tail, Estimator.POOLED)
-        formula, given = parse_formula(covariates, link, data)
-        require_free_shape(formula, options)
-        of_sites = [search.of_sites(given[name], "covariate") for name in formula.names]
-        of_targets = [
-            search.at_targets(*pair, "covariates")
-            for pair in zip(formula.names, of_sites, strict=True)
-        ]
+        terms = _Terms(search, dims, *parse_formula(covariates, link, data), options, degree)
         rules = rule_variables(options, censor, data, dims)
-        shape_rules = {name: rule for name, rule in rules.items() if name != "censor"}
-
-        sources = {"values": Input(data.variable, dims), "sign": Input(facts["sign"])}
-        sources |= weights_input(weights, data, dims) | {
-            k: Input(rules[k]) for k in {"censor"} & set(rules)
-        }
-        targets = {
-            name: Input(rule) for name, rule in (shape_rules | {"sign": facts["sign"]}).items()
-        }
-        if options.common:
-            usable = (
-                data.copy(data=data.variable.where(search.usable).data)
-                if search.usable.ndim
-                else data
-            )
-            targets |= common_shape(
-                usable,
-                dims,
-                tuple(search.sources.sizes),
-                rules | {"sign": facts["sign"]},
-                weights,
-                options,
-            )
-        if at is None:
-            targets["own_status"] = Input(_own_status(data.variable, dims))
-        sources["covariates"] = Input(stacked(of_sites, "<covariate>"), ["<covariate>"])
-        targets["covariates"] = Input(stacked(of_targets, "<covariate>"), ["<covariate>"])
-
-        design = design_of(
-            formula, ["<east>", "<north>", *formula.names], ["<east>", "<north>"][: 2 * degree]
-        )
-        model = LocalModel(design, kernel, options.min_size, independent_groups(data, dims))
+        sources, targets = _inputs(search, dims, rules | {"sign": facts["sign"]}, weights, options)
+        model = LocalModel(terms.design, kernel, options.min_size, independent_groups(data, dims))
         count = search.count(neighbors, DEFAULT_NEIGHBORS if bandwidth is None else None)
+        outputs = terms.trend.outputs() if terms.trend else layout.outputs()
         found = map_neighborhoods(
             functools.partial(_fit_targets, model),
-            *search.sides(sources, targets, count),
+            *search.sides(sources | terms.sources, targets | terms.targets, count),
             search.space(closed=False, bandwidth=bandwidth, max_distance=max_distance),
-            layout.outputs() | {"bandwidth": Output()},
+            outputs | {"bandwidth": Output(), "leveraged": Output(bool, {}, False)},
             name="fit_weighted_gev",
             progress=progress,
         )
-        outside = search.outside_network(list(zip(of_sites, of_targets, strict=True)))
+        if at is None:
+            found = {
+                k: v.transpose(..., *data.dims, missing_dims="ignore") for k, v in found.items()
+            }
+        elif "censor" in rules and set(rules["censor"].dims) & set(search.sources.sizes):
+            del rules["censor"]
+        outside = found.pop("leveraged") | search.outside_network(terms.of_sites_and_targets)
         extras = {
             "bandwidth": described(
                 found.pop("bandwidth"), "bandwidth", "1" if search.embedded else "km"
             ),
-            "extrapolated": described(
-                _spread(outside, search), "outside the range of the sites", "1"
-            ),
+            "extrapolated": described(outside, "beyond what the sites can tell", "1"),
         }
-        if at is not None and set(rules.get("censor", xr.Variable((), 0)).dims) & set(
-            search.sources.sizes
-        ):
-            rules = shape_rules
-        if at is None:
-            found = {
-                k: v.transpose(*layout.MATRIX, *data.dims, missing_dims="ignore")
-                for k, v in found.items()
-            }
-            extras = {k: v.transpose(*data.dims, missing_dims="ignore") for k, v in extras.items()}
+        labels, formula = search.labels(), None
+        if terms.trend:
+            found = terms.trend.parameters(found, facts["sign"]) | found
+            labels, formula = terms.trend.labels(labels), terms.trend.formula
         return finished_fit(
-            found | facts | rules, data, dims, method, True, weights, search.labels(), extras
+            found | facts | rules, data, dims, method, True, weights, labels, extras, formula
         )
 
     fit = each_variable(obj, dims, fit_variable)
@@ -190,15 +163,75 @@ def fit_weighted_gev(
     return fit
 
 
-def _own_status(data: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
-    """What a site's own values rule out."""
-    empty, infinite = data.isnull().all(dims), (abs(data) == np.inf).any(dims)
-    return (empty * Status.NO_DATA.value + infinite * Status.DEGENERATE.value).astype(np.int8)
+class _Terms:
+    """The covariates, sorted into properties of the sites and those that change in time."""
+
+    def __init__(
+        self,
+        search: Search,
+        dims: tuple[Hashable, ...],
+        formula: Formula,
+        given: dict[str, Any],
+        options: Options,
+        degree: int,
+    ) -> None:
+        require_free_shape(formula, options)
+        data = search.data
+        in_time = [name for name in formula.names if _changes_in_time(given[name], data, dims)]
+        in_space = [name for name in formula.names if name not in in_time]
+        of_sites = [
+            search.of_sites(named_covariate(given[name], data), "covariate") for name in in_space
+        ]
+        of_targets = [
+            search.at_targets(name, own, "covariates")
+            for name, own in zip(in_space, of_sites, strict=True)
+        ]
+        self.of_sites_and_targets = list(zip(of_sites, of_targets, strict=True))
+        self.sources = {"covariates": Input(stacked(of_sites, "<property>"), ["<property>"])}
+        self.targets = {"covariates": Input(stacked(of_targets, "<property>"), ["<property>"])}
+        plane = ["<east>", "<north>"]
+        self.design = design_of(formula, plane + in_space + in_time, plane[: 2 * degree])
+        self.trend = None
+        if in_time:
+            own = {
+                name: [term for term in terms if term in in_time]
+                for name, terms in formula.terms.items()
+            }
+            self.trend = Trend(formula._replace(terms=own), given, data, dims, options)
+            self.targets["in_time"] = self.trend.features(dims)
+            if set(self.targets["in_time"].variable.dims) & set(search.sources.sizes):
+                raise ValueError(
+                    f"A covariate in time must be the same at all sites, unlike {listed(in_time)}."
+                )
 
 
-def _spread(flags: xr.Variable, search: Search) -> xr.Variable:
-    spread = flags.set_dims(search.targets.sizes)
-    return spread.copy(deep=spread.chunks is None)
+def _changes_in_time(covariate: Any, data: xr.DataArray, dims: tuple[Hashable, ...]) -> bool:
+    if isinstance(covariate, str) and covariate not in data.coords:
+        return covariate == "year"
+    own = (data[covariate] if isinstance(covariate, str) else covariate).dims
+    return any(dim in dims or has_usual_name(dim) for dim in own)
+
+
+def _inputs(
+    search: Search,
+    dims: tuple[Hashable, ...],
+    rules: dict[str, xr.Variable],
+    weights: Any,
+    options: Options,
+) -> tuple[dict[str, Input], dict[str, Input]]:
+    """What belongs to the sources, and what to the targets."""
+    data = search.data
+    sources = {"values": Input(data.variable, dims)} | weights_input(weights, data, dims)
+    sources |= {name: Input(rule) for name, rule in rules.items() if name in ("sign", "censor")}
+    targets = {name: Input(rule) for name, rule in rules.items() if name != "censor"}
+    if search.at is None:
+        targets["own_status"] = Input(own_status(data.variable, dims, rules))
+    if options.common:
+        usable = (
+            data.copy(data=data.variable.where(search.usable).data) if search.usable.ndim else data
+        )
+        targets |= common_shape(usable, dims, tuple(search.sources.sizes), rules, weights, options)
+    return sources, targets
 
 
 def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Table) -> list[Array]:
@@ -211,11 +244,23 @@ def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Ta
         none = np.full(len(common), np.nan)
         rules = rules._replace(xi_min=common, xi_max=common, prior_a=none, prior_b=none)
     sites, places = (Location(side["position"], side["covariates"]) for side in (sources, targets))
-    fit = fit_targets(
-        records, sites, places, near.only(ruled_out == 0), rules, model, targets.get("on_shape")
+    in_time = (
+        targets["in_time"][0].reshape(targets["in_time"].shape[1], -1)
+        if "in_time" in targets
+        else None
+    )
+    near = near.only(ruled_out == 0)
+    fit, leveraged = fit_targets(
+        records, sites, places, near, rules, model, targets.get("on_shape"), in_time
     )
     status = np.where(ruled_out == 0, fit.status, ruled_out)
     if common is not None:
         status = np.where(status == Status.OK, targets["common_status"], status)
-    radius = np.where(fit.n > 0, near.radius, np.nan)
-    return [*layout.arrays_from(fit._replace(status=status), targets["sign"]), radius]
+    fit, sign = fit._replace(status=status), targets["sign"]
+    if in_time is None:
+        found = layout.arrays_from(fit, sign)
+    else:
+        found = coefficient_arrays(
+            fit, design_in_time(model.design, 3 + sites.covariates.shape[1]), sign
+        )
+    return [*found, np.where(fit.n > 0, near.radius, np.nan), leveraged]

@@ -4,6 +4,7 @@ import numpy as np
 
 from xr_extremes.kernels.gev.fit import (
     Fit,
+    lmoment_ratio,
     lmoment_start,
     match_lmoments,
     restore_covariance,
@@ -14,7 +15,12 @@ from xr_extremes.kernels.gev.fit import (
 from xr_extremes.kernels.gev.problem import MAX_STEP, Problem, Rules, add_prior
 from xr_extremes.kernels.gev.samples import prepare
 from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
-from xr_extremes.kernels.sandwich import influence_given_shape, shape_response, spread_of
+from xr_extremes.kernels.sandwich import (
+    influence_given_shape,
+    labels_of_rows,
+    shape_response,
+    spread_of,
+)
 from xr_extremes.kernels.types import Array, Status
 
 
@@ -36,7 +42,7 @@ def fit_common_shape(
         return fit, on_shape
     with np.errstate(all="ignore"):
         if by_lmoments:
-            regional = np.average(problem.samples.skewness, weights=problem.samples.n)
+            regional = np.average(lmoment_ratio(problem), weights=problem.samples.n)
             fit.put(rows, match_lmoments(problem, np.full(len(rows), regional)))
             return fit, on_shape
         fit.status[rows] = Status.NO_MAXIMUM
@@ -45,7 +51,9 @@ def fit_common_shape(
             return fit, on_shape
         rows, problem, sites = rows[profile.kept], profile.problem, profile.sites
         own_weights = None if weights is None else weights[rows]
-        scores = yearly_scores(values[rows], own_weights, problem, sites.theta, years)
+        scores = yearly_scores(
+            values[rows], own_weights, problem, sites.theta, labels_of_rows(years, rows)
+        )
         # The Hessian is an arrow of 2 x 2 blocks, so it need not be formed.
         on_shape = (
             np.einsum("si,sit->t", shape_response(sites.hessian), scores) / shape.hessian[0, 0, 0]

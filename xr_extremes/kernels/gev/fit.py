@@ -9,7 +9,7 @@ from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.gev.problem import RESTART_SHAPES, XI_FLOOR, Problem, Rules, prior_penalty
 from xr_extremes.kernels.gev.samples import Samples, in_time_order, prepare
 from xr_extremes.kernels.newton import Minimum, inverse
-from xr_extremes.kernels.sandwich import spread_of, sum_by_label
+from xr_extremes.kernels.sandwich import labels_of_rows, spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status, has_parameters
 
 # Past this the mean is all but infinite, and one value sets all the L-moments.
@@ -24,8 +24,8 @@ class Fit(NamedTuple):
     status: Array
 
     @classmethod
-    def blank(cls, n: Array, status: Array) -> "Fit":
-        empty = (np.full((len(n), *shape), np.nan) for shape in [(3,), (3, 3), ()])
+    def blank(cls, n: Array, status: Array, size: int = 3) -> "Fit":
+        empty = (np.full((len(n), *shape), np.nan) for shape in [(size,), (size, size), ()])
         return cls(next(empty), next(empty), next(empty), n, status.copy())
 
     def put(self, rows: Array, part: "Fit") -> None:
@@ -48,14 +48,17 @@ def fit_samples(
     fit, rows, problem = screen(prepare(values, weights, rules.censor, min_size), rules)
     with np.errstate(all="ignore"):
         if by_lmoments:
-            fit.put(rows, match_lmoments(problem, problem.samples.skewness))
+            fit.put(rows, match_lmoments(problem, lmoment_ratio(problem)))
             return fit
         best = find_maximum(problem)
         covariance = inverse_information(best.hessian, problem.rules)
         if years is not None:
             own_weights = None if weights is None else weights[rows]
             covariance = spread_of(
-                covariance @ yearly_scores(values[rows], own_weights, problem, best.theta, years)
+                covariance
+                @ yearly_scores(
+                    values[rows], own_weights, problem, best.theta, labels_of_rows(years, rows)
+                )
             )
         fit.put(rows, _likelihood_fit(problem, best, covariance))
     return fit
@@ -67,7 +70,9 @@ def yearly_scores(
     """The gradient that each year adds, as (row, parameter, year)."""
     values, weights = in_time_order(values, weights, problem.rules.censor)
     standard = (values - problem.samples.centre[:, None]) / problem.samples.scale[:, None]
-    return sum_by_label(likelihood.scores(standard, weights, theta).transpose(0, 2, 1), years)
+    return sum_by_label(
+        likelihood.scores(standard, weights, theta, problem.rules.maxima).transpose(0, 2, 1), years
+    )
 
 
 def screen(samples: Samples, rules: Rules) -> tuple[Fit, Array, Problem]:
@@ -82,11 +87,21 @@ def screen(samples: Samples, rules: Rules) -> tuple[Fit, Array, Problem]:
     return fit, rows, problem if len(rows) == len(samples.n) else problem.take(rows)
 
 
-def match_lmoments(problem: Problem, skewness: Array) -> Fit:
+def lmoment_ratio(problem: Problem) -> Array:
+    """What sets the shape: the L-skewness, or for the GPD the L-CV of the excesses."""
+    return (
+        problem.samples.skewness
+        if problem.rules.maxima
+        else 1 / (problem.samples.mean - problem.origin())
+    )
+
+
+def match_lmoments(problem: Problem, ratio: Array) -> Fit:
     samples, rules = problem
-    xi = np.where(rules.shape_is_free(), lmoments.exact_shape(skewness), rules.xi_min)
+    xi = lmoments.exact_shape(ratio) if rules.maxima else 2 - 1 / ratio
+    xi = np.where(rules.shape_is_free(), xi, rules.xi_min)
     xi = np.where(xi < rules.xi_min, rules.xi_min, np.where(xi > rules.xi_max, rules.xi_max, xi))
-    theta = lmoments.theta_at_shape(samples.mean, xi)
+    theta = _theta_at_shape(problem, xi)
     status = status_of((xi > XI_FLOOR) & (xi < _HEAVIEST_BY_LMOMENTS), rules.at_bound(xi))
     no_covariance = np.full((len(xi), 3, 3), np.nan)
     return Fit(
@@ -121,7 +136,7 @@ def find_maximum(problem: Problem) -> Minimum:
 def lmoment_start(problem: Problem) -> Array:
     samples, rules = problem
     xi = rules.first_shape(samples.skewness)
-    start = lmoments.theta_at_shape(samples.mean, np.minimum(xi, 0.7))
+    start = _theta_at_shape(problem, np.minimum(xi, 0.7))
     start[:, 2] = xi
     return start
 
@@ -145,6 +160,13 @@ def restore_covariance(covariance: Array, scale: Array, parameters: Array) -> Ar
 
 def status_of(found: Array, at_bound: Array) -> Array:
     return np.where(found, np.where(at_bound, Status.AT_BOUND, Status.OK), Status.NO_MAXIMUM)
+
+
+def _theta_at_shape(problem: Problem, xi: Array) -> Array:
+    if problem.rules.maxima:
+        return lmoments.theta_at_shape(problem.samples.mean, xi)
+    excess = problem.samples.mean - problem.origin()
+    return np.stack([problem.origin(), np.log((1 - xi) * excess), xi], axis=1)
 
 
 def _regular(found: Minimum, rules: Rules) -> Minimum:

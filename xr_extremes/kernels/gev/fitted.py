@@ -33,6 +33,9 @@ class Fitted(NamedTuple):
         return problem, same & (samples.n == self.n) & (samples.status == Status.OK)
 
     def simulate(self, row: int, reduced_draws: Array) -> Array:
+        """From standard Gumbel draws, which for the GPD are made exponential."""
+        if not self.rules.maxima:
+            reduced_draws = -np.log(-np.expm1(-np.exp(-reduced_draws)))
         return quantile(reduced_draws, self.parameters[row])
 
     def refit(self, row: int, samples: Array) -> Array:

@@ -34,12 +34,24 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
             result.resolution[row] = rounding_step(sample[~(sample <= censor)])
         simulated = np.sort(fitted.simulate(row, _own_draws(values[row], draws, seed)), axis=1)
         if step := result.resolution[row]:
+            if not fitted.rules.maxima:  # Only what rounds to over the threshold is seen.
+                threshold = fitted.rules.threshold[row]
+                simulated += (
+                    sample[-1]
+                    - step * (np.ceil((sample[-1] - threshold) / step - 1e-3) - 0.5)
+                    - threshold
+                )
             simulated = sample[-1] + step * np.round((simulated - sample[-1]) / step)
             simulated[simulated <= censor + 1e-3 * step] = censor
         parameters = fitted.parameters[row][None]
-        result.statistic[row] = edf_statistics(sample[None], parameters, censor)[0]
+        result.statistic[row] = edf_statistics(
+            sample[None], parameters, censor, fitted.rules.maxima
+        )[0]
         null = edf_statistics(
-            simulated, fitted.refit(row, simulated) if in_sample[row] else parameters, censor
+            simulated,
+            fitted.refit(row, simulated) if in_sample[row] else parameters,
+            censor,
+            fitted.rules.maxima,
         )
         null = null[~np.isnan(null[:, 0])]
         if 2 * len(null) >= draws:
@@ -71,7 +83,7 @@ def rounding_step(ordered: Array) -> float:
     return float(gaps[gaps < 1.55 * gaps.min()].mean())
 
 
-def edf_statistics(ordered: Array, parameters: Array, censor: float) -> Array:
+def edf_statistics(ordered: Array, parameters: Array, censor: float, maxima: float) -> Array:
     """The three statistics of sorted rows, over the part of the distribution above `censor`."""
     mu, sigma, xi = parameters.T[:, :, None]
     n = ordered.shape[1]
@@ -79,7 +91,8 @@ def edf_statistics(ordered: Array, parameters: Array, censor: float) -> Array:
     knots = np.concatenate([first, np.fmax(ordered, censor)], axis=1)
     with np.errstate(all="ignore"):
         # A value outside the support counts as a very unlikely one, so that sums stay finite.
-        log_p = -np.clip(np.exp(-reduced((knots - mu) / sigma, xi)), 1e-300, 690.0)
+        tail = np.exp(-reduced((knots - mu) / sigma, xi))
+        log_p = -np.clip(tail if maxima else -np.log1p(-np.minimum(tail, 1)), 1e-300, 690.0)
         p, log_q = np.exp(log_p), np.log(-np.expm1(log_p))
     # The empirical distribution is `share` from each knot to the next.
     share, p_next = np.arange(n + 1) / n, np.concatenate([p[:, 1:], np.ones((len(p), 1))], axis=1)

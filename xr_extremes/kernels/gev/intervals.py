@@ -38,10 +38,13 @@ def by_bootstrap(fitted: Fitted, u: Array, level: float, draws: int, seed: int) 
     limits = np.full((*u.shape, 2), np.nan)
     rows = np.flatnonzero(fitted.rows_by(Estimator.MLE, Estimator.GMLE, Estimator.LMOMENTS))
     reduced = gumbel_draws(int(fitted.n[rows].max(initial=0)), draws, seed)
+    rate_errors = np.random.default_rng([seed, 1]).normal(size=draws) * (1 - fitted.rules.maxima)
     for row in rows.tolist():
         refits = fitted.refit(row, fitted.simulate(row, reduced[:, : int(fitted.n[row])]))
-        refits = refits[~np.isnan(refits[:, 0])]
+        kept = ~np.isnan(refits[:, 0])
+        # The GPD's rate is estimated too, with a relative error of 1/sqrt(n).
+        refits, at = refits[kept], u[row, :, None] + rate_errors[kept] / np.sqrt(fitted.n[row])
         if 2 * len(refits) >= draws:
-            levels = quantile(u[row, :, None], refits)
+            levels = quantile(at, refits)
             limits[row] = np.quantile(levels, [(1 - level) / 2, (1 + level) / 2], axis=1).T
     return limits

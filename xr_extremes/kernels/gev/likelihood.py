@@ -2,6 +2,9 @@
 
 With z = (y - mu)/sigma and u = log(1 + xi z)/xi, a value adds log sigma + (1 + xi) u + exp(-u),
 times its weight. A negative weight marks a censored value, which adds the last term only.
+
+Without that term it is the GPD's likelihood over the threshold mu. `maxima` is 1 or 0 accordingly,
+and at 0 the derivatives in mu are those of a parameter that no Newton step moves.
 """
 
 import math
@@ -16,22 +19,26 @@ from xr_extremes.kernels.types import Array
 Terms = tuple[float, float, float, float, float, float, float, float, float, float]
 
 
-def derivatives(values: Array, weights: Array, rows: Array, theta: Array) -> Derivatives:
+def derivatives(
+    values: Array, weights: Array, rows: Array, theta: Array, maxima: float = 1.0
+) -> Derivatives:
     """Evaluate the samples `rows`, each at its own row of `theta`."""
     found = np.empty(len(rows)), np.empty((len(rows), 3)), np.empty((len(rows), 3, 3))
-    _derivatives(values, weights, rows, np.ascontiguousarray(theta), *found)
+    _derivatives(values, weights, rows, np.ascontiguousarray(theta), maxima, *found)
     return found
 
 
-def scores(values: Array, weights: Array, theta: Array) -> Array:
+def scores(values: Array, weights: Array, theta: Array, maxima: float = 1.0) -> Array:
     """The gradient that each value adds, as (sample, value, parameter)."""
     found = np.empty((*values.shape, 3))
-    _scores(*(np.ascontiguousarray(part) for part in (values, weights, theta)), found)
+    _scores(*(np.ascontiguousarray(part) for part in (values, weights, theta)), maxima, found)
     return found
 
 
 @inlined
-def terms(z: float, weight: float, log_sigma: float, xi: float, per_xi: float) -> Terms:
+def terms(
+    z: float, weight: float, log_sigma: float, xi: float, per_xi: float, maxima: float
+) -> Terms:
     """One value's share: value, gradient and upper Hessian, with mu in units of sigma."""
     t = 1.0 + xi * z
     mantissa, power = split(t)
@@ -48,7 +55,7 @@ def terms(z: float, weight: float, log_sigma: float, xi: float, per_xi: float) -
     u_xx = zr * (zp * zp + 4.0 * zr * zr * remainder) if near else -(zp * zp + 2.0 * u_x) * per_xi
 
     density = weight if weight > 0.0 else 0.0
-    tail = abs(weight) * exp(-u)
+    tail = maxima * abs(weight) * exp(-u)
     slope = density * (1.0 + xi) - tail
     value = density * (log_sigma + (1.0 + xi) * u) + tail
     mu_scale = (tail * z + slope) * p * p
@@ -68,15 +75,23 @@ def terms(z: float, weight: float, log_sigma: float, xi: float, per_xi: float) -
 
 
 @inlined_sum
-def sample_sums(values: Array, weights: Array, mu: float, log_sigma: float, xi: float) -> Terms:
+def sample_sums(
+    values: Array, weights: Array, mu: float, log_sigma: float, xi: float, maxima: float
+) -> Terms:
     """`terms` summed over one sample."""
     per_sigma, per_xi = exp(-log_sigma), 1.0 / xi if xi != 0.0 else 0.0
     f = m = s = x = mm = ms = mx = ss = sx = xx = 0.0
     for i in range(len(values)):
-        add = terms((values[i] - mu) * per_sigma, weights[i], log_sigma, xi, per_xi)
+        add = terms((values[i] - mu) * per_sigma, weights[i], log_sigma, xi, per_xi, maxima)
         f, m, s, x, mm = f + add[0], m + add[1], s + add[2], x + add[3], mm + add[4]
         ms, mx, ss, sx, xx = ms + add[5], mx + add[6], ss + add[7], sx + add[8], xx + add[9]
-    m, mm, ms, mx = m * per_sigma, mm * per_sigma * per_sigma, ms * per_sigma, mx * per_sigma
+    per_sigma *= maxima
+    m, mm, ms, mx = (
+        m * per_sigma,
+        mm * per_sigma * per_sigma + (1.0 - maxima),
+        ms * per_sigma,
+        mx * per_sigma,
+    )
     return f, m, s, x, mm, ms, mx, ss, sx, xx
 
 
@@ -86,13 +101,14 @@ def _derivatives(
     weights: Array,
     rows: Array,
     theta: Array,
+    maxima: float,
     value: Array,
     gradient: Array,
     hessian: Array,
 ) -> None:
     for k in range(len(rows)):
         f, m, s, x, mm, ms, mx, ss, sx, xx = sample_sums(
-            values[rows[k]], weights[rows[k]], theta[k, 0], theta[k, 1], theta[k, 2]
+            values[rows[k]], weights[rows[k]], theta[k, 0], theta[k, 1], theta[k, 2], maxima
         )
         value[k] = f
         gradient[k, 0], gradient[k, 1], gradient[k, 2] = m, s, x
@@ -102,14 +118,16 @@ def _derivatives(
 
 
 @kernel
-def _scores(values: Array, weights: Array, theta: Array, found: Array) -> None:
+def _scores(values: Array, weights: Array, theta: Array, maxima: float, found: Array) -> None:
     for row in range(len(values)):
         mu, log_sigma, xi = theta[row, 0], theta[row, 1], theta[row, 2]
         per_sigma, per_xi = exp(-log_sigma), 1.0 / xi if xi != 0.0 else 0.0
         for i in range(values.shape[1]):
-            add = terms((values[row, i] - mu) * per_sigma, weights[row, i], log_sigma, xi, per_xi)
+            add = terms(
+                (values[row, i] - mu) * per_sigma, weights[row, i], log_sigma, xi, per_xi, maxima
+            )
             found[row, i, 0], found[row, i, 1], found[row, i, 2] = (
-                add[1] * per_sigma,
+                add[1] * per_sigma * maxima,
                 add[2],
                 add[3],
             )

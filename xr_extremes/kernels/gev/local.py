@@ -9,13 +9,16 @@ from xr_extremes.kernels.gev.fit import Fit, inverse_information, status_of
 from xr_extremes.kernels.gev.pool import Pool, Records
 from xr_extremes.kernels.gev.problem import Rules, prior_penalty
 from xr_extremes.kernels.gev.regression import Design
+from xr_extremes.kernels.gev.surface import to_data_scale
+from xr_extremes.kernels.gev.trend import standardised_in_time
 from xr_extremes.kernels.neighbors import Neighbors, kernel_weights
+from xr_extremes.kernels.newton import inverse
 from xr_extremes.kernels.sandwich import influence_given_shape, spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
 
 # It holds the slopes that collinear or too few neighbours leave open at 0, and moves no others.
 _RIDGE = 1e-8
-_INTERCEPTS = [0, 1, -1]
+_MOST_INFLATION = 4.0
 
 
 class Location(NamedTuple):
@@ -40,8 +43,13 @@ def fit_targets(
     rules: Rules,
     model: LocalModel,
     on_shape: Array | None,
-) -> Fit:
-    """`on_shape` is each year's pull on a shape that `rules` fix because it is common."""
+    in_time: Array | None,
+) -> tuple[Fit, Array]:
+    """The fit, and whether the neighbours lie so that they reach the target only by extrapolation.
+
+    `on_shape` is each year's pull on a shape that `rules` fix because it is common. With features
+    `in_time`, the fit's parameters are the intercepts and their coefficients.
+    """
     usable = (records.n > 0) & np.isfinite(sites.covariates).all(axis=1)
     near = near.only(~np.isnan(targets.covariates.sum(axis=1)))
     pairs = usable[near.site]
@@ -53,25 +61,78 @@ def fit_targets(
             kernel_weights(model.kernel, near)[pairs],
             rules,
         )
-        fit = Fit.blank(pool.n, pool.screen(model.min_size))
+        features, design = _features(pool, sites, targets), model.design
+        in_space = (design.column > 0) & (design.column < features.shape[1])
+        fit = Fit.blank(pool.n, pool.screen(model.min_size), int((~in_space).sum()))
+        timed = None
+        if in_time is not None:
+            timed, offset, stretch = standardised_in_time(in_time[None], records.values.shape[1])
+            unknown = (records.weights[:, : in_time.shape[1]] != 0) @ ~np.isfinite(in_time).all(
+                axis=0
+            )
+            fit.status[(fit.status == Status.OK) & (pool.average(unknown[pool.site]) > 0)] = (
+                Status.DEGENERATE
+            )
         rows = np.flatnonzero(fit.status == Status.OK)
-        regression = pool.regression(_features(pool, sites, targets), model.design)
-        penalty = np.where(model.design.column > 0, _RIDGE, 0.0)
+        regression, penalty = pool.regression(features, design, timed), _RIDGE * in_space
         best, rules = pool.maximise(regression, rows, penalty), rules.take(rows)
         scores = sum_by_label(regression.scores(rows, best.theta), model.years)
         if on_shape is None:
-            influence = inverse_information(best.hessian, rules)[:, _INTERCEPTS] @ scores
+            influence = inverse_information(best.hessian, rules)[:, ~in_space] @ scores
         else:
-            influence = influence_given_shape(best.hessian, scores, on_shape[rows])[:, _INTERCEPTS]
+            influence = influence_given_shape(best.hessian, scores, on_shape[rows])[:, ~in_space]
         parameters, slopes = regression.intercepts(rows, best.theta)
-        covariance = spread_of(influence * slopes[:, :, None], model.min_size)
-        xi = best.theta[:, -1]
-        ridge = 0.5 * pool.mass[rows] * (penalty * best.theta**2).sum(axis=1)
-        log_likelihood = ridge + prior_penalty(xi, rules.prior_a, rules.prior_b)[0] - best.value
         # A scale that is linear can be extrapolated to below 0.
-        status = status_of(best.converged & (parameters[:, 1] > 0), rules.at_bound(xi))
-        fit.put(rows, Fit(parameters, covariance, log_likelihood, pool.n[rows], status))
-    return fit
+        status = status_of(
+            best.converged & (parameters[:, 1] > 0), rules.at_bound(best.theta[:, -1])
+        )
+        if timed is None:
+            influence = influence * slopes[:, :, None]
+        else:
+            units = regression.centre[rows], regression.scale[rows]
+            shift, matrix = to_data_scale(
+                design_in_time(design, features.shape[1]), *units, offset, stretch
+            )
+            parameters, influence = (
+                shift + (matrix @ best.theta[:, ~in_space, None])[:, :, 0],
+                matrix @ influence,
+            )
+        ridge = 0.5 * pool.mass[rows] * (penalty * best.theta**2).sum(axis=1)
+        log_likelihood = (
+            ridge + prior_penalty(best.theta[:, -1], rules.prior_a, rules.prior_b)[0] - best.value
+        )
+        fit.put(
+            rows,
+            Fit(
+                parameters,
+                spread_of(influence, model.min_size),
+                log_likelihood,
+                pool.n[rows],
+                status,
+            ),
+        )
+        return fit, _inflation(
+            pool, features[:, np.unique(design.column[design.column < features.shape[1]])]
+        ) > _MOST_INFLATION
+
+
+def design_in_time(design: Design, in_space: int) -> Design:
+    """The intercepts, and the coefficients of the features that follow the first `in_space`."""
+    kept = (design.column == 0) | (design.column >= in_space)
+    return design._replace(
+        owner=design.owner[kept], column=np.maximum(design.column[kept] - in_space + 1, 0)
+    )
+
+
+def _inflation(pool: Pool, features: Array) -> Array:
+    """The variance of a least-squares value at each target, in units of one site's."""
+    size = features.shape[1]
+    gram = np.array(
+        [[pool.average(features[:, i] * features[:, j]) for j in range(size)] for i in range(size)]
+    )
+    gram = gram.transpose(2, 0, 1) + np.diag(_RIDGE * (np.arange(size) > 0))
+    pull = (inverse(gram, np.ones(size, dtype=bool))[pool.row, 0] * features).sum(axis=1)
+    return pool.average(pull * pull * pool.fractions)
 
 
 def _features(pool: Pool, sites: Location, targets: Location) -> Array:

@@ -1,5 +1,6 @@
 """Sites pooled into regressions: their screening, their starts and their search."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class Records(NamedTuple):
     spread: Array  # The second and third L-moments.
     asymmetry: Array
     varied: Array
+    degenerate: Array  # Infinite, or constant as a dead gauge is; it adds nothing.
 
     @classmethod
     def of(cls, values: Array, weights: Array | None, censor: Array) -> "Records":
@@ -39,8 +41,15 @@ class Records(NamedTuple):
         usable, total = samples.status == Status.OK, np.abs(weights).sum(axis=1)
         mean = np.where(usable, samples.centre + samples.scale * samples.mean, values[:, 0])
         spread = np.where(usable, samples.scale, 0.0)
-        n = np.where(total > 0, samples.n, 0)
-        return cls(values, weights, n, mean, spread, spread * samples.skewness, samples.varied)
+        # A site whose values are all censored is constant too, but that says something.
+        degenerate = (
+            (samples.status == Status.DEGENERATE) & (samples.n >= 3) & ~(weights < 0).any(axis=1)
+        )
+        weights[degenerate] = 0.0
+        n = np.where((total > 0) & ~degenerate, samples.n, 0)
+        return cls(
+            values, weights, n, mean, spread, spread * samples.skewness, samples.varied, degenerate
+        )
 
 
 class Pool:
@@ -63,6 +72,11 @@ class Pool:
     def average(self, of_pairs: Array) -> Array:
         return self._sum(self._mass * of_pairs) / self.mass
 
+    @property
+    def fractions(self) -> Array:
+        """Each pair's share of its row's weight."""
+        return self._mass / self.mass[self.row]
+
     def screen(self, min_size: int) -> Array:
         """The statuses that are known before a search."""
         between = self.records.varied[self.site]
@@ -76,7 +90,7 @@ class Pool:
         }
         return np.select(list(faults.values()), list(faults), Status.OK).astype(np.int8)
 
-    def regression(self, features: Array, design: Design) -> Regression:
+    def regression(self, features: Array, design: Design, timed: Array | None = None) -> Regression:
         arrays = (
             self.records.values,
             self.records.weights,
@@ -86,7 +100,9 @@ class Pool:
             features,
         )
         units = (np.zeros(self.count), np.ones(self.count))
-        return Regression._make([*map(np.ascontiguousarray, arrays), *units, design])
+        return Regression._make(
+            [*map(np.ascontiguousarray, arrays), *units, design, timed, self.rules.maxima]
+        )
 
     def maximise(self, regression: Regression, rows: Array, penalty: Array) -> Minimum:
         """Search from the pooled L-moments, then from other shapes. Sets the regression's units."""
@@ -109,15 +125,17 @@ class Pool:
         hold_shape: bool = False,
     ) -> Minimum:
         """Minimise with a ridge `penalty` on each coefficient, for each unit of weight."""
-        rules, size = self.rules.take(rows), start.shape[1]
-        unit = np.log(regression.scale[rows]) * self._density_mass()[rows]
+        rules, size, penalised = self.rules.take(rows), start.shape[1], penalty.any()
+        unit = np.log(regression.scale[rows]) * self._density_mass[rows]
 
         def objective(some: Array, theta: Array) -> Derivatives:
             value, gradient, hessian = regression.derivatives(rows[some], theta)
-            ridge = self.mass[rows[some], None] * penalty
-            value += 0.5 * (ridge * theta * theta).sum(axis=1) - unit[some]
-            gradient += ridge * theta
-            hessian[:, range(size), range(size)] += ridge
+            value -= unit[some]
+            if penalised:
+                ridge = self.mass[rows[some], None] * penalty
+                value += 0.5 * (ridge * theta * theta).sum(axis=1)
+                gradient += ridge * theta
+                hessian[:, range(size), range(size)] += ridge
             return add_prior((value, gradient, hessian), theta[:, -1], rules, some)
 
         limits = (start[:, -1], start[:, -1]) if hold_shape else rules.shape_range()
@@ -149,9 +167,15 @@ class Pool:
         mu = mean + spread * unit_mu
         if regression.design.log_mu:
             mu = np.where(mu > 0, mu, np.where(mean > 0, mean, np.nan))
+        sigma = spread * np.exp(unit_log_sigma)
+        if not self.rules.maxima:
+            mu, sigma = (
+                self.rules.threshold,
+                (1 - np.minimum(xi, 0.7)) * (mean - self.rules.threshold),
+            )
         needed = scale_to_cover(mu - self.lowest, self.highest - mu, xi)
         regression.centre[rows] = mu[rows]
-        regression.scale[rows] = np.maximum(spread * np.exp(unit_log_sigma), needed)[rows]
+        regression.scale[rows] = np.maximum(sigma, needed)[rows]
         start = np.zeros((len(rows), len(penalty)))
         start[:, -1] = xi[rows]
         if shape is not None:
@@ -166,6 +190,7 @@ class Pool:
                 start[own] = self.solve(raised, rows[own], penalty, start[own], floor == 1).theta
         return self.solve(regression, rows, penalty, start)
 
+    @functools.cached_property
     def _density_mass(self) -> Array:
         return self._sum(self.share * np.maximum(self.records.weights, 0).sum(axis=1)[self.site])
 

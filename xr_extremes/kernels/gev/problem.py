@@ -25,6 +25,12 @@ class Rules(NamedTuple):
     xi_max: Array
     prior_a: Array
     prior_b: Array
+    threshold: Array  # With one, the law is the GPD over it.
+
+    @property
+    def maxima(self) -> float:
+        """1 for the GEV and 0 for the GPD."""
+        return float(np.isnan(self.threshold).all())
 
     def take(self, rows: Array) -> "Rules":
         return Rules(*(part[rows] for part in self))
@@ -39,7 +45,8 @@ class Rules(NamedTuple):
     def first_shape(self, skewness: Array) -> Array:
         """Where a search starts, from the L-skewness."""
         limit = np.where(np.isnan(self.prior_a), 0.7, 0.35)
-        return np.clip(np.clip(rough_shape(skewness), -limit, limit), *self.shape_range())
+        xi = rough_shape(skewness) if self.maxima else (3 * skewness - 1) / (1 + skewness)
+        return np.clip(np.clip(xi, -limit, limit), *self.shape_range())
 
     def shape_is_free(self) -> Array:
         return self.xi_min != self.xi_max
@@ -92,14 +99,22 @@ class Problem(NamedTuple):
         return Problem(self.samples.take(rows), self.rules.take(rows))
 
     def objective(self, rows: Array, theta: Array) -> Derivatives:
-        found = likelihood.derivatives(self.samples.values, self.samples.weights, rows, theta)
+        found = likelihood.derivatives(
+            self.samples.values, self.samples.weights, rows, theta, self.rules.maxima
+        )
         return add_prior(found, theta[:, 2], self.rules, rows)
 
     def log_likelihood(self, theta: Array) -> Array:
         """On the data's scale, without the prior."""
         values, weights = self.samples.values, self.samples.weights
-        value, _, _ = likelihood.derivatives(values, weights, np.arange(len(theta)), theta)
+        value, _, _ = likelihood.derivatives(
+            values, weights, np.arange(len(theta)), theta, self.rules.maxima
+        )
         return self.samples.restore_log_likelihood(value)
+
+    def origin(self) -> Array:
+        """The GPD's standardised threshold."""
+        return (self.rules.threshold - self.samples.centre) / self.samples.scale
 
     def tolerance(self) -> Array:
         """Of the search. It follows the weights, whose scale is the likelihood's."""
@@ -109,7 +124,7 @@ class Problem(NamedTuple):
         lowest, highest = self.rules.shape_range()
         xi = np.clip(start[:, 2], lowest, highest)
         bounds = shape_bounds(3, xi, xi) if hold_shape else shape_bounds(3, lowest, highest)
-        start = self._feasible(start[:, 0], start[:, 1], xi)
+        start = self._feasible(start[:, 0] if self.rules.maxima else self.origin(), start[:, 1], xi)
         return minimise(self.objective, start, *bounds, MAX_STEP, self.tolerance())
 
     def _feasible(self, mu: Array, log_sigma: Array, xi: Array) -> Array:

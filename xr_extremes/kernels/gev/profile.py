@@ -28,14 +28,20 @@ def profile_limits(problem: Problem, theta: Array, u: Array, root: float) -> Arr
 
 class _Profile:
     def __init__(self, problem: Problem, u: Array) -> None:
-        self.problem, self.u, self.u_anchor = problem, u, np.minimum(0.0, u - 1)
+        self.problem, self.u, self.u_anchor = (
+            problem,
+            u,
+            np.minimum(0.0, u - 1) * problem.rules.maxima,
+        )
+        # The GPD's anchor is its threshold, which is fixed.
+        self.fixed = 1 if problem.rules.maxima else 2
         self.lowest, self.highest = problem.rules.shape_range()
         self.tolerance = problem.tolerance()
 
     def solve(self, rows: Array, start: Array) -> Minimum:
         """The best anchor and shape at the levels in `start`."""
         lower, upper = shape_bounds(3, self.lowest[rows], self.highest[rows])
-        lower[:, 0] = upper[:, 0] = start[:, 0]
+        lower[:, : self.fixed] = upper[:, : self.fixed] = start[:, : self.fixed]
         return minimise(
             lambda some, point: self.objective(rows[some], point),
             start,
@@ -49,7 +55,10 @@ class _Profile:
         """How the best (level, anchor, xi) moves with the level."""
         xi = at.theta[:, 2]
         free = np.ones(at.theta.shape, dtype=bool)
-        free[:, 0], free[:, 2] = False, (self.lowest[rows] < xi) & (xi < self.highest[rows])
+        free[:, : self.fixed], free[:, 2] = (
+            False,
+            (self.lowest[rows] < xi) & (xi < self.highest[rows]),
+        )
         tangent = -np.einsum("rij,rj->ri", inverse(at.hessian, free), at.hessian[:, :, 0])
         tangent[:, 0] = 1.0
         return tangent

@@ -11,6 +11,7 @@ import numpy as np
 
 from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.elementary import exp
+from xr_extremes.kernels.gev import varying
 from xr_extremes.kernels.gev.likelihood import sample_sums, terms
 from xr_extremes.kernels.newton import Derivatives
 from xr_extremes.kernels.types import Array
@@ -49,12 +50,17 @@ class Regression(NamedTuple):
     centre: Array
     scale: Array
     design: Design
+    timed: Array | None = None  # Features that change in time; see `varying`.
+    maxima: float = 1.0  # 0 for the GPD, which only `varying` serves.
 
     def derivatives(self, rows: Array, theta: Array) -> Derivatives:
         count, size = theta.shape
         found = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
+        if self.timed is not None:
+            self._varying(rows, theta, *found, np.empty((0, 0, 0)))
+            return found
         _derivatives(
-            *self[:-1], *self.design, rows, np.ascontiguousarray(theta), *found, np.empty((4, 3))
+            *self[:8], *self.design, rows, np.ascontiguousarray(theta), *found, np.empty((4, 3))
         )
         return found
 
@@ -64,8 +70,26 @@ class Regression(NamedTuple):
             np.zeros((*theta.shape, self.values.shape[1])),
             np.empty((3, self.values.shape[1])),
         )
-        _scores(*self[:-1], *self.design, rows, np.ascontiguousarray(theta), found, work)
+        if self.timed is not None:
+            self._varying(
+                rows, theta, np.zeros(len(rows)), np.empty((0, 0)), np.empty((0, 0, 0)), found
+            )
+            return found
+        _scores(*self[:8], *self.design, rows, np.ascontiguousarray(theta), found, work)
         return found
+
+    def _varying(self, rows: Array, theta: Array, *found: Array) -> None:
+        work = np.zeros((theta.shape[1], varying.STRIP)), np.zeros(varying.LINES * varying.STRIP)
+        varying.evaluate(
+            *self[:8],
+            self.timed,
+            *self.design,
+            self.maxima,
+            rows,
+            np.ascontiguousarray(theta),
+            *found,
+            *work,
+        )
 
     def intercepts(self, rows: Array, theta: Array) -> tuple[Array, Array]:
         """(mu, sigma, xi) where all features are 0, and their slopes in the intercepts."""
@@ -149,6 +173,7 @@ def _derivatives(
                 centre[row] + scale[row] * mu,
                 unit + spread,
                 xi,
+                1.0,
             )
             value[k] += share[pair] * f if xi > -1.0 else math.inf
             if not value[k] < math.inf:
@@ -200,7 +225,7 @@ def _scores(
             a, per_xi = a * scale[row] * per_sigma, 1.0 / xi if xi != 0.0 else 0.0
             y, w = values[site[pair]], weights[site[pair]]
             for t in range(len(y)):
-                add = terms((y[t] - mu) * per_sigma, w[t], 0.0, xi, per_xi)
+                add = terms((y[t] - mu) * per_sigma, w[t], 0.0, xi, per_xi, 1.0)
                 local[0, t], local[1, t], local[2, t] = add[1] * a, add[2] * b, add[3]
             for i in range(len(owner)):
                 factor, line = share[pair] * features[pair, column[i]], local[owner[i]]

@@ -80,6 +80,10 @@ def in_time_order(values: Array, weights: Array | None, censor: Array) -> tuple[
     limit = at_precision_of(values, censor)[:, None]
     padded = np.zeros((2, len(values), _padded_length(values)))
     own_values, own_weights = padded[:, :, : values.shape[1]]
+    own_values[:] = values
+    if weights is None and np.isnan(limit).all() and np.isfinite(own_values).all():
+        own_weights[:], padded[0, :, values.shape[1] :] = 1.0, own_values[:, :1]
+        return padded[0], padded[1]
     own_weights[:] = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
     own_weights[np.isnan(own_weights)] = 0.0
     bad = (np.isinf(values) & (own_weights > 0)) | (own_weights < 0) | np.isinf(own_weights)

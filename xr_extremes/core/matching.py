@@ -1,0 +1,164 @@
+"""Putting a covariate on the sample's time axis: by label, else by calendar year, month or day."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_extremes.core.axes import Labelled, dates_along, has_usual_name
+from xr_extremes.core.calendar import DAY, calendar_of
+from xr_extremes.core.frames import look_up, read
+from xr_extremes.core.mapping import take_rows
+from xr_extremes.core.observations import per_cell
+from xr_extremes.core.years import STRADDLES_ATTR
+from xr_extremes.kernels.types import Array
+
+_UNIT_DAYS = (366, 31, 1)
+
+
+def time_dim(obj: Labelled, dims: Sequence[Hashable]) -> Hashable | None:
+    """The one of `dims` that runs in time."""
+    dated = (
+        dim for dim in dims if isinstance(obj.indexes.get(dim), pd.DatetimeIndex | xr.CFTimeIndex)
+    )
+    return next(dated, next(filter(has_usual_name, dims), None))
+
+
+def on_sample(
+    covariate: str | xr.DataArray, data: xr.DataArray, dims: Sequence[Hashable]
+) -> xr.Variable:
+    """A coordinate, or a DataArray matched to the data. Bootstrap replicates get their draws'."""
+    dim = time_dim(data, dims) or dims[0]
+    if isinstance(covariate, str):
+        if covariate in data.coords and covariate != dim:
+            return look_up(data.coords.to_dataset(), covariate, "covariates", "the data").variable
+        return _drawn(own_time(covariate, data, dim), data, dim)
+    own = dim if dim in covariate.dims else time_dim(covariate, covariate.dims)
+    if own is not None and "source_time" not in covariate.coords:
+        rows = _rows(covariate, own, data, dim)
+        unlabelled = covariate.drop_vars(
+            [name for name in covariate.coords if own in covariate[name].dims]
+        )
+        covariate = unlabelled.isel({own: xr.Variable(dim, rows)})
+        return _drawn(
+            per_cell(covariate, data, data.dims, f"covariate {covariate.name!r}"), data, dim
+        )
+    return per_cell(covariate, data, data.dims, f"covariate {covariate.name!r}")
+
+
+def own_time(name: str, data: Labelled, dim: Hashable) -> xr.Variable:
+    """The time coordinate in years, or under the name "year" the calendar year."""
+    if name == "year" and name not in data.coords and (dates := dates_along(data, dim)) is not None:
+        return xr.Variable(dim, np.asarray(dates.year, dtype=float))
+    return look_up(
+        data.coords.to_dataset(), name, "covariates", "the data's coordinates"
+    ).variable.to_base_variable()
+
+
+def _drawn(values: xr.Variable, data: Labelled, dim: Hashable) -> xr.Variable:
+    if "source_time" not in data.coords or dim not in values.dims:
+        return values
+    source, dates = data["source_time"].variable.transpose(..., dim), dates_along(data, dim)
+    labels = pd.Index(data[dim].values) if dates is None else pd.Index(dates.values)
+    drawn = source.compute(scheduler="synchronous").values
+    if dates is None:
+        rows = labels.get_indexer(drawn.ravel())
+    else:  # A block's draw is recorded by its first timestamp, which may be after its label.
+        order = labels.argsort()
+        rows = np.where(
+            pd.isna(drawn.ravel()),
+            -1,
+            order[np.searchsorted(labels.values[order], drawn.ravel(), side="right") - 1],
+        )
+    table = xr.Variable(("<replicate>", dim), rows.reshape(-1, len(labels)))
+    taken = take_rows(values.astype(float), table)
+    if source.ndim == 1:
+        return taken[0]
+    return xr.Variable((source.dims[0], *taken.dims[1:]), taken.data)
+
+
+def _rows(covariate: xr.DataArray, own: Hashable, data: xr.DataArray, dim: Hashable) -> Array:
+    """The covariate's row for each of the sample's times."""
+    name, theirs, ours = (
+        f"The covariate {covariate.name!r}",
+        covariate.indexes.get(own),
+        data.indexes.get(dim),
+    )
+    if theirs is None or ours is None:
+        if own != dim or covariate.sizes[own] != data.sizes[dim]:
+            raise ValueError(
+                f"{name} cannot be matched to {dim!r}: one of them has no labels, and they differ."
+            )
+        return np.arange(data.sizes[dim])
+    if theirs.equals(ours):
+        return np.arange(len(ours))
+    if (
+        theirs.is_unique
+        and type(theirs) is type(ours)
+        and (rows := _positions(theirs, ours)) is not None
+    ):
+        return rows
+    keys, wanted = _calendar_keys(covariate, own), _calendar_keys(data, dim)
+    unit = next((i for i, key in enumerate(keys) if len(np.unique(key)) == len(key)), len(keys))
+    fix = f"Give it the data's own labels, as with assign_coords({dim}=...), after any resampling."
+    if unit >= min(len(keys), len(wanted)) or _step_days(data, dim) > 1.05 * _UNIT_DAYS[unit]:
+        raise ValueError(f"{name} has several values for one of the data's blocks. {fix}")
+    if unit == 0 and (_may_straddle(data, dim) or covariate.attrs.get(STRADDLES_ATTR)):
+        raise ValueError(
+            f"{name} is yearly, and blocks that run over New Year could take either year. {fix}"
+        )
+    rows = pd.Index(keys[unit]).get_indexer(wanted[unit])
+    if (rows < 0).any():
+        raise ValueError(
+            f"{name} has no value for {np.count_nonzero(rows < 0)} of the data's times, the first "
+            f"at {ours[np.argmax(rows < 0)]}. Select the times that both have."
+        )
+    return rows
+
+
+def _positions(theirs: pd.Index, ours: pd.Index) -> Array | None:
+    try:
+        rows = theirs.get_indexer(ours)
+    except TypeError:  # Two calendars.
+        return None
+    # A finer covariate has the blocks' labels too, and its first values would pass for theirs.
+    finer = (
+        len(ours) > 1
+        and np.abs(np.diff(np.sort(rows))).min() > 1
+        and len(theirs) > 1.5 * len(ours)
+        and _is_finer(theirs)
+    )
+    return rows if (rows >= 0).all() and not finer else None
+
+
+def _is_finer(index: pd.Index) -> bool:
+    return hasattr(index, "year") and not pd.Index(index.year).is_unique
+
+
+def _calendar_keys(obj: xr.DataArray, dim: Hashable) -> list[Array]:
+    """Numbers for each label's year, month and day, as far as it has them."""
+    if (dates := dates_along(obj, dim)) is None:
+        if obj[dim].dtype.kind not in "fiu" or not has_usual_name(dim):
+            raise ValueError(
+                f"The labels of {dim!r} differ between data and covariate, and are no dates or "
+                f"years."
+            )
+        return [np.floor(read(obj[dim].variable).values)]
+    year, month, day = (
+        np.asarray(part, dtype=float) for part in (dates.year, dates.month, dates.day)
+    )
+    return [year, 12 * year + month, 31 * (12 * year + month) + day]
+
+
+def _step_days(data: xr.DataArray, dim: Hashable) -> float:
+    if (dates := dates_along(data, dim)) is None or len(dates) < 2:
+        return 365.0
+    return min(float(np.diff(np.sort(calendar_of(dates, dim).seconds)).min()) / DAY, 365.0)
+
+
+def _may_straddle(data: xr.DataArray, dim: Hashable) -> bool:
+    """Unmarked yearly labels on the first of a later month are what water years look like."""
+    if STRADDLES_ATTR in data.attrs or (dates := dates_along(data, dim)) is None:
+        return bool(data.attrs.get(STRADDLES_ATTR))
+    return _step_days(data, dim) > 300 and bool(np.all((dates.day == 1) & (dates.month > 1)))

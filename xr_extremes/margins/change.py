@@ -1,0 +1,367 @@
+"""Has a tail changed? Anomalies, and a test that assumes no distribution."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Labelled, dates_along, single_dim
+from xr_extremes.core.calendar import DAY
+from xr_extremes.core.checks import listed, number, whole_number
+from xr_extremes.core.exposure import Exposure
+from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.observations import (
+    Same,
+    aligned,
+    each_variable,
+    for_variable,
+    per_cell,
+    require_observations,
+    tail_sign,
+    unpacked,
+    upper_level,
+)
+from xr_extremes.core.results import (
+    build,
+    build_array,
+    described,
+    flagged,
+    require_free,
+    subject_of,
+    with_coords_of,
+)
+from xr_extremes.core.seasons import Season, SeasonLike, parse_season
+from xr_extremes.core.sites import site_dims
+from xr_extremes.core.timeline import Timeline
+from xr_extremes.core.years import calendar_years
+from xr_extremes.kernels import seasonal
+from xr_extremes.kernels.divergence import Comparison, adjusted_for_false_discoveries, compare_tails
+from xr_extremes.kernels.gev.samples import at_precision_of
+from xr_extremes.kernels.types import Array, Status
+
+_ENOUGH_YEARS, _BLOCKS = 8, 40
+_OTHER = "<other>"
+_LONG_NAMES = {
+    "divergence": "divergence of the tails",
+    "p_value": "p-value",
+    "critical": "divergence that is significant at 5%",
+    "threshold": "common threshold",
+    "n": "exceedances",
+    "n_other": "exceedances of the other sample or first window",
+    "status": "status of the test",
+    "significant": "significant, with false discoveries controlled",
+}
+
+
+def anomalies(
+    obj: Same, *, harmonics: int = 3, trend: float | None = 30, dim: str | None = None
+) -> Same:
+    """A series less its annual cycle and a smooth trend, fitted together by least squares.
+
+    Parameters
+    ----------
+    harmonics
+        The number of sine waves in the annual cycle, as far as the time step can show them.
+    trend
+        The years between the knots of the trend, a cubic spline; a shorter record gets a line. None
+        removes only the mean.
+    dim
+        The time dimension, if it cannot be told.
+    """
+    require_observations(obj)
+    along = single_dim(obj, dim, "anomalies")
+    if (dates := dates_along(obj, along)) is None:
+        raise ValueError(f"anomalies needs dates, and {along!r} has none.")
+    timeline = Timeline(dates, along)
+    year = timeline.calendar.year_days * DAY
+    waves = min(whole_number("harmonics", harmonics, 0), int(year / timeline.step / 2 - 0.1))
+    terms = seasonal.cycle_and_trend(
+        timeline.calendar.seconds / year,
+        waves,
+        None if trend is None else number("trend", trend, 1),
+    )
+
+    def remove(data: xr.DataArray) -> xr.DataArray:
+        inputs, outputs = (
+            {"values": Input(data.variable, [along])},
+            {"rest": Output(float, {along: len(dates)})},
+        )
+        rest = map_cells(functools.partial(_residuals, *terms), inputs, outputs, name="anomalies")[
+            "rest"
+        ]
+        marks = {
+            key: value for key, value in data.attrs.items() if str(key).startswith("extremes_")
+        }
+        rest = described(
+            rest.transpose(*data.dims),
+            f"anomaly of {subject_of(data)}",
+            data.attrs.get("units"),
+            **marks,
+        )  # type: ignore[misc]
+        return build_array(data.name, rest, data)
+
+    return each_variable(obj, (along,), remove)
+
+
+def tail_divergence(
+    obj: Labelled,
+    other: Labelled | None = None,
+    *,
+    window: int | None = None,
+    step: int = 1,
+    quantile: float = 0.95,
+    threshold: float | Labelled | None = None,
+    season: SeasonLike = None,
+    tail: Literal["upper", "lower"] | None = None,
+    permutations: int = 999,
+    block: int | None = None,
+    seed: int = 0,
+    fdr: float | None = None,
+    min_size: int = 3,
+    dim: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Test whether two samples' values over one threshold have the same distribution.
+
+    The divergence is -L(X; Y) - L(Y; X), where L(X; Y) = 1 + mean log S_Y(X) and S_Y is the
+    empirical survival function (Naveau). It compares the sizes of the exceedances, not how often
+    they come. Remove trends and cycles first with `anomalies`, unless they are the change in
+    question.
+
+    Parameters
+    ----------
+    other
+        Another period or place.
+    window, step
+        In place of `other`: compare each window of this many years with the first, every `step`
+        years.
+    quantile, threshold
+        The threshold, or else the quantile of both samples together. With ``tail="lower"`` the
+        default quantile becomes 0.05.
+    season
+        Use only this part of the year, as for `block_maxima`.
+    permutations, seed
+        The p-value comes from this many permutations, which allows for ties.
+    block
+        The steps that are permuted together, to allow for dependence in time. By default they are
+        whole years, or without enough of those, a 40th of the shorter sample. Two places with the
+        same times swap like with like.
+    fdr
+        Add ``significant``, which holds the false-discovery rate over the sites at this level.
+    min_size
+        The fewest exceedances in each sample. A large change leaves few in one of them.
+
+    Returns
+    -------
+    Dataset
+        ``divergence``, ``p_value``, ``critical`` (the divergence at a p-value of 0.05),
+        ``threshold``, ``n``, ``n_other`` and ``status``; with windows along ``window``, their first
+        year.
+    """
+    require_observations(obj)
+    if (other is None) == (window is None):
+        raise ValueError(
+            "Give exactly one of other (a second period or place) and window= (years)."
+        )
+    along, chosen = single_dim(obj, dim, "tail_divergence"), parse_season(season)
+    draws = whole_number("permutations", permutations, 1), whole_number("seed", seed, 0)
+    block = None if block is None else whole_number("block", block, 1)
+    rate, min_size = (
+        None if fdr is None else number("fdr", fdr, 0, 1),
+        whole_number("min_size", min_size, 1),
+    )
+
+    def test(data: xr.DataArray) -> xr.Dataset:
+        sign = tail_sign(data, tail)
+        level = 0.95 if quantile == 0.95 else upper_level(number("quantile", quantile, 0, 1), sign)
+        inputs, coords = {"values": Input(_in_season(data, along, chosen), [along])}, {}
+        labels = data.coords.to_dataset()
+        if window is None:
+            second = _second_sample(other, data, along)
+            comparisons, labels = (
+                [_two_samples(data, second, along, chosen, block, draws)],
+                with_coords_of(data, second),
+            )
+            own = _in_season(second, along, chosen)
+            inputs["other"] = Input(
+                xr.Variable([_OTHER if d == along else d for d in own.dims], own.data), [_OTHER]
+            )
+        else:
+            require_free(data, "window")
+            starts, comparisons = _windows(
+                data,
+                along,
+                chosen,
+                whole_number("window", window, 2),
+                whole_number("step", step, 1),
+                draws,
+            )
+            coords = {
+                "window": (
+                    "window",
+                    starts,
+                    {"long_name": f"first year of the {window}-year window"},
+                )
+            }
+        if isinstance(threshold, xr.DataArray | xr.Dataset):
+            inputs["threshold"] = Input(
+                per_cell(threshold, data, [d for d in data.dims if d != along], "threshold")
+            )
+        else:
+            inputs["threshold"] = Input(
+                xr.Variable((), np.nan if threshold is None else number("threshold", threshold))
+            )
+        types = {"n": np.int32, "n_other": np.int32, "status": np.int8}
+        outputs = {
+            name: Output(types.get(name, float), {"<window>": len(comparisons)})
+            for name in list(_LONG_NAMES)[:-1]
+        }
+        function = functools.partial(
+            _test_cells, comparisons, sign, level if threshold is None else np.nan, min_size
+        )
+        found = map_cells(
+            function, inputs, outputs, name="tail_divergence", batch=16, progress=progress
+        )
+        found = {
+            k: v[0] if window is None else xr.Variable(("window", *v.dims[1:]), v.data)
+            for k, v in found.items()
+        }
+        if rate is not None:
+            found["significant"] = (
+                _adjusted(found["p_value"], site_dims(data, [along], x, y)) <= rate
+            )
+        variables = {
+            k: described(v, _LONG_NAMES[k], data.attrs.get("units") if k == "threshold" else "1")
+            for k, v in found.items()
+        }
+        return build(
+            variables | {"status": flagged(found["status"], _LONG_NAMES["status"], Status)},
+            labels,
+            coords,
+        )
+
+    return each_variable(obj, (along,), test)
+
+
+def _residuals(design: Array, penalty: Array, values: Array) -> list[Array]:
+    return [seasonal.residuals(values, design, penalty)]
+
+
+def _in_season(data: xr.DataArray, dim: Hashable, season: Season | None) -> xr.Variable:
+    return (Exposure(data, [dim], season).select(data) if season else data).variable
+
+
+def _second_sample(other: Any, data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    require_observations(other, "other")
+    second = unpacked(for_variable(other, data.name, "other"))
+    if dim not in second.dims:
+        raise ValueError(
+            f"other must have the dimension {dim!r} too; it has {listed(second.dims)}."
+        )
+    sites = data.isel({dim: 0}, drop=True)
+    return aligned(
+        second, sites.drop_vars([name for name in sites.coords if not sites[name].ndim]), "other"
+    )
+
+
+def _two_samples(
+    first: xr.DataArray,
+    second: xr.DataArray,
+    dim: Hashable,
+    season: Season | None,
+    block: int | None,
+    draws: tuple[int, int],
+) -> Comparison:
+    years = [
+        calendar_years(each, dim, season.first if season else (1, 1)) for each in (first, second)
+    ]
+    if block is None and all(
+        own is not None and len(np.unique(own)) >= _ENOUGH_YEARS for own in years
+    ):
+        units = [np.unique(np.asarray(own), return_inverse=True)[1] for own in years]
+    else:
+        size = block or max(min(first.sizes[dim], second.sizes[dim]) // _BLOCKS, 1)
+        dates = (dates_along(each, dim) for each in (first, second))
+        ranks = (
+            np.arange(each.sizes[dim]) if own is None else own.argsort().argsort()
+            for each, own in zip((first, second), dates, strict=True)
+        )
+        units = [rank // size for rank in ranks]
+    count = units[0].max() + 1
+    unit = np.concatenate([units[0], units[1] + count])
+    if dim in first.indexes and first.indexes[dim].equals(second.indexes.get(dim)):
+        return Comparison.paired(np.arange(len(unit)), unit, count, *draws)
+    in_first = np.arange(unit.max() + 1) < count
+    return Comparison.shuffled(np.arange(len(unit)), unit, in_first, ~in_first, *draws)
+
+
+def _windows(
+    data: xr.DataArray,
+    dim: Hashable,
+    season: Season | None,
+    length: int,
+    step: int,
+    draws: tuple[int, int],
+) -> tuple[Array, list[Comparison]]:
+    if (years := calendar_years(data, dim, season.first if season else (1, 1))) is None:
+        raise ValueError(f"window= counts years, and {dim!r} has no dates.")
+    # A record that starts after the season does has a stub of a year, which starts no window.
+    found, sizes = np.unique(
+        years[Exposure(data, [dim], season).inside] if season else years, return_counts=True
+    )
+    whole = found[sizes > 0.8 * np.median(sizes)]
+    if not (starts := np.arange(whole[0], whole[-1] - length + 2, step))[1:].size:
+        raise ValueError(
+            f"window={length} leaves no second window in {whole[-1] - whole[0] + 1} years."
+        )
+    comparisons = []
+    for start in starts:
+        own, reference = np.arange(start, start + length), np.arange(starts[0], starts[0] + length)
+        both = np.union1d(own, reference)
+        columns = np.flatnonzero(np.isin(years, both))
+        comparisons.append(
+            Comparison.shuffled(
+                columns,
+                np.searchsorted(both, years[columns]),
+                np.isin(both, own),
+                np.isin(both, reference),
+                *draws,
+            )
+        )
+    return starts, comparisons
+
+
+def _test_cells(
+    comparisons: list[Comparison],
+    sign: int,
+    level: float,
+    min_size: int,
+    values: Array,
+    threshold: Array,
+    other: Array | None = None,
+) -> list[Array]:
+    limits = at_precision_of(values, sign * threshold)
+    values = sign * (values if other is None else np.hstack([values, other])).astype(float)
+    found = np.array(
+        [
+            [compare_tails(row, limit, level, each, min_size) for each in comparisons]
+            for row, limit in zip(values, limits, strict=True)
+        ]
+    )
+    found[:, :, 3] *= sign
+    return list(np.moveaxis(found, 2, 0))
+
+
+def _adjusted(p_value: xr.Variable, sites: tuple[Hashable, ...]) -> xr.Variable:
+    outputs = {"q": Output(float, {dim: p_value.sizes[dim] for dim in sites})}
+    return map_cells(_adjust, {"p": Input(p_value, sites)}, outputs, name="false_discoveries")[
+        "q"
+    ].transpose(*p_value.dims)
+
+
+def _adjust(p: Array) -> list[Array]:
+    return [adjusted_for_false_discoveries(p.reshape(len(p), -1)).reshape(p.shape)]
