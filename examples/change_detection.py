@@ -1,4 +1,4 @@
-"""Have the extremes of one daily series changed beyond its mean? 30-year windows, season by season."""
+"""Have the extremes of a daily series changed beyond its mean? 30-year windows, by season."""
 
 import matplotlib.pyplot as plt
 from gauge import parser_for, read_series, synthetic_heat

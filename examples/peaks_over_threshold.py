@@ -1,4 +1,4 @@
-"""Return levels of one daily series from its peaks over a threshold, with the plots that check them."""
+"""Return levels of a daily series from its peaks over a threshold, and plots that check them."""
 
 import matplotlib.pyplot as plt
 from gauge import parser_for, read_series
