@@ -77,12 +77,14 @@ def levels() -> None:
         "rounded to half a standard deviation": (2 * noise).round(),
         "AR(1), 0.85": signal.lfilter([1], [1, -0.85], noise, axis=0),
     }.items():
-        data = xr.DataArray(values, {"time": time}, ("time", "trial")).chunk(trial=500)
-        p_value = (
-            data.sel(time=slice("1990"))
-            .extremes.tail_divergence(data.sel(time=slice("1991", None)))
-            .p_value
+        data = xr.DataArray(values, {"time": time}, ("time", "trial"))
+        early, late = data.sel(time=slice("1990")), data.sel(time=slice("1991", None))
+        # The cells of one call share their permutations.
+        tests = (
+            early[:, i : i + 50].extremes.tail_divergence(late[:, i : i + 50], seed=i)
+            for i in range(0, 2000, 50)
         )
+        p_value = np.concatenate([test.p_value for test in tests])
         print(
             f"Rejected at 5%, 30 years of days against 30, {name}: "
             f"{float((p_value <= 0.05).mean()):.1%}"

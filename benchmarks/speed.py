@@ -20,7 +20,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-import xr_extremes  # noqa: F401
+import xr_extremes
 
 PEER_CELLS = 200
 
@@ -114,16 +114,36 @@ def dependence(unit: float) -> Iterator[Row]:
         {},
     )
     code = (
-        "import numpy as np, xarray as xr, xr_extremes; side = np.arange(300);"
-        "xr.DataArray(np.random.rand(50, 300, 300), {'year': side[:50], 'y': side, 'x': side})"
-        ".extremes.madogram(bins=20, max_distance=20);"
-        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        "side = np.arange(300); coords = {'year': side[:50], 'y': side, 'x': side};"
+        "xr.DataArray(np.random.rand(50, 300, 300), coords).extremes.madogram(bins=20, "
+        "max_distance=20)"
     )
+    yield from peak_memory("a binned madogram, 300 x 300 cells within 20", code)
+
+
+def processes(unit: float) -> Iterator[Row]:
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 500))
+    model = xr_extremes.maxstable_model("brown-resnick", range=30, smoothness=0.7)
+    cost = seconds(lambda: model.extremes.simulate(20, {"x": x, "y": y})) / unit
+    yield Row("exact Brown-Resnick simulation, 500 sites x 20", cost, "U", 12, 4, {})
+    if not (folder := os.environ.get("XR_EXTREMES_REFERENCE")):
+        return
+    rain = xr.load_dataarray(f"{folder}/data/swiss_rain.nc")
+    for name, must, aim in (("brown-resnick", 8, 2.5), ("extremal-t", 70, 14)):
+        cost = seconds(lambda name=name: rain.extremes.fit_maxstable(name)) / unit
+        yield Row(f"{name} fit, Swiss rain, with standard errors", cost, "U", must, aim, {})
+    code = f"xr.load_dataarray('{folder}/data/ushcn_tmax.nc').extremes.fit_maxstable()"
+    yield from peak_memory("a Brown-Resnick fit, USHCN, all pairs", code)
+
+
+def peak_memory(work: str, code: str) -> Iterator[Row]:
+    code = f"import numpy as np, xarray as xr, xr_extremes; {code}; "
+    code += "print(open('/proc/self/status').read())"
     if sys.platform == "linux":
-        peak = float(subprocess.check_output([sys.executable, "-c", code])) / 1000
+        status = subprocess.check_output([sys.executable, "-c", code], text=True)
         yield Row(
-            "peak memory of a binned madogram, 300 x 300 cells within 20",
-            peak,
+            f"peak memory of {work}",
+            float(status.split("VmHWM:")[1].split()[0]) / 1000,
             "MB",
             1000,
             None,
@@ -173,7 +193,7 @@ def evd_seconds(maxima: xr.DataArray) -> float | None:
 
 GROUPS = {
     group.__name__: group
-    for group in (blocks, gev, thresholds_and_trends, weighted, dependence, start)
+    for group in (blocks, gev, thresholds_and_trends, weighted, dependence, processes, start)
 }
 
 if __name__ == "__main__":

@@ -36,6 +36,17 @@ def embedding(daily):
     return annual(daily).extremes.embed(covariates=["alt"], hidden=2)
 
 
+def stormy(daily):
+    """With a storm that all sites share."""
+    if isinstance(daily, xr.Dataset):
+        return daily.assign({name: stormy(daily[name]) for name in ("pr", "snow")})
+    return daily + daily.isel(lat=2, lon=2, station=1, missing_dims="ignore", drop=True)
+
+
+def process(daily):
+    return annual(stormy(daily)).extremes.fit_maxstable(fixed={"smoothness": 1})
+
+
 def pareto(daily):
     return daily.extremes.fit_gpd(quantile=0.99, run=2)
 
@@ -142,9 +153,22 @@ CHAINS = {
     "tail_divergence-windows": lambda d: d.extremes.tail_divergence(
         window=10, step=10, season="DJF", permutations=19, fdr=0.5
     ),
+    "fit_maxstable": process,
+    "fit_maxstable-joint": lambda d: annual(stormy(d)).extremes.fit_maxstable(
+        margins="joint", margin_covariates=[], fixed={"smoothness": 1}
+    ),
+    "summary-process": lambda d: process(d).extremes.summary(),
+    "log_likelihood": lambda d: process(d).extremes.log_likelihood(annual(d)),
+    "simulate": lambda d: process(d).extremes.simulate(150, margins=fit(d)),
+    "risk": lambda d: process(d).extremes.risk([60, 70], margins=fit(d), n=300),
+    "check": lambda d: process(d).extremes.check(annual(d), n=5),
+    "extremal_coefficient-model": lambda d: process(d).extremes.extremal_coefficient(
+        reference={"lon": 10, "lat": 45}
+    ),
+    "concurrence-model": lambda d: process(d).extremes.concurrence(distance=[10, 100]),
 }
 COMPUTING = {"to_scipy", "plot"}
-CONSTRUCTORS = {"compare", "gev_model", "stations", "tutorial"}
+CONSTRUCTORS = {"compare", "maxstable_model", "gev_model", "stations", "tutorial"}
 MIXED_UNITS = {"coefficients", "covariance", "estimate", "standard_error", "when"}
 CHUNKINGS = [{"time": 365}, {"time": -1, "lat": 1, "lon": 2}, {"time": 1234, "lat": 3}]
 
@@ -246,8 +270,11 @@ def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
 
 @each_chain
 def test_other_dimensions_broadcast_in_any_order(chain, data):
-    # Pairs and points are listed in the order of the sites.
-    listed = chain in (CHAINS["madogram"], CHAINS["madogram-near"], CHAINS["pickands"])
+    # Pairs and points are listed, and fields drawn, in the order of the sites.
+    listed = chain in [
+        CHAINS[name]
+        for name in ("madogram", "madogram-near", "pickands", "simulate", "risk", "check")
+    ]
     first, second = ("lat", "lon") if listed else ("lon", "lat")
     members = xr.concat([data, data * 1.1], "member").transpose(first, "member", second, "time")
     found, expected = chain(members).isel(member=0), chain(data)

@@ -120,6 +120,14 @@ def test_the_examples_on_one_series(name, said, real, synthetic, example, capsys
     assert Path("out.png").stat().st_size > 10_000
 
 
+def test_the_risk_example(example, capsys):
+    example("areal_risk", "--draws", 2000)
+    printed = capsys.readouterr().out
+    assert "return_period" in printed
+    assert "NaN" not in printed
+    assert len(list(Path().glob("areal_risk_*.png"))) == 3
+
+
 def test_the_dependence_example(example, capsys):
     example("dependence")
     assert "clusters, mean silhouette 0." in capsys.readouterr().out

@@ -3,14 +3,14 @@
 from xr_extremes import accessor as _accessor  # noqa: F401
 from xr_extremes import tutorial
 from xr_extremes.core.tables import stations
-from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
+from xr_extremes.dependence.pairwise import extremogram, madogram
 from xr_extremes.dependence.pickands import pickands
-from xr_extremes.dependence.sets import extremal_coefficient
-from xr_extremes.dispatch import cluster, predict
+from xr_extremes.dispatch import cluster, concurrence, extremal_coefficient, predict
+from xr_extremes.margins.anomalies import anomalies
 from xr_extremes.margins.attribution import attribute
 from xr_extremes.margins.blocks import block_details, block_maxima, block_minima
 from xr_extremes.margins.bootstrap import bootstrap
-from xr_extremes.margins.change import anomalies, tail_divergence
+from xr_extremes.margins.change import tail_divergence
 from xr_extremes.margins.comparison import compare
 from xr_extremes.margins.frechet import from_frechet, to_frechet
 from xr_extremes.margins.gev import fit_gev
@@ -25,6 +25,10 @@ from xr_extremes.pooling.surfaces import fit_spatial_gev
 from xr_extremes.pooling.tails import tail_index, tail_index_scan
 from xr_extremes.pooling.validation import cross_validate
 from xr_extremes.pooling.weighted import fit_weighted_gev
+from xr_extremes.processes.checking import check
+from xr_extremes.processes.fields import risk, simulate
+from xr_extremes.processes.fitting import fit_maxstable, log_likelihood
+from xr_extremes.processes.layout import maxstable_model
 
 __version__ = "0.1.0"
 
@@ -35,6 +39,7 @@ __all__ = [
     "block_maxima",
     "block_minima",
     "bootstrap",
+    "check",
     "cluster",
     "compare",
     "concurrence",
@@ -45,18 +50,23 @@ __all__ = [
     "extremogram",
     "fit_gev",
     "fit_gpd",
+    "fit_maxstable",
     "fit_spatial_gev",
     "fit_weighted_gev",
     "from_frechet",
     "gev_model",
     "goodness_of_fit",
+    "log_likelihood",
     "madogram",
+    "maxstable_model",
     "peaks",
     "pickands",
     "predict",
     "return_level",
     "return_level_interval",
     "return_period",
+    "risk",
+    "simulate",
     "stations",
     "summary",
     "tail_divergence",

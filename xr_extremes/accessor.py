@@ -7,8 +7,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xr_extremes import dispatch
-from xr_extremes.dependence import pairwise, pickands, sets
+from xr_extremes.dependence import pairwise, pickands
 from xr_extremes.margins import (
+    anomalies,
     attribution,
     blocks,
     bootstrap,
@@ -23,8 +24,9 @@ from xr_extremes.margins import (
     thresholds,
 )
 from xr_extremes.plot import change as change_plots
-from xr_extremes.plot import dependence, maps, pooling, site
+from xr_extremes.plot import dependence, maps, pooling, processes, site
 from xr_extremes.pooling import embedding, surfaces, tails, validation, weighted
+from xr_extremes.processes import checking, fields, fitting
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -55,6 +57,7 @@ class Plots:
     tail_index = _method(pooling.tail_index)
     madogram = _method(dependence.madogram)
     pickands = _method(dependence.pickands)
+    check = _method(processes.check)
 
 
 @xr.register_dataarray_accessor("extremes")
@@ -79,7 +82,7 @@ class Extremes:
     peaks = _method(thresholds.peaks)
     extremal_index = _method(thresholds.extremal_index)
     threshold_scan = _method(thresholds.threshold_scan)
-    anomalies = _method(change.anomalies)
+    anomalies = _method(anomalies.anomalies)
     tail_divergence = _method(change.tail_divergence)
     goodness_of_fit = _method(goodness.goodness_of_fit)
     to_frechet = _method(frechet.to_frechet)
@@ -93,10 +96,16 @@ class Extremes:
     tail_index_scan = _method(tails.tail_index_scan)
 
     madogram = _method(pairwise.madogram)
-    concurrence = _method(pairwise.concurrence)
+    concurrence = _method(dispatch.concurrence)
     extremogram = _method(pairwise.extremogram)
-    extremal_coefficient = _method(sets.extremal_coefficient)
+    extremal_coefficient = _method(dispatch.extremal_coefficient)
     pickands = _method(pickands.pickands)
+
+    fit_maxstable = _method(fitting.fit_maxstable)
+    log_likelihood = _method(fitting.log_likelihood)
+    simulate = _method(fields.simulate)
+    risk = _method(fields.risk)
+    check = _method(checking.check)
 
     attribute = _method(attribution.attribute)
     predict = _method(dispatch.predict)

@@ -6,14 +6,21 @@ from typing import Any, Literal
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import whole_number
+from xr_extremes.core.checks import listed, whole_number
+from xr_extremes.core.covariates import Formula
 from xr_extremes.core.fits import each_fit
 from xr_extremes.core.frames import Targets, as_labelled
 from xr_extremes.core.results import MODEL_ATTR
 from xr_extremes.dependence.margins import Margins
-from xr_extremes.dependence.sets import cluster_maxima
-from xr_extremes.margins.regression import FORMULA_ATTR, predict_parameters
+from xr_extremes.dependence.pairwise import concurrence_of_maxima
+from xr_extremes.dependence.sets import cluster_maxima, coefficient_of_maxima
+from xr_extremes.dependence.walk import BinsLike
+from xr_extremes.margins.levels import Numbers
+from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR, predict_parameters
 from xr_extremes.pooling.embedding import cluster_embedding, predict_embedding
+from xr_extremes.processes.joint import margins_of
+from xr_extremes.processes.layout import is_process
+from xr_extremes.processes.measures import measure
 
 
 def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
@@ -28,22 +35,33 @@ def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
     Returns
     -------
     Dataset
-        For a fit with covariates or surfaces, a plain fit with its covariance. For `embed`,
-        ``coordinates``.
+        For a fit with covariates or surfaces, or the joint margins of a process, a plain fit with
+        its covariance. For `embed`, ``coordinates``.
     """
     targets = as_labelled(at)
 
     def at_targets(own: xr.Dataset, _: Hashable) -> xr.Dataset:
         if "hidden_weights" in own:
             return predict_embedding(own, targets)
+        own = margins_of(own) if is_process(own) else own
         if FORMULA_ATTR not in own.attrs:
             raise ValueError(
                 "This fit has no covariates, surface or network to predict from. For other sites "
                 "use fit_weighted_gev(at=...) or fit_spatial_gev."
             )
+        names = Formula.from_json(own.attrs[FORMULA_ATTR]).names
+        if (
+            isinstance(at, dict)
+            and own.attrs[SITES_ATTR] == "{}"
+            and (unused := [key for key in at if key not in names])
+        ):
+            raise ValueError(
+                f"The fit does not change with {listed(unused)}, only {listed(names)}. For other "
+                f"sites fit with at=."
+            )
         return predict_parameters(own, targets)
 
-    return each_fit(fit, at_targets, ["gev", "gpd", "embedding"])
+    return each_fit(fit, at_targets, ["gev", "gpd", "embedding", "maxstable"])
 
 
 def cluster(
@@ -82,3 +100,89 @@ def cluster(
     if isinstance(obj, xr.Dataset) and MODEL_ATTR in obj.attrs:
         return each_fit(obj, lambda own, _: cluster_embedding(own, n, seed), ["embedding"])
     return cluster_maxima(obj, n, margins, tail, min_size, dim, x, y)
+
+
+def concurrence(
+    obj: Labelled,
+    at: Targets | None = None,
+    *,
+    distance: Numbers | None = None,
+    seed: int = 0,
+    bins: BinsLike = None,
+    directions: int | None = None,
+    max_distance: float | None = None,
+    reference: Any = None,
+    margins: Margins = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """The probability that one event gives two sites their block maxima.
+
+    For max-stable data it is Kendall's tau. The estimate is tau-a, floored at 0; a bin's is floored
+    after averaging, so that independence gives 0. The options are those of `madogram`.
+
+    Of a max-stable model it is a DataArray: along `distance` (km, on the long axis); as a map from
+    a `reference` over the sites `at`; or with neither, of those sites together. Without `at` they
+    are the fitted ones. `seed` is for large sets, which are simulated.
+
+    Returns
+    -------
+    Dataset
+        ``concurrence`` and ``n``. The map of a grid also has ``area``, its integral in km2: the
+        expected size of the reference's concurrence cell. Noise adds to it, so limit it with
+        `max_distance`.
+    """
+    if is_process(obj):
+        return measure("concurrence", obj, at, distance, reference, seed)  # type: ignore[arg-type]
+    _require_unset(at=at, distance=distance)
+    return concurrence_of_maxima(
+        obj, bins, directions, max_distance, reference, margins, tail, min_size, dim, x, y
+    )
+
+
+def extremal_coefficient(
+    obj: Labelled,
+    at: Targets | None = None,
+    *,
+    distance: Numbers | None = None,
+    seed: int = 0,
+    reference: Any = None,
+    margins: Margins = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """How many independent sites the block maxima of all the object's sites are worth.
+
+    theta = m/(1 - m), where m is the mean over years of the largest F. It uses the years that all
+    sites have, less the sites with no data. The options are those of `madogram`.
+
+    Of a max-stable model it is a DataArray: along `distance` (km, on the long axis); as a map from
+    a `reference` over the sites `at`; or with neither, of those sites together. Without `at` they
+    are the fitted ones. `seed` is for large sets, which are simulated.
+
+    Returns
+    -------
+    DataArray
+        With the coordinates ``n``, those years, and ``status``. The estimate cannot pass n and is
+        too low from about n/3 on, where the status is ``at_bound``. For a Dataset they are
+        variables.
+    """
+    if is_process(obj):
+        return measure("extremal_coefficient", obj, at, distance, reference, seed)  # type: ignore[arg-type]
+    _require_unset(at=at, distance=distance, reference=reference)
+    return coefficient_of_maxima(obj, margins, tail, min_size, dim, x, y)
+
+
+def _require_unset(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(
+                f"{name}= is for a model from fit_maxstable. For pairs of observed sites see "
+                f"madogram."
+            )

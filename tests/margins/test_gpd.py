@@ -173,6 +173,21 @@ def test_a_common_shape_is_the_joint_maximum_and_copies_add_nothing():
     assert_allclose(copies.covariance[..., 0], one.covariance[..., 0], rtol=1e-4)
 
 
+def test_joined_fits_keep_their_own_seasons():
+    data = rain()
+    fits = [
+        data.extremes.fit_gpd(quantile=0.95, season=season, run=run)
+        for season, run in (("DJF", 1), ("JJA", 3))
+    ]
+    joined = xr.concat(fits, "season", data_vars="all")
+    assert_allclose(
+        data.extremes.to_frechet(joined.isel(season=1)), data.extremes.to_frechet(fits[1])
+    )
+    assert data.extremes.goodness_of_fit(joined.isel(season=1), n=9).in_sample
+    with pytest.raises(ValueError, match="Select one"):
+        data.extremes.to_frechet(joined)
+
+
 def test_bad_cells_get_a_status():
     data = rain(2000, 5)
     data[:, 0], data[:, 1], data[:, 2], data[5, 3] = np.nan, 0, 30, np.inf

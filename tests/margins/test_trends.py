@@ -176,6 +176,7 @@ def test_a_monthly_covariate_serves_days(daily):
         ({}, xr.DataArray(VALUES, dims="time", name="c"), "no labels"),
         ({}, xr.DataArray(VALUES, {"year": YEARS}), "needs a name"),
         ({}, xr.DataArray(VALUES, {"year": YEARS}, name="alt"), "another 'alt'"),
+        ({}, dated(pd.date_range("1964-12", periods=45, freq="YS-DEC")), "over New Year"),
         ({}, "alt", "does not change"),
         ({}, "gmst", "'gmst'.*'alt'"),
     ],
@@ -206,6 +207,32 @@ def test_replicates_carry_their_covariates(with_dates):
         data.extremes.fit_gev(covariates={"mu": "year"}, xi=-0.1).coefficients[1],
         rtol=0.2,
     )
+
+
+def test_replicates_never_lose_their_trend_in_silence():
+    data = (
+        warming()
+        .rename(year="time")
+        .assign_coords(time=pd.date_range("1950", periods=70, freq="YS"))
+    )
+    drawn, later = data.extremes.bootstrap(5), data.gmst.reset_coords(drop=True).rename("later")
+    slopes = [
+        own.extremes.fit_gev(covariates=name, xi=0).coefficients
+        for own, name in ((drawn, "gmst"), (drawn.assign_coords(later=later.variable), "later"))
+    ]
+    assert_allclose(*slopes)
+    with pytest.raises(ValueError, match="then bootstrap"):
+        drawn.sel(time=slice("1981", None)).extremes.fit_gev(covariates=later)
+    with pytest.raises(ValueError, match="then bootstrap"):
+        drawn.extremes.to_frechet(data.extremes.fit_gev(covariates="gmst"))
+
+
+def test_joined_fits_with_different_formulas_are_refused():
+    fits = [warming().extremes.fit_gev(covariates=each) for each in ({"mu": "gmst"}, "gmst")]
+    with pytest.raises(ValueError, match="different covariates"):
+        xr.concat(fits, "k", join="outer", data_vars="all").isel(k=1).extremes.predict({"gmst": 1})
+    with pytest.raises(ValueError, match="'alt'.*at="):
+        fits[0].extremes.predict({"gmst": 1, "alt": 4000})
 
 
 def test_attribution_follows_its_definitions():

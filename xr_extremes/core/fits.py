@@ -21,16 +21,37 @@ _NEEDED = {
     "tail_index": ("tail_index", "anchor", "k", "m", "per_year"),
     "gpd": ("threshold", "sigma", "xi", "rate", "sign"),
     "embedding": ("coordinates",),
+    "maxstable": ("range",),
 }
 _OPTIONAL = (
     *("covariance", "log_likelihood", "n", "status", "fitted_by"),
     *("censor", "xi_min", "xi_max", "prior_a", "prior_b"),
     *("coefficients", "clic", "effective_parameters", "standard_error"),
-    *("per_year", "exceedance_probability", "body"),
+    *("per_year", "exceedance_probability", "body", "run_length", "season_days"),
+    *(
+        "smoothness",
+        "variance",
+        "df",
+        "radius",
+        "nugget",
+        "ratio",
+        "angle",
+        "pairs",
+        "mu",
+        "sigma",
+        "xi",
+        "sign",
+    ),
     *("stress", "dissimilarity", "separation"),
     *("hidden_weights", "hidden_bias", "output_weights", "output_bias"),
 )
-_MADE_BY = {"gev": "fit_gev", "gpd": "fit_gpd", "tail_index": "tail_index", "embedding": "embed"}
+_MADE_BY = {
+    "gev": "fit_gev",
+    "gpd": "fit_gpd",
+    "maxstable": "fit_maxstable",
+    "tail_index": "tail_index",
+    "embedding": "embed",
+}
 LIKELIHOOD_FITS = ("gev", "gpd")
 
 
@@ -132,6 +153,14 @@ def require_one_quantity(obj: Labelled, fit: xr.Dataset, dims: Sequence[Hashable
 def fit_for(fit: Any, data: xr.DataArray, dims: tuple[Hashable, ...] = ()) -> xr.Dataset:
     """The fit that belongs to `data`, at its sites."""
     own = own_fit(fit, data.name, "fit")
+    if (
+        "source_time" in data.coords
+        and "source_time" not in own.coords
+        and data["source_time"].dims[-1] in own.dims
+    ):
+        raise ValueError(
+            "fit changes in time, and the data are resampled. Apply it first, then bootstrap."
+        )
     if shared := [dim for dim in dims if dim in own.dims]:
         raise ValueError(f"fit still has the sample dimension {listed(shared)}. Check dim=.")
     for dim in data.indexes:
@@ -146,11 +175,8 @@ def fit_for(fit: Any, data: xr.DataArray, dims: tuple[Hashable, ...] = ()) -> xr
 def data_for(data: Any, fit: xr.Dataset, name: Hashable) -> Any:
     """The variable of `data` that a fit belongs to."""
     if isinstance(data, xr.Dataset) and name is None:
-        wider = [
-            key
-            for key, array in data.data_vars.items()
-            if set(array.dims) > set(level_of(fit).dims)
-        ]
+        sites = set(fit["n"].dims if "n" in fit else ())
+        wider = [key for key, array in data.data_vars.items() if set(array.dims) > sites]
         if len(wider) != 1:
             raise ValueError(
                 f"data has the variables {listed(wider)}; pass the one that was fitted."

@@ -11,7 +11,7 @@ from xr_extremes.core.calendar import DAY, calendar_of
 from xr_extremes.core.frames import look_up, read
 from xr_extremes.core.mapping import take_rows
 from xr_extremes.core.observations import per_cell
-from xr_extremes.core.years import STRADDLES_ATTR
+from xr_extremes.core.years import DRAWN_ATTR, STRADDLES_ATTR
 from xr_extremes.kernels.types import Array
 
 _UNIT_DAYS = (366, 31, 1)
@@ -32,7 +32,8 @@ def on_sample(
     dim = time_dim(data, dims) or dims[0]
     if isinstance(covariate, str):
         if covariate in data.coords and covariate != dim:
-            return look_up(data.coords.to_dataset(), covariate, "covariates", "the data").variable
+            values = look_up(data.coords.to_dataset(), covariate, "covariates", "the data").variable
+            return values if values.attrs.get(DRAWN_ATTR) else _drawn(values, data, dim)
         return _drawn(own_time(covariate, data, dim), data, dim)
     own = dim if dim in covariate.dims else time_dim(covariate, covariate.dims)
     if own is not None and "source_time" not in covariate.coords:
@@ -71,11 +72,21 @@ def _drawn(values: xr.Variable, data: Labelled, dim: Hashable) -> xr.Variable:
             -1,
             order[np.searchsorted(labels.values[order], drawn.ravel(), side="right") - 1],
         )
+    known = ~pd.isna(drawn.ravel())
+    lost = (rows[known] < 0).any()
+    if dates is not None and len(labels) > 1:
+        after = drawn.ravel()[known] - labels.values[rows[known]]
+        lost = (after < 0 * after).any() or (after >= np.diff(np.sort(labels.values)).min()).any()
+    if lost:
+        raise ValueError(
+            "These replicates were drawn from times that have since been cut. Select the times "
+            "first, then bootstrap."
+        )
     table = xr.Variable(("<replicate>", dim), rows.reshape(-1, len(labels)))
     taken = take_rows(values.astype(float), table)
     if source.ndim == 1:
-        return taken[0]
-    return xr.Variable((source.dims[0], *taken.dims[1:]), taken.data)
+        return xr.Variable(taken.dims[1:], taken.data[0], {DRAWN_ATTR: 1})
+    return xr.Variable((source.dims[0], *taken.dims[1:]), taken.data, {DRAWN_ATTR: 1})
 
 
 def _rows(covariate: xr.DataArray, own: Hashable, data: xr.DataArray, dim: Hashable) -> Array:
@@ -104,9 +115,10 @@ def _rows(covariate: xr.DataArray, own: Hashable, data: xr.DataArray, dim: Hasha
     fix = f"Give it the data's own labels, as with assign_coords({dim}=...), after any resampling."
     if unit >= min(len(keys), len(wanted)) or _step_days(data, dim) > 1.05 * _UNIT_DAYS[unit]:
         raise ValueError(f"{name} has several values for one of the data's blocks. {fix}")
-    if unit == 0 and (_may_straddle(data, dim) or covariate.attrs.get(STRADDLES_ATTR)):
+    if unit == 0 and (_may_straddle(data, dim) or _may_straddle(covariate, own, middle=7)):
         raise ValueError(
-            f"{name} is yearly, and blocks that run over New Year could take either year. {fix}"
+            f"{name} is yearly, and it or the blocks run over New Year, so either year could be "
+            f"meant. {fix}"
         )
     rows = pd.Index(keys[unit]).get_indexer(wanted[unit])
     if (rows < 0).any():
@@ -157,8 +169,13 @@ def _step_days(data: xr.DataArray, dim: Hashable) -> float:
     return min(float(np.diff(np.sort(calendar_of(dates, dim).seconds)).min()) / DAY, 365.0)
 
 
-def _may_straddle(data: xr.DataArray, dim: Hashable) -> bool:
-    """Unmarked yearly labels on the first of a later month are what water years look like."""
+def _may_straddle(data: xr.DataArray, dim: Hashable, middle: int = 1) -> bool:
+    """Unmarked yearly labels on the first of a later month are what water years look like.
+
+    A covariate on the first of July, `middle`, is taken as stamped at mid-year.
+    """
     if STRADDLES_ATTR in data.attrs or (dates := dates_along(data, dim)) is None:
         return bool(data.attrs.get(STRADDLES_ATTR))
-    return _step_days(data, dim) > 300 and bool(np.all((dates.day == 1) & (dates.month > 1)))
+    return _step_days(data, dim) > 300 and bool(
+        np.all((dates.day == 1) & ~np.isin(dates.month, (1, middle)))
+    )

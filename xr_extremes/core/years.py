@@ -16,6 +16,7 @@ from xr_extremes.core.timeline import Timeline
 from xr_extremes.kernels.types import Array
 
 FREQUENCY_ATTR, STRADDLES_ATTR = "extremes_freq", "extremes_over_new_year"
+DRAWN_ATTR = "extremes_drawn"  # On a coordinate that has followed the draw of a bootstrap.
 _SHORTEST_UNMARKED_BLOCK = 5 * DAY
 _ENOUGH_YEARS = 10
 

@@ -93,32 +93,19 @@ def madogram(
     return each_variable(obj, dims, measure)
 
 
-def concurrence(
+def concurrence_of_maxima(
     obj: Labelled,
-    *,
-    bins: BinsLike = None,
-    directions: int | None = None,
-    max_distance: float | None = None,
-    reference: Any = None,
-    margins: Margins = None,
-    tail: Literal["upper", "lower"] | None = None,
-    min_size: int = 10,
-    dim: Dims = None,
-    x: str | None = None,
-    y: str | None = None,
+    bins: BinsLike,
+    directions: int | None,
+    max_distance: float | None,
+    reference: Any,
+    margins: Margins,
+    tail: Any,
+    min_size: int,
+    dim: Dims,
+    x: str | None,
+    y: str | None,
 ) -> xr.Dataset:
-    """The probability that one event gives two sites their block maxima.
-
-    For max-stable data it is Kendall's tau. The estimate is tau-a, floored at 0; a bin's is floored
-    after averaging, so that independence gives 0. The options are those of `madogram`.
-
-    Returns
-    -------
-    Dataset
-        ``concurrence`` and ``n``. The map of a grid also has ``area``, its integral in km2: the
-        expected size of the reference's concurrence cell. Noise adds to it, so limit it with
-        `max_distance`.
-    """
     require_observations(obj)
     dims, statistic = (
         sample_dims(obj, dim),

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,28 +25,15 @@ MOST_CLUSTERED = 5000
 _INDEPENDENT = 1 / 6  # The F-madogram of two independent sites.
 
 
-def extremal_coefficient(
+def coefficient_of_maxima(
     obj: Labelled,
-    *,
-    margins: Margins = None,
-    tail: Literal["upper", "lower"] | None = None,
-    min_size: int = 10,
-    dim: Dims = None,
-    x: str | None = None,
-    y: str | None = None,
+    margins: Margins,
+    tail: Any,
+    min_size: int,
+    dim: Dims,
+    x: str | None,
+    y: str | None,
 ) -> Any:
-    """How many independent sites the block maxima of all the object's sites are worth.
-
-    theta = m/(1 - m), where m is the mean over years of the largest F. It uses the years that all
-    sites have, less the sites with no data. The options are those of `madogram`.
-
-    Returns
-    -------
-    DataArray
-        With the coordinates ``n``, those years, and ``status``. The estimate cannot pass n and is
-        too low from about n/3 on, where the status is ``at_bound``. For a Dataset they are
-        variables.
-    """
     require_observations(obj)
     dims, min_size = sample_dims(obj, dim), whole_number("min_size", min_size, 2)
 

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core import pairs
+from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number, whole_number
-from xr_extremes.core.frames import as_labelled, places_in_frame, places_of
+from xr_extremes.core.frames import Places, as_labelled, places_in_frame, places_of
 from xr_extremes.core.results import build, described, require_free
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.sites import Sites, find_sites
 from xr_extremes.kernels.dependence import Statistic
 from xr_extremes.kernels.geometry import cell_areas
 from xr_extremes.kernels.pairs import (
@@ -181,7 +182,10 @@ class Walk:
         return np.append(edges[:-1][edges[:-1] < last], last)
 
     def _mapped(self, statistic: Statistic, features: xr.Variable, name: str) -> Walked:
-        sizes, flat = self.places.sizes, self._reference_site()
+        sizes, flat = (
+            self.places.sizes,
+            reference_site(self.data, self.sites, self.places, self.reference),
+        )
         site = dict(
             zip(sizes, map(int, np.unravel_index(flat, tuple(sizes.values()))), strict=True)
         )
@@ -195,33 +199,29 @@ class Walk:
             value = value.where(distance <= self.max_distance * (1 + 1e-9))
         return Walked(value, n, {"distance": distance})
 
-    def _reference_site(self) -> int:
-        """By its label, by labels along its dimensions, or as the nearest to a position."""
-        reference, sizes = self.reference, self.places.sizes
-        if not isinstance(reference, Mapping | xr.DataArray):
-            if len(sizes) > 1:
-                names = self.sites.x.name, self.sites.y.name
-                raise TypeError(
-                    f"reference={reference!r}: on a grid give a position, as "
-                    f"{dict.fromkeys(names, 0)}."
-                )
-            reference = dict.fromkeys(sizes, reference)
-        if (
-            isinstance(reference, dict)
-            and set(reference) == set(sizes)
-            and self.sites.x.name not in reference
-        ):
-            numbers = np.arange(len(self.position)).reshape(*sizes.values())
-            labelled = xr.DataArray(
-                numbers, {dim: self.data[dim].values for dim in sizes}, tuple(sizes)
+
+def reference_site(data: Labelled, sites: Sites, places: Places, given: Any) -> int:
+    """By its label, by labels along its dimensions, or as the nearest to a position."""
+    reference, sizes, position = given, places.sizes, places.positions()
+    if not isinstance(reference, Mapping | xr.DataArray):
+        if len(sizes) > 1:
+            names = sites.x.name, sites.y.name
+            raise TypeError(
+                f"reference={reference!r}: on a grid give a position, as {dict.fromkeys(names, 0)}."
             )
-            try:
-                return int(labelled.sel(reference).item())
-            except (KeyError, ValueError, TypeError) as error:
-                raise ValueError(
-                    f"reference={self.reference!r} is not the label of one site."
-                ) from error
-        wanted = places_in_frame(as_labelled(reference, "reference"), self.sites).positions()
-        if len(wanted) != 1 or not np.isfinite(wanted).all():
-            raise ValueError(f"reference must be one site with coordinates, not {len(wanted)}.")
-        return int(np.nanargmin(separation(self.position, wanted[0])))
+        reference = dict.fromkeys(sizes, reference)
+    if (
+        isinstance(reference, dict)
+        and set(reference) == set(sizes)
+        and sites.x.name not in reference
+    ):
+        numbers = np.arange(len(position)).reshape(*sizes.values())
+        labelled = xr.DataArray(numbers, {dim: data[dim].values for dim in sizes}, tuple(sizes))
+        try:
+            return int(labelled.sel(reference).item())
+        except (KeyError, ValueError, TypeError) as error:
+            raise ValueError(f"reference={given!r} is not the label of one site.") from error
+    wanted = places_in_frame(as_labelled(reference, "reference"), sites).positions()
+    if len(wanted) != 1 or not np.isfinite(wanted).all():
+        raise ValueError(f"reference must be one site with coordinates, not {len(wanted)}.")
+    return int(np.nanargmin(separation(position, wanted[0])))

@@ -32,7 +32,12 @@ def inlined_sum(function: Function) -> Function:
     return function
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def random_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `kernel`, with the reference counts that numpy's random generators need."""
+    return kernel(function, counted=True)
+
+
+def kernel(function: Callable[..., Any], counted: bool = False) -> Callable[..., Any]:
     """Compile a function at its first call, or load it from the disk cache."""
     compiled: Callable[..., Any] | None = None
 
@@ -41,13 +46,13 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         nonlocal compiled
         if compiled is None:
             with _lock:
-                compiled = compiled or _dispatcher(function)
+                compiled = compiled or _dispatcher(function, counted)
         return compiled(*arguments)
 
     return call
 
 
-def _dispatcher(function: Callable[..., Any]) -> Callable[..., Any]:
+def _dispatcher(function: Callable[..., Any], counted: bool) -> Callable[..., Any]:
     import numba
     from numba.extending import register_jitable
 
@@ -57,7 +62,12 @@ def _dispatcher(function: Callable[..., Any]) -> Callable[..., Any]:
         helper, flags = _unregistered.pop()
         register_jitable(fastmath=set(flags), forceinline=True, _nrt=False, **_OPTIONS)(helper)
     # Kernels allocate nothing, so they need no reference counts, which would slow inner loops.
-    options: dict[str, Any] = {"nogil": True, "fastmath": set(_IN_ORDER), "_nrt": False, **_OPTIONS}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": set(_IN_ORDER),
+        "_nrt": counted,
+        **_OPTIONS,
+    }
     dispatcher: Any = numba.njit(**options)(function)
     if dispatcher is not function:  # It is the function itself under NUMBA_DISABLE_JIT.
         dispatcher._cache = DiskCache(function)

@@ -185,8 +185,11 @@ def add_to_bins(values: Array, bin_of: Array, sums: Array) -> None:
 
 def pairs_in_range(sites: int, start: int, stop: int) -> Array:
     """A stretch of all pairs in the order of scipy's pdist, as (pair, 2)."""
+    return _numbered_pairs(sites, np.arange(start, stop))
+
+
+def _numbered_pairs(sites: int, number: Array) -> Array:
     firsts = np.append(0, np.cumsum(np.arange(sites - 1, 0, -1)))
-    number = np.arange(start, stop)
     one = np.searchsorted(firsts, number, side="right") - 1
     return np.stack([one, number - firsts[one] + one + 1], axis=1)
 
@@ -213,3 +216,34 @@ def close_pairs(position: Array, max_distance: float) -> Array:
     )
     keys = np.sort(np.concatenate([one * len(position) + two for one, two in parts]))
     return np.stack(np.divmod(keys, len(position)), axis=1).astype(np.int32)
+
+
+def chosen_pairs(position: Array, max_distance: float, most: int, seed: int) -> Array:
+    """The pairs that are apart and within a distance, or a random choice of `most` of them."""
+    from scipy.spatial import KDTree
+
+    placed = np.flatnonzero(np.isfinite(position).all(axis=1))
+    placed = placed[
+        np.lexsort(position[placed].round(6).T)
+    ]  # So the order in the data does not matter.
+    own, rng, every = (
+        position[placed],
+        np.random.default_rng(seed),
+        len(placed) * (len(placed) - 1) // 2,
+    )
+    if not every:
+        return np.empty((0, 2), dtype=np.int64)
+    if not np.isfinite(max_distance):
+        pairs = _numbered_pairs(
+            len(own), np.sort(rng.choice(every, min(most, every), replace=False))
+        )
+    elif (count := count_close_pairs(own, max_distance)) <= 20 * most:
+        pairs = close_pairs(own, max_distance)
+    else:  # Too many to list, so take all the pairs of some sites.
+        some = rng.permutation(len(own))[: int(10 * most / count * len(own)) + 1]
+        reach = float(chord(np.array(max_distance))) if own.shape[1] == 3 else max_distance
+        found = KDTree(own).query_ball_point(own[some], reach)
+        pairs = np.column_stack([np.repeat(some, list(map(len, found))), np.concatenate(found)])
+        pairs = np.unique(np.sort(pairs, axis=1), axis=0)
+    pairs = pairs[separation(*own[pairs.T]) > 1e-9]
+    return placed[pairs[np.sort(rng.permutation(len(pairs))[:most])]]

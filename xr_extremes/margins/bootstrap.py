@@ -13,7 +13,7 @@ from xr_extremes.core.mapping import take_rows
 from xr_extremes.core.observations import Same, each_variable, require_observations
 from xr_extremes.core.results import build_array, require_free
 from xr_extremes.core.seasons import parse_year_start
-from xr_extremes.core.years import places_in_years, year_coordinate
+from xr_extremes.core.years import DRAWN_ATTR, places_in_years, year_coordinate
 from xr_extremes.kernels.types import Array
 
 
@@ -90,5 +90,7 @@ def _resample(table: xr.Variable, coords: dict[Any, Any], data: xr.DataArray) ->
         and coordinate.dtype.kind in "fiu"
         and name not in (dim, year_coordinate(data, dim))
     }
+    for covariate in covariates.values():
+        covariate.attrs[DRAWN_ATTR] = 1
     drawn = take_rows(data.variable, table)
     return build_array(data.name, drawn, data.drop_vars(list(covariates)), coords | covariates)

@@ -1,4 +1,4 @@
-"""Has a tail changed? Anomalies, and a test that assumes no distribution."""
+"""Has a tail changed? A test that assumes no distribution."""
 
 import functools
 from collections.abc import Hashable
@@ -8,12 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, single_dim
-from xr_extremes.core.calendar import DAY
 from xr_extremes.core.checks import listed, number, whole_number
 from xr_extremes.core.exposure import Exposure
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import (
-    Same,
     aligned,
     each_variable,
     for_variable,
@@ -25,18 +23,14 @@ from xr_extremes.core.observations import (
 )
 from xr_extremes.core.results import (
     build,
-    build_array,
     described,
     flagged,
     require_free,
-    subject_of,
     with_coords_of,
 )
 from xr_extremes.core.seasons import Season, SeasonLike, parse_season
 from xr_extremes.core.sites import site_dims
-from xr_extremes.core.timeline import Timeline
 from xr_extremes.core.years import calendar_years
-from xr_extremes.kernels import seasonal
 from xr_extremes.kernels.divergence import Comparison, adjusted_for_false_discoveries, compare_tails
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Status
@@ -53,56 +47,6 @@ _LONG_NAMES = {
     "status": "status of the test",
     "significant": "significant, with false discoveries controlled",
 }
-
-
-def anomalies(
-    obj: Same, *, harmonics: int = 3, trend: float | None = 30, dim: str | None = None
-) -> Same:
-    """A series less its annual cycle and a smooth trend, fitted together by least squares.
-
-    Parameters
-    ----------
-    harmonics
-        The number of sine waves in the annual cycle, as far as the time step can show them.
-    trend
-        The years between the knots of the trend, a cubic spline; a shorter record gets a line. None
-        removes only the mean.
-    dim
-        The time dimension, if it cannot be told.
-    """
-    require_observations(obj)
-    along = single_dim(obj, dim, "anomalies")
-    if (dates := dates_along(obj, along)) is None:
-        raise ValueError(f"anomalies needs dates, and {along!r} has none.")
-    timeline = Timeline(dates, along)
-    year = timeline.calendar.year_days * DAY
-    waves = min(whole_number("harmonics", harmonics, 0), int(year / timeline.step / 2 - 0.1))
-    terms = seasonal.cycle_and_trend(
-        timeline.calendar.seconds / year,
-        waves,
-        None if trend is None else number("trend", trend, 1),
-    )
-
-    def remove(data: xr.DataArray) -> xr.DataArray:
-        inputs, outputs = (
-            {"values": Input(data.variable, [along])},
-            {"rest": Output(float, {along: len(dates)})},
-        )
-        rest = map_cells(functools.partial(_residuals, *terms), inputs, outputs, name="anomalies")[
-            "rest"
-        ]
-        marks = {
-            key: value for key, value in data.attrs.items() if str(key).startswith("extremes_")
-        }
-        rest = described(
-            rest.transpose(*data.dims),
-            f"anomaly of {subject_of(data)}",
-            data.attrs.get("units"),
-            **marks,
-        )  # type: ignore[misc]
-        return build_array(data.name, rest, data)
-
-    return each_variable(obj, (along,), remove)
 
 
 def tail_divergence(
@@ -184,7 +128,9 @@ def tail_divergence(
             second = _second_sample(other, data, along)
             comparisons, labels = (
                 [_two_samples(data, second, along, chosen, block, draws)],
-                with_coords_of(data, second),
+                with_coords_of(
+                    labels.drop_vars(set(second.dims) - set(data.dims), errors="ignore"), second
+                ),
             )
             own = _in_season(second, along, chosen)
             inputs["other"] = Input(
@@ -245,10 +191,6 @@ def tail_divergence(
         )
 
     return each_variable(obj, (along,), test)
-
-
-def _residuals(design: Array, penalty: Array, values: Array) -> list[Array]:
-    return [seasonal.residuals(values, design, penalty)]
 
 
 def _in_season(data: xr.DataArray, dim: Hashable, season: Season | None) -> xr.Variable:

@@ -20,7 +20,7 @@ _LONG_NAMES = {
     "deviance": "twice the gain in log-likelihood over the model before",
     "p_value": "p-value of the likelihood-ratio test against the model before",
 }
-_OF_THE_DATA = ("n", "sign", "censor", "threshold")
+_OF_THE_DATA = ("n", "sign", "censor", "threshold", "pairs")
 
 
 def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
@@ -36,12 +36,12 @@ def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
     Dataset
         Along ``model``: ``log_likelihood``, ``parameters``, ``aic`` and ``bic``, where lower is
         better, and ``deviance`` and ``p_value`` against the fit before, NaN unless that is a
-        special case of this one. Fits from `fit_spatial_gev` pool dependent sites, and get ``clic``
-        in place of the last four.
+        special case of this one. Fits from `fit_spatial_gev` and `fit_maxstable` pool dependent
+        sites, and get ``clic`` in place of the last four.
     """
     labels = [*map(str, range(len(fits))), *named] if named else list(range(len(fits)))
     parts = [
-        split_fit(fit, f"Fit {label!r}", ["gev", "gpd"])
+        split_fit(fit, f"Fit {label!r}", ["gev", "gpd", "maxstable"])
         for label, fit in zip(labels, (*fits, *named.values()), strict=True)
     ]
     if len(parts) < 2 or any(list(part) != list(parts[0]) for part in parts):
@@ -121,7 +121,12 @@ def _require_same_data(fits: list[xr.Dataset], small: Sequence[xr.Dataset]) -> N
             if (name in own) != (name in first)
             or (name in own and not own[name].variable.broadcast_equals(first[name].variable))
         ]
-        if differing or fit.attrs[MODEL_ATTR] != fits[0].attrs[MODEL_ATTR]:
+        differing += [
+            key
+            for key in (MODEL_ATTR, "extremes_objective")
+            if fit.attrs.get(key) != fits[0].attrs.get(key)
+        ]
+        if differing:
             raise ValueError(
                 f"The fits are not of the same data: they differ in {listed(differing)}."
             )

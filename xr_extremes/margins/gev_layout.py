@@ -24,6 +24,8 @@ MATRIX = ("cov_i", "cov_j")
 
 _PLAIN_NUMBERS = {
     "xi": "shape (positive is a heavy tail)",
+    "run_length": "quiet steps that end a cluster (0 is no declustering)",
+    "season_days": "first and last day of the season as MMDDMMDD (0 is the whole year)",
     "exceedance_probability": "share of the values over the threshold",
     "log_likelihood": "log-likelihood",
     "n": "sample size",

@@ -1,7 +1,6 @@
 """Fitting the generalised Pareto distribution to peaks over a threshold."""
 
 import functools
-import json
 import math
 from collections.abc import Hashable, Sequence
 from typing import Literal
@@ -13,6 +12,7 @@ from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.covariates import Covariates, Links, parse_formula
 from xr_extremes.core.exceedances import Reader, Thresholded
 from xr_extremes.core.fits import warn_of_failures
+from xr_extremes.core.frames import read
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
 from xr_extremes.core.results import require_free
@@ -128,6 +128,10 @@ def fit_gpd(
         found["fitted_by"] = xr.Variable(
             (), np.int8(Estimator.POOLED if pooled else Estimator[method.upper()])
         )
+        found["run_length"] = xr.Variable((), source.reader.run)
+        found["season_days"] = xr.Variable(
+            (), int("".join(f"{part:02d}" for part in np.ravel(chosen))) if chosen else 0
+        )
         labels = trend.labels(data) if trend else data
         fit = finished_fit(
             found, data, dims, method, pooled, None, labels, formula=formula if trend else None
@@ -139,11 +143,7 @@ def fit_gpd(
                 {"long_name": "share of the values under the threshold"},
             )
         )
-        return fit.assign_attrs(
-            extremes_sign=tail_sign(data, tail),
-            extremes_run=source.reader.run,
-            extremes_season=json.dumps(chosen),
-        )
+        return fit
 
     fit = each_variable(obj, dims, fit_variable)
     warn_of_failures(
@@ -156,16 +156,22 @@ def peaks_of_fit(
     fit: xr.Dataset, data: xr.DataArray, dims: Sequence[Hashable]
 ) -> tuple[Reader, dict[str, Input]]:
     """What finds in `data` the events that a fit would take. Its own `sign` goes with them."""
-    sign = fit.attrs["extremes_sign"]
-    source = Thresholded(
-        data, dims, sign, fit["threshold"], None, fit.attrs["extremes_run"] or None, season_of(fit)
-    )
+    sign, run = _setting(fit, "sign"), _setting(fit, "run_length")
+    source = Thresholded(data, dims, sign, fit["threshold"], None, run or None, season_of(fit))
     return source.reader, {"candidates": source.inputs["candidates"]}
 
 
 def season_of(fit: xr.Dataset) -> Season | None:
-    days = json.loads(fit.attrs.get("extremes_season", "null"))
-    return days and Season(*map(tuple, days))
+    first, last = divmod(_setting(fit, "season_days"), 10_000)
+    return Season(divmod(first, 100), divmod(last, 100)) if first else None
+
+
+def _setting(fit: xr.Dataset, name: str) -> int:
+    """A choice that shapes the graph, and so must be one for all cells."""
+    values = read(fit[name].variable).values
+    if len(found := np.unique(values[~np.isnan(values)])) > 1:
+        raise ValueError(f"This joins fits that differ in {name!r}. Select one of them first.")
+    return int(found[0]) if found.size else int(name == "sign")
 
 
 def _per_year(source: Thresholded, data: xr.DataArray, given: float | None) -> xr.Variable:

@@ -95,20 +95,22 @@ def summary(fit: xr.Dataset) -> xr.Dataset:
         variables |= {
             name: own[name].variable.copy(deep=False)
             for name in ("n", "m", "status")
-            if name in own
+            if name in own and own[name].dims == own["status"].dims
         }
         return build(variables, own, {"parameter": list(names)})
 
-    return each_fit(fit, summarise, MODELS)
+    return each_fit(fit, summarise, (*MODELS, "maxstable"))
 
 
 def _estimates(fit: xr.Dataset) -> tuple[list[str], list[xr.Variable], list[xr.Variable]]:
     if "tail_index" in fit:
         return ["tail_index"], [fit["tail_index"].variable], [fit["standard_error"].variable]
-    layout.inputs_of(fit, "covariance")
+    if "covariance" not in fit:
+        raise ValueError("summary needs the fit's covariance, and this has none.")
     names = fit["cov_i"].values.tolist()
     estimates = (
-        fit["coefficients"].sel(parameter=n) if "coefficients" in fit else fit[n] for n in names
+        fit["coefficients"].sel(parameter=n) if n in fit.indexes.get("parameter", ()) else fit[n]
+        for n in names
     )
     errors = [fit["covariance"].sel(cov_i=name, cov_j=name).variable ** 0.5 for name in names]
     return names, [each.variable for each in estimates], errors

@@ -20,6 +20,7 @@ from xr_extremes.core.matching import time_dim
 from xr_extremes.core.observations import aligned
 from xr_extremes.core.results import at_targets, build, subject_of, with_coords_of
 from xr_extremes.core.sites import find_sites
+from xr_extremes.core.years import DRAWN_ATTR
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.gev.regression import MU, Design
 from xr_extremes.kernels.splines import spline_basis
@@ -41,6 +42,8 @@ _CARRIED = (
     "rate",
     "exceedance_probability",
     "body",
+    "run_length",
+    "season_days",
 )
 
 
@@ -120,7 +123,12 @@ def at_own_sites(fit: xr.Dataset) -> xr.Dataset:
     """The fit with the covariance of its parameters in place of the coefficients'."""
     own = fit.coords.to_dataset().drop_dims(["parameter", *layout.MATRIX])
     dim = time_dim(own, json.loads(fit.attrs["extremes_dims"]))
-    if "source_time" in own.coords and dim in Formula.from_json(fit.attrs[FORMULA_ATTR]).names:
+    names = Formula.from_json(fit.attrs[FORMULA_ATTR]).names
+    if "source_time" in own.coords and any(
+        own[name].dims == (dim,) and DRAWN_ATTR not in own[name].attrs
+        for name in names
+        if name in own.coords
+    ):
         raise ValueError(
             "Replicates of a trend in time have no intervals of their own; predict first."
         )
@@ -162,6 +170,11 @@ def evaluate(
         if "knots" in frame.coords
         else None
     )
+    if set(fit["parameter"].values) != set(formula.all_labels):
+        raise ValueError(
+            "This joins fits with different covariates, and keeps only the first one's formula. "
+            "Predict from each, and join the results."
+        )
     splines = spline_names(0 if knots is None else len(knots))
     plain = [name for name in formula.names if name not in splines]
     chosen = fit[["coefficients", "covariance"]].sel(

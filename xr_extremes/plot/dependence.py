@@ -7,14 +7,23 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
+from xr_extremes.core.fits import single_fit
 from xr_extremes.dependence import pairwise
 from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
+from xr_extremes.processes.layout import MAXSTABLE, is_process
+from xr_extremes.processes.measures import measure
 
 _MEASURES = ("extremal_coefficient", "concurrence", "extremogram")
 
 
 def madogram(
-    obj: Labelled, *, variable: str | None = None, level: float = 0.95, ax: Any = None, **style: Any
+    obj: Labelled,
+    *,
+    model: xr.Dataset | None = None,
+    variable: str | None = None,
+    level: float = 0.95,
+    ax: Any = None,
+    **style: Any,
 ) -> Any:
     """Dependence against distance: a cloud of pairs, or a line through bins for each direction.
 
@@ -23,6 +32,8 @@ def madogram(
 
     Parameters
     ----------
+    model
+        A max-stable model whose curve to add; for an anisotropic one, along its long axis.
     variable
         What to draw, such as ``"madogram"``; by default the extremal coefficient.
     level
@@ -40,7 +51,12 @@ def madogram(
         if "replicate" not in obj.dims:
             ax = madogram(pairwise.madogram(obj), variable=variable, ax=ax)
         return madogram(
-            pairwise.madogram(obj, bins=20), variable=variable, level=level, ax=ax, **style
+            pairwise.madogram(obj, bins=20),
+            model=model,
+            variable=variable,
+            level=level,
+            ax=ax,
+            **style,
         )
     values = _measure(obj, variable).compute()
     along = values["distance"].dims
@@ -67,6 +83,8 @@ def madogram(
     else:
         for line in values.transpose("direction", ...) if "direction" in values.dims else [values]:
             _draw_bins(ax, line, level, style)
+    if model is not None:
+        _draw_model(ax, model, values)
     if str(values.name).endswith("extremal_coefficient"):
         ax.axhline(2, color="0.3", linewidth=0.8, linestyle="--")
     ax.set(xlabel=label_of(values["distance"]), ylabel=label_of(values), xlim=(0, None))
@@ -132,6 +150,22 @@ def _measure(obj: Labelled, variable: str | None) -> xr.DataArray:
             f"Choose what to draw with variable=, from {listed(names or obj.data_vars)}."
         )
     return obj[names[0]]
+
+
+def _draw_model(ax: Any, model: xr.Dataset, values: xr.DataArray) -> None:
+    if not is_process(model) or single_fit(model, "model=", MAXSTABLE)[1]["range"].ndim:
+        raise ValueError("model= must be one result of fit_maxstable or maxstable_model.")
+    name, lags = str(values.name), np.linspace(0, float(values["distance"].max()), 200)
+    what = "concurrence" if name.endswith("concurrence") else "extremal_coefficient"
+    curve = measure(what, single_fit(model, "model=", MAXSTABLE)[1], None, lags, None, 0).values
+    curve = (
+        (curve - 1) / (2 * curve + 2)
+        if name.endswith("madogram")
+        else 2 - curve
+        if name.endswith("extremogram")
+        else curve
+    )
+    ax.plot(lags, curve, label=model.attrs["extremes_family"], zorder=3)
 
 
 def _draw_bins(ax: Any, values: xr.DataArray, level: float, style: dict[str, Any]) -> None:

@@ -1,0 +1,106 @@
+"""The laws of a pair, on arrays or jets.
+
+With V the exponent function, P1 = -z1 dV/dz1, P2 likewise and P12 = -z1 z2 d2V/dz1dz2. Then V = P1
++ P2, and (x1, x2) has the density (P1 P2 + P12) exp(-V). All are kept as logs, so near pairs do not
+underflow.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xr_extremes.kernels import jets, student
+from xr_extremes.kernels.maxstable.models import GAUSSIAN_COPULA, Model
+from xr_extremes.kernels.types import Array
+
+Variables = Mapping[str, Any]
+
+
+def log_partials(v: Variables, x1: Any, x2: Any) -> tuple[Any, Any, Any]:
+    """log P1, log P2 and log P12."""
+    if "a" in v:
+        half, lean = v["a"] / 2, (x2 - x1) * (1 / v["a"])
+        joint = -0.5 * jets.square(w := half + lean) - (jets.log(v["a"]) + jets.HALF_LOG_2PI)
+        return jets.log_ndtr(w) - x1, jets.log_ndtr(half - lean) - x2, joint - x1
+    df, gap = v["df"], v["gap"]
+    b, lean = ((df + 1) / (gap * (2 - gap))) ** 0.5, (x2 - x1) * (1 / df)
+    y1, y2 = b * (jets.expm1(lean) + gap), b * (jets.expm1(-lean) + gap)
+    first, second = student.log_cdf(y1, df + 1), student.log_cdf(y2, df + 1)
+    joint = student.log_density(y1, df + 1) + lean + jets.log(b / df)
+    if "overlap" in v:
+        first, second = (
+            jets.log(1 - v["overlap"] + v["overlap"] * jets.exp(part)) for part in (first, second)
+        )
+        joint = joint + jets.log(v["overlap"])
+    return first - x1, second - x2, joint - x1
+
+
+def log_density(
+    model: Model, v: Variables, x1: Any, x2: Any, concurrent: Array | None = None
+) -> Any:
+    """Of values on the law's own scale. `concurrent` says if one event made both."""
+    if model.is_copula:
+        gap, spread = v["gap"], v["gap"] * (2 - v["gap"])
+        form = (jets.square(x1 - x2) + 2 * gap * (x1 * x2)) / spread
+        fall = (
+            0.5 * form
+            if model.family.law == GAUSSIAN_COPULA
+            else (v["df"] + 2) / 2 * jets.log1p(form / v["df"])
+        )
+        return -fall - (0.5 * jets.log(spread) + 2 * jets.HALF_LOG_2PI)
+    first, second, joint = log_partials(v, x1, x2)
+    terms = (
+        jets.log_add(first + second, joint)
+        if concurrent is None
+        else joint * concurrent + (first + second) * ~concurrent
+    )
+    return terms - jets.exp(first) - jets.exp(second)
+
+
+def log_both_above(model: Model, v: Variables, u1: Any, u2: Any) -> Any:
+    """The chance that both values pass limits, which are on the law's own scale."""
+    first, second, _ = log_partials(v, u1, u2)
+    exponent = jets.exp(first) + jets.exp(second)
+    if model.inverted:
+        return -exponent
+    return jets.log(jets.expm1(-exponent) - (np.expm1(-np.exp(-u1)) + np.expm1(-np.exp(-u2))))
+
+
+def own_scale(model: Model, p: Variables, x: Any) -> tuple[Any, Any]:
+    """Values on the law's own scale, and the log of the slope of that change."""
+    if not (model.inverted or model.is_copula):
+        return x, 0.0
+    log_survival, log_gumbel = jets.log(-jets.expm1(-jets.exp(-x))), -x - jets.exp(-x)
+    if model.inverted:
+        # For low values the survival is all but 1, and its log needs the other form.
+        low = jets.value_of(x) < 0
+        own = -jets.log(-(jets.log1p(-jets.exp(-jets.exp(-x * low))) * low + log_survival * ~low))
+        return own, log_gumbel + own + jets.exp(-own)
+    if model.family.law == GAUSSIAN_COPULA:
+        from scipy.special import ndtri_exp
+
+        own = np.where(x < 0, ndtri_exp(-np.exp(-x)), -ndtri_exp(log_survival))
+        return own, log_gumbel + 0.5 * own * own + jets.HALF_LOG_2PI
+    own = student.from_log_survival(np.where(x < 0, -np.exp(-x), log_survival), p["df"]) * np.where(
+        x < 0, -1.0, 1.0
+    )
+    return own, log_gumbel - student.log_density(own, p["df"])
+
+
+def extremal_coefficient(v: Variables) -> Any:
+    return 2 * jets.exp(log_partials(v, 0.0, 0.0)[0])
+
+
+def concurrence(v: Variables) -> Array:
+    """The integral of P12 / V over x2 - x1, on a grid that follows each pair's own scale."""
+    t = np.linspace(-12, 12, 481)
+    columns = {
+        name: np.asarray(part)[..., None] if np.ndim(part) else part for name, part in v.items()
+    }
+    scale = np.minimum(columns["a"] if "a" in v else np.sqrt(columns["gap"] * v["df"]), 1.0)
+    lean = np.clip(scale * np.sinh(t), -300 * min(v.get("df", 1), 1), 300 * min(v.get("df", 1), 1))
+    first, second, joint = log_partials(columns, 0.0, lean)
+    return (np.exp(joint - np.logaddexp(first, second)) * scale * np.cosh(t)).sum(axis=-1) * (
+        t[1] - t[0]
+    )

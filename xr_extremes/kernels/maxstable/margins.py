@@ -1,0 +1,55 @@
+"""GEV trend surfaces that are estimated together with the dependence."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels import jets
+from xr_extremes.kernels.gev.regression import Design
+from xr_extremes.kernels.jets import Jet
+from xr_extremes.kernels.types import Array
+
+
+class JointMargins(NamedTuple):
+    """The coefficients are those of a fit to independent sites, plus `root` times a step.
+
+    `root` is a root of that fit's covariance, so the search sees steps of about one standard error.
+    """
+
+    values: Array
+    features: Array  # With the constant.
+    design: Design
+    centre: Array
+    root: Array
+
+    @property
+    def start(self) -> Array:
+        return np.zeros(len(self.centre))
+
+    def reported(self, theta: Array, first: int) -> list[Any]:
+        values = self.centre + self.root @ theta[first:]
+        return [
+            Jet(value, dict(enumerate(row, first)))
+            for value, row in zip(values, self.root, strict=True)
+        ]
+
+    def transform(self, theta: Array, first: int) -> tuple[Any, Any]:
+        return self.reduced(self.reported(theta, first))
+
+    def reduced(self, coefficients: list[Any]) -> tuple[Any, Any]:
+        """x = log z and its log slope in the data, with harmless values in the gaps."""
+        terms = [
+            each * self.features[:, [column]]
+            for each, column in zip(coefficients, self.design.column, strict=True)
+        ]
+        mu, sigma, xi = (
+            sum(term for term, own in zip(terms, self.design.owner, strict=True) if own == owner)
+            for owner in range(3)
+        )
+        mu, log_sigma = (
+            jets.exp(mu) if self.design.log_mu else mu,
+            sigma if self.design.log_sigma else jets.log(sigma),
+        )
+        z = (np.nan_to_num(self.values) - mu) * jets.exp(-log_sigma) * np.isfinite(self.values)
+        x = z * jets.log1p_ratio(xi * z)
+        return x, -(xi * x) - log_sigma

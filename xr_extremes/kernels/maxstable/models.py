@@ -1,0 +1,172 @@
+"""The models. Each says which law its pairs have, and how that depends on their separation."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels import jets
+from xr_extremes.kernels.geometry import east_and_north
+from xr_extremes.kernels.types import Array
+
+Parameters = Mapping[str, Any]
+HUSLER_REISS, STUDENT, GAUSSIAN_COPULA, STUDENT_COPULA = (
+    "husler-reiss",
+    "student",
+    "gaussian-copula",
+    "t-copula",
+)
+
+
+def _powexp(log_lag: Any, smoothness: Any) -> Any:
+    return -jets.expm1(-jets.exp(smoothness * log_lag))
+
+
+def _cauchy(log_lag: Any, smoothness: Any) -> Any:
+    return -jets.expm1(-smoothness * jets.log1p(jets.exp(2 * log_lag)))
+
+
+def _matern(log_lag: Any, smoothness: Any) -> Any:
+    return jets.with_index(_matern_terms, log_lag, smoothness)
+
+
+def _matern_terms(log_lag: Array, order: float) -> tuple[Array, Array, Array]:
+    from scipy import special
+
+    lag = np.exp(np.clip(log_lag, -250 / max(order, 1), 6.5))
+    factor = np.exp((1 - order) * np.log(2) - special.gammaln(order) + order * np.log(lag))
+    rho, fall = factor * special.kv(order, lag), factor * lag * special.kv(order - 1, lag)
+    return np.maximum(1 - rho, 1e-15), fall, 2 * order * fall - lag * lag * rho
+
+
+# One less the correlation, which keeps its precision for near pairs; and the largest smoothness.
+CORRELATIONS = {"powexp": (_powexp, 2.0), "cauchy": (_cauchy, 20.0), "matern": (_matern, 10.0)}
+
+
+class Family(NamedTuple):
+    """`pair` gives a law's variables from the parameters, the gap and the log distance.
+
+    The gap is one less the correlation, or for a model without one, its semivariogram.
+    """
+
+    law: str
+    parameters: tuple[str, ...]
+    pair: Callable[[Parameters, Any, Any], dict[str, Any]]
+    variogram: Callable[[Parameters, Any], Any] | None = None
+
+
+def _overlap(log_share: Any) -> Any:
+    """The share of a disc that another covers, from their distance over its diameter."""
+    u = jets.exp(log_share)
+    at = np.minimum(jets.value_of(u), 1 - 1e-9)
+    root, near = np.sqrt(1 - at * at), jets.value_of(u) < 1 - 1e-9
+    value = np.maximum(2 / np.pi * (np.arccos(at) - at * root), 1e-14)
+    return (
+        u.through(value, -4 / np.pi * root * near, 4 / np.pi * at / root * near)
+        if isinstance(u, jets.Jet)
+        else value
+    )
+
+
+_SHAPED = ("range", "smoothness")
+FAMILIES = {
+    "brown-resnick": Family(
+        HUSLER_REISS,
+        _SHAPED,
+        lambda p, gap, _: {"a": (2 * gap) ** 0.5},
+        lambda p, lag: jets.exp(p["smoothness"] * lag),
+    ),
+    "smith": Family(
+        HUSLER_REISS,
+        ("range",),
+        lambda p, gap, _: {"a": (2 * gap) ** 0.5},
+        lambda p, lag: jets.exp(2 * lag) / 2,
+    ),
+    "geometric-gaussian": Family(
+        HUSLER_REISS,
+        (*_SHAPED, "variance"),
+        lambda p, gap, _: {"a": (2 * p["variance"] * gap) ** 0.5},
+    ),
+    "extremal-t": Family(STUDENT, (*_SHAPED, "df"), lambda p, gap, _: {"gap": gap, "df": p["df"]}),
+    "schlather": Family(STUDENT, _SHAPED, lambda p, gap, _: {"gap": gap, "df": 1.0}),
+    "random-set": Family(
+        STUDENT,
+        (*_SHAPED, "radius"),
+        lambda p, gap, h: {
+            "gap": gap,
+            "df": 1.0,
+            "overlap": _overlap(h - jets.log(2 * p["radius"])),
+        },
+    ),
+    "gaussian-copula": Family(GAUSSIAN_COPULA, _SHAPED, lambda p, gap, _: {"gap": gap}),
+    "t-copula": Family(
+        STUDENT_COPULA, (*_SHAPED, "df"), lambda p, gap, _: {"gap": gap, "df": p["df"]}
+    ),
+}
+
+
+class Model(NamedTuple):
+    """A family by name, so that it can be pickled, with its options."""
+
+    name: str
+    correlation: str
+    inverted: bool
+    parameters: tuple[str, ...]
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.name]
+
+    @property
+    def is_copula(self) -> bool:
+        return self.family.law in (GAUSSIAN_COPULA, STUDENT_COPULA)
+
+    def limits(self, name: str) -> tuple[float, float]:
+        """What a parameter may be."""
+        bounded = self.family.variogram is None
+        return {
+            "smoothness": (0.02, CORRELATIONS[self.correlation][1] if bounded else 2.0),
+            "variance": (1e-3, 50.0),
+            "df": (0.5 if self.is_copula else 0.1, 100.0),
+            "nugget": (0.0, 0.99 if bounded else 50.0),
+            "ratio": (1.0, 100.0),
+            "angle": (-np.inf, np.inf),
+        }.get(name, (1e-300, np.inf))
+
+    def coordinates(self, position: Array) -> Array:
+        """Positions whose chords are the distances; with anisotropy, on their tangent plane."""
+        if "ratio" not in self.parameters or position.shape[1] == 2:
+            return position
+        return position @ east_and_north(np.nanmean(position, axis=0)).T
+
+    def stretched(self, p: Parameters, offset: Array) -> list[Any]:
+        """The components of offsets, in the space where the model is isotropic."""
+        if "ratio" not in p:
+            return list(np.moveaxis(offset, -1, 0))
+        cos, sin = (function(p["angle"] * (np.pi / 180)) for function in (jets.cos, jets.sin))
+        east, north = offset[..., 0], offset[..., 1]
+        return [cos * east + sin * north, (cos * north - sin * east) * p["ratio"]]
+
+    def pair(self, p: Parameters, offset: Array) -> dict[str, Any]:
+        """The law's variables for pairs at these offsets, which are not 0."""
+        log_distance = 0.5 * jets.log(sum(jets.square(part) for part in self.stretched(p, offset)))
+        log_lag, nugget = log_distance - jets.log(p["range"]), p.get("nugget", 0.0)
+        if self.family.variogram:
+            gap = self.family.variogram(p, log_lag) + nugget
+        else:
+            gap = (
+                CORRELATIONS[self.correlation][0](log_lag, p["smoothness"]) * (1 - nugget) + nugget
+            )
+        return self.family.pair(p, gap, log_distance)
+
+    def matrix(self, p: Parameters, coordinates: Array) -> Array:
+        """For all pairs of sites a^2, or for the other laws the correlation."""
+        from scipy.spatial.distance import squareform
+
+        one, two = np.triu_indices(len(coordinates), 1)
+        offset = coordinates[one] - coordinates[two]
+        apart = np.asarray(offset.any(axis=1))
+        found = self.pair(p, np.where(apart[:, None], offset, 1.0))
+        if self.family.law == HUSLER_REISS:
+            return squareform(found["a"] ** 2 * apart)
+        return 1 - squareform(found["gap"] * apart)

@@ -1,0 +1,131 @@
+"""The joint law of a few sites: its partial exponents, extremal coefficient and full likelihood."""
+
+import functools
+import itertools
+
+import numpy as np
+
+from xr_extremes.kernels.maxstable import laws
+from xr_extremes.kernels.maxstable.models import HUSLER_REISS, Model, Parameters
+from xr_extremes.kernels.types import Array
+
+
+@functools.cache
+def _fixed_points(dimensions: int, power: int) -> Array:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimensions, seed=0).random_base2(power).T.clip(1e-12, 1 - 1e-12)
+
+
+def log_probability(upper: Array, covariance: Array, df: float, power: int) -> Array:
+    """That a centred normal (df infinite) or Student vector is under each row of `upper`.
+
+    Genz's conditioning on 2^power fixed points, so that it is smooth in its arguments.
+    """
+    from scipy import special
+
+    if not (size := upper.shape[1]):
+        return np.zeros(len(upper))
+    root, points = np.linalg.cholesky(covariance + 1e-12 * np.eye(size)), _fixed_points(size, power)
+    if size == 1:
+        z = upper[:, 0] / root[0, 0]
+        return special.log_ndtr(z) if np.isinf(df) else np.log(special.stdtr(df, z))
+    radius = 1.0 if np.isinf(df) else np.sqrt(special.chdtri(df, points[-1]) / df)
+    draws, chance = (
+        np.zeros((size, len(upper), points.shape[1])),
+        np.ones((len(upper), points.shape[1])),
+    )
+    for i in range(size):
+        share = special.ndtr(
+            (upper[:, i, None] * radius - np.tensordot(root[i, :i], draws[:i], 1)) / root[i, i]
+        )
+        chance *= share
+        if i < size - 1:
+            draws[i] = special.ndtri(np.maximum(share * points[i], 1e-300))
+    return np.log(np.maximum(chance.mean(axis=1), 1e-300))
+
+
+def log_partial(
+    model: Model, p: Parameters, matrix: Array, x: Array, group: tuple[int, ...], power: int
+) -> Array:
+    """By row of x, the log intensity of an event that makes `group` and stays under the rest."""
+    first, k = group[0], len(group) - 1
+    order = [*group[1:], *(site for site in range(x.shape[1]) if site not in group)]
+    lean, to_first, among = (
+        x[:, order] - x[:, [first]],
+        matrix[first, order],
+        matrix[np.ix_(order, order)],
+    )
+    if model.family.law == HUSLER_REISS:
+        df, w, covariance, found = (
+            np.inf,
+            lean + to_first / 2,
+            (to_first[:, None] + to_first - among) / 2,
+            -x[:, first],
+        )
+    else:
+        power_of = p.get("df", 1.0)
+        df, w = power_of + 1, np.exp(lean / power_of) - to_first
+        covariance = (among - np.outer(to_first, to_first)) / df
+        found = (lean[:, :k] / power_of - np.log(power_of)).sum(axis=1) - x[:, first]
+    density, form = log_elliptical(w[:, :k], covariance[:k, :k], df)
+    pull = np.linalg.solve(covariance[:k, :k], covariance[:k, k:])
+    upper = (w[:, k:] - w[:, :k] @ pull) / (
+        1.0 if np.isinf(df) else np.sqrt((df + form) / (df + k))[:, None]
+    )
+    return (
+        found
+        + density
+        + log_probability(upper, covariance[k:, k:] - covariance[k:, :k] @ pull, df + k, power)
+    )
+
+
+def log_elliptical(w: Array, covariance: Array, df: float) -> tuple[Array, Array]:
+    """The normal or Student log density of each row, and its quadratic form."""
+    from scipy.special import gammaln
+
+    size, form = w.shape[1], (w * np.linalg.solve(covariance, w.T).T).sum(axis=1)
+    found = -0.5 * np.linalg.slogdet(covariance)[1] - size / 2 * np.log(2 * np.pi)
+    if np.isinf(df):
+        return found - form / 2, form
+    found += gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df / 2)
+    return found - (df + size) / 2 * np.log1p(form / df), form
+
+
+def extremal_coefficient(model: Model, p: Parameters, matrix: Array) -> float:
+    x = np.zeros((1, len(matrix)))
+    return sum(
+        float(np.exp(log_partial(model, p, matrix, x, (site,), 14))[0])
+        for site in range(len(matrix))
+    )
+
+
+def yearly_log_likelihood(model: Model, p: Parameters, coordinates: Array, x: Array) -> Array:
+    """The full likelihood of (site, year) Frechet values, each year with the sites it has."""
+    own, slope = laws.own_scale(model, p, x)
+    found, matrix = np.nansum(slope - x, axis=0), model.matrix(p, coordinates)
+    patterns, which = np.unique(np.isfinite(x).T, axis=0, return_inverse=True)
+    for number, there in enumerate(patterns):
+        if there.any():
+            values, among = own[np.ix_(there, which == number)].T, matrix[np.ix_(there, there)]
+            if model.is_copula:
+                found[which == number] += log_elliptical(values, among, p.get("df", np.inf))[0]
+            else:
+                found[which == number] += _log_density(model, p, among, values)
+    return found
+
+
+def _log_density(model: Model, p: Parameters, matrix: Array, x: Array) -> Array:
+    """The sum over partitions, built up by splitting off the group of each set's first site."""
+    sites = range(x.shape[1])
+    groups = [group for size in sites for group in itertools.combinations(sites, size + 1)]
+    partial = {group: log_partial(model, p, matrix, x, group, 8) for group in groups}
+    total: dict[tuple[int, ...], Array] = {(): np.zeros(len(x))}
+    for whole in groups:
+        splits = (group for group in groups if group[0] == whole[0] and set(group) <= set(whole))
+        terms = [
+            partial[group] + total[tuple(site for site in whole if site not in group)]
+            for group in splits
+        ]
+        total[whole] = np.logaddexp.reduce(terms)
+    return total[tuple(sites)] - sum(np.exp(partial[(site,)]) for site in sites)

@@ -1,0 +1,48 @@
+"""Plots of process models."""
+
+from typing import Any
+
+import xarray as xr
+
+from xr_extremes.core.checks import listed
+from xr_extremes.plot.labels import panels, plain, without_prefix
+from xr_extremes.processes import checking
+from xr_extremes.processes.layout import is_process
+
+
+def check(obj: xr.Dataset, data: Any = None, *, ax: Any = None, **options: Any) -> Any:
+    """The result of `check`: observed against simulated, a row for each group.
+
+    Parameters
+    ----------
+    data, **options
+        For `check`, if this is given the model and not its result.
+    ax
+        Three axes for each group.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes
+    """
+    found = without_prefix(
+        checking.check(obj, data, **options) if is_process(obj) else obj, "observed", "check"
+    ).compute()
+    if extra := [
+        dim for dim in found["observed"].dims if dim not in ("statistic", "group", "rank")
+    ]:
+        raise ValueError(f"plot.check draws one slice; select along {listed(extra)}.")
+    rows, columns = found.sizes["group"], found.sizes["statistic"]
+    axes = panels(ax, rows, columns, (3.3 * columns, 2.9 * rows)).reshape(rows, columns)
+    for row in range(rows):
+        for column, panel in enumerate(axes[row]):
+            own = found.isel(group=row, statistic=column)
+            panel.fill_between(own["expected"], own["lower"], own["upper"], alpha=0.25, linewidth=0)
+            panel.plot(own["expected"], own["observed"], "o", color="0.15", markersize=3)
+            panel.plot(own["expected"], own["expected"], linewidth=0.8, zorder=1)
+            panel.set_title(
+                plain(f"group {own['group'].item()}, {own['statistic'].item()}"), fontsize="medium"
+            )
+        axes[row, 0].set_ylabel("observed, Gumbel scale")
+    for panel in axes[-1]:
+        panel.set_xlabel("simulated, Gumbel scale")
+    return axes

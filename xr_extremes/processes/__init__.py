@@ -1,0 +1,1 @@
+"""Joint models of many sites: fit, simulate, check, and the risk of an areal event."""

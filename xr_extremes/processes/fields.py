@@ -1,0 +1,305 @@
+"""Simulated fields, and the risk of an areal event."""
+
+import functools
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.checks import one_of, whole_number
+from xr_extremes.core.fits import each_fit, own_fit
+from xr_extremes.core.frames import Places, Targets, as_labelled
+from xr_extremes.core.mapping import Input, Output, chunk_limit, map_cells
+from xr_extremes.core.observations import aligned
+from xr_extremes.core.results import build, build_array, described, require_free, with_coords_of
+from xr_extremes.core.sites import sites_if_any
+from xr_extremes.kernels.geometry import cell_areas
+from xr_extremes.kernels.gev.distribution import quantile
+from xr_extremes.kernels.maxstable.models import Model
+from xr_extremes.kernels.maxstable.simulate import Simulator
+from xr_extremes.kernels.types import Array
+from xr_extremes.margins import gev_layout
+from xr_extremes.margins.levels import Numbers, argument_for
+from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR, predict_parameters
+from xr_extremes.processes import layout
+from xr_extremes.processes.joint import margins_of
+
+MOST_SITES = 5000
+_BLOCK = 128  # Draws that share a seed. Changing it changes every seeded result.
+_AGGREGATES = ("mean", "sum", "max", "min")
+FieldMargins = xr.Dataset | Literal["joint"]
+
+
+def simulate(
+    fit: xr.Dataset,
+    n: int,
+    at: Targets | None = None,
+    *,
+    margins: FieldMargins | None = None,
+    seed: int = 0,
+    chunks: int | None = None,
+) -> Any:
+    """Exact draws of a process's block maxima, at 5,000 sites at most.
+
+    Parameters
+    ----------
+    n
+        The number of fields.
+    at
+        Any xarray object, or a dict, with coordinates; by default the fitted sites.
+    margins
+        A GEV fit at those sites, or surfaces that are predicted there, for fields on the data's
+        scale; ``"joint"`` takes a joint fit's own. Without it they are unit Frechet.
+    seed
+        Of the draws, which depend on neither `n` nor the chunks.
+    chunks
+        Fields in a chunk. The result is lazy if this is given, an input is lazy, or it is large.
+
+    Returns
+    -------
+    DataArray
+        Along ``realization``.
+    """
+    n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
+
+    def draw(own: xr.Dataset, name: Hashable) -> xr.DataArray:
+        stage = Stage(own, name, at, margins)
+        require_free(stage.labels, "realization")
+        sites = math.prod(stage.places.sizes.values())
+        lazy = chunks is not None or stage.is_lazy or 8 * n * sites > 4 * chunk_limit()
+        each = (
+            max(chunk_limit() // 8 // sites // 4, 1)
+            if chunks is None
+            else whole_number("chunks", chunks, 1)
+        )
+        outputs = {"field": Output(float, {"<draw>": min(n, _BLOCK), **stage.places.sizes})}
+        inputs = _blocks(n, -(-each // _BLOCK) if lazy else None) | stage.inputs
+        found = map_cells(
+            functools.partial(
+                _fields, *stage.arguments, seed, min(n, _BLOCK), tuple(stage.places.sizes.values())
+            ),
+            inputs,
+            outputs,
+            name="simulate",
+            batch=64,
+        )["field"]
+        found = found.transpose("<block>", "<draw>", ..., *stage.places.sizes)
+        fields = xr.Variable(
+            ("realization", *found.dims[2:]), found.data.reshape(-1, *found.shape[2:])[:n]
+        )
+        fields = fields.chunk({"realization": each}) if lazy else fields
+        if stage.margins is None:
+            fields = described(fields, "simulated unit Frechet value", "1")
+        else:
+            fields = gev_layout.as_level(fields, stage.margins, "simulation")
+        return build_array("simulation", fields, stage.labels, {"realization": np.arange(n)})
+
+    return each_fit(fit, draw, layout.MAXSTABLE)
+
+
+def risk(
+    fit: xr.Dataset,
+    levels: Numbers,
+    at: Targets | None = None,
+    *,
+    margins: FieldMargins,
+    aggregate: Literal["mean", "sum", "max", "min"] = "mean",
+    n: int = 100_000,
+    seed: int = 0,
+) -> xr.Dataset:
+    """How often the mean over an area of the sites' block maxima passes a level, by simulation.
+
+    Draws are counted and dropped, so memory does not grow with `n`. The maxima of one year may come
+    from different events, so this bounds the risk from a single event from above.
+
+    Parameters
+    ----------
+    levels
+        In the data's units. A list adds a ``level`` dimension.
+    at, margins, seed
+        As for `simulate`. Sites whose margins are NaN are outside the area, so mask a catchment
+        with ``where``.
+    aggregate
+        Over the sites. The mean of a grid weights cells by their area.
+    n
+        The number of draws.
+
+    Returns
+    -------
+    Dataset
+        ``probability`` in a block; its Monte Carlo ``standard_error``, which leaves out the fit's
+        own error; and ``return_period``.
+    """
+    n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
+    one_of("aggregate", aggregate, _AGGREGATES)
+    if margins is None:
+        raise TypeError(
+            "margins=None: risk needs the GEV margins, to put fields on the data's scale."
+        )
+
+    def estimate(own: xr.Dataset, name: Hashable) -> xr.Dataset:
+        stage = Stage(own, name, at, margins)
+        assert stage.margins is not None
+        units = stage.margins["mu"].attrs.get("units")
+        given, labels = argument_for(
+            stage.labels.drop_dims(list(stage.places.sizes), errors="ignore"),
+            "level",
+            levels,
+            {"units": units} if units else {},
+        )
+        inputs = (
+            _blocks(n, 200 if stage.is_lazy else None)
+            | stage.inputs
+            | {"levels": Input(given, given.dims)}
+        )
+        function = functools.partial(
+            _count, *stage.arguments, seed, aggregate, _areas(stage.places)
+        )
+        counts = map_cells(
+            function, inputs, {"count": Output(float, dict(given.sizes))}, name="risk"
+        )["count"]
+        chance = counts.sum("<block>", skipna=False) / n
+        per_year = stage.margins["per_year"].variable
+        per_year = (
+            per_year.max([dim for dim in stage.places.sizes if dim in per_year.dims])
+            if per_year.ndim
+            else per_year
+        )
+        yearly = 1 - (1 - chance) ** per_year
+        variables = {
+            "probability": described(
+                chance, f"probability that the {aggregate} passes the level", "1"
+            ),
+            "standard_error": described(
+                (chance * (1 - chance) / n) ** 0.5, "Monte Carlo standard error", "1"
+            ),
+            "return_period": described(
+                (1 / yearly.where(yearly != 0)).where(yearly != 0, np.inf), "return period", "years"
+            ),
+        }
+        return build(variables, labels)
+
+    return each_fit(fit, estimate, layout.MAXSTABLE)
+
+
+class Stage:
+    """A model, the sites to simulate at, and their margins."""
+
+    def __init__(self, fit: xr.Dataset, name: Hashable, at: Targets | None, margins: Any) -> None:
+        model, (self.places, self.labels) = layout.model_of(fit), layout.targets_of(fit, at)
+        if (count := math.prod(self.places.sizes.values())) > MOST_SITES:
+            raise ValueError(
+                f"Exact simulation takes {MOST_SITES} sites at most, not {count}. Crop or coarsen "
+                f"at=."
+            )
+        self.arguments, self.inputs = (
+            (model, model.coordinates(self.places.positions())),
+            layout.parameter_inputs(fit),
+        )
+        self.margins = None if margins is None else self._margins(fit, name, at, margins)
+        if self.margins is not None:
+            sizes, self.labels = self.places.sizes, with_coords_of(self.labels, self.margins["mu"])
+            for key, (variable, _) in gev_layout.inputs_of(self.margins).items():
+                self.inputs[key] = Input(
+                    variable.set_dims({**variable.sizes, **sizes}), list(sizes)
+                )
+        targets = [] if at is None else [as_labelled(at)]
+        lazy_targets = any(
+            each.chunks for each in targets if isinstance(each, xr.DataArray) or each.data_vars
+        )
+        self.is_lazy = lazy_targets or any(
+            variable.chunks is not None for variable, _ in self.inputs.values()
+        )
+
+    def _margins(
+        self, fit: xr.Dataset, name: Hashable, at: Targets | None, margins: Any
+    ) -> xr.Dataset:
+        if isinstance(margins, str):
+            one_of("margins", margins, ["joint"])
+            margins = margins_of(fit)
+        own = own_fit(margins, name, "margins", ["gev"])
+        if at is not None and FORMULA_ATTR in own.attrs and own.attrs[SITES_ATTR] != "{}":
+            return predict_parameters(own, as_labelled(at))
+        own = aligned(own, self.labels, "margins")
+        sites = sites_if_any(own)
+        if sites and (elsewhere := [dim for dim in sites.dims if dim not in self.places.sizes]):
+            raise ValueError(
+                f"margins is at other sites, along {elsewhere[0]!r}. Fit it at the same with "
+                f"fit_weighted_gev(at=...)."
+            )
+        return own
+
+
+def _blocks(n: int, in_a_chunk: int | None) -> dict[str, Input]:
+    numbers = np.arange(-(-n // _BLOCK))
+    own = {"block": numbers, "draws": np.minimum(n - numbers * _BLOCK, _BLOCK)}
+    variables = {name: xr.Variable("<block>", values) for name, values in own.items()}
+    return {
+        name: Input(each.chunk({"<block>": in_a_chunk}) if in_a_chunk else each)
+        for name, each in variables.items()
+    }
+
+
+def _areas(places: Places) -> Array:
+    sizes = tuple(places.sizes.values())
+    if len(sizes) != 2 or min(sizes) < 2:
+        return np.ones(math.prod(sizes))
+    return cell_areas(places.positions().reshape(*sizes, -1)).ravel()
+
+
+def _draws(
+    model: Model, coordinates: Array, seed: int, cells: Mapping[str, Array]
+) -> Iterator[tuple[int, Array, Array]]:
+    """Each row's sites that can be simulated, and its (draw, site) fields there."""
+
+    @functools.lru_cache(maxsize=4)
+    def simulator(p: tuple[tuple[str, float], ...], sites: bytes) -> Simulator:
+        return Simulator(model, dict(p), coordinates[np.frombuffer(sites, dtype=bool)])
+
+    for row, block in enumerate(cells["block"].tolist()):
+        sites = np.asarray(np.isfinite(coordinates).all(axis=1))
+        if "mu" in cells:
+            own = {name: cells[name][row].ravel() for name in (*gev_layout.PARAMETERS, "sign")}
+            margins = gev_layout.parameters_from(own)
+            sites &= np.isfinite(margins).all(axis=1)
+        if (p := layout.parameters_in(model, cells, row)) and sites.any():
+            x = simulator(tuple(p.items()), sites.tobytes()).draw(
+                int(cells["draws"][row]), np.random.default_rng([seed, block])
+            )
+            yield (
+                row,
+                sites,
+                own["sign"][sites] * quantile(x, margins[sites]) if "mu" in cells else np.exp(x),
+            )
+
+
+def _fields(
+    model: Model, coordinates: Array, seed: int, size: int, shape: tuple[int, ...], **cells: Array
+) -> list[Array]:
+    found = np.full((len(cells["block"]), size, len(coordinates)), np.nan)
+    for row, sites, fields in _draws(model, coordinates, seed, cells):
+        found[row, : len(fields), sites] = fields.T
+    return [found.reshape(len(found), size, *shape)]
+
+
+def _count(
+    model: Model,
+    coordinates: Array,
+    seed: int,
+    aggregate: str,
+    areas: Array,
+    levels: Array,
+    **cells: Array,
+) -> list[Array]:
+    counts = np.full(levels.shape, np.nan)
+    for row, sites, fields in _draws(model, coordinates, seed, cells):
+        total = (
+            np.average(fields, 1, areas[sites])
+            if aggregate == "mean"
+            else getattr(np, aggregate)(fields, axis=1)
+        )
+        sign = np.nanmax(cells["sign"][row])
+        counts[row] = (sign * total > sign * levels[row, ..., None]).sum(axis=-1)
+    return [counts]

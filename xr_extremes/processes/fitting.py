@@ -1,0 +1,349 @@
+"""Fitting a max-stable process, and its likelihood on other data."""
+
+import functools
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.checks import listed, one_of, whole_number
+from xr_extremes.core.covariates import Covariates, Links
+from xr_extremes.core.fits import data_for, each_fit, fitted_dims, warn_of_failures
+from xr_extremes.core.frames import places_of
+from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.observations import each_variable, per_cell, require_observations, unpacked
+from xr_extremes.core.results import build, build_array, described, require_free, with_coords_of
+from xr_extremes.core.sites import find_sites
+from xr_extremes.core.years import independent_groups
+from xr_extremes.kernels.maxstable.fit import Result, fit_model
+from xr_extremes.kernels.maxstable.likelihood import pairwise
+from xr_extremes.kernels.maxstable.models import Model
+from xr_extremes.kernels.types import Array, Status
+from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
+from xr_extremes.processes import joint, layout
+from xr_extremes.processes.sample import (
+    DEFAULT_PAIRS,
+    ProcessMargins,
+    pairs_of,
+    sample_inputs,
+    sample_of,
+)
+
+_MOST_SITES_IN_FULL = 7
+_PAIR_PARAMETERS = {"range", "smoothness", "variance", "nugget", "ratio", "angle", "radius"}
+
+
+class _Job(NamedTuple):
+    model: Model
+    fixed: dict[str, float]
+    method: str
+    shape: tuple[int, ...]
+    coordinates: Array
+    pairs: Array
+    years: Array
+    ranked: bool
+    min_size: int
+    surfaces: joint.Surfaces | None
+
+
+def fit_maxstable(
+    obj: Labelled,
+    model: str = "brown-resnick",
+    *,
+    margins: ProcessMargins = None,
+    correlation: Literal["powexp", "cauchy", "matern"] = "powexp",
+    anisotropic: bool = False,
+    nugget: bool = False,
+    margin_covariates: Covariates = None,
+    link: Links = None,
+    method: Literal["pairwise", "least-squares", "occurrence", "full"] = "pairwise",
+    when: Labelled | None = None,
+    fixed: Mapping[str, float] | None = None,
+    censor: float | Labelled | None = None,
+    inverted: bool = False,
+    max_distance: float | None = None,
+    max_pairs: int = DEFAULT_PAIRS,
+    seed: int = 0,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> xr.Dataset:
+    """Fit a joint model to the block maxima of all sites (Davison, Padoan and Ribatet, 2012).
+
+    Parameters
+    ----------
+    model
+        ``"brown-resnick"``, ``"smith"``, ``"geometric-gaussian"``, ``"extremal-t"``,
+        ``"schlather"`` or ``"random-set"``; or a baseline, ``"gaussian-copula"`` or ``"t-copula"``.
+    margins
+        None for ranks, a GEV fit to use as given, ``"frechet"`` for data on that scale, or
+        ``"joint"`` to estimate trend surfaces too.
+    correlation, anisotropic, nugget
+        The family, for models that have one; and whether to fit ``ratio`` and ``angle``, and
+        ``nugget``.
+    margin_covariates, link
+        For joint margins, as ``covariates`` and ``link`` of `fit_spatial_gev`.
+    method
+        The pairwise likelihood; least squares on the madogram's extremal coefficients, which gives
+        no errors; the pairwise likelihood given which maxima came on one date; or the full one, for
+        7 sites at most.
+    when
+        For ``"occurrence"``, the dates of the maxima. The result of `block_details` brings its own.
+    fixed
+        Parameters to hold at given values.
+    censor
+        Use only pairs of values that are both over this, on the data's scale. By default it is that
+        of `margins`.
+    inverted
+        Fit the inverted model, whose dependence fades for the rarest events.
+    max_distance, max_pairs, seed
+        Use only pairs within this many km, and of those a random choice if there are too many.
+    tail, min_size, dim, x, y
+        As for `madogram`. Pairs of sites at one place are left out.
+
+    Returns
+    -------
+    Dataset
+        ``range``, ``smoothness`` and the model's other parameters, their sandwich ``covariance``,
+        ``log_likelihood``, ``clic``, ``pairs``, each site's ``n``, and ``status``. Joint margins
+        add ``coefficients``, ``mu``, ``sigma`` and ``xi``.
+    """
+    require_observations(obj)
+    chosen = layout.checked_model(
+        model, correlation, inverted, anisotropic, nugget or "nugget" in (fixed or {})
+    )
+    held = layout.checked_values(chosen, fixed or {}, "fixed")
+    if (
+        method == "occurrence"
+        and when is None
+        and isinstance(obj, xr.Dataset)
+        and {"value", "when"} <= set(obj)
+    ):
+        obj, when = obj["value"], obj["when"]
+    is_joint = isinstance(margins, str) and margins == "joint"
+    _require_possible(
+        chosen,
+        one_of("method", method, ("pairwise", "least-squares", "occurrence", "full")),
+        is_joint,
+        when,
+    )
+    if not is_joint and (margin_covariates is not None or link):
+        raise ValueError("margin_covariates= and link= belong to margins='joint'.")
+    dims = sample_dims(obj, dim)
+
+    def fit_variable(data: xr.DataArray) -> xr.Dataset:
+        require_free(data, *MATRIX)
+        sites = find_sites(data, x, y)
+        places = places_of(data, sites)
+        coordinates, pairs = (
+            chosen.coordinates(places.positions()),
+            pairs_of(places, max_distance, max_pairs, seed),
+        )
+        inputs, ranked = sample_inputs(data, dims, places, margins, censor, tail)
+        _require_identifiable(
+            chosen, held, method, coordinates, pairs, "limits" in inputs, is_joint
+        )
+        if when is not None:
+            dates = per_cell(when, data, data.dims, "when").set_dims(data.sizes)
+            inputs["when"] = Input(dates, (*places.sizes, *dims))
+        first = (
+            joint.FirstFit(data, dims, places, margin_covariates, link, tail, x, y)
+            if is_joint
+            else None
+        )
+        names = [*chosen.parameters, *(first.labels if first else ())]
+        groups, surfaces = independent_groups(data, dims), first.surfaces if first else None
+        job = _Job(
+            chosen,
+            held,
+            method,
+            tuple(places.sizes.values()),
+            coordinates,
+            pairs,
+            groups,
+            ranked,
+            whole_number("min_size", min_size, 2),
+            surfaces,
+        )
+        outputs = {
+            "values": Output(float, {"parameter": len(names)}),
+            "covariance": Output(float, dict.fromkeys(MATRIX, len(names))),
+        }
+        outputs |= {name: Output() for name in ("log_likelihood", "clic", "effective_parameters")}
+        outputs |= {
+            "status": Output(np.int8),
+            "pairs": Output(np.int64),
+            "n": Output(np.int32, places.sizes),
+        }
+        found = map_cells(
+            functools.partial(_fit_slice, job),
+            inputs | (first.inputs if first else {}),
+            outputs,
+            name="fit_maxstable",
+            batch=1,
+        )
+        values, found["n"] = (
+            found.pop("values"),
+            found["n"].transpose(*data.dims, missing_dims="ignore"),
+        )
+        found = {name: values[i] for i, name in enumerate(chosen.parameters)} | found
+        settings = {
+            "method": "least-squares" if method == "least-squares" else "mle",
+            "pooled": 1,
+            "dims": json.dumps(list(map(str, dims))),
+        }
+        attrs = layout.model_attrs(
+            chosen,
+            **settings,
+            objective=f"{method}{', joint' * is_joint}{', censored' * ('limits' in inputs)}",
+        )
+        attrs["extremes_sites"] = json.dumps({"x": str(sites.x.name), "y": str(sites.y.name)})
+        fit = build(layout.labelled(found), data, matrix_coords(names), attrs=attrs)
+        return first.added_to(fit, values[len(chosen.parameters) :]) if first else fit
+
+    fit = each_variable(obj, dims, fit_variable)
+    warn_of_failures(
+        fit,
+        "The data may show no dependence, or too little to tell all parameters: hold some with "
+        "fixed=.",
+    )
+    return fit
+
+
+def log_likelihood(
+    fit: xr.Dataset,
+    data: Labelled,
+    *,
+    margins: xr.Dataset | Literal["frechet"] | None = None,
+    censor: float | Labelled | None = None,
+    max_distance: float | None = None,
+    max_pairs: int = DEFAULT_PAIRS,
+    seed: int = 0,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+) -> Any:
+    """A process model's pairwise log-likelihood on any block maxima, such as held-out years.
+
+    It is that of the values on the unit Frechet scale. The options are those of `fit_maxstable`.
+    """
+    require_observations(data, "data")
+    if isinstance(margins, str):
+        one_of("margins", margins, ["frechet"])
+
+    def evaluate(own: xr.Dataset, name: Hashable) -> xr.DataArray:
+        model, values = layout.model_of(own), unpacked(data_for(data, own, name))
+        places, _ = layout.targets_of(own, values)
+        inputs, ranked = sample_inputs(
+            values, fitted_dims(own, values, dim), places, margins, censor, tail
+        )
+        arguments = (
+            model,
+            model.coordinates(places.positions()),
+            pairs_of(places, max_distance, max_pairs, seed),
+            ranked,
+            min_size,
+        )
+        found = map_cells(
+            functools.partial(_evaluate, *arguments),
+            inputs | layout.parameter_inputs(own),
+            {"value": Output()},
+            name="log_likelihood",
+            batch=1,
+        )
+        return build_array(
+            "log_likelihood",
+            described(found["value"], "pairwise log-likelihood", "1"),
+            with_coords_of(values, own),
+        )
+
+    return each_fit(fit, evaluate, layout.MAXSTABLE)
+
+
+def _require_possible(model: Model, method: str, is_joint: bool, when: Any) -> None:
+    problem = None
+    if (method == "occurrence") != (when is not None):
+        problem = "method='occurrence' and when=, the dates from block_details, go together"
+    elif method in ("least-squares", "occurrence") and (model.is_copula or model.inverted):
+        problem = "it needs a max-stable model, not a copula or an inverted one"
+    elif method == "full" and model.name in ("smith", "random-set"):
+        problem = f"the {model.name} model has no density for more than a few sites"
+    elif is_joint and (method not in ("pairwise", "occurrence") or model.is_copula):
+        problem = "joint margins need a max-stable model and a pairwise likelihood"
+    if problem:
+        raise ValueError(f"method={method!r} cannot be used: {problem}.")
+
+
+def _require_identifiable(
+    model: Model,
+    held: Mapping[str, float],
+    method: str,
+    coordinates: Array,
+    pairs: Array,
+    censored: bool,
+    is_joint: bool,
+) -> None:
+    free = [name for name in model.parameters if name not in held]
+    if not free:
+        raise ValueError("fixed= holds every parameter. Use maxstable_model and log_likelihood.")
+    if len(pairs) < len(_PAIR_PARAMETERS & set(free)):
+        raise ValueError(
+            f"{len(pairs)} pair(s) of sites cannot tell {listed(free)} apart. Hold some with "
+            f"fixed=."
+        )
+    if method == "full" and not model.is_copula and len(coordinates) > _MOST_SITES_IN_FULL:
+        raise ValueError(
+            f"method='full' takes {_MOST_SITES_IN_FULL} sites at most, not {len(coordinates)}. "
+            f"Use method='pairwise'."
+        )
+    if censored and (method not in ("pairwise", "occurrence") or model.is_copula or is_joint):
+        raise ValueError(
+            "Censoring needs a max-stable model, a pairwise likelihood, and margins that are not "
+            "joint."
+        )
+
+
+def _fit_slice(job: _Job, **region: Array) -> list[Array]:
+    cells = {name: part[0] for name, part in region.items()}
+    if "when" in cells:
+        cells["when"] = _event_numbers(cells["when"])
+    margins = job.surfaces and job.surfaces.margins(cells)
+    if margins:
+        cells["values"] = job.surfaces.frechet(margins)  # type: ignore[union-attr]
+    sample = sample_of(cells, job.coordinates, job.pairs, job.ranked, job.min_size)
+    if len(sample.pairs):
+        result = fit_model(job.model, job.fixed, sample, job.method, job.years, margins)  # type: ignore[arg-type]
+    else:
+        size = len(job.model.parameters) + len(cells.get("first", ()))
+        result = Result.failure(
+            size, Status.NO_DATA if np.isnan(region["values"]).all() else Status.TOO_FEW
+        )
+    if job.surfaces:
+        result = job.surfaces.in_label_order(result, cells["sign"])
+    n = np.isfinite(sample.x).sum(axis=1).reshape(job.shape)
+    return [np.asarray(part)[None] for part in (*result, len(sample.pairs), n)]
+
+
+def _event_numbers(when: Array) -> Array:
+    """Equal numbers for equal dates, and NaN for none."""
+    import pandas as pd
+
+    numbers = pd.factorize(when.ravel())[0].reshape(when.shape)
+    return np.where(numbers < 0, np.nan, numbers)
+
+
+def _evaluate(
+    model: Model, coordinates: Array, pairs: Array, ranked: bool, min_size: int, **region: Array
+) -> list[Array]:
+    sample = sample_of(
+        {name: part[0] for name, part in region.items()}, coordinates, pairs, ranked, min_size
+    )
+    if (p := layout.parameters_in(model, region, 0)) is None or not len(sample.pairs):
+        return [np.full(1, np.nan)]
+    with np.errstate(all="ignore"):
+        return [np.array([pairwise(model, p, sample, 0).value])]

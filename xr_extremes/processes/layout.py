@@ -1,0 +1,171 @@
+"""A process model as a Dataset, and back."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Labelled
+from xr_extremes.core.checks import listed, number, one_of
+from xr_extremes.core.fits import collapsed, fit_attrs
+from xr_extremes.core.frames import Places, Targets, as_labelled, places_in_frame, places_of
+from xr_extremes.core.mapping import Input
+from xr_extremes.core.results import MODEL_ATTR, at_targets, build, described, flagged
+from xr_extremes.core.sites import find_sites, sites_if_any
+from xr_extremes.kernels.maxstable.models import CORRELATIONS, FAMILIES, Model
+from xr_extremes.kernels.types import Array, Status
+
+MAXSTABLE = ("maxstable",)
+_OF_PARAMETERS = ("cov_i", "cov_j", "parameter")
+_DESCRIBED = {
+    "range": ("range, along the long axis", "km"),
+    "smoothness": ("smoothness", "1"),
+    "variance": ("variance of the Gaussian field", "1"),
+    "df": ("degrees of freedom", "1"),
+    "radius": ("radius of the discs", "km"),
+    "nugget": ("nugget", "1"),
+    "ratio": ("long axis over short axis", "1"),
+    "angle": ("long axis, anticlockwise from east", "degrees"),
+    "covariance": ("covariance of the parameters", None),
+    "log_likelihood": ("log-likelihood, summed over pairs unless it is the full one", "1"),
+    "clic": ("composite likelihood information criterion", "1"),
+    "effective_parameters": ("number of free parameters", "1"),
+    "pairs": ("pairs of sites used", "1"),
+    "n": ("blocks used", "1"),
+}
+
+
+def maxstable_model(
+    name: str, *, correlation: str = "powexp", inverted: bool = False, **parameters: float
+) -> xr.Dataset:
+    """A process with known parameters, as a Dataset that chains like a fit.
+
+    Parameters
+    ----------
+    name, correlation, inverted
+        As for `fit_maxstable`.
+    **parameters
+        All of the model's, and if wanted ``nugget``, or ``ratio`` and ``angle``.
+    """
+    model = checked_model(
+        name,
+        correlation,
+        inverted,
+        bool({"ratio", "angle"} & set(parameters)),
+        "nugget" in parameters,
+    )
+    values = checked_values(model, parameters, "parameters")
+    if missing := [each for each in model.parameters if each not in values]:
+        raise ValueError(f"The {name} model also needs {listed(missing)}.")
+    found = {each: xr.Variable((), values[each]) for each in model.parameters} | {
+        "status": xr.Variable((), np.int8(0))
+    }
+    return build(labelled(found), xr.Dataset(), attrs=model_attrs(model, method="given"))
+
+
+def checked_model(
+    name: str, correlation: str, inverted: bool, anisotropic: bool, nugget: bool
+) -> Model:
+    family = FAMILIES[one_of("model", name, FAMILIES)]
+    names = (
+        *family.parameters,
+        *["nugget"] * bool(nugget),
+        *["ratio", "angle"] * bool(anisotropic),
+    )
+    model = Model(name, one_of("correlation", correlation, CORRELATIONS), bool(inverted), names)
+    if family.variogram and correlation != "powexp":
+        raise ValueError(
+            f"correlation={correlation!r}: the {name} model has a variogram and no correlation."
+        )
+    if inverted and model.is_copula:
+        raise ValueError(f"inverted=True is for max-stable models; the {name} is its own inverse.")
+    return model
+
+
+def checked_values(model: Model, values: Mapping[str, Any], argument: str) -> dict[str, float]:
+    if unknown := [name for name in values if name not in model.parameters]:
+        raise ValueError(
+            f"{argument} has {listed(unknown)}, but this model has {listed(model.parameters)}."
+        )
+    return {
+        name: number(name, value, *model.limits(name), closed=True)
+        for name, value in values.items()
+    }
+
+
+def model_attrs(model: Model, **settings: Any) -> dict[str, Any]:
+    return fit_attrs(
+        "maxstable",
+        family=model.name,
+        correlation=model.correlation,
+        inverted=int(model.inverted),
+        **settings,
+    )
+
+
+def labelled(found: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+    return {
+        name: flagged(each, "status of the fit", Status)
+        if name == "status"
+        else described(each, *_DESCRIBED[name])
+        for name, each in found.items()
+    }
+
+
+def is_process(obj: Any) -> bool:
+    return isinstance(obj, xr.Dataset) and obj.attrs.get(MODEL_ATTR) == "maxstable"
+
+
+def model_of(fit: xr.Dataset) -> Model:
+    name, correlation, inverted = (
+        fit.attrs[f"extremes_{key}"] for key in ("family", "correlation", "inverted")
+    )
+    model = checked_model(name, correlation, inverted, "ratio" in fit, "nugget" in fit)
+    if lost := [each for each in model.parameters if each not in fit]:
+        raise ValueError(f"The fit has lost {listed(lost)}.")
+    return model
+
+
+def parameter_inputs(fit: xr.Dataset) -> dict[str, Input]:
+    names = model_of(fit).parameters
+    sites = sites_if_any(fit, *_site_names(fit))
+    fit = collapsed(fit, names, sites.dims if sites else ())
+    return {name: Input(fit[name].variable) for name in names}
+
+
+def parameters_in(model: Model, cells: Mapping[str, Array], row: int) -> dict[str, float] | None:
+    """None for a slice that has no fit."""
+    p = {name: float(cells[name][row]) for name in model.parameters}
+    return p if np.isfinite(list(p.values())).all() else None
+
+
+def targets_of(fit: xr.Dataset, at: Targets | None) -> tuple[Places, xr.Dataset]:
+    """The sites of `at`, or else the fit's own, and the coordinates of a result there."""
+    fit = fit.drop_dims(_OF_PARAMETERS, errors="ignore")
+    own = sites_if_any(fit, *_site_names(fit))
+    if at is None and own is None:
+        raise ValueError("This model has no sites of its own; say where with at=.")
+    if at is None and own is not None:
+        return places_of(fit, own), fit.coords.to_dataset()
+    targets: Labelled = as_labelled(at)  # type: ignore[arg-type]
+    # Distances need no common frame, so targets keep their own unless directions matter.
+    in_frame = own is not None and "ratio" in fit
+    places = (
+        places_in_frame(targets, own)
+        if own and in_frame
+        else places_of(targets, find_sites(targets, *shared_names(fit, targets)))
+    )
+    names: Sequence[Any] = (own.x.name, own.y.name) if own else ()
+    return places, at_targets(fit, own.dims if own else (), targets, places.sizes, names)
+
+
+def _site_names(fit: xr.Dataset) -> list[str]:
+    sites = json.loads(fit.attrs.get("extremes_sites", "{}"))
+    return [sites["x"], sites["y"]] if sites and sites["x"] in fit.coords else []
+
+
+def shared_names(fit: xr.Dataset, targets: Labelled) -> list[str]:
+    names = _site_names(fit)
+    return names if set(names) <= set(targets.coords) else []

@@ -1,0 +1,144 @@
+"""A process model's extremal coefficients and concurrence probabilities."""
+
+import functools
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.checks import whole_number
+from xr_extremes.core.fits import each_fit
+from xr_extremes.core.frames import Targets
+from xr_extremes.core.mapping import Output, map_cells
+from xr_extremes.core.results import build_array, described
+from xr_extremes.core.sites import find_sites
+from xr_extremes.dependence.walk import reference_site
+from xr_extremes.kernels.maxstable import laws, multivariate
+from xr_extremes.kernels.maxstable.models import Model, Parameters
+from xr_extremes.kernels.maxstable.simulate import Simulator
+from xr_extremes.kernels.pairs import separation
+from xr_extremes.kernels.types import Array
+from xr_extremes.margins.levels import argument_for
+from xr_extremes.processes import layout
+from xr_extremes.processes.fields import MOST_SITES
+
+_LONG_NAMES = {
+    "extremal_coefficient": "extremal coefficient",
+    "concurrence": "concurrence probability",
+}
+_MOST_SITES_BY_INTEGRAL = 12
+
+
+def measure(
+    what: str, fit: xr.Dataset, at: Targets | None, distance: Any, reference: Any, seed: int
+) -> Any:
+    """By distance, as a map from a reference, or of all the sites together."""
+    if distance is not None and (at is not None or reference is not None):
+        raise ValueError("distance= gives a curve, so it takes neither at= nor reference=.")
+    seed = whole_number("seed", seed, 0)
+
+    def evaluate(own: xr.Dataset, _: Hashable) -> xr.DataArray:
+        model, inputs = layout.model_of(own), layout.parameter_inputs(own)
+        if model.inverted or model.is_copula:
+            raise ValueError(
+                f"Only a max-stable model has an {_LONG_NAMES[what]} at all levels. Measure it on "
+                f"fields from simulate."
+            )
+        function, sizes, coords = _of_pairs, {}, {}
+        if distance is not None:
+            lags, labels = argument_for(
+                own.coords.to_dataset(),
+                "distance",
+                distance,
+                {"long_name": "distance", "units": "km"},
+            )
+            if (lags < 0).any():
+                raise ValueError(f"distance={distance!r} must not be negative.")
+            model = model._replace(
+                parameters=tuple(
+                    name for name in model.parameters if name not in ("ratio", "angle")
+                )
+            )
+            geometry, sizes = lags.values.reshape(-1, 1).astype(float), dict(lags.sizes)
+        else:
+            places, labels = layout.targets_of(own, at)
+            position = places.positions()
+            geometry = model.coordinates(position)
+            if reference is not None:
+                site, sizes = (
+                    reference_site(
+                        labels,
+                        find_sites(labels, *layout.shared_names(own, labels)),
+                        places,
+                        reference,
+                    ),
+                    places.sizes,
+                )
+                apart = separation(position, position[site]).reshape(*sizes.values())
+                geometry, coords = (
+                    geometry - geometry[site],
+                    {"distance": (tuple(sizes), apart, {"units": "km"})},
+                )
+            elif len(geometry := geometry[np.isfinite(geometry).all(axis=1)]) > MOST_SITES:
+                raise ValueError(
+                    f"A set takes {MOST_SITES} sites at most, not {len(geometry)}. Crop or "
+                    f"coarsen at=."
+                )
+            else:
+                function, geometry = functools.partial(_of_set, seed), np.unique(geometry, axis=0)  # type: ignore[assignment]
+        run = functools.partial(
+            _each_slice, functools.partial(function, what), model, geometry, tuple(sizes.values())
+        )
+        found = map_cells(run, inputs, {what: Output(float, sizes)}, name=what)[what]
+        found = found.transpose(..., *sizes) if reference is not None else found
+        return build_array(what, described(found, _LONG_NAMES[what], "1"), labels, coords)
+
+    return each_fit(fit, evaluate, layout.MAXSTABLE)
+
+
+def _each_slice(
+    function: Any, model: Model, geometry: Array, shape: tuple[int, ...], **cells: Array
+) -> list[Array]:
+    found = np.full((len(cells["range"]), *shape), np.nan)
+    for row in range(len(found)):
+        if p := layout.parameters_in(model, cells, row):
+            with np.errstate(all="ignore"):
+                found[row] = np.reshape(function(model, p, geometry), shape)
+    return [found]
+
+
+def _of_pairs(what: str, model: Model, p: Parameters, offsets: Array) -> Array:
+    function = laws.extremal_coefficient if what == "extremal_coefficient" else laws.concurrence
+    parts = np.array_split(offsets, len(offsets) // 2000 + 1)
+    found = np.concatenate([function(model.pair(p, part)) for part in parts])
+    return np.where(offsets.any(axis=1), found, 1.0)
+
+
+def _of_set(seed: int, what: str, model: Model, p: Parameters, coordinates: Array) -> Any:
+    sites = len(coordinates)
+    if sites <= 2:
+        return _of_pairs(what, model, p, coordinates[:1] - coordinates[-1:])
+    if (
+        what == "extremal_coefficient"
+        and sites <= _MOST_SITES_BY_INTEGRAL
+        and model.name not in ("smith", "random-set")
+    ):
+        return multivariate.extremal_coefficient(model, p, model.matrix(p, coordinates))
+    simulator, rng = Simulator(model, p, coordinates), np.random.default_rng(seed)
+    if what == "extremal_coefficient":
+        batch = sites * math.ceil(1000 / sites)
+        return sites * np.mean(
+            [
+                simulator.profiles(batch, rng).max(axis=1).mean()
+                for _ in range(max(4_000_000 // batch // sites, 4))
+            ]
+        )
+    # The mean of 1/V over profiles, each with its V from a second set of them.
+    count = sites * max(round(3500 / sites**1.3), 1)
+    outer, inner = (simulator.profiles(count, rng) for _ in range(2))
+    outer = outer[:: max(len(outer) * sites // 50_000, 1)]
+    return np.mean(
+        [1 / np.nan_to_num(inner / row, posinf=np.inf).max(axis=1).mean() for row in outer]
+    )
