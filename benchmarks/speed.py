@@ -136,6 +136,20 @@ def processes(unit: float) -> Iterator[Row]:
     yield from peak_memory("a Brown-Resnick fit, USHCN, all pairs", code)
 
 
+def warping(unit: float) -> Iterator[Row]:
+    x, y, alt = np.random.default_rng(0).uniform(0, 200, (3, 219))
+    model = xr_extremes.maxstable_model("geometric-gaussian", range=150, smoothness=1, variance=4)
+    fields = model.extremes.simulate(53, {"x": x + alt / 2, "y": y}).rename(realization="year")
+    maxima = fields.assign_coords(x=("point", x), alt=("point", alt))
+    for method, must in (("extremal-coefficient", 2000), ("likelihood", 5000)):
+        cost = seconds(
+            lambda method=method: maxima.extremes.fit_warped(method=method, covariates=["alt"]), 1
+        )
+        yield Row(
+            f"`fit_warped`, 219 sites x 53 years, by {method}", cost / unit, "U", must, None, {}
+        )
+
+
 def peak_memory(work: str, code: str) -> Iterator[Row]:
     code = f"import numpy as np, xarray as xr, xr_extremes; {code}; "
     code += "print(open('/proc/self/status').read())"
@@ -193,7 +207,16 @@ def evd_seconds(maxima: xr.DataArray) -> float | None:
 
 GROUPS = {
     group.__name__: group
-    for group in (blocks, gev, thresholds_and_trends, weighted, dependence, processes, start)
+    for group in (
+        blocks,
+        gev,
+        thresholds_and_trends,
+        weighted,
+        dependence,
+        processes,
+        warping,
+        start,
+    )
 }
 
 if __name__ == "__main__":

@@ -47,6 +47,15 @@ def process(daily):
     return annual(stormy(daily)).extremes.fit_maxstable(fixed={"smoothness": 1})
 
 
+def warp(daily):
+    return annual(stormy(daily)).extremes.fit_warped(
+        components=2,
+        covariates=["alt"],
+        scaling="classical",
+        fixed={"variance": 3, "smoothness": 2},
+    )
+
+
 def pareto(daily):
     return daily.extremes.fit_gpd(quantile=0.99, run=2)
 
@@ -157,6 +166,16 @@ CHAINS = {
     "fit_maxstable-joint": lambda d: annual(stormy(d)).extremes.fit_maxstable(
         margins="joint", margin_covariates=[], fixed={"smoothness": 1}
     ),
+    "fit_maxstable-covariates": lambda d: annual(stormy(d)).extremes.fit_maxstable(
+        "schlather",
+        metric=["alt"],
+        range_covariates=["alt"],
+        fixed={"smoothness": 1, "alt_scale": 0.1},
+        holdout=2,
+    ),
+    "fit_warped": warp,
+    "predict-warped": lambda d: warp(d).extremes.predict(grid_of(d)),
+    "simulate-warped": lambda d: warp(d).extremes.simulate(3),
     "summary-process": lambda d: process(d).extremes.summary(),
     "log_likelihood": lambda d: process(d).extremes.log_likelihood(annual(d)),
     "simulate": lambda d: process(d).extremes.simulate(150, margins=fit(d)),
@@ -169,7 +188,15 @@ CHAINS = {
 }
 COMPUTING = {"to_scipy", "plot"}
 CONSTRUCTORS = {"compare", "maxstable_model", "gev_model", "stations", "tutorial"}
-MIXED_UNITS = {"coefficients", "covariance", "estimate", "standard_error", "when"}
+MIXED_UNITS = {
+    "coefficients",
+    "covariance",
+    "estimate",
+    "standard_error",
+    "when",
+    "kriging_knots",
+    "kriging_lengths",
+}
 CHUNKINGS = [{"time": 365}, {"time": -1, "lat": 1, "lon": 2}, {"time": 1234, "lat": 3}]
 
 each_chain = pytest.mark.parametrize("chain", CHAINS.values(), ids=CHAINS)
@@ -270,10 +297,19 @@ def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
 
 @each_chain
 def test_other_dimensions_broadcast_in_any_order(chain, data):
-    # Pairs and points are listed, and fields drawn, in the order of the sites.
+    # Pairs, points and knots are listed, and fields drawn, in the order of the sites.
     listed = chain in [
         CHAINS[name]
-        for name in ("madogram", "madogram-near", "pickands", "simulate", "risk", "check")
+        for name in (
+            "madogram",
+            "madogram-near",
+            "pickands",
+            "simulate",
+            "risk",
+            "check",
+            "fit_warped",
+            "simulate-warped",
+        )
     ]
     first, second = ("lat", "lon") if listed else ("lon", "lat")
     members = xr.concat([data, data * 1.1], "member").transpose(first, "member", second, "time")

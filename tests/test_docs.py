@@ -128,6 +128,12 @@ def test_the_risk_example(example, capsys):
     assert len(list(Path().glob("areal_risk_*.png"))) == 3
 
 
+def test_the_warping_example(example, capsys):
+    example("warping")
+    assert "held-out misfit 0.0" in capsys.readouterr().out
+    assert Path("warping.png").stat().st_size > 10_000
+
+
 def test_the_dependence_example(example, capsys):
     example("dependence")
     assert "clusters, mean silhouette 0." in capsys.readouterr().out

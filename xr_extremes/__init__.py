@@ -29,6 +29,7 @@ from xr_extremes.processes.checking import check
 from xr_extremes.processes.fields import risk, simulate
 from xr_extremes.processes.fitting import fit_maxstable, log_likelihood
 from xr_extremes.processes.layout import maxstable_model
+from xr_extremes.processes.warped import fit_warped
 
 __version__ = "0.1.0"
 
@@ -52,6 +53,7 @@ __all__ = [
     "fit_gpd",
     "fit_maxstable",
     "fit_spatial_gev",
+    "fit_warped",
     "fit_weighted_gev",
     "from_frechet",
     "gev_model",

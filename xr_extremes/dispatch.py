@@ -21,6 +21,7 @@ from xr_extremes.pooling.embedding import cluster_embedding, predict_embedding
 from xr_extremes.processes.joint import margins_of
 from xr_extremes.processes.layout import is_process
 from xr_extremes.processes.measures import measure
+from xr_extremes.processes.warped import predict_warped
 
 
 def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
@@ -36,13 +37,15 @@ def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
     -------
     Dataset
         For a fit with covariates or surfaces, or the joint margins of a process, a plain fit with
-        its covariance. For `embed`, ``coordinates``.
+        its covariance. For `embed` and `fit_warped`, ``coordinates``.
     """
     targets = as_labelled(at)
 
     def at_targets(own: xr.Dataset, _: Hashable) -> xr.Dataset:
         if "hidden_weights" in own:
             return predict_embedding(own, targets)
+        if "kriging_weights" in own:
+            return predict_warped(own, targets)
         own = margins_of(own) if is_process(own) else own
         if FORMULA_ATTR not in own.attrs:
             raise ValueError(

@@ -272,3 +272,91 @@ def test_plots_draw_the_public_numbers():
 def test_bad_calls_fail_at_once(call, message):
     with no_compute(), pytest.raises(ValueError, match=message):
         call(network(9).chunk())
+
+
+def test_risk_weighs_cells_by_area_on_awkward_grids():
+    def chance(lat, lon, broken=False):
+        mu = xr.DataArray(
+            np.add.outer(lat, np.abs((np.array(lon) + 180) % 360 - 180)), {"lat": lat, "lon": lon}
+        )
+        mean = mu.weighted(np.cos(np.radians(mu.lat))).mean().item()
+        if broken:
+            mu = (
+                mu.rename(lat="j", lon="i")
+                .assign_coords(
+                    {
+                        name: (
+                            ("j", "i"),
+                            np.where(mu == mu.max(), np.nan, mu[name].broadcast_like(mu)),
+                        )
+                        for name in ("lat", "lon")
+                    }
+                )
+                .drop_vars(["j", "i"])
+            )
+            mean = mu.weighted(np.cos(np.radians(mu.lat)).fillna(0)).mean().item()
+        return TRUE.extremes.risk(
+            [mean - 0.05, mean + 0.05, np.nan], mu, margins=xe.gev_model(mu, 1e-4, 0), n=20
+        ).probability
+
+    assert_array_equal(chance([40.0, 45, 50], [0.0, 5, 10, 15, 350, 355]), [1, 0, np.nan])
+    assert_array_equal(chance([15.0, 45, 75], [5.0]), [1, 0, np.nan])
+    assert_array_equal(chance([40.0, 41, 42], [0.0, 1, 2, 3], broken=True), [1, 0, np.nan])
+
+
+def test_slices_of_a_fit_meet_data_and_levels_by_label():
+    data = xr.concat([simulated(), simulated(seed=1)], "member").assign_coords(member=["a", "b"])
+    fit = data.extremes.fit_maxstable()
+    for which in (["b", "a"], ["b"], "b"):
+        assert_allclose(
+            fit.extremes.log_likelihood(data.sel(member=which)),
+            fit.log_likelihood.sel(member=which),
+        )
+    with pytest.raises(ValueError, match="lacks some of the labels"):
+        fit.extremes.check(data.assign_coords(member=["p", "q"]))
+    levels = xr.DataArray([1e3, 0], {"member": ["b", "a"]})
+    found = fit.extremes.risk(levels, margins=xe.gev_model(30, 1, 0), n=20)
+    assert_array_equal(found.probability.sel(member=["a", "b"]), [1, 0])
+
+
+def test_margins_keep_their_places_and_their_mask():
+    data = simulated().assign_coords(site=range(15))
+    with pytest.raises(ValueError, match="other places"):
+        TRUE.extremes.simulate(1, data, margins=data.assign_coords(x=data.x + 1).extremes.fit_gev())
+    masked = data.extremes.fit_spatial_gev().where(data.x > 50)
+    assert_array_equal(TRUE.extremes.simulate(1, data, margins=masked)[0].notnull(), data.x > 50)
+
+
+def test_only_like_fits_are_compared_and_the_tail_is_remembered():
+    data = simulated()
+    fit = data.extremes.fit_maxstable
+    for first, second in [
+        ({"censor": 20}, {"censor": 30}),
+        ({}, {"tail": "lower"}),
+        ({}, {"margins": data.extremes.fit_gev()}),
+    ]:
+        with pytest.raises(ValueError, match="signature"):
+            xe.compare(fit(**first), fit(**second))
+    lower = fit(tail="lower")
+    assert_allclose(lower.extremes.log_likelihood(data), lower.log_likelihood)
+
+
+def test_a_fit_keeps_its_own_compass():
+    data = simulated()
+    data = data.assign_coords(lon=data.x / 80, lat=45 + data.y / 110).drop_vars(["x", "y"])
+    fit = data.extremes.fit_maxstable(anisotropic=True)
+    thetas = [
+        fit.extremes.extremal_coefficient(
+            {"lon": [0, 0.4, far], "lat": [45, 45, 45]}, reference={"lon": 0, "lat": 45}
+        )[1]
+        for far in (1, 60)
+    ]
+    assert_allclose(*thetas)
+
+
+def test_a_site_without_a_position_is_left_out_of_the_full_likelihood():
+    data = simulated(4)
+    lost = data.assign_coords(x=data.x.where(data.x != data.x[0]))
+    assert_allclose(
+        *(each.extremes.fit_maxstable(method="full").range for each in (lost, data[:, 1:]))
+    )

@@ -42,6 +42,9 @@ _OPTIONAL = (
         "xi",
         "sign",
     ),
+    *("misfit", "held_out", "held_out_misfit", "held_out_log_likelihood", "signature"),
+    *("coordinates", "components"),
+    *("kriging_knots", "kriging_weights", "kriging_means", "kriging_lengths"),
     *("stress", "dissimilarity", "separation"),
     *("hidden_weights", "hidden_bias", "output_weights", "output_bias"),
 )
@@ -81,9 +84,10 @@ def split_fit(
             f"and it has {listed(fit.data_vars)}."
         )
     fits: dict[Hashable, xr.Dataset] = {}
+    optional = (*_OPTIONAL, *json.loads(fit.attrs.get("extremes_variables", "[]")))
     for prefix in prefixes:
         own = {
-            f"{prefix}{each}": each for each in (*needed, *_OPTIONAL) if f"{prefix}{each}" in names
+            f"{prefix}{each}": each for each in (*needed, *optional) if f"{prefix}{each}" in names
         }
         part = fit.drop_vars([name for name in fit.data_vars if name not in own])
         fits[prefix[:-1] or None] = part.rename_vars({k: v for k, v in own.items() if k != v})

@@ -9,6 +9,7 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed, one_of
 from xr_extremes.core.results import MODEL_ATTR, gather
+from xr_extremes.core.sites import HORIZONTAL_NAMES
 
 Same = TypeVar("Same", xr.DataArray, xr.Dataset)
 BLOCK_ATTR = "extremes_block"
@@ -135,7 +136,28 @@ def aligned(other: Same, to: Labelled, argument: str) -> Same:
                     f"{argument} lacks some of the labels along {dim!r}. "
                     "Select the same sites and times in both."
                 ) from error
+    _require_same_places(other, to, argument)
     return other
+
+
+def _require_same_places(other: Labelled, to: Labelled, argument: str) -> None:
+    """Equal labels, or none, do not make two sets of sites the same."""
+    for name in set(other.coords) & set(to.coords):
+        one, two = other[name].variable, to[name].variable
+        if (
+            str(name).lower() in HORIZONTAL_NAMES
+            and one.ndim
+            and dict(one.sizes) == dict(two.sizes)
+            and one.dtype.kind == two.dtype.kind == "f"
+            and one.chunks is two.chunks is None
+        ):
+            gap = abs(one.to_base_variable() - two.to_base_variable())
+            # The slack is for float32 copies, and for longitudes in the other convention.
+            if (np.minimum(gap, abs(gap - 360)) > 1e-3 + 1e-6 * abs(one.to_base_variable())).any():
+                raise ValueError(
+                    f"{argument} is at other places: its {name!r} differs. Use the same sites, in "
+                    "one order or with labels."
+                )
 
 
 def _require_same_labels(other: Labelled, to: Labelled, dim: Hashable, argument: str) -> None:

@@ -41,7 +41,7 @@ def madogram(
     x: str | None = None,
     y: str | None = None,
 ) -> xr.Dataset:
-    """The F-madogram of block maxima, nu = mean |F_1 - F_2| / 2, and the extremal coefficient.
+    """The F-madogram of block maxima, ``nu = mean |F1 - F2| / 2``, and the extremal coefficient.
 
     theta = (1 + 2 nu)/(1 - 2 nu) runs from 1 for full dependence to 2 for none, and is not clipped
     (Cooley, Naveau and Poncet, 2006).

@@ -70,12 +70,22 @@ def spread_out(points: Array, count: int) -> Array:
 
 def cell_areas(position: Array) -> Array:
     """The areas of a grid's cells, from its (row, column, coordinate) positions."""
-    down, across = (np.gradient(position, axis=axis) for axis in (0, 1))
-    if position.shape[-1] == 3:  # Central differences are chords of two cells.
-        for axis, side in enumerate((down, across)):
-            inner = side[(slice(None),) * axis + (slice(1, -1),)]
-            steps = np.linalg.norm(np.diff(position, axis=axis), axis=-1, keepdims=True)
-            wanted = (np.delete(steps, 0, axis) + np.delete(steps, -1, axis)) / 2
-            inner *= wanted / np.maximum(np.linalg.norm(inner, axis=-1, keepdims=True), 1e-300)
+    down, across = _sides(position), _sides(position.swapaxes(0, 1)).swapaxes(0, 1)
     squares = (down * down).sum(axis=-1) * (across * across).sum(axis=-1)
     return np.sqrt(np.maximum(squares - (down * across).sum(axis=-1) ** 2, 0))
+
+
+def _sides(position: Array) -> Array:
+    """The mean of the steps before and after, unless one is missing or jumps a seam in the grid."""
+    steps = np.pad(np.diff(position, axis=0), ((1, 1), (0, 0), (0, 0)), constant_values=np.nan)
+    lengths = np.linalg.norm(steps, axis=-1, keepdims=True)
+    before = np.where(
+        np.isnan(lengths[:-1]) | (lengths[:-1] > 2.5 * lengths[1:]), steps[1:], steps[:-1]
+    )
+    after = np.where(
+        np.isnan(lengths[1:]) | (lengths[1:] > 2.5 * lengths[:-1]), steps[:-1], steps[1:]
+    )
+    first, second, both = (
+        np.linalg.norm(each, axis=-1, keepdims=True) for each in (before, after, before + after)
+    )
+    return (before + after) / np.maximum(both, 1e-300) * (first + second) / 2

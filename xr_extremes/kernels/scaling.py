@@ -31,10 +31,57 @@ def classical(dissimilarity: Array, components: int) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 1e-9 * values[-1])))[:, ::-1]
 
 
+def sammon(dissimilarity: Array, components: int, known: Array) -> tuple[Array, float]:
+    """Points and Sammon's stress over the `known` pairs, from a classical start."""
+    from scipy.optimize import minimize
+    from scipy.spatial.distance import pdist
+
+    start = classical(target := dissimilarity / dissimilarity.mean(), components)
+    weights = np.divide(len(start), target, out=np.zeros(len(target)), where=known & (target > 0))
+    weights /= target[known].sum()
+
+    def stress(flat: Array) -> tuple[float, Array]:
+        distance = pdist(points := flat.reshape(start.shape))
+        miss = distance - target
+        pull = weights * miss
+        return pull @ miss, 2 * pulled(points, pull / np.maximum(distance, 1e-12)).ravel()
+
+    found = minimize(stress, start.ravel(), jac=True, method="L-BFGS-B", options={"ftol": 1e-6})
+    return found.x.reshape(start.shape) * dissimilarity.mean(), found.fun / len(start)
+
+
+def smacof(dissimilarity: Array, components: int, known: Array) -> Array:
+    """Points of least raw stress over the `known` pairs. The others aim at their own distance."""
+    from scipy.spatial.distance import pdist
+
+    points, last = classical(dissimilarity, components), np.inf
+    for _ in range(300):
+        distance = pdist(points)
+        target = np.where(known, dissimilarity, distance)
+        if (stress := np.square(distance - target).sum()) >= last * (1 - 1e-5):
+            break
+        points, last = _guttman_step(points, distance, target), stress
+    return points
+
+
+def pulled(points: Array, pull: Array) -> Array:
+    """For each point, the sum over the others of their pair's pull times their offset."""
+    from scipy.spatial.distance import squareform
+
+    square = squareform(pull)
+    return square.sum(axis=1)[:, None] * points - square @ points
+
+
+def _guttman_step(points: Array, distance: Array, target: Array) -> Array:
+    """SMACOF's step, which never raises the stress."""
+    pull = np.divide(target, distance, out=np.zeros(len(target)), where=distance > 0)
+    return pulled(points, pull) / len(points)
+
+
 def nonmetric(dissimilarity: Array, components: int) -> tuple[Array, float]:
     """Points on the scale of the dissimilarities, and Kruskal's stress-1, with ties left free."""
     from scipy.optimize import isotonic_regression
-    from scipy.spatial.distance import pdist, squareform
+    from scipy.spatial.distance import pdist
 
     points, size = classical(dissimilarity, components), np.linalg.norm(dissimilarity)
     level = np.unique(dissimilarity.round(12), return_inverse=True)[1]
@@ -49,11 +96,7 @@ def nonmetric(dissimilarity: Array, components: int) -> tuple[Array, float]:
         if last - stress < 1e-6:
             break
         last, disparity = stress, disparity * (size / np.linalg.norm(disparity))
-        # SMACOF's step, which never raises the stress.
-        pull = squareform(
-            np.divide(disparity, distance, out=np.zeros(len(level)), where=distance > 0)
-        )
-        points = (pull.sum(axis=1)[:, None] * points - pull @ points) / len(points)
+        points = _guttman_step(points, distance, disparity)
     return points * (size / np.linalg.norm(pdist(points))), stress
 
 

@@ -20,7 +20,7 @@ _LONG_NAMES = {
     "deviance": "twice the gain in log-likelihood over the model before",
     "p_value": "p-value of the likelihood-ratio test against the model before",
 }
-_OF_THE_DATA = ("n", "sign", "censor", "threshold", "pairs")
+_OF_THE_DATA = ("n", "sign", "censor", "threshold", "pairs", "signature")
 
 
 def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
@@ -129,6 +129,8 @@ def _require_same_data(fits: list[xr.Dataset], small: Sequence[xr.Dataset]) -> N
         if differing:
             raise ValueError(
                 f"The fits are not of the same data: they differ in {listed(differing)}."
+                + " A signature changes with the margins, tail, censoring and pairs."
+                * ("signature" in differing)
             )
 
 

@@ -13,12 +13,12 @@ from xr_extremes.core.fits import data_for, each_fit, fitted_dims
 from xr_extremes.core.frames import read
 from xr_extremes.core.mapping import Output, map_cells
 from xr_extremes.core.observations import per_cell, require_observations, unpacked
-from xr_extremes.core.results import build, described, require_free, with_coords_of
+from xr_extremes.core.results import build, described, require_free
 from xr_extremes.kernels.clusters import k_means
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.types import Array
-from xr_extremes.processes import layout
+from xr_extremes.processes import layout, space
 from xr_extremes.processes.fields import MOST_SITES
 from xr_extremes.processes.sample import sample_inputs, sample_of
 
@@ -79,23 +79,24 @@ def check(
             ).astype(int)
         else:
             labels = k_means(position.round(6), whole_number("groups", groups, 1), seed)
-        labels[~np.isfinite(position).all(axis=1)] = -1
+        coordinates = layout.coordinates_at(own, values, places)
+        labels[~np.isfinite(coordinates).all(axis=1)] = -1
         if not 0 < (labels >= 0).sum() <= MOST_SITES:
             raise ValueError(
                 f"groups must hold from 1 to {MOST_SITES} sites, and no more groups than sites."
             )
-        inputs, ranked = sample_inputs(values, dims, places, margins, None, tail)
+        inputs, ranked = sample_inputs(
+            values, dims, places, margins, None, layout.fitted_tail(own, tail)
+        )
         names, years = (
             np.unique(labels[labels >= 0]),
             int(np.prod([values.sizes[each] for each in dims])),
         )
         output = Output(float, {"statistic": len(STATISTICS), "group": len(names), "rank": years})
-        function = functools.partial(
-            _envelopes, model, model.coordinates(position), labels, ranked, *settings
-        )
+        function = functools.partial(_envelopes, model, coordinates, labels, ranked, *settings)
         found = map_cells(
             function,
-            inputs | layout.parameter_inputs(own),
+            inputs | layout.parameter_inputs(own, values),
             dict.fromkeys(_LONG_NAMES, output),
             name="check",
             batch=1,
@@ -103,7 +104,7 @@ def check(
         coords = {"statistic": list(STATISTICS), "group": names, "rank": np.arange(1, years + 1)}
         return build(
             {key: described(each, _LONG_NAMES[key], "1") for key, each in found.items()},
-            with_coords_of(values, own),
+            layout.labels_with(values, own),
             coords,
         )
 
@@ -145,14 +146,18 @@ def _envelopes(
     if (p := layout.parameters_in(model, region, 0)) is None:
         return [observed[None], *[np.full((1, *observed.shape), np.nan)] * 3]
     simulator, rng, simulated = (
-        Simulator(model, p, coordinates[used]),
+        Simulator(model, p, space.located(model, coordinates[used], region, 0)),
         np.random.default_rng(seed),
         [],
     )
     for _ in range(n):
         fields = np.where(np.isnan(x), np.nan, simulator.draw(x.shape[1], rng).T)
         simulated.append(
-            summarise(sample_of({"values": fields}, x, no_pairs, True, 1).x if ranked else fields)
+            summarise(
+                sample_of({"values": fields}, coordinates[used], no_pairs, True, 1).x
+                if ranked
+                else fields
+            )
         )
     return [
         part[None]

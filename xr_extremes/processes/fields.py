@@ -23,7 +23,7 @@ from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout
 from xr_extremes.margins.levels import Numbers, argument_for
 from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR, predict_parameters
-from xr_extremes.processes import layout
+from xr_extremes.processes import layout, space
 from xr_extremes.processes.joint import margins_of
 
 MOST_SITES = 5000
@@ -149,17 +149,17 @@ def risk(
             levels,
             {"units": units} if units else {},
         )
+        shared = {dim for each, _ in stage.inputs.values() for dim in each.dims}
+        sizes = {dim: size for dim, size in given.sizes.items() if dim not in shared}
         inputs = (
             _blocks(n, 200 if stage.is_lazy else None)
             | stage.inputs
-            | {"levels": Input(given, given.dims)}
+            | {"levels": Input(given, list(sizes))}
         )
         function = functools.partial(
             _count, *stage.arguments, seed, aggregate, _areas(stage.places)
         )
-        counts = map_cells(
-            function, inputs, {"count": Output(float, dict(given.sizes))}, name="risk"
-        )["count"]
+        counts = map_cells(function, inputs, {"count": Output(float, sizes)}, name="risk")["count"]
         chance = counts.sum("<block>", skipna=False) / n
         per_year = stage.margins["per_year"].variable
         per_year = (
@@ -195,7 +195,7 @@ class Stage:
                 f"at=."
             )
         self.arguments, self.inputs = (
-            (model, model.coordinates(self.places.positions())),
+            (model, layout.coordinates_at(fit, at, self.places)),
             layout.parameter_inputs(fit),
         )
         self.margins = None if margins is None else self._margins(fit, name, at, margins)
@@ -221,7 +221,12 @@ class Stage:
             margins = margins_of(fit)
         own = own_fit(margins, name, "margins", ["gev"])
         if at is not None and FORMULA_ATTR in own.attrs and own.attrs[SITES_ATTR] != "{}":
-            return predict_parameters(own, as_labelled(at))
+            predicted = predict_parameters(own, as_labelled(at))
+            return predicted.assign(
+                mu=predicted["mu"].copy(
+                    data=(predicted["mu"].variable + _mask(own, predicted)).data
+                )
+            )
         own = aligned(own, self.labels, "margins")
         sites = sites_if_any(own)
         if sites and (elsewhere := [dim for dim in sites.dims if dim not in self.places.sizes]):
@@ -230,6 +235,20 @@ class Stage:
                 f"fit_weighted_gev(at=...)."
             )
         return own
+
+
+def _mask(surfaces: xr.Dataset, predicted: xr.Dataset) -> Any:
+    """NaN where surfaces were masked, if they are predicted at their own sites, and else 0."""
+    own, new = (sites_if_any(each) for each in (surfaces, predicted))
+    if (
+        own
+        and new
+        and own.x.variable.equals(new.x.variable)
+        and own.y.variable.equals(new.y.variable)
+    ):
+        mu = surfaces["mu"].variable
+        return 0 * mu.max([dim for dim in mu.dims if dim not in predicted["mu"].dims])
+    return 0
 
 
 def _blocks(n: int, in_a_chunk: int | None) -> dict[str, Input]:
@@ -244,9 +263,14 @@ def _blocks(n: int, in_a_chunk: int | None) -> dict[str, Input]:
 
 def _areas(places: Places) -> Array:
     sizes = tuple(places.sizes.values())
-    if len(sizes) != 2 or min(sizes) < 2:
+    if len(sizes) != 2:
         return np.ones(math.prod(sizes))
-    return cell_areas(places.positions().reshape(*sizes, -1)).ravel()
+    if min(sizes) < 2:
+        return (
+            np.cos(np.radians(places.flat(places.y))) if places.spherical else np.ones(max(sizes))
+        )
+    areas = cell_areas(places.positions().reshape(*sizes, -1)).ravel()
+    return np.where(np.isnan(areas), np.nanmedian(areas), areas)
 
 
 def _draws(
@@ -255,8 +279,8 @@ def _draws(
     """Each row's sites that can be simulated, and its (draw, site) fields there."""
 
     @functools.lru_cache(maxsize=4)
-    def simulator(p: tuple[tuple[str, float], ...], sites: bytes) -> Simulator:
-        return Simulator(model, dict(p), coordinates[np.frombuffer(sites, dtype=bool)])
+    def simulator(p: tuple[tuple[str, float], ...], placed: bytes, count: int) -> Simulator:
+        return Simulator(model, dict(p), np.frombuffer(placed).reshape(count, -1))
 
     for row, block in enumerate(cells["block"].tolist()):
         sites = np.asarray(np.isfinite(coordinates).all(axis=1))
@@ -265,7 +289,8 @@ def _draws(
             margins = gev_layout.parameters_from(own)
             sites &= np.isfinite(margins).all(axis=1)
         if (p := layout.parameters_in(model, cells, row)) and sites.any():
-            x = simulator(tuple(p.items()), sites.tobytes()).draw(
+            placed = space.located(model, coordinates[sites], cells, row)
+            x = simulator(tuple(p.items()), placed.tobytes(), len(placed)).draw(
                 int(cells["draws"][row]), np.random.default_rng([seed, block])
             )
             yield (
@@ -302,4 +327,4 @@ def _count(
         )
         sign = np.nanmax(cells["sign"][row])
         counts[row] = (sign * total > sign * levels[row, ..., None]).sum(axis=-1)
-    return [counts]
+    return [np.where(np.isnan(levels), np.nan, counts)]

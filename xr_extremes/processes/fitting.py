@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,18 +12,18 @@ from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import listed, one_of, whole_number
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.fits import data_for, each_fit, fitted_dims, warn_of_failures
-from xr_extremes.core.frames import places_of
+from xr_extremes.core.frames import Places, places_of
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, per_cell, require_observations, unpacked
-from xr_extremes.core.results import build, build_array, described, require_free, with_coords_of
+from xr_extremes.core.results import build, build_array, described, require_free
 from xr_extremes.core.sites import find_sites
 from xr_extremes.core.years import independent_groups
+from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.fit import Result, fit_model
-from xr_extremes.kernels.maxstable.likelihood import pairwise
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
-from xr_extremes.processes import joint, layout
+from xr_extremes.processes import joint, layout, space, validation
 from xr_extremes.processes.sample import (
     DEFAULT_PAIRS,
     ProcessMargins,
@@ -47,6 +47,7 @@ class _Job(NamedTuple):
     ranked: bool
     min_size: int
     surfaces: joint.Surfaces | None
+    held: Array
 
 
 def fit_maxstable(
@@ -57,6 +58,8 @@ def fit_maxstable(
     correlation: Literal["powexp", "cauchy", "matern"] = "powexp",
     anisotropic: bool = False,
     nugget: bool = False,
+    metric: Sequence[str] | None = None,
+    range_covariates: Sequence[str] | None = None,
     margin_covariates: Covariates = None,
     link: Links = None,
     method: Literal["pairwise", "least-squares", "occurrence", "full"] = "pairwise",
@@ -66,6 +69,7 @@ def fit_maxstable(
     inverted: bool = False,
     max_distance: float | None = None,
     max_pairs: int = DEFAULT_PAIRS,
+    holdout: float | None = None,
     seed: int = 0,
     tail: Literal["upper", "lower"] | None = None,
     min_size: int = 10,
@@ -86,6 +90,12 @@ def fit_maxstable(
     correlation, anisotropic, nugget
         The family, for models that have one; and whether to fit ``ratio`` and ``angle``, and
         ``nugget``.
+    metric
+        Coordinates that become further axes of a climate space. ``["alt"]`` fits ``alt_scale``, the
+        km that a unit of altitude counts as.
+    range_covariates
+        Coordinates on which the log range depends, for models with a correlation. ``["alt"]`` fits
+        ``alt_slope``, and ``range`` is that at the sites' mean altitude.
     margin_covariates, link
         For joint margins, as ``covariates`` and ``link`` of `fit_spatial_gev`.
     method
@@ -103,6 +113,9 @@ def fit_maxstable(
         Fit the inverted model, whose dependence fades for the rarest events.
     max_distance, max_pairs, seed
         Use only pairs within this many km, and of those a random choice if there are too many.
+    holdout
+        A number of sites, or as a float a share, spread over the map and left out of the fit. Their
+        pairs give ``held_out_misfit`` and ``held_out_log_likelihood``. `seed` varies the choice.
     tail, min_size, dim, x, y
         As for `madogram`. Pairs of sites at one place are left out.
 
@@ -110,14 +123,18 @@ def fit_maxstable(
     -------
     Dataset
         ``range``, ``smoothness`` and the model's other parameters, their sandwich ``covariance``,
-        ``log_likelihood``, ``clic``, ``pairs``, each site's ``n``, and ``status``. Joint margins
-        add ``coefficients``, ``mu``, ``sigma`` and ``xi``.
+        ``log_likelihood``, ``clic``, ``misfit`` (the mean squared error in theta), ``pairs``, each
+        site's ``n``, and ``status``. Joint margins add ``coefficients``, ``mu``, ``sigma`` and
+        ``xi``.
     """
     require_observations(obj)
-    chosen = layout.checked_model(
+    plain = layout.checked_model(
         model, correlation, inverted, anisotropic, nugget or "nugget" in (fixed or {})
     )
-    held = layout.checked_values(chosen, fixed or {}, "fixed")
+    axes, local = (
+        space.names_in(metric, "metric"),
+        space.names_in(range_covariates, "range_covariates"),
+    )
     if (
         method == "occurrence"
         and when is None
@@ -127,21 +144,31 @@ def fit_maxstable(
         obj, when = obj["value"], obj["when"]
     is_joint = isinstance(margins, str) and margins == "joint"
     _require_possible(
-        chosen,
+        plain,
         one_of("method", method, ("pairwise", "least-squares", "occurrence", "full")),
         is_joint,
         when,
     )
     if not is_joint and (margin_covariates is not None or link):
         raise ValueError("margin_covariates= and link= belong to margins='joint'.")
+    if is_joint and holdout is not None:
+        raise ValueError("holdout= cannot go with margins='joint', whose surfaces see all sites.")
     dims = sample_dims(obj, dim)
 
     def fit_variable(data: xr.DataArray) -> xr.Dataset:
         require_free(data, *MATRIX)
         sites = find_sites(data, x, y)
         places = places_of(data, sites)
+        chosen = layout.with_covariates(
+            plain, axes, {name: _centre(places, data, name) for name in local}
+        )
+        for name in axes:
+            _centre(places, data, name)
+        if anisotropic and places.spherical:
+            chosen = chosen._replace(centre=tuple(np.nanmean(places.positions(), axis=0).round(6)))
+        held = layout.checked_values(chosen, fixed or {}, "fixed")
         coordinates, pairs = (
-            chosen.coordinates(places.positions()),
+            space.coordinates_of(chosen, places, data, data),
             pairs_of(places, max_distance, max_pairs, seed),
         )
         inputs, ranked = sample_inputs(data, dims, places, margins, censor, tail)
@@ -169,17 +196,15 @@ def fit_maxstable(
             ranked,
             whole_number("min_size", min_size, 2),
             surfaces,
+            validation.held_sites(places, holdout, seed),
         )
         outputs = {
             "values": Output(float, {"parameter": len(names)}),
             "covariance": Output(float, dict.fromkeys(MATRIX, len(names))),
         }
         outputs |= {name: Output() for name in ("log_likelihood", "clic", "effective_parameters")}
-        outputs |= {
-            "status": Output(np.int8),
-            "pairs": Output(np.int64),
-            "n": Output(np.int32, places.sizes),
-        }
+        outputs |= {"status": Output(np.int8)} | validation.outputs(job.held, places.sizes)
+        outputs["signature"] = Output()
         found = map_cells(
             functools.partial(_fit_slice, job),
             inputs | (first.inputs if first else {}),
@@ -187,14 +212,12 @@ def fit_maxstable(
             name="fit_maxstable",
             batch=1,
         )
-        values, found["n"] = (
-            found.pop("values"),
-            found["n"].transpose(*data.dims, missing_dims="ignore"),
-        )
+        values, found = found.pop("values"), layout.in_order(found, data)
         found = {name: values[i] for i, name in enumerate(chosen.parameters)} | found
         settings = {
             "method": "least-squares" if method == "least-squares" else "mle",
             "pooled": 1,
+            "tail": tail,
             "dims": json.dumps(list(map(str, dims))),
         }
         attrs = layout.model_attrs(
@@ -203,7 +226,7 @@ def fit_maxstable(
             objective=f"{method}{', joint' * is_joint}{', censored' * ('limits' in inputs)}",
         )
         attrs["extremes_sites"] = json.dumps({"x": str(sites.x.name), "y": str(sites.y.name)})
-        fit = build(layout.labelled(found), data, matrix_coords(names), attrs=attrs)
+        fit = build(layout.labelled(found, chosen), data, matrix_coords(names), attrs=attrs)
         return first.added_to(fit, values[len(chosen.parameters) :]) if first else fit
 
     fit = each_variable(obj, dims, fit_variable)
@@ -240,18 +263,23 @@ def log_likelihood(
         model, values = layout.model_of(own), unpacked(data_for(data, own, name))
         places, _ = layout.targets_of(own, values)
         inputs, ranked = sample_inputs(
-            values, fitted_dims(own, values, dim), places, margins, censor, tail
+            values,
+            fitted_dims(own, values, dim),
+            places,
+            margins,
+            censor,
+            layout.fitted_tail(own, tail),
         )
         arguments = (
             model,
-            model.coordinates(places.positions()),
+            layout.coordinates_at(own, values, places),
             pairs_of(places, max_distance, max_pairs, seed),
             ranked,
             min_size,
         )
         found = map_cells(
             functools.partial(_evaluate, *arguments),
-            inputs | layout.parameter_inputs(own),
+            inputs | layout.parameter_inputs(own, values),
             {"value": Output()},
             name="log_likelihood",
             batch=1,
@@ -259,10 +287,17 @@ def log_likelihood(
         return build_array(
             "log_likelihood",
             described(found["value"], "pairwise log-likelihood", "1"),
-            with_coords_of(values, own),
+            layout.labels_with(values, own),
         )
 
     return each_fit(fit, evaluate, layout.MAXSTABLE)
+
+
+def _centre(places: Places, data: xr.DataArray, name: str) -> float:
+    values = space.covariate_at(places, data, name, data)
+    if len(np.unique(values[np.isfinite(values)])) < 2:
+        raise ValueError(f"{name!r} is the same at all sites, so its effect cannot be fitted.")
+    return float(np.nanmean(values))
 
 
 def _require_possible(model: Model, method: str, is_joint: bool, when: Any) -> None:
@@ -316,8 +351,8 @@ def _fit_slice(job: _Job, **region: Array) -> list[Array]:
     if margins:
         cells["values"] = job.surfaces.frechet(margins)  # type: ignore[union-attr]
     sample = sample_of(cells, job.coordinates, job.pairs, job.ranked, job.min_size)
-    if len(sample.pairs):
-        result = fit_model(job.model, job.fixed, sample, job.method, job.years, margins)  # type: ignore[arg-type]
+    if len((rest := scores.split(sample, job.held)[0]).pairs):
+        result = fit_model(job.model, job.fixed, rest, job.method, job.years, margins)  # type: ignore[arg-type]
     else:
         size = len(job.model.parameters) + len(cells.get("first", ()))
         result = Result.failure(
@@ -325,8 +360,11 @@ def _fit_slice(job: _Job, **region: Array) -> list[Array]:
         )
     if job.surfaces:
         result = job.surfaces.in_label_order(result, cells["sign"])
-    n = np.isfinite(sample.x).sum(axis=1).reshape(job.shape)
-    return [np.asarray(part)[None] for part in (*result, len(sample.pairs), n)]
+    p = dict(zip(job.model.parameters, result.parameters, strict=False))
+    # Joint margins differ between fits that can be compared.
+    signature = np.nan if job.surfaces else scores.signature(rest)
+    scored = validation.scored(job.model, p, sample, job.held, job.shape)
+    return [np.asarray(part)[None] for part in (*result, *scored, signature)]
 
 
 def _event_numbers(when: Array) -> Array:
@@ -341,9 +379,11 @@ def _evaluate(
     model: Model, coordinates: Array, pairs: Array, ranked: bool, min_size: int, **region: Array
 ) -> list[Array]:
     sample = sample_of(
-        {name: part[0] for name, part in region.items()}, coordinates, pairs, ranked, min_size
+        {name: part[0] for name, part in region.items()},
+        space.located(model, coordinates, region, 0),
+        pairs,
+        ranked,
+        min_size,
     )
-    if (p := layout.parameters_in(model, region, 0)) is None or not len(sample.pairs):
-        return [np.full(1, np.nan)]
-    with np.errstate(all="ignore"):
-        return [np.array([pairwise(model, p, sample, 0).value])]
+    p = layout.parameters_in(model, region, 0)
+    return [np.array([scores.log_likelihood(model, p, sample) if p else np.nan])]

@@ -12,13 +12,22 @@ from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.fits import collapsed, fit_attrs
 from xr_extremes.core.frames import Places, Targets, as_labelled, places_in_frame, places_of
 from xr_extremes.core.mapping import Input
-from xr_extremes.core.results import MODEL_ATTR, at_targets, build, described, flagged
+from xr_extremes.core.observations import aligned
+from xr_extremes.core.results import (
+    MODEL_ATTR,
+    at_targets,
+    build,
+    described,
+    flagged,
+    with_coords_of,
+)
 from xr_extremes.core.sites import find_sites, sites_if_any
 from xr_extremes.kernels.maxstable.models import CORRELATIONS, FAMILIES, Model
 from xr_extremes.kernels.types import Array, Status
+from xr_extremes.processes import space
 
 MAXSTABLE = ("maxstable",)
-_OF_PARAMETERS = ("cov_i", "cov_j", "parameter")
+_OF_PARAMETERS = ("cov_i", "cov_j", "parameter", "component")
 _DESCRIBED = {
     "range": ("range, along the long axis", "km"),
     "smoothness": ("smoothness", "1"),
@@ -34,6 +43,17 @@ _DESCRIBED = {
     "effective_parameters": ("number of free parameters", "1"),
     "pairs": ("pairs of sites used", "1"),
     "n": ("blocks used", "1"),
+    "misfit": ("mean squared error of the pairs' extremal coefficients", "1"),
+    "signature": ("mean product of the pairs' Gumbel values, by which compare knows the data", "1"),
+    "held_out": ("site left out of the fit", "1"),
+    "held_out_misfit": ("misfit of the pairs with a held-out site", "1"),
+    "held_out_log_likelihood": ("log-likelihood of the pairs with a held-out site", "1"),
+    "coordinates": ("coordinate in the warped space", "1"),
+    "components": ("dimensions of the warped space", "1"),
+    "kriging_knots": ("position in km, then covariates, of the map's sites", None),
+    "kriging_weights": ("weights of the map's sites", "1"),
+    "kriging_means": ("mean of each warped coordinate", "1"),
+    "kriging_lengths": ("correlation lengths east, north and in the covariates", None),
 }
 
 
@@ -62,7 +82,7 @@ def maxstable_model(
     found = {each: xr.Variable((), values[each]) for each in model.parameters} | {
         "status": xr.Variable((), np.int8(0))
     }
-    return build(labelled(found), xr.Dataset(), attrs=model_attrs(model, method="given"))
+    return build(labelled(found, model), xr.Dataset(), attrs=model_attrs(model, method="given"))
 
 
 def checked_model(
@@ -84,6 +104,18 @@ def checked_model(
     return model
 
 
+def with_covariates(model: Model, metric: Sequence[str], local: Mapping[str, float]) -> Model:
+    if local and model.family.variogram:
+        raise ValueError(
+            f"range_covariates= needs a correlation, which the {model.name} model lacks. Use "
+            "'geometric-gaussian' or 'extremal-t'."
+        )
+    if metric and model.name == "random-set":
+        raise ValueError("metric= adds axes, and the random-set model's discs have only two.")
+    model = model._replace(metric=tuple(metric), local=tuple(local.items()))
+    return model._replace(parameters=(*model.parameters, *model.scales, *model.slopes))
+
+
 def checked_values(model: Model, values: Mapping[str, Any], argument: str) -> dict[str, float]:
     if unknown := [name for name in values if name not in model.parameters]:
         raise ValueError(
@@ -96,20 +128,45 @@ def checked_values(model: Model, values: Mapping[str, Any], argument: str) -> di
 
 
 def model_attrs(model: Model, **settings: Any) -> dict[str, Any]:
+    if model.covariates or model.warped is not None or model.centre:
+        own = {
+            "centre": model.centre,
+            "metric": model.metric,
+            "local": dict(model.local),
+            "warped": model.warped,
+        }
+        settings |= {"space": json.dumps(own), "variables": json.dumps(model.scales + model.slopes)}
     return fit_attrs(
         "maxstable",
         family=model.name,
         correlation=model.correlation,
         inverted=int(model.inverted),
-        **settings,
+        **{key: value for key, value in settings.items() if value is not None},
     )
 
 
-def labelled(found: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+def in_order(found: Mapping[str, xr.Variable], data: xr.DataArray) -> dict[str, xr.Variable]:
+    """With the variables of sites in the order of the data's dimensions."""
+    return {
+        name: each.transpose(..., *data.dims, missing_dims="ignore")
+        if name in ("n", "held_out", "coordinates")
+        else each
+        for name, each in found.items()
+    }
+
+
+def labelled(found: Mapping[str, xr.Variable], model: Model) -> dict[str, xr.Variable]:
+    names = dict(_DESCRIBED)
+    for name, covariate in zip(model.scales, model.metric, strict=True):
+        names[name] = (f"distance that a unit of {covariate} counts as", "km")
+    for name, (covariate, centre) in zip(model.slopes, model.local, strict=True):
+        names[name] = (f"change of the log range for a unit of {covariate} over {centre:g}", "1")
+    if model.warped is not None:
+        names["range"] = ("range, in the warped space", "1")
     return {
         name: flagged(each, "status of the fit", Status)
         if name == "status"
-        else described(each, *_DESCRIBED[name])
+        else described(each, *names[name])
         for name, each in found.items()
     }
 
@@ -123,16 +180,27 @@ def model_of(fit: xr.Dataset) -> Model:
         fit.attrs[f"extremes_{key}"] for key in ("family", "correlation", "inverted")
     )
     model = checked_model(name, correlation, inverted, "ratio" in fit, "nugget" in fit)
-    if lost := [each for each in model.parameters if each not in fit]:
+    if own := json.loads(fit.attrs.get("extremes_space", "{}")):
+        model = with_covariates(model, own["metric"], own["local"])
+        model = model._replace(centre=tuple(own["centre"]))
+        model = model if own["warped"] is None else model._replace(warped=tuple(own["warped"]))
+    if lost := [each for each in _cores(model) if each not in fit]:
         raise ValueError(f"The fit has lost {listed(lost)}.")
     return model
 
 
-def parameter_inputs(fit: xr.Dataset) -> dict[str, Input]:
-    names = model_of(fit).parameters
+def _cores(model: Model) -> dict[str, tuple[str, ...]]:
+    return dict.fromkeys(model.parameters, ()) | ({} if model.warped is None else space.KRIGING)
+
+
+def parameter_inputs(fit: xr.Dataset, data: xr.DataArray | None = None) -> dict[str, Input]:
+    """With `data`, of the slices that it has."""
+    cores = _cores(model_of(fit))
     sites = sites_if_any(fit, *_site_names(fit))
-    fit = collapsed(fit, names, sites.dims if sites else ())
-    return {name: Input(fit[name].variable) for name in names}
+    fit = collapsed(fit, list(cores), sites.dims if sites else ())
+    if data is not None:
+        fit = aligned(fit[list(cores)], data, "The fit")
+    return {name: Input(fit[name].variable, core) for name, core in cores.items()}
 
 
 def parameters_in(model: Model, cells: Mapping[str, Array], row: int) -> dict[str, float] | None:
@@ -143,15 +211,15 @@ def parameters_in(model: Model, cells: Mapping[str, Array], row: int) -> dict[st
 
 def targets_of(fit: xr.Dataset, at: Targets | None) -> tuple[Places, xr.Dataset]:
     """The sites of `at`, or else the fit's own, and the coordinates of a result there."""
-    fit = fit.drop_dims(_OF_PARAMETERS, errors="ignore")
     own = sites_if_any(fit, *_site_names(fit))
+    fit = fit.drop_dims(_OF_PARAMETERS, errors="ignore")
     if at is None and own is None:
         raise ValueError("This model has no sites of its own; say where with at=.")
     if at is None and own is not None:
         return places_of(fit, own), fit.coords.to_dataset()
     targets: Labelled = as_labelled(at)  # type: ignore[arg-type]
     # Distances need no common frame, so targets keep their own unless directions matter.
-    in_frame = own is not None and "ratio" in fit
+    in_frame = own is not None and ("ratio" in fit or "extremes_space" in fit.attrs)
     places = (
         places_in_frame(targets, own)
         if own and in_frame
@@ -159,6 +227,22 @@ def targets_of(fit: xr.Dataset, at: Targets | None) -> tuple[Places, xr.Dataset]
     )
     names: Sequence[Any] = (own.x.name, own.y.name) if own else ()
     return places, at_targets(fit, own.dims if own else (), targets, places.sizes, names)
+
+
+def coordinates_at(fit: xr.Dataset, at: Targets | None, places: Places) -> Array:
+    """Of the places that `targets_of` gave."""
+    return space.coordinates_of(model_of(fit), places, fit if at is None else as_labelled(at), fit)
+
+
+def fitted_tail(fit: xr.Dataset, tail: str | None) -> Any:
+    return tail or fit.attrs.get("extremes_tail")
+
+
+def labels_with(data: xr.DataArray, fit: xr.Dataset) -> xr.Dataset:
+    """The data's coordinates, and the fit's along the dimensions that only it has."""
+    return with_coords_of(
+        data, fit.drop_dims([dim for dim in fit.dims if dim in data.coords or dim in data.dims])
+    )
 
 
 def _site_names(fit: xr.Dataset) -> list[str]:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.fits import each_fit
-from xr_extremes.core.frames import Targets
+from xr_extremes.core.frames import Places, Targets
 from xr_extremes.core.mapping import Output, map_cells
 from xr_extremes.core.results import build_array, described
 from xr_extremes.core.sites import find_sites
@@ -21,7 +21,7 @@ from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins.levels import argument_for
-from xr_extremes.processes import layout
+from xr_extremes.processes import layout, space
 from xr_extremes.processes.fields import MOST_SITES
 
 _LONG_NAMES = {
@@ -46,7 +46,7 @@ def measure(
                 f"Only a max-stable model has an {_LONG_NAMES[what]} at all levels. Measure it on "
                 f"fields from simulate."
             )
-        function, sizes, coords = _of_pairs, {}, {}
+        function, sizes, coords = _from_last, {}, {}
         if distance is not None:
             lags, labels = argument_for(
                 own.coords.to_dataset(),
@@ -56,29 +56,25 @@ def measure(
             )
             if (lags < 0).any():
                 raise ValueError(f"distance={distance!r} must not be negative.")
-            model = model._replace(
-                parameters=tuple(
-                    name for name in model.parameters if name not in ("ratio", "angle")
+            if model.warped is not None:
+                raise ValueError(
+                    "A warped model's dependence is no function of distance. Map it with "
+                    "reference=."
                 )
-            )
-            geometry, sizes = lags.values.reshape(-1, 1).astype(float), dict(lags.sizes)
+            kept = tuple(name for name in model.parameters if name not in ("ratio", "angle"))
+            model = model._replace(parameters=kept, metric=(), local=())
+            geometry, sizes = np.append(lags.values, 0.0)[:, None], dict(lags.sizes)
         else:
             places, labels = layout.targets_of(own, at)
-            position = places.positions()
-            geometry = model.coordinates(position)
+            position, geometry = places.positions(), layout.coordinates_at(own, at, places)
             if reference is not None:
-                site, sizes = (
-                    reference_site(
-                        labels,
-                        find_sites(labels, *layout.shared_names(own, labels)),
-                        places,
-                        reference,
-                    ),
+                sizes, (origin, point) = (
                     places.sizes,
+                    _origin(own, labels, places, geometry, reference),
                 )
-                apart = separation(position, position[site]).reshape(*sizes.values())
+                apart = separation(position, origin).reshape(*sizes.values())
                 geometry, coords = (
-                    geometry - geometry[site],
+                    np.vstack([geometry, point]),
                     {"distance": (tuple(sizes), apart, {"units": "km"})},
                 )
             elif len(geometry := geometry[np.isfinite(geometry).all(axis=1)]) > MOST_SITES:
@@ -98,6 +94,29 @@ def measure(
     return each_fit(fit, evaluate, layout.MAXSTABLE)
 
 
+def _origin(
+    fit: xr.Dataset, labels: xr.Dataset, places: Places, geometry: Array, reference: Any
+) -> tuple[Array, Array]:
+    """The reference's position and coordinates.
+
+    It is the nearest site, but a warp can change within a cell, so that takes a full point as
+    given.
+    """
+    model, names = layout.model_of(fit), layout.shared_names(fit, labels)
+    given = reference.coords if isinstance(reference, xr.DataArray) else reference
+    if (
+        model.warped is not None
+        and isinstance(given, Mapping)
+        and names
+        and {*names, *model.warped} <= set(given)
+    ):
+        point = {name: [np.asarray(given[name]).item()] for name in (*names, *model.warped)}
+        place = layout.targets_of(fit, point)[0]
+        return place.positions()[0], layout.coordinates_at(fit, point, place)[0]
+    site = reference_site(labels, find_sites(labels, *names), places, reference)
+    return places.positions()[site], geometry[site]
+
+
 def _each_slice(
     function: Any, model: Model, geometry: Array, shape: tuple[int, ...], **cells: Array
 ) -> list[Array]:
@@ -105,21 +124,25 @@ def _each_slice(
     for row in range(len(found)):
         if p := layout.parameters_in(model, cells, row):
             with np.errstate(all="ignore"):
-                found[row] = np.reshape(function(model, p, geometry), shape)
+                found[row] = np.reshape(
+                    function(model, p, space.located(model, geometry, cells, row)), shape
+                )
     return [found]
 
 
-def _of_pairs(what: str, model: Model, p: Parameters, offsets: Array) -> Array:
+def _from_last(what: str, model: Model, p: Parameters, coordinates: Array) -> Array:
+    """For each site but the last, with that one."""
+    offsets = model.between(coordinates[:-1], coordinates[-1])
     function = laws.extremal_coefficient if what == "extremal_coefficient" else laws.concurrence
     parts = np.array_split(offsets, len(offsets) // 2000 + 1)
     found = np.concatenate([function(model.pair(p, part)) for part in parts])
-    return np.where(offsets.any(axis=1), found, 1.0)
+    return np.where(model.apart(offsets), found, 1.0)
 
 
 def _of_set(seed: int, what: str, model: Model, p: Parameters, coordinates: Array) -> Any:
     sites = len(coordinates)
     if sites <= 2:
-        return _of_pairs(what, model, p, coordinates[:1] - coordinates[-1:])
+        return _from_last(what, model, p, coordinates[[0, -1]])
     if (
         what == "extremal_coefficient"
         and sites <= _MOST_SITES_BY_INTEGRAL

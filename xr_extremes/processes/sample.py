@@ -99,7 +99,8 @@ def sample_of(
         elif limits is not None:
             limits = np.log(limits * (1 + 1e-9))
         x = -np.log(-np.log(plotting_positions(values))) if ranked else np.log(values)
-    x = np.where(np.isfinite(x) & varies[:, None], x, np.nan)
+    usable = varies & np.isfinite(coordinates).all(axis=1)
+    x = np.where(np.isfinite(x) & usable[:, None], x, np.nan)
     when = cells["when"].reshape(x.shape) if "when" in cells else None
     x = x if when is None else np.where(np.isnan(when), np.nan, x)
     return with_enough_years(

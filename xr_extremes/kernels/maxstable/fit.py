@@ -1,17 +1,18 @@
 """Fitting a model's parameters, by any of the objectives."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels import dependence, jets
+from xr_extremes.kernels import jets
 from xr_extremes.kernels.jets import Jet
 from xr_extremes.kernels.maxstable import laws, multivariate
 from xr_extremes.kernels.maxstable.likelihood import Sample, Totals, pairwise
 from xr_extremes.kernels.maxstable.margins import JointMargins
 from xr_extremes.kernels.maxstable.models import Model
+from xr_extremes.kernels.maxstable.scores import observed_coefficients
 from xr_extremes.kernels.newton import Derivatives, Minimum, inverse, minimise
 from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
@@ -47,7 +48,18 @@ class Result(NamedTuple):
 class Search:
     """The free parameters on the searched scale, within bounds that follow the distances."""
 
-    def __init__(self, model: Model, fixed: Mapping[str, float], distances: Array) -> None:
+    def __init__(
+        self,
+        model: Model,
+        fixed: Mapping[str, float],
+        distances: Array,
+        spreads: Iterable[float] = (),
+    ) -> None:
+        """`spreads` are those of the model's covariates."""
+        spread = dict(zip([*model.scales, *model.slopes], spreads, strict=True))
+        self.linear = _LINEAR | {name: 1 / spread[name] for name in model.slopes}
+        self.start = _FIRST_GUESS | dict.fromkeys(model.slopes, 0.0)
+        self.start |= {name: 0.3 * np.median(distances) / spread[name] for name in model.scales}
         self.model, self.fixed, self.distances = model, fixed, distances
         self.free = [name for name in model.parameters if name not in fixed]
         limits = {name: model.limits(name) for name in self.free}
@@ -55,7 +67,10 @@ class Search:
             "range": (distances.min() / 1e3, distances.max() * 1e5),
             "radius": (distances.min() / 2, distances.max() * 1e3),
         }
-        if not {"range", "angle", "radius"} & set(fixed):  # A ratio under 1 swaps the axes.
+        limits |= {name: (self.start[name] / 1e3, self.start[name] * 1e3) for name in model.scales}
+        limits |= {name: (-4 / spread[name], 4 / spread[name]) for name in model.slopes}
+        # A ratio under 1 swaps the axes.
+        if not {"range", "angle", "radius", *model.scales} & set(fixed):
             limits["ratio"] = (0.01, 100.0)
         self.lower, self.upper = (
             self.encode({k: ends[side] for k, ends in limits.items()}) for side in (0, 1)
@@ -63,7 +78,10 @@ class Search:
 
     def encode(self, p: Mapping[str, float]) -> Array:
         return np.array(
-            [p[name] / _LINEAR[name] if name in _LINEAR else np.log(p[name]) for name in self.free]
+            [
+                p[name] / self.linear[name] if name in self.linear else np.log(p[name])
+                for name in self.free
+            ]
         )
 
     def decode(self, theta: Array, *, derivatives: bool = True) -> dict[str, Any]:
@@ -71,7 +89,7 @@ class Search:
             Jet.variable(i, theta[i]) if derivatives else theta[i] for i in range(len(self.free))
         )
         found = {
-            name: t * _LINEAR[name] if name in _LINEAR else jets.exp(t)
+            name: t * self.linear[name] if name in self.linear else jets.exp(t)
             for name, t in zip(self.free, own, strict=True)
         }
         return {**self.fixed, **found}
@@ -82,7 +100,7 @@ class Search:
         return [
             np.clip(
                 self.encode(
-                    _FIRST_GUESS | {"range": scale * share, "radius": 2 * scale, "angle": angle}
+                    self.start | {"range": scale * share, "radius": 2 * scale, "angle": angle}
                 ),
                 self.lower,
                 self.upper,
@@ -94,7 +112,11 @@ class Search:
         """As jets, with the long axis as the one that has the range."""
         p = self.decode(theta)
         if "ratio" in p and jets.value_of(p["ratio"]) < 1:
-            p |= {name: p[name] / p["ratio"] for name in ("range", "radius") if name in p}
+            p |= {
+                name: p[name] / p["ratio"]
+                for name in ("range", "radius", *self.model.scales)
+                if name in p
+            }
             p |= {"ratio": 1 / p["ratio"], "angle": p["angle"] + 90}
         if "angle" in p:
             p["angle"] = p["angle"] - jets.value_of(p["angle"]) // 180 * 180
@@ -110,7 +132,10 @@ def fit_model(
     margins: JointMargins | None,
 ) -> Result:
     """`sample` has pairs, all apart and with years in common."""
-    search = Search(model, fixed, np.linalg.norm(sample.offsets()[:, 0], axis=1))
+    width = sample.coordinates.shape[1] - len(model.covariates)
+    distances = np.linalg.norm(sample.offsets(model)[:, 0, :width], axis=1)
+    spreads = sample.coordinates[np.unique(sample.pairs), width:].std(axis=0)
+    search = Search(model, fixed, distances, np.where(spreads > 0, spreads, 1.0))
     size, lower, upper = len(search.free), search.lower, search.upper
     with np.errstate(all="ignore"):
         theta = _rough_fit(model, search, sample)
@@ -212,13 +237,10 @@ def _pairwise(
 
 def _least_squares(model: Model, search: Search, sample: Sample) -> Evaluate:
     """Minus the squared misses of the madogram's extremal coefficients."""
-    p = dependence.padded_probabilities(np.exp(-np.exp(-sample.x)))
-    nu = dependence.madogram(2, p, p, sample.pairs[:, 0], sample.pairs[:, 1])[0][:, None]
+    observed, offsets = observed_coefficients(sample)[:, None], sample.offsets(model)
 
     def evaluate(theta: Array) -> Totals:
-        miss = laws.extremal_coefficient(model.pair(search.decode(theta), sample.offsets())) - (
-            1 + 2 * nu
-        ) / (1 - 2 * nu)
+        miss = laws.extremal_coefficient(model.pair(search.decode(theta), offsets)) - observed
         total, hessian = (-jets.square(miss)).each(np.nansum), np.zeros((len(theta), len(theta)))
         for (i, j), part in total.second.items():
             hessian[i, j] = hessian[j, i] = part

@@ -27,8 +27,8 @@ class Sample(NamedTuple):
     limits: Array | None = None  # Only pairs of values over these count.
     when: Array | None = None  # Equal for the maxima of one event.
 
-    def offsets(self) -> Array:
-        return (self.coordinates[self.pairs[:, 0]] - self.coordinates[self.pairs[:, 1]])[:, None]
+    def offsets(self, model: Model) -> Array:
+        return model.between(*self.coordinates[self.pairs.T])[:, None]
 
 
 class Totals(NamedTuple):
@@ -56,7 +56,7 @@ def pairwise(
         if sample.limits is None
         else laws.own_scale(model, p, np.maximum(sample.limits, -4.0))[0][:, None]
     )
-    variables, years = model.pair(p, sample.offsets()), used.shape[1]
+    variables, years = model.pair(p, sample.offsets(model)), used.shape[1]
     totals = _Sum(size, years)
     for start in range(0, len(sample.pairs), step := max(_VALUES_AT_A_TIME // years, 1)):
         some = slice(start, start + step)

@@ -106,12 +106,31 @@ FAMILIES = {
 
 
 class Model(NamedTuple):
-    """A family by name, so that it can be pickled, with its options."""
+    """A family by name, so that it can be pickled, with its options.
+
+    Coordinates are a position, then the `metric` covariates, then the `local` ones.
+    """
 
     name: str
     correlation: str
     inverted: bool
     parameters: tuple[str, ...]
+    metric: tuple[str, ...] = ()  # Further axes, each with a scale.
+    local: tuple[tuple[str, float], ...] = ()  # Covariates of the log range, and their centres.
+    warped: tuple[str, ...] | None = None  # If there is a map, its covariates.
+    centre: tuple[float, ...] = ()  # Of the tangent plane, if a fit has settled it.
+
+    @property
+    def scales(self) -> list[str]:
+        return [f"{name}_scale" for name in self.metric]
+
+    @property
+    def slopes(self) -> list[str]:
+        return [f"{name}_slope" for name, _ in self.local]
+
+    @property
+    def covariates(self) -> list[str]:
+        return [*self.metric, *dict(self.local), *(self.warped or ())]
 
     @property
     def family(self) -> Family:
@@ -130,42 +149,67 @@ class Model(NamedTuple):
             "df": (0.5 if self.is_copula else 0.1, 100.0),
             "nugget": (0.0, 0.99 if bounded else 50.0),
             "ratio": (1.0, 100.0),
-            "angle": (-np.inf, np.inf),
+            **dict.fromkeys(("angle", *self.slopes), (-np.inf, np.inf)),
         }.get(name, (1e-300, np.inf))
 
     def coordinates(self, position: Array) -> Array:
         """Positions whose chords are the distances; with anisotropy, on their tangent plane."""
         if "ratio" not in self.parameters or position.shape[1] == 2:
             return position
-        return position @ east_and_north(np.nanmean(position, axis=0)).T
+        return position @ east_and_north(np.array(self.centre or np.nanmean(position, axis=0))).T
 
     def stretched(self, p: Parameters, offset: Array) -> list[Any]:
         """The components of offsets, in the space where the model is isotropic."""
+        axes = list(np.moveaxis(offset, -1, 0))
+        for i, name in enumerate(self.scales, len(axes) - len(self.metric)):
+            axes[i] = axes[i] * p[name]
         if "ratio" not in p:
-            return list(np.moveaxis(offset, -1, 0))
+            return axes
         cos, sin = (function(p["angle"] * (np.pi / 180)) for function in (jets.cos, jets.sin))
-        east, north = offset[..., 0], offset[..., 1]
-        return [cos * east + sin * north, (cos * north - sin * east) * p["ratio"]]
+        east, north = axes[:2]
+        return [cos * east + sin * north, (cos * north - sin * east) * p["ratio"], *axes[2:]]
+
+    def between(self, first: Array, second: Array) -> Array:
+        """Offsets: the differences of the coordinates, then the means of the local covariates."""
+        if not (count := len(self.local)):
+            return first - second
+        return np.concatenate([first - second, (first + second)[..., -count:] / 2], axis=-1)
+
+    def apart(self, offset: Array) -> Array:
+        return np.asarray(offset[..., : offset.shape[-1] - len(self.local)].any(axis=-1))
 
     def pair(self, p: Parameters, offset: Array) -> dict[str, Any]:
         """The law's variables for pairs at these offsets, which are not 0."""
-        log_distance = 0.5 * jets.log(sum(jets.square(part) for part in self.stretched(p, offset)))
+        width = offset.shape[-1] - 2 * len(self.local)
+        axes = self.stretched(p, offset[..., :width])
+        log_distance = 0.5 * jets.log(sum(jets.square(part) for part in axes))
         log_lag, nugget = log_distance - jets.log(p["range"]), p.get("nugget", 0.0)
         if self.family.variogram:
             gap = self.family.variogram(p, log_lag) + nugget
         else:
-            gap = (
-                CORRELATIONS[self.correlation][0](log_lag, p["smoothness"]) * (1 - nugget) + nugget
-            )
+            gap = self._gap(p, log_lag, offset[..., width:], width) * (1 - nugget) + nugget
         return self.family.pair(p, gap, log_distance)
+
+    def _gap(self, p: Parameters, log_lag: Any, local: Array, dimensions: int) -> Any:
+        """Paciorek and Schervish's correlation, if each site has a range of its own."""
+        gap = CORRELATIONS[self.correlation][0]
+        if not self.local:
+            return gap(log_lag, p["smoothness"])
+        difference, mean = (
+            sum(p[name] * local[..., start + i] for i, name in enumerate(self.slopes))
+            for start in (0, len(self.local))
+        )
+        log_cosh = jets.log1p(0.5 * jets.square(jets.expm1(difference)) * jets.exp(-difference))
+        lost = -jets.expm1(log_cosh * (-dimensions / 2))
+        return gap(log_lag - mean - 0.5 * log_cosh, p["smoothness"]) * (1 - lost) + lost
 
     def matrix(self, p: Parameters, coordinates: Array) -> Array:
         """For all pairs of sites a^2, or for the other laws the correlation."""
         from scipy.spatial.distance import squareform
 
         one, two = np.triu_indices(len(coordinates), 1)
-        offset = coordinates[one] - coordinates[two]
-        apart = np.asarray(offset.any(axis=1))
+        offset = self.between(coordinates[one], coordinates[two])
+        apart = self.apart(offset)
         found = self.pair(p, np.where(apart[:, None], offset, 1.0))
         if self.family.law == HUSLER_REISS:
             return squareform(found["a"] ** 2 * apart)

@@ -20,7 +20,8 @@ class Simulator:
     def __init__(self, model: Model, p: Parameters, coordinates: Array) -> None:
         self.model, self.p, self.matrix = model, p, model.matrix(p, coordinates)
         self.df = float(p.get("df", 0.0 if model.family.law == HUSLER_REISS else 1.0))
-        self.points = np.stack(model.stretched(p, coordinates - coordinates.mean(axis=0)), axis=1)
+        axes = coordinates[:, : coordinates.shape[1] - len(model.local)]
+        self.points = np.stack(model.stretched(p, axes - axes.mean(axis=0)), axis=1)
         covariance = self.matrix
         if model.family.law == HUSLER_REISS:  # Of the increments from the first site.
             covariance = (self.matrix[0][:, None] + self.matrix[0] - self.matrix) / 2

@@ -1,0 +1,61 @@
+"""How well a model meets the pairs, and a split of the sites for validation."""
+
+import numpy as np
+
+from xr_extremes.kernels import dependence
+from xr_extremes.kernels.clusters import k_means
+from xr_extremes.kernels.maxstable import laws
+from xr_extremes.kernels.maxstable.likelihood import Sample, pairwise
+from xr_extremes.kernels.maxstable.models import Model, Parameters
+from xr_extremes.kernels.types import Array
+
+
+def observed_coefficients(sample: Sample) -> Array:
+    """Each pair's theta from the madogram, not capped."""
+    p = dependence.padded_probabilities(np.exp(-np.exp(-sample.x)))
+    nu = dependence.madogram(2, p, p, sample.pairs[:, 0], sample.pairs[:, 1])[0]
+    return (1 + 2 * nu) / (1 - 2 * nu)
+
+
+def misfit(model: Model, p: Parameters, sample: Sample) -> float:
+    """The mean squared error in theta. Only a max-stable model has one."""
+    if model.inverted or model.is_copula or not len(sample.pairs):
+        return np.nan
+    with np.errstate(all="ignore"):
+        theta = laws.extremal_coefficient(model.pair(p, sample.offsets(model)))[:, 0]
+    return float(np.mean(np.square(theta - np.minimum(observed_coefficients(sample), 2))))
+
+
+def log_likelihood(model: Model, p: Parameters, sample: Sample) -> float:
+    with np.errstate(all="ignore"):
+        return pairwise(model, p, sample, 0).value if len(sample.pairs) else np.nan
+
+
+def signature(sample: Sample) -> float:
+    """A number that other margins, censoring or pairs would change, but no order of the sites."""
+    used = np.isfinite(sample.x) if sample.limits is None else sample.x > sample.limits[:, None]
+    x, parts = (
+        np.where(used, sample.x, 0.0),
+        np.array_split(sample.pairs, len(sample.pairs) // 5000 + 1),
+    )
+    total = sum(np.vdot(x[part[:, 0]], x[part[:, 1]]) for part in parts)
+    return round(total / max(len(sample.pairs) * x.shape[1], 1), 9)
+
+
+def space_filling(position: Array, count: int, seed: int) -> Array:
+    """A mask of the central sites of compact groups. Farthest points would all lie on the rim."""
+    labels, chosen = k_means(position.round(6), count, seed), np.zeros(len(position), dtype=bool)
+    for label in np.unique(labels[labels >= 0]):
+        own = np.flatnonzero(labels == label)
+        gaps = np.linalg.norm(position[own] - position[own].mean(axis=0), axis=1)
+        chosen[own[gaps.round(6).argmin()]] = True
+    return chosen
+
+
+def split(sample: Sample, held: Array) -> tuple[Sample, Sample]:
+    """Without the held sites, and the pairs that have one."""
+    touched = held[sample.pairs].any(axis=1)
+    rest = sample._replace(
+        x=np.where(held[:, None], np.nan, sample.x), pairs=sample.pairs[~touched]
+    )
+    return rest, sample._replace(pairs=sample.pairs[touched])
