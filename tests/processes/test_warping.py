@@ -250,3 +250,40 @@ def test_units_order_twins_and_gaps(warp, ridge):
 def test_bad_calls_fail_at_once(call, message):
     with no_compute(), pytest.raises(ValueError, match=message):
         call(network(12).chunk())
+
+
+def test_censoring_does_not_bias_the_warp_or_the_misfit():
+    like = network(12, 2000)
+    points = np.column_stack([like.x, like.y])
+    data = with_correlation(like, rho := np.exp(-cdist(points, points) / 60))
+    margins = data.extremes.fit_gev(censor=0.5)
+    warp = data.extremes.fit_warped(margins=margins, components=3)
+    assert_allclose(
+        warp.extremes.extremal_coefficient(reference=data[0, 0]), theta_of(rho[0], 3), atol=0.08
+    )
+    assert data.extremes.fit_maxstable("geometric-gaussian", margins=margins).misfit < 0.003
+
+
+def test_a_reference_keeps_its_units_and_covariates(warp, ridge):
+    in_km, in_m = (
+        ridge.assign_coords(
+            {name: (ridge[name] * factor).assign_attrs(units=unit) for name in "xy"}
+        )
+        for factor, unit in ((1, "km"), (1000, "m"))
+    )
+    climate = in_km.extremes.fit_maxstable(metric=["alt"], fixed={"alt_scale": 0.1})
+    for fit in (warp.assign_coords(in_km.coords), climate):
+        expected = fit.extremes.extremal_coefficient(reference=in_km[0, 3])[5:]
+        for reference in (in_m[0, 3], {name: in_m[name].item(3) for name in ("x", "y", "alt")}):
+            assert_allclose(
+                fit.extremes.extremal_coefficient(in_m[:, 5:], reference=reference), expected
+            )
+
+
+def test_only_sites_with_data_are_held_out_and_only_linked_ones_placed(ridge):
+    fit = ridge.where(ridge.x < 50).extremes.fit_maxstable(holdout=4)
+    assert (fit.held_out & (ridge.x < 50)).sum() == 4
+    assert fit.held_out_pairs == 6 + 4 * ((ridge.x < 50).sum() - 4)
+    apart = ridge.where((np.arange(100)[:, None] < 50) == (np.arange(50) < 30))
+    both, larger = (each.extremes.fit_warped(components=2) for each in (apart, apart[:, :30]))
+    assert_allclose(both.coordinates[:, :30], larger.coordinates, atol=1e-6)

@@ -54,6 +54,10 @@ def _compare(fits: list[xr.Dataset], labels: Sequence[Hashable]) -> xr.Dataset:
     require_free(fits[0], "model")
     composite = all("clic" in fit for fit in fits)
     for fit in fits:
+        if fit.attrs.get("extremes_method") == "warping":
+            raise ValueError(
+                "A warp has no CLIC. Fit each model with holdout= and compare those scores."
+            )
         if fit.attrs.get("extremes_method") != "mle" or fit.attrs.get("extremes_predicted"):
             raise ValueError(
                 "compare needs maximised likelihoods: fits with method='mle', before predict."

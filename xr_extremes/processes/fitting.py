@@ -47,7 +47,7 @@ class _Job(NamedTuple):
     ranked: bool
     min_size: int
     surfaces: joint.Surfaces | None
-    held: Array
+    holdout: validation.Holdout
 
 
 def fit_maxstable(
@@ -115,7 +115,8 @@ def fit_maxstable(
         Use only pairs within this many km, and of those a random choice if there are too many.
     holdout
         A number of sites, or as a float a share, spread over the map and left out of the fit. Their
-        pairs give ``held_out_misfit`` and ``held_out_log_likelihood``. `seed` varies the choice.
+        ``held_out_pairs`` give ``held_out_misfit`` and ``held_out_log_likelihood``. `seed` varies
+        the choice.
     tail, min_size, dim, x, y
         As for `madogram`. Pairs of sites at one place are left out.
 
@@ -196,14 +197,14 @@ def fit_maxstable(
             ranked,
             whole_number("min_size", min_size, 2),
             surfaces,
-            validation.held_sites(places, holdout, seed),
+            validation.checked_holdout(places, holdout, seed),
         )
         outputs = {
             "values": Output(float, {"parameter": len(names)}),
             "covariance": Output(float, dict.fromkeys(MATRIX, len(names))),
         }
         outputs |= {name: Output() for name in ("log_likelihood", "clic", "effective_parameters")}
-        outputs |= {"status": Output(np.int8)} | validation.outputs(job.held, places.sizes)
+        outputs |= {"status": Output(np.int8)} | validation.outputs(job.holdout, places.sizes)
         outputs["signature"] = Output()
         found = map_cells(
             functools.partial(_fit_slice, job),
@@ -351,7 +352,8 @@ def _fit_slice(job: _Job, **region: Array) -> list[Array]:
     if margins:
         cells["values"] = job.surfaces.frechet(margins)  # type: ignore[union-attr]
     sample = sample_of(cells, job.coordinates, job.pairs, job.ranked, job.min_size)
-    if len((rest := scores.split(sample, job.held)[0]).pairs):
+    held = job.holdout.sites(cells["values"], job.min_size)
+    if len((rest := scores.split(sample, held)[0]).pairs):
         result = fit_model(job.model, job.fixed, rest, job.method, job.years, margins)  # type: ignore[arg-type]
     else:
         size = len(job.model.parameters) + len(cells.get("first", ()))
@@ -363,7 +365,7 @@ def _fit_slice(job: _Job, **region: Array) -> list[Array]:
     p = dict(zip(job.model.parameters, result.parameters, strict=False))
     # Joint margins differ between fits that can be compared.
     signature = np.nan if job.surfaces else scores.signature(rest)
-    scored = validation.scored(job.model, p, sample, job.held, job.shape)
+    scored = validation.scored(job.model, p, sample, job.holdout, held, job.shape)
     return [np.asarray(part)[None] for part in (*result, *scored, signature)]
 
 

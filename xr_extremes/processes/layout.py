@@ -46,6 +46,7 @@ _DESCRIBED = {
     "misfit": ("mean squared error of the pairs' extremal coefficients", "1"),
     "signature": ("mean product of the pairs' Gumbel values, by which compare knows the data", "1"),
     "held_out": ("site left out of the fit", "1"),
+    "held_out_pairs": ("pairs with a held-out site", "1"),
     "held_out_misfit": ("misfit of the pairs with a held-out site", "1"),
     "held_out_log_likelihood": ("log-likelihood of the pairs with a held-out site", "1"),
     "coordinates": ("coordinate in the warped space", "1"),

@@ -82,6 +82,10 @@ def measure(
                     f"A set takes {MOST_SITES} sites at most, not {len(geometry)}. Crop or "
                     f"coarsen at=."
                 )
+            elif len(geometry) < min(len(position), 2):
+                raise ValueError(
+                    f"Only {len(geometry)} of the sites have a position and the model's covariates."
+                )
             else:
                 function, geometry = functools.partial(_of_set, seed), np.unique(geometry, axis=0)  # type: ignore[assignment]
         run = functools.partial(
@@ -99,18 +103,24 @@ def _origin(
 ) -> tuple[Array, Array]:
     """The reference's position and coordinates.
 
-    It is the nearest site, but a warp can change within a cell, so that takes a full point as
-    given.
+    It is the nearest site. But covariates and warps change within a cell, so such models take a
+    point that has them all as it is.
     """
     model, names = layout.model_of(fit), layout.shared_names(fit, labels)
     given = reference.coords if isinstance(reference, xr.DataArray) else reference
+    needed = {*names, *model.covariates}
     if (
-        model.warped is not None
+        (model.covariates or model.warped is not None)
         and isinstance(given, Mapping)
         and names
-        and {*names, *model.warped} <= set(given)
+        and all(name in given and np.size(given[name]) == 1 for name in needed)
     ):
-        point = {name: [np.asarray(given[name]).item()] for name in (*names, *model.warped)}
+        # Bare numbers are in the units and CRS of the sites.
+        frame = reference if isinstance(reference, xr.DataArray) else labels
+        point = xr.Dataset(coords={k: v.variable for k, v in frame.coords.items() if not v.ndim})
+        for name in needed:
+            attrs = getattr(given[name], "attrs", labels[name].attrs if name in labels else {})
+            point.coords[name] = ("point", np.ravel(given[name]), attrs)
         place = layout.targets_of(fit, point)[0]
         return place.positions()[0], layout.coordinates_at(fit, point, place)[0]
     site = reference_site(labels, find_sites(labels, *names), places, reference)

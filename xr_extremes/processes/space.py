@@ -31,7 +31,7 @@ def names_in(given: Any, argument: str) -> tuple[str, ...]:
 
 
 def covariate_at(places: Places, at: Labelled, name: str, fitted: Labelled) -> Array:
-    variable = look_up_like(at, name, fitted, "The model", "the sites").variable
+    variable = look_up_like(at, name, fitted, "The model", "the sites asked for").variable
     if extra := [dim for dim in variable.dims if dim not in places.sizes]:
         raise ValueError(f"{name!r} must have one value a site, but runs along {listed(extra)}.")
     return places.flat(read(variable))

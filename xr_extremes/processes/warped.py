@@ -38,7 +38,7 @@ class _Job(NamedTuple):
     shape: tuple[int, ...]
     coordinates: Array
     pairs: Array
-    held: Array
+    holdout: validation.Holdout
     ranked: bool
     min_size: int
 
@@ -112,7 +112,7 @@ def fit_warped(
                 "fit a selection; the map reaches the rest."
             )
         coordinates = space.coordinates_of(model, places, data, data)
-        held = validation.held_sites(places, holdout, seed)
+        held = validation.checked_holdout(places, holdout, seed)
         inputs, ranked = sample_inputs(data, dims, places, margins, None, tail)
         job = _Job(
             model,
@@ -182,7 +182,8 @@ def _place(model: Model, coordinates: Array, shape: tuple[int, ...], **cells: Ar
 def _fit_slice(job: _Job, **region: Array) -> list[Array]:
     cells = {name: part[0] for name, part in region.items()}
     sample = sample_of(cells, job.coordinates, job.pairs, job.ranked, job.min_size)
-    rest, width = scores.split(sample, job.held)[0], job.components or MOST_COMPONENTS
+    held = job.holdout.sites(cells["values"], job.min_size)
+    rest, width = scores.split(sample, held)[0], job.components or MOST_COMPONENTS
     used, compact = _distinct_sites(rest)
     count, axes = job.coordinates.shape
     shapes = [(count, axes), (count, width), (width,), (width, axes)]
@@ -211,14 +212,24 @@ def _fit_slice(job: _Job, **region: Array) -> list[Array]:
         *summary,
         placed.T.reshape(width, *job.shape),
         *stored,
-        *validation.scored(job.model, p, sample._replace(coordinates=placed), job.held, job.shape),
+        *validation.scored(
+            job.model, p, sample._replace(coordinates=placed), job.holdout, held, job.shape
+        ),
     )
     return [np.asarray(part)[None] for part in found]
 
 
 def _distinct_sites(sample: Sample) -> tuple[Array, Sample]:
-    """Sites with pairs, and their sample. A map has one value, so of twins the longer stays."""
-    paired = np.unique(sample.pairs)
+    """The sites to place, and their sample.
+
+    Groups that no pair links have no place beside each other, so the largest stays. A map has one
+    value at a point, so of twins the longer record stays.
+    """
+    from scipy import sparse
+
+    links = sparse.coo_array((np.ones(len(sample.pairs)), sample.pairs.T), (len(sample.x),) * 2)
+    group = sparse.csgraph.connected_components(links, directed=False)[1]
+    paired = np.intersect1d(sample.pairs, np.flatnonzero(group == np.bincount(group).argmax()))
     paired = paired[np.argsort(np.isnan(sample.x[paired]).sum(axis=1), kind="stable")]
     used = paired[np.unique(sample.coordinates[paired].round(6), axis=0, return_index=True)[1]]
     number = np.full(len(sample.x), -1)

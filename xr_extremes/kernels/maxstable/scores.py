@@ -11,10 +11,22 @@ from xr_extremes.kernels.types import Array
 
 
 def observed_coefficients(sample: Sample) -> Array:
-    """Each pair's theta from the madogram, not capped."""
+    """Each pair's theta, not capped: from the madogram, unless censoring would bias that."""
+    if sample.limits is not None:
+        parts = np.array_split(sample.pairs, len(sample.pairs) // 5000 + 1)
+        return np.concatenate(
+            [_censored_rate(sample.x[each.T], sample.limits[each.T]) for each in parts]
+        )
     p = dependence.padded_probabilities(np.exp(-np.exp(-sample.x)))
     nu = dependence.madogram(2, p, p, sample.pairs[:, 0], sample.pairs[:, 1])[0]
     return (1 + 2 * nu) / (1 - 2 * nu)
+
+
+def _censored_rate(x: Array, limits: Array) -> Array:
+    """One over the larger of two Frechet values is exponential, with the rate theta."""
+    larger, limit = x.max(axis=0), limits.max(axis=0)[:, None]
+    waited = np.nansum(np.exp(-np.maximum(larger, limit)), axis=1)
+    return np.maximum((larger > limit).sum(axis=1) / waited, 1)
 
 
 def misfit(model: Model, p: Parameters, sample: Sample) -> float:
