@@ -27,8 +27,9 @@ from xr_extremes.pooling.validation import cross_validate
 from xr_extremes.pooling.weighted import fit_weighted_gev
 from xr_extremes.processes.checking import check
 from xr_extremes.processes.fields import risk, simulate
-from xr_extremes.processes.fitting import fit_maxstable, log_likelihood
+from xr_extremes.processes.fitting import fit_maxstable
 from xr_extremes.processes.layout import maxstable_model
+from xr_extremes.processes.likelihood import log_likelihood
 from xr_extremes.processes.warped import fit_warped
 
 __version__ = "0.1.0"

@@ -26,7 +26,7 @@ from xr_extremes.margins import (
 from xr_extremes.plot import change as change_plots
 from xr_extremes.plot import dependence, maps, pooling, processes, site
 from xr_extremes.pooling import embedding, surfaces, tails, validation, weighted
-from xr_extremes.processes import checking, fields, fitting, warped
+from xr_extremes.processes import checking, fields, fitting, likelihood, warped
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -103,7 +103,7 @@ class Extremes:
 
     fit_maxstable = _method(fitting.fit_maxstable)
     fit_warped = _method(warped.fit_warped)
-    log_likelihood = _method(fitting.log_likelihood)
+    log_likelihood = _method(likelihood.log_likelihood)
     simulate = _method(fields.simulate)
     risk = _method(fields.risk)
     check = _method(checking.check)

@@ -1,8 +1,8 @@
-"""Fitting a max-stable process, and its likelihood on other data."""
+"""Fitting a max-stable process."""
 
 import functools
 import json
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,11 +11,11 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import listed, one_of, whole_number
 from xr_extremes.core.covariates import Covariates, Links
-from xr_extremes.core.fits import data_for, each_fit, fitted_dims, warn_of_failures
+from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.frames import Places, places_of
 from xr_extremes.core.mapping import Input, Output, map_cells
-from xr_extremes.core.observations import each_variable, per_cell, require_observations, unpacked
-from xr_extremes.core.results import build, build_array, described, require_free
+from xr_extremes.core.observations import each_variable, per_cell, require_observations
+from xr_extremes.core.results import build, require_free
 from xr_extremes.core.sites import find_sites
 from xr_extremes.core.years import independent_groups
 from xr_extremes.kernels.maxstable import scores
@@ -239,61 +239,6 @@ def fit_maxstable(
     return fit
 
 
-def log_likelihood(
-    fit: xr.Dataset,
-    data: Labelled,
-    *,
-    margins: xr.Dataset | Literal["frechet"] | None = None,
-    censor: float | Labelled | None = None,
-    max_distance: float | None = None,
-    max_pairs: int = DEFAULT_PAIRS,
-    seed: int = 0,
-    tail: Literal["upper", "lower"] | None = None,
-    min_size: int = 10,
-    dim: Dims = None,
-) -> Any:
-    """A process model's pairwise log-likelihood on any block maxima, such as held-out years.
-
-    It is that of the values on the unit Frechet scale. The options are those of `fit_maxstable`.
-    """
-    require_observations(data, "data")
-    if isinstance(margins, str):
-        one_of("margins", margins, ["frechet"])
-
-    def evaluate(own: xr.Dataset, name: Hashable) -> xr.DataArray:
-        model, values = layout.model_of(own), unpacked(data_for(data, own, name))
-        places, _ = layout.targets_of(own, values)
-        inputs, ranked = sample_inputs(
-            values,
-            fitted_dims(own, values, dim),
-            places,
-            margins,
-            censor,
-            layout.fitted_tail(own, tail),
-        )
-        arguments = (
-            model,
-            layout.coordinates_at(own, values, places),
-            pairs_of(places, max_distance, max_pairs, seed),
-            ranked,
-            min_size,
-        )
-        found = map_cells(
-            functools.partial(_evaluate, *arguments),
-            inputs | layout.parameter_inputs(own, values),
-            {"value": Output()},
-            name="log_likelihood",
-            batch=1,
-        )
-        return build_array(
-            "log_likelihood",
-            described(found["value"], "pairwise log-likelihood", "1"),
-            layout.labels_with(values, own),
-        )
-
-    return each_fit(fit, evaluate, layout.MAXSTABLE)
-
-
 def _centre(places: Places, data: xr.DataArray, name: str) -> float:
     values = space.covariate_at(places, data, name, data)
     if len(np.unique(values[np.isfinite(values)])) < 2:
@@ -375,17 +320,3 @@ def _event_numbers(when: Array) -> Array:
 
     numbers = pd.factorize(when.ravel())[0].reshape(when.shape)
     return np.where(numbers < 0, np.nan, numbers)
-
-
-def _evaluate(
-    model: Model, coordinates: Array, pairs: Array, ranked: bool, min_size: int, **region: Array
-) -> list[Array]:
-    sample = sample_of(
-        {name: part[0] for name, part in region.items()},
-        space.located(model, coordinates, region, 0),
-        pairs,
-        ranked,
-        min_size,
-    )
-    p = layout.parameters_in(model, region, 0)
-    return [np.array([scores.log_likelihood(model, p, sample) if p else np.nan])]
