@@ -94,6 +94,10 @@ def scores(data: xr.DataArray) -> Iterator[tuple[str, float]]:
             known, at, metric=xe.embed(known, covariates=["alt"]), neighbors=20, degree=0
         )
 
+    def latent(known: xr.DataArray, at: xr.DataArray) -> xr.Dataset:
+        drawn = xe.predict(xe.fit_latent_gev(known, covariates=["alt"]), at)
+        return xe.gev_model(*drawn.extremes.summary().estimate.drop_vars("parameter"))
+
     def surface(**options) -> float:
         return ten_folds(lambda known, at: xe.predict(xe.fit_spatial_gev(known, **options), at))
 
@@ -111,6 +115,7 @@ def scores(data: xr.DataArray) -> Iterator[tuple[str, float]]:
         "splines in all three parameters (10 folds)",
         surface(covariates=["alt"], smooth=["mu", "sigma", "xi"]),
     )
+    yield "latent model, posterior means (10 folds)", ten_folds(latent)
     yield "the site's own fit, in sample", pinball(data.extremes.fit_gev(), data).mean()
 
 

@@ -150,7 +150,33 @@ def warping(unit: float) -> Iterator[Row]:
         )
 
 
-def peak_memory(work: str, code: str) -> Iterator[Row]:
+def events(unit: float) -> Iterator[Row]:
+    code = (
+        "side = np.arange(60) * 2.0; grid = xr.Dataset(coords={'y': side, 'x': side});"
+        "model = xr_extremes.pareto_model(range=20, smoothness=1.2);"
+        "events = model.extremes.simulate(500, grid);"
+        "fit = lambda **more: events.extremes.fit_pareto(margins='pareto', threshold=1, **more)"
+    )
+    exec(code, names := {"np": np, "xr": xr, "xr_extremes": xr_extremes})
+    work = "`fit_pareto`, 3,600 cells x 500 events, by gradient score"
+    yield Row(work, seconds(names["fit"], 1) / unit, "U", 10_000, None, {})
+    cost = seconds(lambda: names["fit"](anisotropic=True), 1) / unit
+    yield Row("the same, anisotropic", cost, "U", 10_000, None, {})
+    yield from peak_memory("that fit", f"{code}; fit(anisotropic=True)", 2000)
+
+
+def latent(unit: float) -> Iterator[Row]:
+    if not (folder := os.environ.get("XR_EXTREMES_REFERENCE")):
+        return
+    rain = xr.load_dataarray(f"{folder}/data/swiss_rain.nc")
+    ess = float(rain.extremes.fit_latent_gev(covariates=["alt"]).ess.sel(field="xi").median())
+    cost = seconds(lambda: rain.extremes.fit_latent_gev(covariates=["alt"]), 2) / unit * 400 / ess
+    yield Row(
+        "`fit_latent_gev`, Swiss rain, for 400 effective draws of `xi`", cost, "U", 220, 50, {}
+    )
+
+
+def peak_memory(work: str, code: str, must: float = 1000) -> Iterator[Row]:
     code = f"import numpy as np, xarray as xr, xr_extremes; {code}; "
     code += "print(open('/proc/self/status').read())"
     if sys.platform == "linux":
@@ -159,7 +185,7 @@ def peak_memory(work: str, code: str) -> Iterator[Row]:
             f"peak memory of {work}",
             float(status.split("VmHWM:")[1].split()[0]) / 1000,
             "MB",
-            1000,
+            must,
             None,
             {},
         )
@@ -215,6 +241,8 @@ GROUPS = {
         dependence,
         processes,
         warping,
+        events,
+        latent,
         start,
     )
 }

@@ -60,6 +60,14 @@ def pareto(daily):
     return daily.extremes.fit_gpd(quantile=0.99, run=2)
 
 
+def events(daily):
+    return stormy(daily).extremes.fit_pareto(quantile=0.995, run=1)
+
+
+def latent(daily):
+    return annual(daily).extremes.fit_latent_gev(covariates=["alt"], draws=10, chains=2, warmup=0)
+
+
 def trend(daily):
     return fit(daily, covariates={"mu": ["year"]}, method="gmle")
 
@@ -185,9 +193,18 @@ CHAINS = {
         reference={"lon": 10, "lat": 45}
     ),
     "concurrence-model": lambda d: process(d).extremes.concurrence(distance=[10, 100]),
+    "fit_pareto": events,
+    "simulate-events": lambda d: events(d).extremes.simulate(3, margins=pareto(d), intensity=2),
+    "log_likelihood-events": lambda d: events(d).extremes.log_likelihood(
+        stormy(d), margins=pareto(d)
+    ),
+    "extremogram-model": lambda d: events(d).extremes.extremogram(distance=[10, 100]),
+    "fit_latent_gev": latent,
+    "predict-latent": lambda d: latent(d).extremes.predict(grid_of(d)),
+    "return_level_interval-latent": lambda d: latent(d).extremes.return_level_interval([10, 50]),
 }
 COMPUTING = {"to_scipy", "plot"}
-CONSTRUCTORS = {"compare", "maxstable_model", "gev_model", "stations", "tutorial"}
+CONSTRUCTORS = {"compare", "maxstable_model", "gev_model", "pareto_model", "stations", "tutorial"}
 MIXED_UNITS = {
     "coefficients",
     "covariance",
@@ -196,9 +213,11 @@ MIXED_UNITS = {
     "when",
     "kriging_knots",
     "kriging_lengths",
+    "variance",
 }
 CHUNKINGS = [{"time": 365}, {"time": -1, "lat": 1, "lon": 2}, {"time": 1234, "lat": 3}]
 
+pytestmark = pytest.mark.filterwarnings("ignore:The chains")
 each_chain = pytest.mark.parametrize("chain", CHAINS.values(), ids=CHAINS)
 
 
@@ -309,6 +328,7 @@ def test_other_dimensions_broadcast_in_any_order(chain, data):
             "check",
             "fit_warped",
             "simulate-warped",
+            "simulate-events",
         )
     ]
     first, second = ("lat", "lon") if listed else ("lon", "lat")

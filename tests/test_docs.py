@@ -128,6 +128,19 @@ def test_the_risk_example(example, capsys):
     assert len(list(Path().glob("areal_risk_*.png"))) == 3
 
 
+def test_the_events_example(example, capsys):
+    example("single_events")
+    assert "events a year" in (printed := capsys.readouterr().out)
+    assert "NaN" not in printed
+    assert len(list(Path().glob("single_events_*.png"))) == 2
+
+
+def test_the_latent_example(example, capsys):
+    example("latent_map")
+    assert "R-hat is at most 1.0" in capsys.readouterr().out
+    assert Path("latent_map.png").stat().st_size > 10_000
+
+
 def test_the_warping_example(example, capsys):
     example("warping")
     assert "held-out misfit 0.0" in capsys.readouterr().out

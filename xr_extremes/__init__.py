@@ -3,9 +3,9 @@
 from xr_extremes import accessor as _accessor  # noqa: F401
 from xr_extremes import tutorial
 from xr_extremes.core.tables import stations
-from xr_extremes.dependence.pairwise import extremogram, madogram
+from xr_extremes.dependence.pairwise import madogram
 from xr_extremes.dependence.pickands import pickands
-from xr_extremes.dispatch import cluster, concurrence, extremal_coefficient, predict
+from xr_extremes.dispatch import cluster, concurrence, extremal_coefficient, extremogram, predict
 from xr_extremes.margins.anomalies import anomalies
 from xr_extremes.margins.attribution import attribute
 from xr_extremes.margins.blocks import block_details, block_maxima, block_minima
@@ -21,6 +21,7 @@ from xr_extremes.margins.levels import return_level, return_period
 from xr_extremes.margins.model import gev_model, summary, to_scipy
 from xr_extremes.margins.thresholds import extremal_index, peaks, threshold_scan
 from xr_extremes.pooling.embedding import embed
+from xr_extremes.pooling.latent import fit_latent_gev
 from xr_extremes.pooling.surfaces import fit_spatial_gev
 from xr_extremes.pooling.tails import tail_index, tail_index_scan
 from xr_extremes.pooling.validation import cross_validate
@@ -30,6 +31,7 @@ from xr_extremes.processes.fields import risk, simulate
 from xr_extremes.processes.fitting import fit_maxstable
 from xr_extremes.processes.layout import maxstable_model
 from xr_extremes.processes.likelihood import log_likelihood
+from xr_extremes.processes.pareto import fit_pareto, pareto_model
 from xr_extremes.processes.warped import fit_warped
 
 __version__ = "0.1.0"
@@ -52,7 +54,9 @@ __all__ = [
     "extremogram",
     "fit_gev",
     "fit_gpd",
+    "fit_latent_gev",
     "fit_maxstable",
+    "fit_pareto",
     "fit_spatial_gev",
     "fit_warped",
     "fit_weighted_gev",
@@ -62,6 +66,7 @@ __all__ = [
     "log_likelihood",
     "madogram",
     "maxstable_model",
+    "pareto_model",
     "peaks",
     "pickands",
     "predict",

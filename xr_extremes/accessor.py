@@ -25,8 +25,8 @@ from xr_extremes.margins import (
 )
 from xr_extremes.plot import change as change_plots
 from xr_extremes.plot import dependence, maps, pooling, processes, site
-from xr_extremes.pooling import embedding, surfaces, tails, validation, weighted
-from xr_extremes.processes import checking, fields, fitting, likelihood, warped
+from xr_extremes.pooling import embedding, latent, surfaces, tails, validation, weighted
+from xr_extremes.processes import checking, fields, fitting, likelihood, pareto, warped
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -91,18 +91,20 @@ class Extremes:
     fit_weighted_gev = _method(weighted.fit_weighted_gev)
     cross_validate = _method(validation.cross_validate)
     fit_spatial_gev = _method(surfaces.fit_spatial_gev)
+    fit_latent_gev = _method(latent.fit_latent_gev)
     embed = _method(embedding.embed)
     tail_index = _method(tails.tail_index)
     tail_index_scan = _method(tails.tail_index_scan)
 
     madogram = _method(pairwise.madogram)
     concurrence = _method(dispatch.concurrence)
-    extremogram = _method(pairwise.extremogram)
+    extremogram = _method(dispatch.extremogram)
     extremal_coefficient = _method(dispatch.extremal_coefficient)
     pickands = _method(pickands.pickands)
 
     fit_maxstable = _method(fitting.fit_maxstable)
     fit_warped = _method(warped.fit_warped)
+    fit_pareto = _method(pareto.fit_pareto)
     log_likelihood = _method(likelihood.log_likelihood)
     simulate = _method(fields.simulate)
     risk = _method(fields.risk)

@@ -1,27 +1,32 @@
 """Methods that several families of results share. Each hands over by what it is given."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import listed, whole_number
+from xr_extremes.core.checks import listed, require_unset, whole_number
 from xr_extremes.core.covariates import Formula
 from xr_extremes.core.fits import each_fit
 from xr_extremes.core.frames import Targets, as_labelled
 from xr_extremes.core.results import MODEL_ATTR
+from xr_extremes.core.seasons import SeasonLike
 from xr_extremes.dependence.margins import Margins
-from xr_extremes.dependence.pairwise import concurrence_of_maxima
+from xr_extremes.dependence.pairwise import concurrence_of_maxima, extremogram_of_series
 from xr_extremes.dependence.sets import cluster_maxima, coefficient_of_maxima
 from xr_extremes.dependence.walk import BinsLike
 from xr_extremes.margins.levels import Numbers
 from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR, predict_parameters
 from xr_extremes.pooling.embedding import cluster_embedding, predict_embedding
+from xr_extremes.pooling.latent import LATENT_ATTR
+from xr_extremes.pooling.latent_predict import predict_latent
 from xr_extremes.processes.joint import margins_of
 from xr_extremes.processes.layout import is_process
 from xr_extremes.processes.measures import measure
 from xr_extremes.processes.warped import predict_warped
+
+_OF_MODELS = "a model, as from fit_maxstable. For pairs of observed sites see madogram"
 
 
 def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
@@ -37,13 +42,16 @@ def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
     -------
     Dataset
         For a fit with covariates or surfaces, or the joint margins of a process, a plain fit with
-        its covariance. For `embed` and `fit_warped`, ``coordinates``.
+        its covariance. For `embed` and `fit_warped`, ``coordinates``. For `fit_latent_gev`,
+        posterior draws, which are lazy if they are many.
     """
     targets = as_labelled(at)
 
     def at_targets(own: xr.Dataset, _: Hashable) -> xr.Dataset:
         if "hidden_weights" in own:
             return predict_embedding(own, targets)
+        if LATENT_ATTR in own.attrs:
+            return predict_latent(own, targets)
         if "kriging_weights" in own:
             return predict_warped(own, targets)
         own = margins_of(own) if is_process(own) else own
@@ -127,7 +135,7 @@ def concurrence(
     For max-stable data it is Kendall's tau. The estimate is tau-a, floored at 0; a bin's is floored
     after averaging, so that independence gives 0. The options are those of `madogram`.
 
-    Of a max-stable model it is a DataArray: along `distance` (km, on the long axis); as a map from
+    Of a process model it is a DataArray: along `distance` (km, on the long axis); as a map from
     a `reference` over the sites `at`; or with neither, of those sites together. Without `at` they
     are the fitted ones. `seed` is for large sets, which are simulated.
 
@@ -140,7 +148,7 @@ def concurrence(
     """
     if is_process(obj):
         return measure("concurrence", obj, at, distance, reference, seed)  # type: ignore[arg-type]
-    _require_unset(at=at, distance=distance)
+    require_unset(_OF_MODELS, at=at, distance=distance)
     return concurrence_of_maxima(
         obj, bins, directions, max_distance, reference, margins, tail, min_size, dim, x, y
     )
@@ -165,7 +173,7 @@ def extremal_coefficient(
     theta = m/(1 - m), where m is the mean over years of the largest F. It uses the years that all
     sites have, less the sites with no data. The options are those of `madogram`.
 
-    Of a max-stable model it is a DataArray: along `distance` (km, on the long axis); as a map from
+    Of a process model it is a DataArray: along `distance` (km, on the long axis); as a map from
     a `reference` over the sites `at`; or with neither, of those sites together. Without `at` they
     are the fitted ones. `seed` is for large sets, which are simulated.
 
@@ -178,14 +186,66 @@ def extremal_coefficient(
     """
     if is_process(obj):
         return measure("extremal_coefficient", obj, at, distance, reference, seed)  # type: ignore[arg-type]
-    _require_unset(at=at, distance=distance, reference=reference)
+    require_unset(_OF_MODELS, at=at, distance=distance, reference=reference)
     return coefficient_of_maxima(obj, margins, tail, min_size, dim, x, y)
 
 
-def _require_unset(**options: Any) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise ValueError(
-                f"{name}= is for a model from fit_maxstable. For pairs of observed sites see "
-                f"madogram."
-            )
+def extremogram(
+    obj: Labelled,
+    at: Targets | None = None,
+    *,
+    distance: Numbers | None = None,
+    quantile: float = 0.98,
+    lags: int | Sequence[int] | None = None,
+    bins: BinsLike = None,
+    directions: int | None = None,
+    max_distance: float | None = None,
+    reference: Any = None,
+    season: SeasonLike = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """The chance that site 2 is over its quantile when site 1 is over its own, in raw series.
+
+    In a map, site 1 is the reference; in bins, each site of a pair is in turn. The options not
+    listed here are those of `madogram`.
+
+    Of a process model it is the limit for high quantiles, 2 - theta, as a DataArray: along
+    `distance`, or as a map from a `reference` over the sites `at`.
+
+    Parameters
+    ----------
+    quantile
+        Of each site's own values. With ``tail="lower"`` give a low one, such as 0.02.
+    lags
+        Time steps, or a count for 1 up to it: the chance of another exceedance that much later at
+        the same site, along ``lag``. Steps that are missing or absent do not count.
+    season
+        Use only this part of the year, as for `block_maxima`.
+
+    Returns
+    -------
+    Dataset
+        ``extremogram`` and ``n``: the shared steps, a bin's pairs, or a lag's exceedances.
+    """
+    if is_process(obj):
+        return measure("extremogram", obj, at, distance, reference, 0)  # type: ignore[arg-type]
+    require_unset(_OF_MODELS, at=at, distance=distance)
+    return extremogram_of_series(
+        obj,
+        quantile,
+        lags,
+        bins,
+        directions,
+        max_distance,
+        reference,
+        season,
+        tail,
+        min_size,
+        dim,
+        x,
+        y,
+    )

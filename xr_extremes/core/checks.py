@@ -56,6 +56,12 @@ def candidates(name: str, values: Any) -> list[Any]:
     return found
 
 
+def require_unset(meant_for: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"{name}= is only for {meant_for}.")
+
+
 def listed(names: Collection[Any]) -> str:
     return ", ".join(repr(name) for name in names) or "none"
 

@@ -14,6 +14,7 @@ from xr_extremes.core.exposure import Exposure
 from xr_extremes.core.mapping import Input, bounded_chunks, laid_out
 from xr_extremes.core.observations import per_cell, upper_level
 from xr_extremes.core.seasons import Season
+from xr_extremes.core.years import independent_groups
 from xr_extremes.kernels.exceedances import Candidates, Exceedances, joined, pick, stacked
 from xr_extremes.kernels.types import Array
 
@@ -92,6 +93,12 @@ class Thresholded:
     def in_order(self, variable: xr.Variable) -> xr.Variable:
         unsorted = (np.diff(self.order) < 0).any() and self.dim in variable.dims
         return variable.isel({self.dim: self.order}) if unsorted else variable
+
+    def years(self, data: xr.DataArray) -> Array:
+        """For each row, a label that those share which may depend on each other."""
+        dims = self.exposure.dims
+        labels = independent_groups(data, dims).reshape([data.sizes[dim] for dim in dims])
+        return self.in_order(xr.Variable(dims, labels)).transpose(*self.core).values.ravel()
 
     def _steps(self, run: Any) -> int:
         if isinstance(run, str) and self.exposure.timeline:

@@ -22,6 +22,7 @@ _NEEDED = {
     "gpd": ("threshold", "sigma", "xi", "rate", "sign"),
     "embedding": ("coordinates",),
     "maxstable": ("range",),
+    "pareto": ("range", "threshold"),
 }
 _OPTIONAL = (
     *("covariance", "log_likelihood", "n", "status", "fitted_by"),
@@ -52,6 +53,8 @@ _OPTIONAL = (
     ),
     *("coordinates", "components"),
     *("kriging_knots", "kriging_weights", "kriging_means", "kriging_lengths"),
+    *("range", "rhat", "ess", "hyper_rhat", "hyper_ess"),
+    *("score", "events", "dropped", "rate", "risk_measure"),
     *("stress", "dissimilarity", "separation"),
     *("hidden_weights", "hidden_bias", "output_weights", "output_bias"),
 )
@@ -59,6 +62,7 @@ _MADE_BY = {
     "gev": "fit_gev",
     "gpd": "fit_gpd",
     "maxstable": "fit_maxstable",
+    "pareto": "fit_pareto",
     "tail_index": "tail_index",
     "embedding": "embed",
 }

@@ -129,6 +129,11 @@ def look_up_like(
     return found
 
 
+def is_lazy(at: Labelled) -> bool:
+    arrays = [at] if isinstance(at, xr.DataArray) else at.data_vars.values()
+    return any(array.chunks is not None for array in arrays)
+
+
 def read(coordinate: xr.Variable) -> xr.Variable:
     """A coordinate in memory. Reading one needs no scheduler, unless a cluster holds it."""
     coordinate = coordinate.to_base_variable()

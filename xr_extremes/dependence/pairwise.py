@@ -125,42 +125,21 @@ def concurrence_of_maxima(
     return each_variable(obj, dims, measure)
 
 
-def extremogram(
+def extremogram_of_series(
     obj: Labelled,
-    *,
-    quantile: float = 0.98,
-    lags: int | Sequence[int] | None = None,
-    bins: BinsLike = None,
-    directions: int | None = None,
-    max_distance: float | None = None,
-    reference: Any = None,
-    season: SeasonLike = None,
-    tail: Literal["upper", "lower"] | None = None,
-    min_size: int = 10,
-    dim: Dims = None,
-    x: str | None = None,
-    y: str | None = None,
+    quantile: float,
+    lags: int | Sequence[int] | None,
+    bins: BinsLike,
+    directions: int | None,
+    max_distance: float | None,
+    reference: Any,
+    season: SeasonLike,
+    tail: Any,
+    min_size: int,
+    dim: Dims,
+    x: str | None,
+    y: str | None,
 ) -> xr.Dataset:
-    """The chance that site 2 is over its quantile when site 1 is over its own, in raw series.
-
-    In a map, site 1 is the reference; in bins, each site of a pair is in turn. The options not
-    listed here are those of `madogram`.
-
-    Parameters
-    ----------
-    quantile
-        Of each site's own values. With ``tail="lower"`` give a low one, such as 0.02.
-    lags
-        Time steps, or a count for 1 up to it: the chance of another exceedance that much later at
-        the same site, along ``lag``. Steps that are missing or absent do not count.
-    season
-        Use only this part of the year, as for `block_maxima`.
-
-    Returns
-    -------
-    Dataset
-        ``extremogram`` and ``n``: the shared steps, a bin's pairs, or a lag's exceedances.
-    """
     require_observations(obj)
     dims, level = sample_dims(obj, dim), number("quantile", quantile, 0, 1)
     if lags is not None and any(

@@ -200,7 +200,9 @@ class Walk:
         return Walked(value, n, {"distance": distance})
 
 
-def reference_site(data: Labelled, sites: Sites, places: Places, given: Any) -> int:
+def reference_site(
+    data: Labelled, sites: Sites, places: Places, given: Any, argument: str = "reference"
+) -> int:
     """By its label, by labels along its dimensions, or as the nearest to a position."""
     reference, sizes, position = given, places.sizes, places.positions()
     if not isinstance(reference, Mapping | xr.DataArray):
@@ -220,8 +222,8 @@ def reference_site(data: Labelled, sites: Sites, places: Places, given: Any) -> 
         try:
             return int(labelled.sel(reference).item())
         except (KeyError, ValueError, TypeError) as error:
-            raise ValueError(f"reference={given!r} is not the label of one site.") from error
-    wanted = places_in_frame(as_labelled(reference, "reference"), sites).positions()
+            raise ValueError(f"{argument}={given!r} is not the label of one site.") from error
+    wanted = places_in_frame(as_labelled(reference, argument), sites).positions()
     if len(wanted) != 1 or not np.isfinite(wanted).all():
-        raise ValueError(f"reference must be one site with coordinates, not {len(wanted)}.")
+        raise ValueError(f"{argument} must be one site with coordinates, not {len(wanted)}.")
     return int(np.nanargmin(separation(position, wanted[0])))

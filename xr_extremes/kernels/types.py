@@ -19,6 +19,12 @@ class Status(IntEnum):
     AT_BOUND = 5
 
 
+class ChainStatus(IntEnum):
+    """`Status`, and one more for posterior draws, which are kept."""
+
+    OK, NO_DATA, TOO_FEW, DEGENERATE, NO_MAXIMUM, AT_BOUND, POOR_MIXING = range(7)
+
+
 class Estimator(IntEnum):
     """Where a cell's parameters came from. The numbers are part of the saved format."""
 

@@ -20,7 +20,7 @@ _LONG_NAMES = {
     "deviance": "twice the gain in log-likelihood over the model before",
     "p_value": "p-value of the likelihood-ratio test against the model before",
 }
-_OF_THE_DATA = ("n", "sign", "censor", "threshold", "pairs", "signature")
+_OF_THE_DATA = ("n", "sign", "censor", "threshold", "pairs", "events", "signature")
 
 
 def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
@@ -41,7 +41,7 @@ def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
     """
     labels = [*map(str, range(len(fits))), *named] if named else list(range(len(fits)))
     parts = [
-        split_fit(fit, f"Fit {label!r}", ["gev", "gpd", "maxstable"])
+        split_fit(fit, f"Fit {label!r}", ["gev", "gpd", "maxstable", "pareto"])
         for label, fit in zip(labels, (*fits, *named.values()), strict=True)
     ]
     if len(parts) < 2 or any(list(part) != list(parts[0]) for part in parts):
@@ -127,7 +127,7 @@ def _require_same_data(fits: list[xr.Dataset], small: Sequence[xr.Dataset]) -> N
         ]
         differing += [
             key
-            for key in (MODEL_ATTR, "extremes_objective")
+            for key in (MODEL_ATTR, "extremes_objective", "extremes_risk")
             if fit.attrs.get(key) != fits[0].attrs.get(key)
         ]
         if differing:

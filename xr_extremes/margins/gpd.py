@@ -18,7 +18,7 @@ from xr_extremes.core.observations import each_variable, require_observations, t
 from xr_extremes.core.results import require_free
 from xr_extremes.core.seasons import Season, SeasonLike, parse_season
 from xr_extremes.core.sites import site_dims
-from xr_extremes.core.years import independent_groups, pooled_sites
+from xr_extremes.core.years import pooled_sites
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.regression import Design
@@ -113,7 +113,7 @@ def fit_gpd(
             name: Input(each.set_dims({**each.sizes, **sites}), (*sites, *core))
             for name, (each, core) in inputs.items()
         }
-        years = _years(source, data, dims) if pooled else None
+        years = source.years(data) if pooled else None
         found = map_cells(
             functools.partial(_fit_cells, source.reader, options, trend and trend.design, years),  # type: ignore[arg-type]
             inputs,
@@ -183,13 +183,6 @@ def _per_year(source: Thresholded, data: xr.DataArray, given: float | None) -> x
             f"for days)."
         )
     return found
-
-
-def _years(source: Thresholded, data: xr.DataArray, dims: Sequence[Hashable]) -> Array:
-    labels = xr.Variable(
-        dims, independent_groups(data, dims).reshape([data.sizes[dim] for dim in dims])
-    )
-    return source.in_order(labels).transpose(*source.core).values.ravel()
 
 
 def _fit_cells(

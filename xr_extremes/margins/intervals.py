@@ -17,7 +17,8 @@ from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.fitted_data import SampleReader, fitted_data, fitted_sample
 from xr_extremes.margins.laws import LAWS, MODELS, Law, law_of, log_events, weissman_log_error
-from xr_extremes.margins.levels import Numbers, new_dims_first, periods_for
+from xr_extremes.margins.levels import Numbers, new_dims_first, periods_for, return_level
+from xr_extremes.margins.posterior import draw_dims, is_posterior, summarised
 from xr_extremes.margins.regression import FORMULA_ATTR, at_own_sites
 
 Method = Literal["delta", "profile", "bootstrap"]
@@ -67,7 +68,8 @@ def return_level_interval(
     -------
     Dataset
         ``estimate``, ``lower`` and ``upper``. A profile limit that the likelihood does not reach is
-        infinite. The delta interval of a tail index's level is symmetric in its log.
+        infinite. The delta interval of a tail index's level is symmetric in its log. A posterior
+        gives its mean and equal-tailed credible limits.
     """
     one_of("method", method, ("delta", "profile", "bootstrap"))
     level = number("level", level, 0, 1)
@@ -75,6 +77,8 @@ def return_level_interval(
 
     def interval(own: xr.Dataset, name: Hashable) -> xr.Dataset:
         _require_valid(own, method, data, weights)
+        if is_posterior(own):
+            return _credible(own, period, level)
         periods, source = periods_for(own, period)
         if FORMULA_ATTR in own.attrs:
             own = at_own_sites(own)
@@ -109,16 +113,26 @@ def return_level_interval(
             progress=progress,
         )
         _require_match(found.pop("mismatch"))
-        names = {key: f"{key} {100 * level:g}% limit of the return level" for key in found}
-        names["estimate"] = "return level"
-        variables = {
-            k: layout.as_level(new_dims_first(v, own), own, names[k]) for k, v in found.items()
-        }
-        return build(
-            variables, source, attrs={"interval_method": method, "confidence_level": level}
-        )
+        return _labelled(found, own, source, method, level)
 
     return each_fit(fit, interval, MODELS)
+
+
+def _labelled(
+    found: dict[str, xr.Variable], fit: xr.Dataset, source: Labelled, method: str, level: float
+) -> xr.Dataset:
+    names = {key: f"{key} {100 * level:g}% limit of the return level" for key in ("lower", "upper")}
+    variables = {
+        key: layout.as_level(new_dims_first(found[key], fit), fit, name)
+        for key, name in ({"estimate": "return level"} | names).items()
+    }
+    return build(variables, source, attrs={"interval_method": method, "confidence_level": level})
+
+
+def _credible(fit: xr.Dataset, period: Numbers, level: float) -> xr.Dataset:
+    draw_dims(fit, "return_level_interval")
+    levels = return_level(fit, period)
+    return _labelled(summarised(levels.variable, level), fit, levels, "posterior", level)
 
 
 def _require_valid(fit: xr.Dataset, method: str, data: Any, weights: Any) -> None:
@@ -126,6 +140,8 @@ def _require_valid(fit: xr.Dataset, method: str, data: Any, weights: Any) -> Non
     problem = None
     if estimator == "given":
         problem = "a model with known parameters has no uncertainty. Use return_level."
+    elif is_posterior(fit) and method != "delta":
+        problem = "a posterior gives its own credible limits. Leave method= out."
     elif "anchor" in fit and method != "delta":
         problem = f"a tail index has no likelihood. Use method='delta', or {_RESAMPLE}"
     elif fit.attrs.get("extremes_pooled") and (method != "delta" or estimator == "lmoments"):

@@ -14,6 +14,7 @@ from xr_extremes.core.results import build, described, require_free, with_coords
 from xr_extremes.kernels.types import Estimator, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.laws import MODELS
+from xr_extremes.margins.posterior import draw_dims, is_posterior, summarised
 
 
 def gev_model(
@@ -81,7 +82,8 @@ def summary(fit: xr.Dataset) -> xr.Dataset:
     -------
     Dataset
         ``estimate`` and ``standard_error`` along ``parameter``, with ``n`` and ``status``. A fixed
-        parameter's error is 0, and that of an L-moment fit is NaN.
+        parameter's error is 0, and that of an L-moment fit is NaN. A posterior gives its means and
+        standard deviations.
     """
 
     def summarise(own: xr.Dataset, _: Hashable) -> xr.Dataset:
@@ -99,12 +101,20 @@ def summary(fit: xr.Dataset) -> xr.Dataset:
         }
         return build(variables, own, {"parameter": list(names)})
 
-    return each_fit(fit, summarise, (*MODELS, "maxstable"))
+    return each_fit(fit, summarise, (*MODELS, "maxstable", "pareto"))
 
 
 def _estimates(fit: xr.Dataset) -> tuple[list[str], list[xr.Variable], list[xr.Variable]]:
     if "tail_index" in fit:
         return ["tail_index"], [fit["tail_index"].variable], [fit["standard_error"].variable]
+    if is_posterior(fit):
+        draw_dims(fit, "summary")
+        found = [summarised(fit[name].variable) for name in layout.PARAMETERS]
+        return (
+            list(layout.PARAMETERS),
+            [each["estimate"] for each in found],
+            [each["standard_error"] for each in found],
+        )
     if "covariance" not in fit:
         raise ValueError("summary needs the fit's covariance, and this has none.")
     names = fit["cov_i"].values.tolist()

@@ -14,7 +14,7 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.covariates import Formula, stacked
 from xr_extremes.core.fits import SUBJECT_ATTR, collapsed, level_of
-from xr_extremes.core.frames import look_up_like, native_coordinates, places_in_frame, read
+from xr_extremes.core.frames import Places, look_up_like, native_coordinates, places_in_frame, read
 from xr_extremes.core.mapping import Input, map_cells
 from xr_extremes.core.matching import time_dim
 from xr_extremes.core.observations import aligned
@@ -182,21 +182,11 @@ def evaluate(
     )
     at = at if sites else aligned(at, chosen["coefficients"], "at")  # type: ignore[type-var]
     inputs = {"coefficients": Input(chosen["coefficients"].variable, ["parameter"])}
-    values = {}
+    places = None
     if splines or (sites and {sites["x"], sites["y"]} & set(plain)):
-        source = find_sites(frame, sites["x"], sites["y"])
-        places = places_in_frame(at, source)
-        values = native_coordinates(places, source)
+        places = places_in_frame(at, find_sites(frame, sites["x"], sites["y"]))
         inputs |= {"x": Input(places.x.set_dims(places.sizes)), "y": Input(places.y)}
-    values |= {
-        name: look_up_like(at, name, frame, "The fit", "at").variable
-        for name in plain
-        if name not in values
-    }
-    inputs["features"] = Input(
-        stacked([unwrapped(values[name], name, sites) for name in plain], "<feature>"),
-        ["<feature>"],
-    )
+    inputs["features"] = Input(features_at(plain, sites, at, frame, places), ["<feature>"])
     inputs |= {name: Input(fit[name].variable) for name in ("sign", "status")}
     if covariance:
         inputs["covariance"] = Input(chosen["covariance"].variable, layout.MATRIX)
@@ -233,6 +223,28 @@ def evaluate(
         else at
     )
     return found, with_coords_of(frame.coords.to_dataset().drop_vars(gone), given)
+
+
+def features_at(
+    names: Sequence[str],
+    sites: Mapping[str, Any],
+    at: Labelled,
+    frame: Labelled,
+    places: Places | None,
+) -> xr.Variable:
+    """The covariates, stacked. With the `places` of `at`, coordinates among them are the fit's."""
+    own = (
+        {}
+        if places is None
+        else native_coordinates(places, find_sites(frame, sites["x"], sites["y"]))
+    )
+    values = (
+        own[name] if name in own else look_up_like(at, name, frame, "The fit", "at").variable
+        for name in names
+    )
+    return stacked(
+        [unwrapped(*pair, sites) for pair in zip(values, names, strict=True)], "<feature>"
+    )
 
 
 def _evaluate(

@@ -10,7 +10,7 @@ from xr_extremes.core.checks import listed
 from xr_extremes.core.fits import single_fit
 from xr_extremes.dependence import pairwise
 from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
-from xr_extremes.processes.layout import MAXSTABLE, is_process
+from xr_extremes.processes.layout import PROCESSES, is_process
 from xr_extremes.processes.measures import measure
 
 _MEASURES = ("extremal_coefficient", "concurrence", "extremogram")
@@ -33,7 +33,7 @@ def madogram(
     Parameters
     ----------
     model
-        A max-stable model whose curve to add; for an anisotropic one, along its long axis.
+        A process model whose curve to add; for an anisotropic one, along its long axis.
     variable
         What to draw, such as ``"madogram"``; by default the extremal coefficient.
     level
@@ -153,11 +153,13 @@ def _measure(obj: Labelled, variable: str | None) -> xr.DataArray:
 
 
 def _draw_model(ax: Any, model: xr.Dataset, values: xr.DataArray) -> None:
-    if not is_process(model) or single_fit(model, "model=", MAXSTABLE)[1]["range"].ndim:
-        raise ValueError("model= must be one result of fit_maxstable or maxstable_model.")
+    if not is_process(model) or single_fit(model, "model=", PROCESSES)[1]["range"].ndim:
+        raise ValueError(
+            "model= must be one result of fit_maxstable or fit_pareto, or a model like it."
+        )
     name, lags = str(values.name), np.linspace(0, float(values["distance"].max()), 200)
     what = "concurrence" if name.endswith("concurrence") else "extremal_coefficient"
-    curve = measure(what, single_fit(model, "model=", MAXSTABLE)[1], None, lags, None, 0).values
+    curve = measure(what, single_fit(model, "model=", PROCESSES)[1], None, lags, None, 0).values
     curve = (
         (curve - 1) / (2 * curve + 2)
         if name.endswith("madogram")

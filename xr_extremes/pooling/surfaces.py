@@ -1,8 +1,8 @@
 """One GEV model for all sites: trend surfaces and penalised splines."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,11 +19,11 @@ from xr_extremes.core.covariates import (
     stacked,
 )
 from xr_extremes.core.fits import warn_of_failures
-from xr_extremes.core.frames import places_of
+from xr_extremes.core.frames import Places, places_of
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
 from xr_extremes.core.results import described, require_free
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.sites import Sites, find_sites
 from xr_extremes.core.years import independent_groups
 from xr_extremes.kernels.geometry import middle_longitude, positions, spread_out
 from xr_extremes.kernels.gev.pool import Records
@@ -37,6 +37,33 @@ from xr_extremes.margins.gev import finished_fit, fit_facts, region_inputs
 from xr_extremes.margins.gev_options import check_options, rule_variables
 
 _MOST_KNOTS = 40
+
+
+class SiteCovariates(NamedTuple):
+    values: dict[str, xr.Variable]
+    labels: xr.DataArray  # The data, with the covariates as coordinates.
+    settings: dict[str, Any]  # What finds the sites again.
+
+    @classmethod
+    def of(
+        cls, given: Mapping[str, Any], data: xr.DataArray, sites: Sites, places: Places
+    ) -> "SiteCovariates":
+        values = {
+            name: per_cell(
+                named_covariate(each, data), data, list(places.sizes), f"covariate {name!r}"
+            )
+            for name, each in given.items()
+        }
+        new = {name: each for name, each in values.items() if name not in data.coords}
+        settings: dict[str, Any] = {"x": str(sites.x.name), "y": str(sites.y.name)}
+        if places.spherical:
+            settings["centre"] = middle_longitude(places.x.values)
+        return cls(values, data.assign_coords(new), settings)
+
+    def features(self, names: Sequence[str], places: Places) -> Input:
+        own = [regression.unwrapped(self.values[name], name, self.settings) for name in names]
+        found = stacked(own, "<feature>")
+        return Input(found.set_dims(places.sizes | dict(found.sizes)), (*places.sizes, "<feature>"))
 
 
 def fit_spatial_gev(
@@ -102,18 +129,8 @@ def fit_spatial_gev(
         formula, given = parse_formula(
             names if covariates is None and not smoothed else covariates, link, data
         )
-        of_sites = {
-            name: per_cell(
-                named_covariate(each, data), data, list(places.sizes), f"covariate {name!r}"
-            )
-            for name, each in given.items()
-        }
-        labels: Labelled = data.assign_coords(
-            {name: each for name, each in of_sites.items() if name not in data.coords}
-        )
-        settings: dict[str, Any] = {"x": names[0], "y": names[1]}
-        if places.spherical:
-            settings["centre"] = middle_longitude(places.x.values)
+        known = SiteCovariates.of(given, data, sites, places)
+        labels: Labelled = known.labels
         plain, basis = formula.names, None
         if smoothed:
             basis = _knots(places.positions(), knots)
@@ -128,12 +145,7 @@ def fit_spatial_gev(
 
         together = tuple(places.sizes)
         inputs = region_inputs(data, dims, together, rules | {"sign": facts["sign"]}, weights)
-        features = stacked(
-            [regression.unwrapped(of_sites[name], name, settings) for name in plain], "<feature>"
-        )
-        inputs["features"] = Input(
-            features.set_dims(places.sizes | dict(features.sizes)), (*together, "<feature>")
-        )
+        inputs["features"] = known.features(plain, places)
         if basis is not None:
             inputs |= {
                 k: Input(v.set_dims(places.sizes), together)
@@ -175,7 +187,7 @@ def fit_spatial_gev(
             labels,
             extras,
             formula,
-            settings,
+            known.settings,
         )
         return regression.with_parameters(fit, data, dims, labels)
 

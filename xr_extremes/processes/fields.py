@@ -8,22 +8,31 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.checks import one_of, whole_number
-from xr_extremes.core.fits import each_fit, own_fit
-from xr_extremes.core.frames import Places, Targets, as_labelled
+from xr_extremes.core.checks import number, one_of, require_unset, whole_number
+from xr_extremes.core.fits import each_fit, level_of, own_fit
+from xr_extremes.core.frames import Places, Targets, as_labelled, is_lazy
 from xr_extremes.core.mapping import Input, Output, chunk_limit, map_cells
 from xr_extremes.core.observations import aligned
-from xr_extremes.core.results import build, build_array, described, require_free, with_coords_of
-from xr_extremes.core.sites import sites_if_any
+from xr_extremes.core.results import (
+    MODEL_ATTR,
+    build,
+    build_array,
+    described,
+    require_free,
+    with_coords_of,
+)
+from xr_extremes.core.sites import find_sites, sites_if_any
 from xr_extremes.kernels.geometry import cell_areas
 from xr_extremes.kernels.gev.distribution import quantile
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator
+from xr_extremes.kernels.pareto.risk import Risk, measure, shapes
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout
+from xr_extremes.margins.frechet import from_frechet
 from xr_extremes.margins.levels import Numbers, argument_for
 from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR, predict_parameters
-from xr_extremes.processes import layout, space
+from xr_extremes.processes import layout, risks, space
 from xr_extremes.processes.joint import margins_of
 
 MOST_SITES = 5000
@@ -40,8 +49,9 @@ def simulate(
     margins: FieldMargins | None = None,
     seed: int = 0,
     chunks: int | None = None,
+    intensity: float | xr.DataArray | None = None,
 ) -> Any:
-    """Exact draws of a process's block maxima, at 5,000 sites at most.
+    """Exact draws of block maxima, or of a Pareto process's events, at 5,000 sites at most.
 
     Parameters
     ----------
@@ -51,11 +61,16 @@ def simulate(
         Any xarray object, or a dict, with coordinates; by default the fitted sites.
     margins
         A GEV fit at those sites, or surfaces that are predicted there, for fields on the data's
-        scale; ``"joint"`` takes a joint fit's own. Without it they are unit Frechet.
+        scale; ``"joint"`` takes a joint fit's own. For events it is a GPD fit. Without it they are
+        unit Frechet.
     seed
         Of the draws, which depend on neither `n` nor the chunks.
     chunks
         Fields in a chunk. The result is lazy if this is given, an input is lazy, or it is large.
+    intensity
+        The events' risk, in multiples of the threshold: 1 is just an event, and ``fit.rate * 100``
+        the one of 100 years. By default it is drawn too. At other sites than the fitted ones the
+        threshold is the one that is as rare there.
 
     Returns
     -------
@@ -67,6 +82,7 @@ def simulate(
     def draw(own: xr.Dataset, name: Hashable) -> xr.DataArray:
         stage = Stage(own, name, at, margins)
         require_free(stage.labels, "realization")
+        risk = stage.add_events(own, at, intensity)
         sites = math.prod(stage.places.sizes.values())
         lazy = chunks is not None or stage.is_lazy or 8 * n * sites > 4 * chunk_limit()
         each = (
@@ -78,7 +94,12 @@ def simulate(
         inputs = _blocks(n, -(-each // _BLOCK) if lazy else None) | stage.inputs
         found = map_cells(
             functools.partial(
-                _fields, *stage.arguments, seed, min(n, _BLOCK), tuple(stage.places.sizes.values())
+                _fields,
+                *stage.arguments,
+                risk,
+                seed,
+                min(n, _BLOCK),
+                tuple(stage.places.sizes.values()),
             ),
             inputs,
             outputs,
@@ -90,13 +111,18 @@ def simulate(
             ("realization", *found.dims[2:]), found.data.reshape(-1, *found.shape[2:])[:n]
         )
         fields = fields.chunk({"realization": each}) if lazy else fields
-        if stage.margins is None:
+        if stage.margins is None or risk:
             fields = described(fields, "simulated unit Frechet value", "1")
         else:
             fields = gev_layout.as_level(fields, stage.margins, "simulation")
-        return build_array("simulation", fields, stage.labels, {"realization": np.arange(n)})
+        drawn = build_array("simulation", fields, stage.labels, {"realization": np.arange(n)})
+        if stage.margins is None or not risk:
+            return drawn
+        return from_frechet(drawn, stage.margins).assign_attrs(
+            gev_layout.as_level(fields, stage.margins, "simulation").attrs
+        )
 
-    return each_fit(fit, draw, layout.MAXSTABLE)
+    return each_fit(fit, draw, layout.PROCESSES)
 
 
 def risk(
@@ -200,26 +226,49 @@ class Stage:
         )
         self.margins = None if margins is None else self._margins(fit, name, at, margins)
         if self.margins is not None:
-            sizes, self.labels = self.places.sizes, with_coords_of(self.labels, self.margins["mu"])
+            sizes, self.labels = (
+                self.places.sizes,
+                with_coords_of(self.labels, level_of(self.margins)),
+            )
             for key, (variable, _) in gev_layout.inputs_of(self.margins).items():
                 self.inputs[key] = Input(
                     variable.set_dims({**variable.sizes, **sizes}), list(sizes)
                 )
-        targets = [] if at is None else [as_labelled(at)]
-        lazy_targets = any(
-            each.chunks for each in targets if isinstance(each, xr.DataArray) or each.data_vars
-        )
-        self.is_lazy = lazy_targets or any(
+        self.is_lazy = (at is not None and is_lazy(as_labelled(at))) or any(
             variable.chunks is not None for variable, _ in self.inputs.values()
         )
+
+    def add_events(self, fit: xr.Dataset, at: Targets | None, intensity: Any) -> Risk | None:
+        """The risk of a Pareto process, whose further inputs are added."""
+        if fit.attrs[MODEL_ATTR] != "pareto":
+            require_unset("the events of a Pareto process", intensity=intensity)
+            return None
+        sites = find_sites(self.labels, *layout.shared_names(fit, self.labels))
+        risk = risks.risk_at(risks.risk_of(fit), self.labels, sites, self.places)
+        self.inputs["level"] = Input(layout.whole(fit, "threshold").variable)
+        if "risk_measure" in fit:
+            self.inputs["measure"] = Input(layout.whole(fit, "risk_measure").variable)
+        if at is None and "n" in fit:
+            self.inputs["n"] = Input(fit["n"].variable, list(self.places.sizes))
+        if isinstance(intensity, xr.DataArray):
+            intensity = aligned(intensity, self.labels, "intensity")
+            self.inputs["intensity"], self.labels = (
+                Input(intensity.variable),
+                with_coords_of(self.labels, intensity),
+            )
+            self.is_lazy |= intensity.chunks is not None
+        elif intensity is not None:
+            self.inputs["intensity"] = Input(xr.Variable((), number("intensity", intensity, 0)))
+        return risk.smoothed() if fit.attrs.get("extremes_objective") == "gradient-score" else risk
 
     def _margins(
         self, fit: xr.Dataset, name: Hashable, at: Targets | None, margins: Any
     ) -> xr.Dataset:
-        if isinstance(margins, str):
+        of_events = fit.attrs[MODEL_ATTR] == "pareto"
+        if isinstance(margins, str) and not of_events:
             one_of("margins", margins, ["joint"])
             margins = margins_of(fit)
-        own = own_fit(margins, name, "margins", ["gev"])
+        own = own_fit(margins, name, "margins", ["gpd" if of_events else "gev"])
         if at is not None and FORMULA_ATTR in own.attrs and own.attrs[SITES_ATTR] != "{}":
             predicted = predict_parameters(own, as_labelled(at))
             return predicted.assign(
@@ -231,8 +280,8 @@ class Stage:
         sites = sites_if_any(own)
         if sites and (elsewhere := [dim for dim in sites.dims if dim not in self.places.sizes]):
             raise ValueError(
-                f"margins is at other sites, along {elsewhere[0]!r}. Fit it at the same with "
-                f"fit_weighted_gev(at=...)."
+                f"margins is at other sites, along {elsewhere[0]!r}. Fit it at the same"
+                + ("." if of_events else " with fit_weighted_gev(at=...).")
             )
         return own
 
@@ -274,7 +323,11 @@ def _areas(places: Places) -> Array:
 
 
 def _draws(
-    model: Model, coordinates: Array, seed: int, cells: Mapping[str, Array]
+    model: Model,
+    coordinates: Array,
+    seed: int,
+    cells: Mapping[str, Array],
+    risk: Risk | None = None,
 ) -> Iterator[tuple[int, Array, Array]]:
     """Each row's sites that can be simulated, and its (draw, site) fields there."""
 
@@ -282,29 +335,64 @@ def _draws(
     def simulator(p: tuple[tuple[str, float], ...], placed: bytes, count: int) -> Simulator:
         return Simulator(model, dict(p), np.frombuffer(placed).reshape(count, -1))
 
+    @functools.lru_cache(maxsize=4)
+    def region(own: Simulator, placed: bytes, among: Risk) -> float:
+        return measure(model, own.p, np.frombuffer(placed).reshape(len(own.root), -1), among)
+
     for row, block in enumerate(cells["block"].tolist()):
         sites = np.asarray(np.isfinite(coordinates).all(axis=1))
-        if "mu" in cells:
-            own = {name: cells[name][row].ravel() for name in (*gev_layout.PARAMETERS, "sign")}
+        if "n" in cells:
+            sites &= cells["n"][row].ravel() > 0
+        if "sign" in cells:
+            own = {
+                name: cells[name][row].ravel()
+                for name in (*gev_layout.parameter_names(cells), "sign")
+            }
             margins = gev_layout.parameters_from(own)
             sites &= np.isfinite(margins).all(axis=1)
         if (p := layout.parameters_in(model, cells, row)) and sites.any():
             placed = space.located(model, coordinates[sites], cells, row)
-            x = simulator(tuple(p.items()), placed.tobytes(), len(placed)).draw(
-                int(cells["draws"][row]), np.random.default_rng([seed, block])
-            )
-            yield (
-                row,
-                sites,
-                own["sign"][sites] * quantile(x, margins[sites]) if "mu" in cells else np.exp(x),
-            )
+            drawing = simulator(tuple(p.items()), placed.tobytes(), len(placed))
+            count, rng = int(cells["draws"][row]), np.random.default_rng([seed, block])
+            if risk is None:
+                x = drawing.draw(count, rng)
+                yield (
+                    row,
+                    sites,
+                    own["sign"][sites] * quantile(x, margins[sites])
+                    if "mu" in cells
+                    else np.exp(x),
+                )
+            elif risk.site is None or sites[risk.site]:
+                size = 1 / (1 - rng.random(_BLOCK)[:count, None])
+                size = cells["level"][row] * (
+                    cells["intensity"][row] if "intensity" in cells else size
+                )
+                if "measure" in cells:
+                    size = (
+                        size
+                        * region(drawing, placed.tobytes(), risk.among(sites))
+                        / cells["measure"][row]
+                    )
+                yield (
+                    row,
+                    sites,
+                    np.where(size > 0, size, np.nan)
+                    * shapes(drawing, risk.among(sites), count, rng),
+                )
 
 
 def _fields(
-    model: Model, coordinates: Array, seed: int, size: int, shape: tuple[int, ...], **cells: Array
+    model: Model,
+    coordinates: Array,
+    risk: Risk | None,
+    seed: int,
+    size: int,
+    shape: tuple[int, ...],
+    **cells: Array,
 ) -> list[Array]:
     found = np.full((len(cells["block"]), size, len(coordinates)), np.nan)
-    for row, sites, fields in _draws(model, coordinates, seed, cells):
+    for row, sites, fields in _draws(model, coordinates, seed, cells, risk):
         found[row, : len(fields), sites] = fields.T
     return [found.reshape(len(found), size, *shape)]
 

@@ -19,8 +19,9 @@ from xr_extremes.core.results import build, require_free
 from xr_extremes.core.sites import find_sites
 from xr_extremes.core.years import independent_groups
 from xr_extremes.kernels.maxstable import scores
-from xr_extremes.kernels.maxstable.fit import Result, fit_model
+from xr_extremes.kernels.maxstable.fit import fit_model
 from xr_extremes.kernels.maxstable.models import Model
+from xr_extremes.kernels.maxstable.search import Result
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
 from xr_extremes.processes import joint, layout, space, validation
@@ -165,8 +166,7 @@ def fit_maxstable(
         )
         for name in axes:
             _centre(places, data, name)
-        if anisotropic and places.spherical:
-            chosen = chosen._replace(centre=tuple(np.nanmean(places.positions(), axis=0).round(6)))
+        chosen = layout.centred(chosen, places)
         held = layout.checked_values(chosen, fixed or {}, "fixed")
         coordinates, pairs = (
             space.coordinates_of(chosen, places, data, data),

@@ -26,7 +26,7 @@ from xr_extremes.kernels.maxstable.models import CORRELATIONS, FAMILIES, Model
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.processes import space
 
-MAXSTABLE = ("maxstable",)
+MAXSTABLE, PROCESSES = ("maxstable",), ("maxstable", "pareto")
 _OF_PARAMETERS = ("cov_i", "cov_j", "parameter", "component")
 _DESCRIBED = {
     "range": ("range, along the long axis", "km"),
@@ -55,6 +55,19 @@ _DESCRIBED = {
     "kriging_weights": ("weights of the map's sites", "1"),
     "kriging_means": ("mean of each warped coordinate", "1"),
     "kriging_lengths": ("correlation lengths east, north and in the covariates", None),
+}
+
+
+OF_EVENTS = {
+    "log_likelihood": ("log-likelihood of the events over the threshold", "1"),
+    "score": ("mean gradient score", "1"),
+    "threshold": ("threshold of the risk, on the unit Frechet scale", "1"),
+    "events": ("number of events", "1"),
+    "n": ("events with a value at the site", "1"),
+    "dropped": ("steps over the threshold left out for their gaps", "1"),
+    "rate": ("events a year", "year-1"),
+    "risk_measure": ("events whose risk passes a level, for each in which one site does", "1"),
+    "signature": ("sum over the events' values, by which compare knows the data", "1"),
 }
 
 
@@ -105,6 +118,13 @@ def checked_model(
     return model
 
 
+def centred(model: Model, places: Places) -> Model:
+    """With its tangent plane settled, if directions matter."""
+    if "ratio" in model.parameters and places.spherical:
+        return model._replace(centre=tuple(np.nanmean(places.positions(), axis=0).round(6)))
+    return model
+
+
 def with_covariates(model: Model, metric: Sequence[str], local: Mapping[str, float]) -> Model:
     if local and model.family.variogram:
         raise ValueError(
@@ -128,7 +148,7 @@ def checked_values(model: Model, values: Mapping[str, Any], argument: str) -> di
     }
 
 
-def model_attrs(model: Model, **settings: Any) -> dict[str, Any]:
+def model_attrs(model: Model, kind: str = "maxstable", /, **settings: Any) -> dict[str, Any]:
     if model.covariates or model.warped is not None or model.centre:
         own = {
             "centre": model.centre,
@@ -138,7 +158,7 @@ def model_attrs(model: Model, **settings: Any) -> dict[str, Any]:
         }
         settings |= {"space": json.dumps(own), "variables": json.dumps(model.scales + model.slopes)}
     return fit_attrs(
-        "maxstable",
+        kind,
         family=model.name,
         correlation=model.correlation,
         inverted=int(model.inverted),
@@ -156,8 +176,10 @@ def in_order(found: Mapping[str, xr.Variable], data: xr.DataArray) -> dict[str, 
     }
 
 
-def labelled(found: Mapping[str, xr.Variable], model: Model) -> dict[str, xr.Variable]:
-    names = dict(_DESCRIBED)
+def labelled(
+    found: Mapping[str, xr.Variable], model: Model, own: Mapping[str, Any] | None = None
+) -> dict[str, xr.Variable]:
+    names = _DESCRIBED | dict(own or {})
     for name, covariate in zip(model.scales, model.metric, strict=True):
         names[name] = (f"distance that a unit of {covariate} counts as", "km")
     for name, (covariate, centre) in zip(model.slopes, model.local, strict=True):
@@ -173,7 +195,7 @@ def labelled(found: Mapping[str, xr.Variable], model: Model) -> dict[str, xr.Var
 
 
 def is_process(obj: Any) -> bool:
-    return isinstance(obj, xr.Dataset) and obj.attrs.get(MODEL_ATTR) == "maxstable"
+    return isinstance(obj, xr.Dataset) and obj.attrs.get(MODEL_ATTR) in PROCESSES
 
 
 def model_of(fit: xr.Dataset) -> Model:
@@ -197,11 +219,17 @@ def _cores(model: Model) -> dict[str, tuple[str, ...]]:
 def parameter_inputs(fit: xr.Dataset, data: xr.DataArray | None = None) -> dict[str, Input]:
     """With `data`, of the slices that it has."""
     cores = _cores(model_of(fit))
-    sites = sites_if_any(fit, *_site_names(fit))
+    sites = sites_if_any(fit, *site_names(fit))
     fit = collapsed(fit, list(cores), sites.dims if sites else ())
     if data is not None:
         fit = aligned(fit[list(cores)], data, "The fit")
     return {name: Input(fit[name].variable, core) for name, core in cores.items()}
+
+
+def whole(fit: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable of the whole model, which `where` may have spread over the sites."""
+    sites = sites_if_any(fit, *site_names(fit))
+    return collapsed(fit, [name], sites.dims if sites else ())[name]
 
 
 def parameters_in(model: Model, cells: Mapping[str, Array], row: int) -> dict[str, float] | None:
@@ -212,7 +240,7 @@ def parameters_in(model: Model, cells: Mapping[str, Array], row: int) -> dict[st
 
 def targets_of(fit: xr.Dataset, at: Targets | None) -> tuple[Places, xr.Dataset]:
     """The sites of `at`, or else the fit's own, and the coordinates of a result there."""
-    own = sites_if_any(fit, *_site_names(fit))
+    own = sites_if_any(fit, *site_names(fit))
     fit = fit.drop_dims(_OF_PARAMETERS, errors="ignore")
     if at is None and own is None:
         raise ValueError("This model has no sites of its own; say where with at=.")
@@ -246,11 +274,11 @@ def labels_with(data: xr.DataArray, fit: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _site_names(fit: xr.Dataset) -> list[str]:
+def site_names(fit: xr.Dataset) -> list[str]:
     sites = json.loads(fit.attrs.get("extremes_sites", "{}"))
     return [sites["x"], sites["y"]] if sites and sites["x"] in fit.coords else []
 
 
 def shared_names(fit: xr.Dataset, targets: Labelled) -> list[str]:
-    names = _site_names(fit)
+    names = site_names(fit)
     return names if set(names) <= set(targets.coords) else []

@@ -8,15 +8,18 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import one_of
+from xr_extremes.core.checks import one_of, require_unset
 from xr_extremes.core.fits import data_for, each_fit, fitted_dims
 from xr_extremes.core.mapping import Output, map_cells
 from xr_extremes.core.observations import require_observations, unpacked
-from xr_extremes.core.results import build_array, described
+from xr_extremes.core.results import MODEL_ATTR, build_array, described
+from xr_extremes.core.seasons import SeasonLike
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.types import Array
 from xr_extremes.processes import layout, space
+from xr_extremes.processes.events import Choice, event_dims
+from xr_extremes.processes.pareto import event_likelihood
 from xr_extremes.processes.sample import (
     DEFAULT_PAIRS,
     pairs_of,
@@ -29,7 +32,7 @@ def log_likelihood(
     fit: xr.Dataset,
     data: Labelled,
     *,
-    margins: xr.Dataset | Literal["frechet"] | None = None,
+    margins: xr.Dataset | Literal["frechet", "pareto"] | None = None,
     censor: float | Labelled | None = None,
     max_distance: float | None = None,
     max_pairs: int = DEFAULT_PAIRS,
@@ -37,12 +40,56 @@ def log_likelihood(
     tail: Literal["upper", "lower"] | None = None,
     min_size: int = 10,
     dim: Dims = None,
+    method: Literal["spectral", "poisson", "censored"] | None = None,
+    quantile: float | None = None,
+    threshold: float | Labelled | None = None,
+    run: int | str | None = None,
+    season: SeasonLike = None,
+    min_coverage: float | None = None,
 ) -> Any:
-    """A process model's pairwise log-likelihood on any block maxima, such as held-out years.
+    """A process model's log-likelihood on any data, such as held-out years.
 
-    It is that of the values on the unit Frechet scale. The options are those of `fit_maxstable`.
+    For a max-stable model it is the pairwise one of block maxima on the unit Frechet scale, with
+    the options of `fit_maxstable`. For a Pareto process it is that of the events divided by the
+    threshold. The options from `method` on are those of `fit_pareto`, and by default the fit's own;
+    the likelihood of a gradient-score fit is the spectral one, or for the maximum the censored.
     """
     require_observations(data, "data")
+    choice = Choice(margins, quantile, threshold, run, season, min_coverage, tail)
+    if getattr(fit, "attrs", {}).get(MODEL_ATTR) == "pareto":
+        require_unset("a max-stable model", censor=censor, max_distance=max_distance)
+        if method == "gradient-score":
+            raise ValueError(
+                "method='gradient-score' is no likelihood. For the score, use fit_pareto with all "
+                "parameters in fixed=."
+            )
+
+        def of_events(own: xr.Dataset, name: Hashable) -> xr.DataArray:
+            values = unpacked(data_for(data, own, name))
+            dims = (
+                event_dims(values, dim, *layout.shared_names(own, values))
+                if "extremes_dims" not in own.attrs or values.ndim == 2
+                else fitted_dims(own, values, dim)
+            )
+            return event_likelihood(
+                own,
+                values,
+                dims,
+                method,
+                choice._replace(tail=layout.fitted_tail(own, tail)),
+                min_size,
+            )
+
+        return each_fit(fit, of_events, layout.PROCESSES)
+    require_unset(
+        "a Pareto process",
+        method=method,
+        quantile=quantile,
+        threshold=threshold,
+        run=run,
+        season=season,
+        min_coverage=min_coverage,
+    )
     if isinstance(margins, str):
         one_of("margins", margins, ["frechet"])
 
@@ -77,7 +124,7 @@ def log_likelihood(
             layout.labels_with(values, own),
         )
 
-    return each_fit(fit, evaluate, layout.MAXSTABLE)
+    return each_fit(fit, evaluate, layout.PROCESSES)
 
 
 def _evaluate(

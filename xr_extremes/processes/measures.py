@@ -27,6 +27,7 @@ from xr_extremes.processes.fields import MOST_SITES
 _LONG_NAMES = {
     "extremal_coefficient": "extremal coefficient",
     "concurrence": "concurrence probability",
+    "extremogram": "extremogram",
 }
 _MOST_SITES_BY_INTEGRAL = 12
 
@@ -37,6 +38,10 @@ def measure(
     """By distance, as a map from a reference, or of all the sites together."""
     if distance is not None and (at is not None or reference is not None):
         raise ValueError("distance= gives a curve, so it takes neither at= nor reference=.")
+    if what == "extremogram" and distance is None and reference is None:
+        raise ValueError(
+            "A model's extremogram is of pairs: give distance=, or reference= for a map."
+        )
     seed = whole_number("seed", seed, 0)
 
     def evaluate(own: xr.Dataset, _: Hashable) -> xr.DataArray:
@@ -95,7 +100,7 @@ def measure(
         found = found.transpose(..., *sizes) if reference is not None else found
         return build_array(what, described(found, _LONG_NAMES[what], "1"), labels, coords)
 
-    return each_fit(fit, evaluate, layout.MAXSTABLE)
+    return each_fit(fit, evaluate, layout.PROCESSES)
 
 
 def _origin(
@@ -143,10 +148,10 @@ def _each_slice(
 def _from_last(what: str, model: Model, p: Parameters, coordinates: Array) -> Array:
     """For each site but the last, with that one."""
     offsets = model.between(coordinates[:-1], coordinates[-1])
-    function = laws.extremal_coefficient if what == "extremal_coefficient" else laws.concurrence
+    function = laws.concurrence if what == "concurrence" else laws.extremal_coefficient
     parts = np.array_split(offsets, len(offsets) // 2000 + 1)
     found = np.concatenate([function(model.pair(p, part)) for part in parts])
-    return np.where(model.apart(offsets), found, 1.0)
+    return np.where(model.apart(offsets), 2 - found if what == "extremogram" else found, 1.0)
 
 
 def _of_set(seed: int, what: str, model: Model, p: Parameters, coordinates: Array) -> Any:

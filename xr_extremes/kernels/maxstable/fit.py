@@ -1,126 +1,27 @@
 """Fitting a model's parameters, by any of the objectives."""
 
-import itertools
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
 from xr_extremes.kernels import jets
-from xr_extremes.kernels.jets import Jet
 from xr_extremes.kernels.maxstable import laws, multivariate
 from xr_extremes.kernels.maxstable.likelihood import Sample, Totals, pairwise
 from xr_extremes.kernels.maxstable.margins import JointMargins
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.scores import observed_coefficients
-from xr_extremes.kernels.newton import Derivatives, Minimum, inverse, minimise
+from xr_extremes.kernels.maxstable.search import (
+    Evaluate,
+    Result,
+    Search,
+    by_differences,
+    maximise,
+    with_errors,
+)
 from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
 
-_LINEAR = {"nugget": 1.0, "angle": 180 / np.pi}  # In these units; the others are searched as logs.
-_FIRST_GUESS = {
-    "smoothness": 0.8,
-    "variance": 4.0,
-    "df": 3.0,
-    "nugget": 0.05,
-    "ratio": 1.3,
-    "angle": 0.0,
-}
 _ROUGH_PAIRS = 350
-Evaluate = Callable[[Array], Totals]
-
-
-class Result(NamedTuple):
-    parameters: Array  # The model's, then any margins' coefficients.
-    covariance: Array
-    log_likelihood: float
-    clic: float
-    effective_parameters: float
-    status: int
-
-    @classmethod
-    def failure(cls, size: int, status: int) -> "Result":
-        return cls(
-            np.full(size, np.nan), np.full((size, size), np.nan), np.nan, np.nan, np.nan, status
-        )
-
-
-class Search:
-    """The free parameters on the searched scale, within bounds that follow the distances."""
-
-    def __init__(
-        self,
-        model: Model,
-        fixed: Mapping[str, float],
-        distances: Array,
-        spreads: Iterable[float] = (),
-    ) -> None:
-        """`spreads` are those of the model's covariates."""
-        spread = dict(zip([*model.scales, *model.slopes], spreads, strict=True))
-        self.linear = _LINEAR | {name: 1 / spread[name] for name in model.slopes}
-        self.start = _FIRST_GUESS | dict.fromkeys(model.slopes, 0.0)
-        self.start |= {name: 0.3 * np.median(distances) / spread[name] for name in model.scales}
-        self.model, self.fixed, self.distances = model, fixed, distances
-        self.free = [name for name in model.parameters if name not in fixed]
-        limits = {name: model.limits(name) for name in self.free}
-        limits |= {
-            "range": (distances.min() / 1e3, distances.max() * 1e5),
-            "radius": (distances.min() / 2, distances.max() * 1e3),
-        }
-        limits |= {name: (self.start[name] / 1e3, self.start[name] * 1e3) for name in model.scales}
-        limits |= {name: (-4 / spread[name], 4 / spread[name]) for name in model.slopes}
-        # A ratio under 1 swaps the axes.
-        if not {"range", "angle", "radius", *model.scales} & set(fixed):
-            limits["ratio"] = (0.01, 100.0)
-        self.lower, self.upper = (
-            self.encode({k: ends[side] for k, ends in limits.items()}) for side in (0, 1)
-        )
-
-    def encode(self, p: Mapping[str, float]) -> Array:
-        return np.array(
-            [
-                p[name] / self.linear[name] if name in self.linear else np.log(p[name])
-                for name in self.free
-            ]
-        )
-
-    def decode(self, theta: Array, *, derivatives: bool = True) -> dict[str, Any]:
-        own = (
-            Jet.variable(i, theta[i]) if derivatives else theta[i] for i in range(len(self.free))
-        )
-        found = {
-            name: t * self.linear[name] if name in self.linear else jets.exp(t)
-            for name, t in zip(self.free, own, strict=True)
-        }
-        return {**self.fixed, **found}
-
-    def guesses(self) -> list[Array]:
-        scale = np.median(self.distances)
-        angles = (0.0, 45.0, 90.0, 135.0) if "angle" in self.free else (0.0,)
-        return [
-            np.clip(
-                self.encode(
-                    self.start | {"range": scale * share, "radius": 2 * scale, "angle": angle}
-                ),
-                self.lower,
-                self.upper,
-            )
-            for share, angle in itertools.product((0.1, 0.5, 2.5, 12.0), angles)
-        ]
-
-    def reported(self, theta: Array) -> list[Any]:
-        """As jets, with the long axis as the one that has the range."""
-        p = self.decode(theta)
-        if "ratio" in p and jets.value_of(p["ratio"]) < 1:
-            p |= {
-                name: p[name] / p["ratio"]
-                for name in ("range", "radius", *self.model.scales)
-                if name in p
-            }
-            p |= {"ratio": 1 / p["ratio"], "angle": p["angle"] + 90}
-        if "angle" in p:
-            p["angle"] = p["angle"] - jets.value_of(p["angle"]) // 180 * 180
-        return [p[name] for name in self.model.parameters]
 
 
 def fit_model(
@@ -148,14 +49,14 @@ def fit_model(
             )
 
         elif method == "full":
-            evaluate = _by_differences(
+            evaluate = by_differences(
                 lambda at: multivariate.yearly_log_likelihood(
                     model, search.decode(at, derivatives=False), sample.coordinates, sample.x
                 )
             )
         elif method == "least-squares":
             evaluate = _least_squares(model, search, sample)
-        best, totals = _maximise(
+        best, totals = maximise(
             evaluate, theta, lower, upper, 1e-7 if method in ("full", "least-squares") else 1e-4
         )
         reported = search.reported(theta := best.theta[0]) + (
@@ -171,43 +72,13 @@ def fit_model(
             return Result.failure(len(values), status)._replace(
                 parameters=values, log_likelihood=value
             )
-        bread = inverse(best.hessian, inside)[0]
         # The full likelihood is the true one, so its information needs no correction.
         meat = (
             best.hessian[0]
             if method == "full"
             else spread_of(sum_by_label(totals.scores[None], years))[0]
         )
-        slopes = np.array(
-            [
-                [getattr(part, "first", {}).get(i, 0.0) for i in range(len(theta))]
-                for part in reported
-            ]
-        )
-        clic = 2 * best.value[0] + 2 * np.trace(bread @ meat)
-        return Result(
-            values,
-            slopes @ bread @ meat @ bread @ slopes.T,
-            -best.value[0],
-            clic,
-            len(theta),
-            status,
-        )
-
-
-def _maximise(
-    evaluate: Evaluate, start: Array, lower: Array, upper: Array, tolerance: float
-) -> tuple[Minimum, Totals]:
-    """The search's end, and the last evaluation, which is one negligible step before it."""
-    last: list[Totals] = []
-
-    def objective(_: Array, theta: Array) -> Derivatives:
-        last[:] = [found := evaluate(theta[0])]
-        gradient = found.scores.sum(axis=1)
-        known = np.isfinite(gradient).all() and np.isfinite(found.hessian).all()
-        return np.array([-found.value if known else np.inf]), -gradient[None], -found.hessian[None]
-
-    return minimise(objective, start[None], lower, upper, 1.0, tolerance), last[0]
+        return with_errors(reported, best, inside, meat)
 
 
 def _rough_fit(model: Model, search: Search, sample: Sample) -> Array:
@@ -222,7 +93,7 @@ def _rough_fit(model: Model, search: Search, sample: Sample) -> Array:
     ]
     start = guesses[np.nan_to_num(values, nan=-np.inf).argmax()]
     evaluate = _pairwise(model, search, few, None)
-    return _maximise(evaluate, start, search.lower, search.upper, 1.0)[0].theta[0]
+    return maximise(evaluate, start, search.lower, search.upper, 1.0)[0].theta[0]
 
 
 def _pairwise(
@@ -245,29 +116,5 @@ def _least_squares(model: Model, search: Search, sample: Sample) -> Evaluate:
         for (i, j), part in total.second.items():
             hessian[i, j] = hessian[j, i] = part
         return Totals(total.value, np.array([[total.first[i]] for i in range(len(theta))]), hessian)
-
-    return evaluate
-
-
-def _by_differences(yearly: Callable[[Array], Array], step: float = 1e-3) -> Evaluate:
-    def evaluate(theta: Array) -> Totals:
-        shifts = step * np.eye(len(theta))
-        try:
-            centre, above, below = (
-                yearly(theta),
-                *(np.array([yearly(theta + sign * h) for h in shifts]) for sign in (1, -1)),
-            )
-            bends = (above + below - 2 * centre).sum(axis=1)
-            hessian = np.diag(bends)
-            for i, j in itertools.combinations(range(len(theta)), 2):
-                both = (
-                    yearly(theta + shifts[i] + shifts[j])
-                    + yearly(theta - shifts[i] - shifts[j])
-                    - 2 * centre
-                )
-                hessian[i, j] = hessian[j, i] = (both.sum() - bends[i] - bends[j]) / 2
-        except np.linalg.LinAlgError:  # Past a smoothness of 2 there is no such field.
-            return Totals(-np.inf, np.zeros((len(theta), 1)), -np.eye(len(theta)))
-        return Totals(centre.sum(), (above - below) / (2 * step), hessian / step**2)
 
     return evaluate

@@ -10,6 +10,7 @@ from xr_extremes.kernels.geometry import east_and_north
 from xr_extremes.kernels.types import Array
 
 Parameters = Mapping[str, Any]
+_PAIRS_AT_A_TIME = 30_000
 HUSLER_REISS, STUDENT, GAUSSIAN_COPULA, STUDENT_COPULA = (
     "husler-reiss",
     "student",
@@ -205,12 +206,12 @@ class Model(NamedTuple):
 
     def matrix(self, p: Parameters, coordinates: Array) -> Array:
         """For all pairs of sites a^2, or for the other laws the correlation."""
-        from scipy.spatial.distance import squareform
-
-        one, two = np.triu_indices(len(coordinates), 1)
-        offset = self.between(coordinates[one], coordinates[two])
-        apart = self.apart(offset)
-        found = self.pair(p, np.where(apart[:, None], offset, 1.0))
-        if self.family.law == HUSLER_REISS:
-            return squareform(found["a"] ** 2 * apart)
-        return 1 - squareform(found["gap"] * apart)
+        count, is_variogram = len(coordinates), self.family.law == HUSLER_REISS
+        found = np.empty((count, count))
+        for start in range(0, count, step := max(_PAIRS_AT_A_TIME // count, 1)):
+            offset = self.between(coordinates[start : start + step, None], coordinates[start:])
+            apart = self.apart(offset)
+            pair = self.pair(p, np.where(apart[..., None], offset, 1.0))
+            part = pair["a"] ** 2 * apart if is_variogram else 1 - pair["gap"] * apart
+            found[start : start + step, start:], found[start:, start : start + step] = part, part.T
+        return found

@@ -4,6 +4,7 @@ One Cholesky factor serves all sites. A candidate is built only as far as needed
 the nearest earlier sites first.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -26,11 +27,15 @@ class Simulator:
         if model.family.law == HUSLER_REISS:  # Of the increments from the first site.
             covariance = (self.matrix[0][:, None] + self.matrix[0] - self.matrix) / 2
         self.root = _root(covariance)
+
+    @functools.cached_property
+    def nearest(self) -> Array:
+        """For each site, the closest of those before it."""
         apart = np.where(
-            np.tri(len(covariance), k=-1, dtype=bool), self.matrix * (-1 if self.df else 1), np.inf
+            np.tri(len(self.root), k=-1, dtype=bool), self.matrix * (-1 if self.df else 1), np.inf
         )
         nearest = np.argpartition(apart, min(_NEAREST, len(apart)) - 1, axis=1)[:, :_NEAREST]
-        self.nearest = np.take_along_axis(
+        return np.take_along_axis(
             nearest, np.take_along_axis(apart, nearest, axis=1).argsort(axis=1), axis=1
         )
 
@@ -63,15 +68,21 @@ class Simulator:
         with np.errstate(all="ignore"):
             return laws.own_scale(self.model, self.p, found)[0]
 
-    def profiles(self, count: int, rng: np.random.Generator) -> Array:
-        """(draw, site) shapes of single events, each scaled to a sum of 1."""
+    def profiles(self, count: int, rng: np.random.Generator, origin: Array | None = None) -> Array:
+        """(draw, site) shapes of single events with a sum of 1, each extreme at its `origin`.
+
+        By default the sites take turns. With one seed the shapes are smooth in the parameters.
+        """
+        from scipy.special import chdtri
+
         sites = len(self.root)
-        origin, normal = np.arange(count) % sites, rng.normal(size=(count, sites)) @ self.root.T
+        origin = np.arange(count) % sites if origin is None else origin
+        normal = rng.normal(size=(count, sites)) @ self.root.T
         own, at_origin = self.matrix[origin], normal[np.arange(count), origin][:, None]
         if not self.df:
             shapes = np.exp(normal - at_origin - own / 2)
         else:
-            spread = np.sqrt(rng.chisquare(self.df + 1, (count, 1)))
+            spread = np.sqrt(chdtri(self.df + 1, rng.random((count, 1))))
             shapes = np.maximum(own + (normal - own * at_origin) / spread, 0) ** self.df
         if math.isfinite(self._radius):
             reach, turn = (

@@ -1,0 +1,1 @@
+"""The latent GEV model: three Gaussian fields behind the maxima."""

@@ -1,0 +1,96 @@
+"""From the maxima of all sites to a posterior, and from its chains back to the data's scale."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.gev.samples import in_time_order
+from xr_extremes.kernels.latent.posterior import Posterior, Priors, approximate
+from xr_extremes.kernels.latent.sampler import run_chain
+from xr_extremes.kernels.types import Array, Status
+
+
+class Draws(NamedTuple):
+    fields: Array  # (draw, field, site), with sigma itself.
+    coefficients: Array
+    range: Array  # (draw, field)
+    variance: Array
+
+
+class Prepared(NamedTuple):
+    posterior: Posterior
+    ranges: Array
+    sites: Array  # Those that take part, in an order that their positions set.
+    centre: float
+    scale: float
+    unstandardise: list[Array]  # For each field, from the sampler's coefficients to the user's.
+
+    def draw(self, warmup: int, draws: int, thin: int, rng: np.random.Generator) -> Draws:
+        state = run_chain(self.posterior, warmup, draws, thin, rng)
+        stretch, shift = (
+            np.array([self.scale, 1, 1]),
+            np.array([self.centre, np.log(self.scale), 0]),
+        )
+        fields = state.theta * stretch[:, None] + shift[:, None]
+        fields[:, 1] = np.exp(fields[:, 1])
+        coefficients = [
+            stretch[k] * state.coefficients[:, k, : len(change)] @ change
+            + shift[k] * np.eye(len(change))[0]
+            for k, change in enumerate(self.unstandardise)
+        ]
+        variance = (np.exp(state.log_sd) * stretch) ** 2
+        return Draws(fields, np.hstack(coefficients), self.ranges[state.place], variance)
+
+
+def prepare(
+    values: Array,
+    censor: Array,
+    position: Array,
+    features: Sequence[Array],
+    usable: Array,
+    min_size: int,
+) -> Prepared | Status:
+    """`features` has each field's (site, covariate) values. A status says why there is no model."""
+    from scipy.spatial.distance import cdist
+
+    sites = np.lexsort(position.round(6).T)
+    sites = sites[usable[sites]]
+    distances, floored = (
+        cdist(position[sites], position[sites]),
+        np.maximum(values[sites].astype(float), np.nan_to_num(censor[sites, None], nan=-np.inf)),
+    )
+    if (
+        len(sites) < max(own.shape[1] for own in features) + 3
+        or np.isfinite(floored).sum() < min_size
+    ):
+        return Status.TOO_FEW
+    designs, changes = zip(*(_standard_design(own[sites]) for own in features), strict=True)
+    medians, spreads = np.nanmedian(floored, axis=1), np.nanstd(floored, axis=1)
+    varied = spreads > 1e-12 * np.abs(medians)
+    if not (varied.any() and distances.any()) or any(
+        np.linalg.matrix_rank(x, 1e-6) < x.shape[1] for x in designs
+    ):
+        return Status.DEGENERATE
+    centre, scale = float(np.median(medians)), float(np.median(spreads[varied]))
+    medians, spreads = (medians - centre) / scale, np.where(varied, spreads / scale, 1.0)
+    priors = Priors.weak(medians, spreads, distances)
+    padded, weights = in_time_order(values[sites], None, censor[sites])
+    start = np.stack([medians - 0.3 * spreads, np.log(0.8 * spreads)])
+    try:
+        with np.errstate(all="ignore"):
+            posterior = approximate(
+                (padded - centre) / scale, weights, start, distances, designs, priors
+            )
+    except np.linalg.LinAlgError:
+        return Status.NO_MAXIMUM
+    return Prepared(posterior, priors.ranges, sites, centre, scale, list(changes))
+
+
+def _standard_design(features: Array) -> tuple[Array, Array]:
+    """A constant and the covariates in standard units, and the matrix that undoes that."""
+    mean, spread = features.mean(axis=0), features.std(axis=0)
+    spread = np.where(spread > 1e-12 * np.abs(mean), spread, np.inf)
+    change = np.diag([1.0, *(1 / spread)])
+    change[1:, 0] = -mean / spread
+    return np.column_stack([np.ones(len(features)), (features - mean) / spread]), change

@@ -1,0 +1,363 @@
+"""The Markov chain. Each field in turn, given the other two, takes three kinds of step.
+
+Its sd and range move with the field in tow; blocks of its smooth patterns are drawn afresh; and
+each site moves alone. All propose from the Gaussian approximation, and are corrected by Metropolis
+for what that leaves out: the rest of the likelihood, and the coefficients' prior.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.compile import inlined, inlined_sum, kernel
+from xr_extremes.kernels.elementary import log
+from xr_extremes.kernels.gev import likelihood
+from xr_extremes.kernels.gev.likelihood import sample_sums
+from xr_extremes.kernels.latent.posterior import LOG_RANGE_STEP, Posterior
+from xr_extremes.kernels.types import Array
+
+_BATCH = 25  # Sweeps a call. Changing it changes every seeded result.
+_JUMPS = 12
+_LEAST_LOG_SD = -12.0  # Relative to the prior's scale.
+
+
+class State(NamedTuple):
+    """Of one sweep, or with a leading axis, of many."""
+
+    theta: Array  # (field, site)
+    coefficients: Array  # (field, coefficient)
+    log_sd: Array
+    place: Array  # In the list of ranges.
+
+
+class _Noise(NamedTuple):
+    """Arrays run over (sweep, field, ...)."""
+
+    normal: Array  # For two blocks and the sites.
+    trend: Array
+    slack: Array  # Exponential: a step is taken if its log ratio is over minus this.
+    jumps: Array  # In place and log sd, and their slack.
+    first: Array  # Where the second block starts, as a share.
+
+
+class _Work(NamedTuple):
+    cost: Array  # Each site's minus log-likelihood.
+    trend: Array  # (field, coefficient): the whitened part of the coefficients.
+    sizes: Array  # Of each field's blocks.
+    taken: Array  # How many of them were accepted.
+    data: Array  # The field's pseudo-data. It and the rest are scratch, each as long as the sites.
+    scaled: Array  # A field times its root; proposals are left here.
+    along: Array  # That in the patterns.
+    data_along: Array
+    other: Array
+    white: Array
+    theta: Array
+    new_cost: Array
+    coefficients: Array
+
+
+def run_chain(
+    posterior: Posterior, warmup: int, draws: int, thin: int, rng: np.random.Generator
+) -> State:
+    state, work = _start(posterior, rng)
+    for _ in range(-(-warmup // _BATCH)):
+        work.taken[:] = 0
+        _batch(posterior, state, work, rng)
+        wanted = work.sizes * np.exp(2 * (work.taken / (2 * _BATCH) - 0.5))
+        work.sizes[:] = np.clip(np.rint(wanted), posterior.terms + 1, len(work.cost))
+    parts = []
+    for done in range(0, draws * thin, _BATCH):
+        parts.append(
+            [part[-done % thin :: thin].copy() for part in _batch(posterior, state, work, rng)]
+        )
+    return State(*(np.concatenate(own)[:draws] for own in zip(*parts, strict=True)))
+
+
+def _start(posterior: Posterior, rng: np.random.Generator) -> tuple[State, _Work]:
+    """Scattered, so that chains which agree have something to say."""
+    (_, ranges, terms, sites), mode = posterior.trend.shape, posterior.mode
+
+    def cost(theta: Array) -> Array:
+        return likelihood.derivatives(
+            posterior.values, posterior.weights, np.arange(sites), theta.T
+        )[0]
+
+    theta = mode + rng.normal(size=mode.shape) / np.maximum(posterior.root, [[2], [3], [10]])
+    theta = np.where(cost(theta) < cost(mode) + 10, theta, mode)
+    place = rng.integers(ranges, size=3)
+    state = State(
+        theta,
+        np.einsum("kpi,ki->kp", posterior.trend[range(3), place], theta),
+        np.log(posterior.sd_prior * rng.uniform(0.2, 2, 3)),
+        place,
+    )
+    sizes, scratch = np.full(3, sites), np.empty((9, sites))
+    return state, _Work(cost(theta), np.zeros((3, terms)), sizes, np.zeros(3, np.int64), *scratch)
+
+
+def _batch(posterior: Posterior, state: State, work: _Work, rng: np.random.Generator) -> State:
+    sites, each = len(work.cost), (_BATCH, 3)
+    shape = (*each, _JUMPS)
+    places = np.rint(rng.normal(0, 5, shape)) * (rng.random(shape) < 0.6)
+    # Data tell sd^2 / range best, so jumps follow that ridge, at all scales across it.
+    across = rng.normal(size=shape) * np.exp(rng.uniform(-3, 0.7, shape))
+    log_sd = places * LOG_RANGE_STEP * rng.uniform(0.1, 0.55, shape) + across
+    noise = _Noise(
+        rng.normal(size=(*each, 3, sites)),
+        rng.normal(size=(*each, 2, work.trend.shape[1])),
+        rng.standard_exponential((*each, sites + 3)),
+        np.stack([places, log_sd, rng.standard_exponential(shape)], axis=-1),
+        rng.random(each),
+    )
+    kept = State(*(np.empty((_BATCH, *part.shape), part.dtype) for part in state))
+    _sweeps(posterior, state, work, noise, kept)
+    return kept
+
+
+@kernel
+def _sweeps(posterior: Posterior, state: State, work: _Work, noise: _Noise, kept: State) -> None:
+    sites, data = len(work.cost), work.data
+    for sweep in range(len(noise.first)):
+        for k in range(3):
+            _pseudo_data(posterior, state, k, data)
+            slack, terms, size = noise.slack[sweep, k], posterior.terms[k], work.sizes[k]
+            for move in range(3):
+                place, log_sd, trend = state.place[k], state.log_sd[k], work.trend[k]
+                if move == 2:
+                    place, log_sd = _propose_scales(
+                        posterior, state, work, k, noise.jumps[sweep, k]
+                    )
+                else:
+                    first = move * int(noise.first[sweep, k] * (sites - size + 1))
+                    first, trend = first * (first >= terms), noise.trend[sweep, k, move]
+                    _propose_block(posterior, state, work, k, first, noise.normal[sweep, k, move])
+                taken = _decide(
+                    posterior, state, work, k, place, log_sd, trend, slack[sites + move]
+                )
+                work.taken[k] += taken & (move < 2)
+            _move_sites(posterior, state, work, k, noise.normal[sweep, k, 2], slack, sweep % 3 == 2)
+            _copy(state.theta[k], kept.theta[sweep, k])
+            _copy(state.coefficients[k], kept.coefficients[sweep, k])
+            kept.log_sd[sweep, k], kept.place[sweep, k] = state.log_sd[k], state.place[k]
+
+
+@inlined
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@inlined
+def _pseudo_data(posterior: Posterior, state: State, k: int, data: Array) -> None:
+    """Given the other fields, the expansion is a unit normal around these, for field times root."""
+    for i in range(len(data)):
+        slope = posterior.gradient[k, i]
+        for other in range(3):
+            if other != k:
+                slope += posterior.hessian[k, other, i] * (
+                    state.theta[other, i] - posterior.mode[other, i]
+                )
+        data[i] = posterior.root[k, i] * posterior.mode[k, i] - slope / posterior.root[k, i]
+
+
+@inlined
+def _to_patterns(patterns: Array, at_sites: Array, found: Array) -> None:
+    for j in range(len(found)):
+        found[j] = 0.0
+    for i in range(len(found)):
+        row, own = patterns[i], at_sites[i]
+        for j in range(len(found)):
+            found[j] += own * row[j]
+
+
+@inlined_sum
+def _dot(one: Array, two: Array) -> float:
+    total = 0.0
+    for i in range(len(one)):
+        total += one[i] * two[i]
+    return total
+
+
+@inlined
+def _to_sites(patterns: Array, along: Array, found: Array) -> None:
+    for i in range(len(found)):
+        found[i] = _dot(patterns[i], along)
+
+
+@inlined
+def _field_in_patterns(posterior: Posterior, state: State, work: _Work, k: int) -> None:
+    scaled, along = work.scaled, work.along
+    for i in range(len(scaled)):
+        scaled[i] = state.theta[k, i] * posterior.root[k, i]
+    _to_patterns(posterior.patterns[k, state.place[k]], scaled, along)
+
+
+@inlined
+def _propose_block(
+    posterior: Posterior, state: State, work: _Work, k: int, first: int, normal: Array
+) -> None:
+    """Noise is drawn by site, so the patterns' signs do not matter."""
+    patterns, stiffness = (
+        posterior.patterns[k, state.place[k]],
+        posterior.stiffness[k, state.place[k]],
+    )
+    _field_in_patterns(posterior, state, work, k)
+    along, data, fresh = work.along, work.data_along, work.other
+    _to_patterns(patterns, work.data, data)
+    _to_patterns(patterns, normal, fresh)
+    per_variance = math.exp(-2 * state.log_sd[k])
+    for j in range(first, first + work.sizes[k]):
+        variance = 1 / (1 + stiffness[j] * per_variance)
+        along[j] = data[j] * variance + fresh[j] * math.sqrt(variance)
+    _to_sites(patterns, along, work.scaled)
+
+
+@inlined_sum
+def _evidence(posterior: Posterior, k: int, place: int, log_sd: float, data: Array) -> float:
+    """The approximate log posterior of a range and log sd, with the field integrated out."""
+    per_variance, stiffness, total = math.exp(-2 * log_sd), posterior.stiffness[k, place], 0.0
+    for j in range(len(data)):
+        own = stiffness[j] * per_variance
+        total += log(1 + own) + data[j] * data[j] * own / (1 + own)
+    total += 1 / (per_variance * posterior.sd_prior[k] ** 2)
+    return (
+        posterior.log_weight[k, place] - (len(data) - posterior.terms[k] - 1) * log_sd - total / 2
+    )
+
+
+@inlined
+def _propose_scales(
+    posterior: Posterior, state: State, work: _Work, k: int, jumps: Array
+) -> tuple[int, float]:
+    """A short walk on the evidence. The field keeps its whitened departure from its mean."""
+    place, log_sd = state.place[k], state.log_sd[k]
+    _field_in_patterns(posterior, state, work, k)
+    along, data, other, white = work.along, work.data_along, work.other, work.white
+    _to_patterns(posterior.patterns[k, place], work.data, data)
+    per_variance = math.exp(-2 * log_sd)
+    for j in range(len(along)):
+        precision = 1 + posterior.stiffness[k, place, j] * per_variance
+        along[j] = (along[j] - data[j] / precision) * math.sqrt(precision)
+    _to_sites(posterior.patterns[k, place], along, white)
+
+    evidence, least = (
+        _evidence(posterior, k, place, log_sd, data),
+        math.log(posterior.sd_prior[k]) + _LEAST_LOG_SD,
+    )
+    for jump in range(len(jumps)):
+        new_place, new_log_sd = place + int(jumps[jump, 0]), log_sd + jumps[jump, 1]
+        if new_place < 0 or new_place >= posterior.patterns.shape[1] or new_log_sd < least:
+            continue
+        if new_place == place:
+            _copy(data, other)
+        else:
+            _to_patterns(posterior.patterns[k, new_place], work.data, other)
+        new_evidence = _evidence(posterior, k, new_place, new_log_sd, other)
+        if new_evidence - evidence > -jumps[jump, 2]:
+            place, log_sd, evidence = new_place, new_log_sd, new_evidence
+            _copy(other, data)
+
+    _to_patterns(posterior.patterns[k, place], white, along)
+    per_variance = math.exp(-2 * log_sd)
+    for j in range(len(along)):
+        precision = 1 + posterior.stiffness[k, place, j] * per_variance
+        along[j] = data[j] / precision + along[j] / math.sqrt(precision)
+    _to_sites(posterior.patterns[k, place], along, work.scaled)
+    return place, log_sd
+
+
+@inlined
+def _cost(posterior: Posterior, theta: Array, k: int, i: int, value: float) -> float:
+    mu, log_sigma = value if k == 0 else theta[0, i], value if k == 1 else theta[1, i]
+    xi = value if k == 2 else theta[2, i]
+    return sample_sums(posterior.values[i], posterior.weights[i], mu, log_sigma, xi, 1.0)[0]
+
+
+@inlined
+def _decide(
+    posterior: Posterior,
+    state: State,
+    work: _Work,
+    k: int,
+    place: int,
+    log_sd: float,
+    trend: Array,
+    slack: float,
+) -> bool:
+    """Take or leave the proposal."""
+    data, scaled, theta, cost, coefficients = (
+        work.data,
+        work.scaled,
+        work.theta,
+        work.new_cost,
+        work.coefficients,
+    )
+    ratio = 0.0
+    for i in range(len(data)):
+        root = posterior.root[k, i]
+        theta[i] = scaled[i] / root
+        cost[i] = _cost(posterior, state.theta, k, i, theta[i])
+        ratio += work.cost[i] - cost[i]
+        ratio += ((scaled[i] - data[i]) ** 2 - (state.theta[k, i] * root - data[i]) ** 2) / 2
+    for p in range(len(trend)):
+        coefficients[p] = _dot(posterior.trend[k, place, p], theta)
+        coefficients[p] += math.exp(log_sd) * _dot(posterior.trend_root[k, place, p], trend)
+        ratio += (state.coefficients[k, p] ** 2 - coefficients[p] ** 2) / (
+            2 * posterior.coefficient_prior[k] ** 2
+        )
+    if not ratio > -slack:
+        return False
+    _copy(theta, state.theta[k])
+    _copy(cost, work.cost)
+    _copy(coefficients, state.coefficients[k])
+    _copy(trend, work.trend[k])
+    state.place[k], state.log_sd[k] = place, log_sd
+    return True
+
+
+@inlined_sum
+def _prior_at_site(row: Array, stiffness: Array, along: Array) -> tuple[float, float]:
+    """The prior's slope and curvature, at an sd of 1."""
+    slope = bend = 0.0
+    for j in range(len(row)):
+        slope += row[j] * stiffness[j] * along[j]
+        bend += row[j] * stiffness[j] * row[j]
+    return slope, bend
+
+
+@inlined
+def _move_sites(
+    posterior: Posterior, state: State, work: _Work, k: int, normal: Array, slack: Array, walk: bool
+) -> None:
+    """A `walk` frees a site from a tail that is heavier than the approximation's."""
+    place, per_variance = state.place[k], math.exp(-2 * state.log_sd[k])
+    _field_in_patterns(posterior, state, work, k)
+    along, data, coefficients = work.along, work.data, state.coefficients[k]
+    for i in range(len(data)):
+        row, root = posterior.patterns[k, place, i], posterior.root[k, i]
+        slope, bend = _prior_at_site(row, posterior.stiffness[k, place], along)
+        slope, bend, miss = (
+            slope * per_variance,
+            bend * per_variance,
+            state.theta[k, i] * root - data[i],
+        )
+        step = normal[i] / math.sqrt(1 + bend)
+        if walk:
+            step *= 2.0
+            ratio = -step * (slope + bend * step / 2)
+        else:
+            step -= (slope + miss) / (1 + bend)
+            ratio = step * (miss + step / 2)
+        cost = _cost(posterior, state.theta, k, i, state.theta[k, i] + step / root)
+        ratio += work.cost[i] - cost
+        for p in range(len(coefficients)):
+            change = posterior.trend[k, place, p, i] * step / root
+            ratio -= change * (coefficients[p] + change / 2) / posterior.coefficient_prior[k] ** 2
+        if ratio > -slack[i]:
+            state.theta[k, i] += step / root
+            work.cost[i] = cost
+            for p in range(len(coefficients)):
+                coefficients[p] += posterior.trend[k, place, p, i] * step / root
+            for j in range(len(along)):
+                along[j] += step * row[j]

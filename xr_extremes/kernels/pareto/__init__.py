@@ -1,0 +1,1 @@
+"""Pareto processes: the single events whose risk passes a threshold."""

@@ -1,0 +1,137 @@
+"""What each event adds to each objective. Higher is better, so the score is negated."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.maxstable.models import Model, Parameters
+from xr_extremes.kernels.maxstable.multivariate import log_partial, log_probability
+from xr_extremes.kernels.maxstable.simulate import Simulator
+from xr_extremes.kernels.pareto.intensity import Quadratic, Weights, by_pattern
+from xr_extremes.kernels.pareto.risk import Risk
+from xr_extremes.kernels.types import Array
+
+Objective = Callable[[Parameters], Array]
+_PROFILES = 4096
+
+
+class Events(NamedTuple):
+    coordinates: Array
+    y: Array  # (event, site): the log of the value over the threshold, NaN for gaps.
+    risk: Risk
+    exposure: float = math.nan  # How often one site passes the threshold, in the events' time.
+
+
+def objective(method: str, model: Model, events: Events) -> Objective:
+    if method == "gradient-score":
+        return gradient_score(model, events, Weights.of(events.y, events.risk))
+    return {"spectral": _spectral, "poisson": _poisson, "censored": _censored}[method](
+        model, events
+    )
+
+
+def gradient_score(model: Model, events: Events, weights: Weights) -> Objective:
+    factorised = _Factorised(model, events)
+
+    def evaluate(p: Parameters) -> Array:
+        quadratic, scale = factorised(p)
+        return -quadratic.score(weights, scale)
+
+    return evaluate
+
+
+class _Factorised:
+    """Keeps the last few variograms' factors, since differences in the range need no new ones."""
+
+    def __init__(self, model: Model, events: Events) -> None:
+        self.model, self.events = model, events
+        self.reach = float(np.ptp(events.coordinates, axis=0).max())
+        self.kept: dict[tuple[float, ...], Quadratic] = {}
+
+    def __call__(self, p: Parameters) -> tuple[Quadratic, float]:
+        scale = (self.reach / p["range"]) ** p["smoothness"]
+        unit = {**p, "range": self.reach, "nugget": p.get("nugget", 0.0) / scale}
+        if (key := tuple(unit.values())) not in self.kept:
+            self.kept = dict(list(self.kept.items())[-6:])
+            variogram = self.model.matrix(unit, self.events.coordinates)
+            variogram /= 2
+            self.kept[key] = Quadratic.of(variogram, self.events.y)
+        return self.kept[key], scale
+
+
+def _spectral(model: Model, events: Events) -> Objective:
+    factorised = _Factorised(model, events)
+
+    def evaluate(p: Parameters) -> Array:
+        quadratic, scale = factorised(p)
+        return quadratic.log_intensity(events.y, scale)
+
+    return evaluate
+
+
+def _poisson(model: Model, events: Events) -> Objective:
+    intensity, there = _spectral(model, events), ~np.isnan(events.y)
+    exposure = np.full(len(there), events.exposure / len(there))
+    if events.risk.power == math.inf and events.risk.site is None:
+        # All a site's exceedances are then in the events, which so carry their own exposure.
+        exposure = (events.y > 0).sum(axis=1) / there.sum(axis=1)
+    return lambda p: intensity(p) + np.log(exposure.sum()) - exposure * _measures(model, p, events)
+
+
+def _censored(model: Model, events: Events) -> Objective:
+    from scipy.spatial.distance import cdist
+
+    apart, above = cdist(events.coordinates, events.coordinates), events.y > 0
+    power = 11 if len(apart) <= 12 else 8
+    cases = []
+    for rows, pattern in by_pattern(np.where(np.isnan(events.y), np.int8(-1), above)):
+        over, under = np.flatnonzero(pattern == 1), np.flatnonzero(pattern == 0)
+        # The tightest limits first make the rule accurate; an order from the map keeps it smooth.
+        order = np.append(over, under[(1 / apart[np.ix_(under, over)]).sum(axis=1).argsort()[::-1]])
+        cases.append(
+            (rows, np.ix_(order, order), np.maximum(events.y[np.ix_(rows, order)], 0), len(over))
+        )
+
+    def evaluate(p: Parameters) -> Array:
+        matrix, found = model.matrix(p, events.coordinates), -np.log(_measures(model, p, events))
+        for rows, among, y, count in cases:
+            found[rows] += log_partial(
+                model, p, matrix[among], y, tuple(range(count)), power
+            ) - y.sum(axis=1)
+        return found
+
+    return evaluate
+
+
+def _measures(model: Model, p: Parameters, events: Events) -> Array:
+    """For each event, the measure of the risk region at the sites that it has."""
+    there, risk = ~np.isnan(events.y), events.risk
+    if risk.is_linear:
+        return there.sum(axis=1) * 1.0 if risk.site is None else np.ones(len(there))
+    found = np.full(len(there), _whole_measure(model, p, model.matrix(p, events.coordinates), risk))
+    if not there.all():
+        # An integral for each pattern of gaps would cost a hundred times as much.
+        sites = there.shape[1]
+        simulator = Simulator(model, p, events.coordinates)
+        profiles = simulator.profiles(_PROFILES // sites * sites, np.random.default_rng(0))
+        by_site, whole = np.ascontiguousarray(profiles.T), risk(profiles).mean()
+        for rows, own in by_pattern(there):
+            found[rows] *= risk(by_site[own].T).mean() / whole
+    return found
+
+
+def _whole_measure(model: Model, p: Parameters, matrix: Array, risk: Risk) -> float:
+    """The sum over sites of the chance that an event at one is largest, or least, there."""
+    sites, total = len(matrix), 0.0
+    power = 13 if sites <= 12 else 9 if sites <= 30 else 7
+    for site in range(sites):
+        order = np.argsort(np.arange(sites) != site, kind="stable")
+        own = matrix[np.ix_(order, order)]
+        if risk.power > 0:
+            total += np.exp(log_partial(model, p, own, np.zeros((1, sites)), (0,), power))[0]
+        else:
+            covariance = (own[0, 1:, None] + own[0, 1:] - own[1:, 1:]) / 2
+            total += np.exp(log_probability(-own[:1, 1:] / 2, covariance, np.inf, power))[0]
+    return total

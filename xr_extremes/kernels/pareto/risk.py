@@ -1,0 +1,93 @@
+"""Risk functionals, and events that pass them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.maxstable.models import Model, Parameters
+from xr_extremes.kernels.maxstable.simulate import Simulator
+from xr_extremes.kernels.types import Array
+
+_SMOOTH_POWER = 20.0
+_BATCH, _MEASURE_BATCHES = 256, 8
+_MOST_TRIES = 400_000  # For one event.
+
+
+class Risk(NamedTuple):
+    """(sum x^power)^(1/power), with inf for the maximum and -inf for the minimum; or one site."""
+
+    power: float = 1.0
+    site: int | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        """Then the measure of its region is the same for all models."""
+        return self.site is not None or self.power == 1
+
+    def smoothed(self) -> "Risk":
+        return (
+            self._replace(power=math.copysign(_SMOOTH_POWER, self.power))
+            if math.isinf(self.power)
+            else self
+        )
+
+    def among(self, kept: Array) -> "Risk":
+        """For the sites that the mask keeps."""
+        return self if self.site is None else self._replace(site=int(kept[: self.site].sum()))
+
+    def __call__(self, x: Array) -> Array:
+        """Of each row, over the sites that it has."""
+        if self.site is not None:
+            return x[:, self.site]
+        leading = (np.fmax if self.power > 0 else np.fmin).reduce(x, axis=1)
+        if math.isinf(self.power):
+            return leading
+        with np.errstate(all="ignore"):
+            if self.power == 1:
+                return np.where(np.isnan(leading), np.nan, np.nansum(x, axis=1))
+            factor = np.nansum((x / leading[:, None]) ** self.power, axis=1) ** (1 / self.power)
+        return leading * np.where((leading > 0) & (leading < np.inf), factor, 1.0)
+
+    def shares(self, x: Array) -> Array:
+        """The slope of a finite power's log risk in each log value."""
+        if self.site is not None:
+            return np.broadcast_to(np.arange(x.shape[1]) == self.site, x.shape)
+        return (x / self(x)[:, None]) ** self.power
+
+    def largest(self, sites: int) -> float:
+        """Of values with a sum of 1."""
+        return float(sites ** (1 / self.power - 1)) if self.power < 1 else 1.0
+
+
+def measure(model: Model, p: Parameters, coordinates: Array, risk: Risk) -> float:
+    """The mean number of events with a risk over 1, for each with one site over 1."""
+    sites, rng = len(coordinates), np.random.default_rng(0)
+    if risk.is_linear:
+        return 1.0 if risk.site is not None else float(sites)
+    simulator, count = Simulator(model, p, coordinates), _MEASURE_BATCHES * _BATCH
+    origins = np.arange(count) * sites // count
+    return sites * float(
+        np.mean([risk(simulator.profiles(_BATCH, rng, own)) for own in origins.reshape(-1, _BATCH)])
+    )
+
+
+def shapes(simulator: Simulator, risk: Risk, count: int, rng: np.random.Generator) -> Array:
+    """Exact (event, site) draws with a risk of 1. The first do not depend on `count`.
+
+    Shapes with a sum of 1 are kept in proportion to their risk. Where that is hopeless, as for the
+    minimum of nearly independent sites, the rest are NaN.
+    """
+    sites = len(simulator.root)
+    found, done, tries = np.full((count, sites), np.nan), 0, 0
+    while done < count and tries < _MOST_TRIES:
+        origin = (
+            rng.integers(sites, size=_BATCH) if risk.site is None else np.full(_BATCH, risk.site)
+        )
+        drawn = simulator.profiles(_BATCH, rng, origin)
+        size = risk(drawn)
+        kept = np.flatnonzero(risk.is_linear | (rng.random(_BATCH) * risk.largest(sites) < size))
+        kept = kept[: count - done]
+        found[done : done + len(kept)] = drawn[kept] / size[kept, None]
+        done, tries = done + len(kept), 0 if len(kept) else tries + _BATCH
+    return found

@@ -1,0 +1,352 @@
+"""Fitting a Pareto process to single events."""
+
+import functools
+import json
+from collections.abc import Hashable, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Dims, Labelled
+from xr_extremes.core.checks import listed, number, one_of, whole_number
+from xr_extremes.core.fits import warn_of_failures
+from xr_extremes.core.frames import Places, places_of
+from xr_extremes.core.mapping import Output, map_cells
+from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.results import build, build_array, described, require_free
+from xr_extremes.core.seasons import SeasonLike
+from xr_extremes.core.sites import find_sites
+from xr_extremes.kernels.maxstable.models import Model
+from xr_extremes.kernels.maxstable.search import Result
+from xr_extremes.kernels.pareto.fit import fit_events, total
+from xr_extremes.kernels.pareto.objectives import objective
+from xr_extremes.kernels.pareto.risk import Risk, measure
+from xr_extremes.kernels.types import Array, Status, has_parameters
+from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
+from xr_extremes.processes import layout, risks, space
+from xr_extremes.processes.events import Choice, Picked, event_dims, events_of
+
+METHODS = ("gradient-score", "spectral", "poisson", "censored")
+_MODELS = ("brown-resnick", "extremal-t")
+_MOST_SITES, _MOST_SITES_BY_INTEGRAL = 10_000, 100
+EventMargins = xr.Dataset | Literal["pareto"] | None
+
+
+class _Job(NamedTuple):
+    model: Model
+    method: str
+    coordinates: Array
+    risk: Risk
+    years: Array
+    min_size: int
+
+
+def fit_pareto(
+    obj: Labelled,
+    model: str = "brown-resnick",
+    *,
+    risk: risks.RiskLike = "sum",
+    quantile: float = 0.99,
+    threshold: float | Labelled | None = None,
+    method: Literal["gradient-score", "spectral", "poisson", "censored"] = "gradient-score",
+    margins: EventMargins = None,
+    fixed: Mapping[str, float] | None = None,
+    run: int | str | None = None,
+    season: SeasonLike = None,
+    min_coverage: float = 0.5,
+    correlation: Literal["powexp", "cauchy", "matern"] = "powexp",
+    anisotropic: bool = False,
+    nugget: bool = False,
+    tail: Literal["upper", "lower"] | None = None,
+    per_year: float | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> xr.Dataset:
+    """Fit a joint model to the single events of raw series (de Fondeville and Davison, 2018).
+
+    Each site is put on the unit Frechet scale, and the steps whose risk passes a threshold are the
+    events. The options not listed here are those of `fit_maxstable` and `fit_gpd`.
+
+    Parameters
+    ----------
+    model
+        ``"brown-resnick"``, or with the censored likelihood also ``"extremal-t"``.
+    risk
+        Of the standardised values: ``"sum"``, ``"max"``, ``"min"``, the power p of a p-norm, or one
+        site, as ``{"station": "A"}`` or the nearest to ``{"lon": 8, "lat": 47}``.
+    quantile, threshold
+        The threshold is this quantile of the risk, unless it is given.
+    method
+        ``"gradient-score"`` takes any risk, with maximum and minimum smoothed by the powers 20 and
+        -20, and 10,000 sites. ``"spectral"`` takes the sum or a site; ``"poisson"`` those, and at
+        100 sites the maximum and minimum. ``"censored"`` takes the maximum or a site, at 100 sites;
+        it alone does not trust small values, such as dry gauges.
+    margins
+        None for ranks, a fit from `fit_gpd`, or ``"pareto"`` for data on a unit Pareto or Frechet
+        scale.
+    fixed
+        Parameters to hold. With all of them the objective is only evaluated.
+    run
+        Keep only the peak of each cluster of the risk, which this many quiet steps end.
+    min_coverage
+        An event uses the sites that it has, if they are at least this share of those with data.
+    min_size
+        The fewest events.
+
+    Returns
+    -------
+    Dataset
+        The parameters, ``covariance``, ``clic`` and ``status``; ``log_likelihood``, or for the
+        gradient score the mean ``score``; ``threshold``; the number of ``events``, their ``rate`` a
+        year and each site's ``n``; and ``dropped``, the steps over the threshold with too few
+        sites.
+    """
+    require_observations(obj)
+    plain = layout.checked_model(
+        one_of("model", model, _MODELS),
+        correlation,
+        False,
+        anisotropic,
+        nugget or "nugget" in (fixed or {}),
+    )
+    held, risk = layout.checked_values(plain, fixed or {}, "fixed"), risks.checked_risk(risk)
+    choice = Choice(margins, quantile, threshold, run, season, min_coverage, tail)
+    dims = event_dims(obj, dim, x, y)
+
+    def fit_variable(data: xr.DataArray) -> xr.Dataset:
+        require_free(data, *MATRIX)
+        sites = find_sites(data, x, y)
+        places = places_of(data, sites)
+        chosen, exact = layout.centred(plain, places), risks.risk_at(risk, data, sites, places)
+        coordinates = space.coordinates_of(chosen, places, data, data)
+        job, picked = _planned(
+            chosen, method, coordinates, exact, min_size, data, dims, places, choice
+        )
+        free = [name for name in chosen.parameters if name not in held]
+        if len(coordinates) * (len(coordinates) - 1) // 2 < len(set(free) - {"df"}):
+            raise ValueError(
+                f"{len(coordinates)} sites cannot tell {listed(free)} apart. Hold some with fixed=."
+            )
+        size = len(chosen.parameters)
+        outputs = {
+            "values": Output(float, {"parameter": size}),
+            "covariance": Output(float, dict.fromkeys(MATRIX, size)),
+        }
+        outputs |= dict.fromkeys(("log_likelihood", "clic", "effective_parameters"), Output())
+        outputs |= {
+            "status": Output(np.int8),
+            "events": Output(np.int32),
+            "n": Output(np.int32, places.sizes),
+        }
+        outputs |= {"signature": Output(), "risk_measure": Output()}
+        found = map_cells(
+            functools.partial(_fit_slice, job, held),
+            picked.inputs,
+            outputs,
+            name="fit_pareto",
+            batch=1,
+        )
+        values, found = found.pop("values"), layout.in_order(found, data)
+        if method == "gradient-score":
+            found["score"] = -found["log_likelihood"] / found["events"].clip(min=1)
+            found["log_likelihood"] = found["log_likelihood"] * np.nan
+        found |= {"threshold": picked.found["threshold"], "dropped": picked.dropped}
+        found["rate"] = found["events"] / picked.years_observed(per_year)
+        found = {name: values[i] for i, name in enumerate(chosen.parameters)} | found
+        attrs = layout.model_attrs(
+            chosen,
+            "pareto",
+            method="mle",
+            objective=method,
+            pooled=1,
+            tail=tail,
+            dims=json.dumps(list(map(str, dims))),
+            sites=json.dumps({"x": str(sites.x.name), "y": str(sites.y.name)}),
+            risk=risks.recorded(risk, exact, sites, places),
+            choice=json.dumps(
+                {"run": run, "season": season, "min_coverage": min_coverage},
+                default=lambda value: np.asarray(value).tolist(),
+            ),
+        )
+        return build(
+            layout.labelled(found, chosen, layout.OF_EVENTS),
+            data,
+            matrix_coords(chosen.parameters),
+            attrs=attrs,
+        )
+
+    fit = each_variable(obj, dims, fit_variable)
+    warn_of_failures(
+        fit,
+        "Only method='censored' takes values of 0, and none takes infinite ones. If the data "
+        "cannot tell all parameters, hold some with fixed=.",
+    )
+    return fit
+
+
+def pareto_model(
+    name: str = "brown-resnick",
+    *,
+    risk: risks.RiskLike = "sum",
+    threshold: float = 1.0,
+    correlation: str = "powexp",
+    **parameters: float,
+) -> xr.Dataset:
+    """A Pareto process with known parameters, as a Dataset that chains like a fit.
+
+    Parameters
+    ----------
+    name, risk, correlation
+        As for `fit_pareto`.
+    threshold
+        What the risk of an event passes, on the unit Frechet scale, at whichever sites it is drawn.
+    **parameters
+        As for `maxstable_model`.
+    """
+    dependence = layout.maxstable_model(
+        one_of("model", name, _MODELS), correlation=correlation, inverted=False, **parameters
+    )
+    model, found = (
+        layout.model_of(dependence),
+        {"threshold": xr.Variable((), number("threshold", threshold, 0))},
+    )
+    attrs = layout.model_attrs(
+        model, "pareto", method="given", risk=risks.as_text(risks.checked_risk(risk))
+    )
+    return dependence.assign(layout.labelled(found, model, layout.OF_EVENTS)).assign_attrs(attrs)
+
+
+def event_likelihood(
+    fit: xr.Dataset,
+    data: xr.DataArray,
+    dims: tuple[Hashable, ...],
+    method: str | None,
+    choice: Choice,
+    min_size: int,
+) -> xr.DataArray:
+    """The fit's own risk; and unless they are given, its threshold and declustering."""
+    model, (places, _) = layout.model_of(fit), layout.targets_of(fit, data)
+    risk = risks.risk_at(
+        risks.risk_of(fit), data, find_sites(data, *layout.shared_names(fit, data)), places
+    )
+    if (method := method or fit.attrs.get("extremes_objective")) in (None, "gradient-score"):
+        method = (
+            "censored"
+            if risk.power == np.inf or model.name == "extremal-t"
+            else "spectral"
+            if risk.is_linear
+            else "poisson"
+        )
+    own = json.loads(fit.attrs.get("extremes_choice", "{}"))
+    own = {name: value for name, value in own.items() if getattr(choice, name) is None}
+    choice = choice._replace(**own)
+    if choice.min_coverage is None:
+        choice = choice._replace(min_coverage=0.5)
+    if choice.threshold is None and choice.quantile is None:
+        choice = choice._replace(threshold=layout.whole(fit, "threshold"))
+    job, picked = _planned(
+        model,
+        str(method),
+        layout.coordinates_at(fit, data, places),
+        risk,
+        min_size,
+        data,
+        dims,
+        places,
+        choice,
+    )
+    inputs = picked.inputs | layout.parameter_inputs(fit, data)
+    found = map_cells(
+        functools.partial(_evaluate, job),
+        inputs,
+        {"value": Output()},
+        name="log_likelihood",
+        batch=1,
+    )
+    return build_array(
+        "log_likelihood",
+        described(found["value"], f"{method} log-likelihood of the events", "1"),
+        layout.labels_with(data, fit),
+    )
+
+
+def _planned(
+    model: Model,
+    method: str,
+    coordinates: Array,
+    risk: Risk,
+    min_size: int,
+    data: xr.DataArray,
+    dims: tuple[Hashable, ...],
+    places: Places,
+    choice: Choice,
+) -> tuple[_Job, Picked]:
+    _require_possible(model, one_of("method", method, METHODS), risk, len(coordinates))
+    if method == "gradient-score":
+        risk = risk.smoothed()
+    elif method == "poisson" and risk == Risk(
+        -np.inf
+    ):  # The exposure of each pattern of gaps is not known.
+        choice = choice._replace(min_coverage=1.0)
+    picked = Picked(data, dims, places, risk, choice)
+    return _Job(
+        model, method, coordinates, risk, picked.years, whole_number("min_size", min_size, 1)
+    ), picked
+
+
+def _require_possible(model: Model, method: str, risk: Risk, sites: int) -> None:
+    by_integral, problem = (
+        method == "censored" or (method == "poisson" and not risk.is_linear),
+        None,
+    )
+    if sites < 2:
+        problem = "a joint model needs two sites or more"
+    elif by_integral and sites > _MOST_SITES_BY_INTEGRAL:
+        problem = (
+            f"it takes {_MOST_SITES_BY_INTEGRAL} sites at most, not {sites}. The gradient score, "
+            "method='gradient-score', takes thousands"
+        )
+    elif sites > _MOST_SITES:
+        problem = f"it takes {_MOST_SITES:,} sites at most, not {sites:,}. Crop or coarsen the data"
+    elif model.name == "extremal-t" and method != "censored":
+        problem = "extremal-t events have zeros, so it needs method='censored' and risk='max'"
+    elif method == "censored" and risk.power != np.inf and risk.site is None:
+        problem = "it needs risk='max' or one site, which do not rest on the censored values"
+    elif method == "spectral" and not risk.is_linear:
+        problem = "it needs risk='sum' or one site. The gradient score of fit_pareto takes any risk"
+    elif method == "poisson" and not (risk.is_linear or np.isinf(risk.power)):
+        problem = "the region of a p-norm has no known measure. Use fit_pareto's gradient score"
+    if problem:
+        raise ValueError(f"method={method!r} cannot be used: {problem}.")
+
+
+def _fit_slice(job: _Job, fixed: dict[str, float], **region: Array) -> list[Array]:
+    own = events_of(
+        region, job.coordinates, job.risk, job.years, job.method == "censored", job.min_size
+    )
+    events, result, size = own.events, Result.failure(len(job.model.parameters), own.status), np.nan
+    if own.status == Status.OK:
+        result = fit_events(job.model, fixed, events, job.method, own.groups)
+    if has_parameters(np.asarray(result.status)):
+        p = dict(zip(job.model.parameters, result.parameters, strict=True))
+        size = measure(job.model, p, events.coordinates, events.risk)
+    n = np.zeros(len(own.sites))
+    n[own.sites] = (~np.isnan(events.y)).sum(axis=0)
+    signature = np.tanh(events.y[~np.isnan(events.y)]).sum()
+    return [
+        np.asarray(part)[None]
+        for part in (*result, len(events.y), n.reshape(region["share"].shape[1:]), signature, size)
+    ]
+
+
+def _evaluate(job: _Job, **region: Array) -> list[Array]:
+    own = events_of(
+        region, job.coordinates, job.risk, job.years, job.method == "censored", job.min_size
+    )
+    if own.status != Status.OK or not (p := layout.parameters_in(job.model, region, 0)):
+        return [np.full(1, np.nan)]
+    with np.errstate(all="ignore"):
+        return [np.full(1, total(objective(job.method, job.model, own.events), p))]
