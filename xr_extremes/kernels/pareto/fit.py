@@ -18,6 +18,7 @@ from xr_extremes.kernels.newton import Minimum
 from xr_extremes.kernels.pareto.intensity import Weights
 from xr_extremes.kernels.pareto.objectives import Events, Objective, gradient_score, objective
 from xr_extremes.kernels.pareto.risk import Risk
+from xr_extremes.kernels.pareto.search import NearSearch
 from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
 
@@ -31,7 +32,11 @@ def fit_events(
     """The result's log-likelihood is the objective's sum. Events of a group may be dependent."""
     from scipy.spatial.distance import pdist
 
-    search = Search(model, fixed, pdist(events.coordinates[:: len(events.coordinates) // 1000 + 1]))
+    distances = pdist(events.coordinates[:: len(events.coordinates) // 1000 + 1])
+    if model.family.variogram and "range" not in fixed:
+        search: Search = NearSearch(model, fixed, distances, events.coordinates)
+    else:
+        search = Search(model, fixed, distances)
     size, terms = len(model.parameters), objective(method, model, events)
     if "smoothness" in search.free and model.limits("smoothness")[1] == 2:
         search.upper[search.free.index("smoothness")] = np.log(_SMOOTHEST)
@@ -80,7 +85,7 @@ def _search(
         return terms(p | {"nugget": max(p["nugget"], 0.0)} if "nugget" in p else p)
 
     # Differences are exact only to a share of the objective, which grows with the values.
-    tolerance = 1e-4 + 1e-8 * events.y.size
+    tolerance = 1e-4 + 1e-6 * events.y.size
     step = 4e-3 if method in ("censored", "poisson") else 1e-3
     return maximise(by_differences(at, step), start, search.lower, search.upper, tolerance)
 

@@ -107,7 +107,10 @@ def _precision(matrix: Array) -> tuple[Array, float]:
         raise np.linalg.LinAlgError("these parameters give no valid variogram")
     log_determinant = 2 * np.log(np.diag(root)).sum()
     inverse = lapack.dpotri(root, overwrite_c=True)[0]
-    inverse += np.triu(inverse, 1).T
+    for start in range(0, len(inverse), 128):  # Only the upper triangle has been filled.
+        rows = slice(start, start + 128)
+        inverse[rows, :start] = inverse[:start, rows].T
+        inverse[rows, rows] += np.triu(inverse[rows, rows], 1).T
     sums = inverse.sum(axis=0)
     precision = blas.dger(-1 / sums.sum(), sums, sums, a=inverse, overwrite_a=True).T
     return precision, log_determinant + np.log(sums.sum())
