@@ -2,6 +2,8 @@ import json
 import os
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests run in parallel themselves.
+
 import matplotlib
 import pandas as pd
 import pytest

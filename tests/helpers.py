@@ -1,5 +1,7 @@
 """Synthetic samples and plain, slow oracles."""
 
+import os
+
 import dask
 import numpy as np
 import xarray as xr
@@ -94,3 +96,11 @@ def pinball(fit, data):
     levels = np.array([0.5, 0.8, 0.9, 0.95, 0.98])[:, None, None]
     miss = data.values - fit.extremes.to_scipy().ppf(levels)
     return np.nanmean(np.maximum(levels * miss, (levels - 1) * miss), axis=(0, 1))
+
+
+def dying_once(block, marker, block_id=None):
+    """Ends its own process abruptly, the first time that it meets a late block."""
+    if block_id[:2] == (2, 1) and not marker.exists():
+        marker.touch()
+        os._exit(1)
+    return block

@@ -26,8 +26,9 @@ from xr_extremes.pooling.surfaces import fit_spatial_gev
 from xr_extremes.pooling.tails import tail_index, tail_index_scan
 from xr_extremes.pooling.validation import cross_validate
 from xr_extremes.pooling.weighted import fit_weighted_gev
+from xr_extremes.processes.areal import risk
 from xr_extremes.processes.checking import check
-from xr_extremes.processes.fields import risk, simulate
+from xr_extremes.processes.fields import simulate
 from xr_extremes.processes.fitting import fit_maxstable
 from xr_extremes.processes.layout import maxstable_model
 from xr_extremes.processes.likelihood import log_likelihood

@@ -26,7 +26,7 @@ from xr_extremes.margins import (
 from xr_extremes.plot import change as change_plots
 from xr_extremes.plot import dependence, maps, pooling, processes, site
 from xr_extremes.pooling import embedding, latent, surfaces, tails, validation, weighted
-from xr_extremes.processes import checking, fields, fitting, likelihood, pareto, warped
+from xr_extremes.processes import areal, checking, fields, fitting, likelihood, pareto, warped
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -107,7 +107,7 @@ class Extremes:
     fit_pareto = _method(pareto.fit_pareto)
     log_likelihood = _method(likelihood.log_likelihood)
     simulate = _method(fields.simulate)
-    risk = _method(fields.risk)
+    risk = _method(areal.risk)
     check = _method(checking.check)
 
     attribute = _method(attribution.attribute)

@@ -55,6 +55,10 @@ def predict(fit: xr.Dataset, at: Targets) -> xr.Dataset:
         if "kriging_weights" in own:
             return predict_warped(own, targets)
         own = margins_of(own) if is_process(own) else own
+        if own.attrs.get("extremes_predicted"):
+            raise ValueError(
+                "This is a prediction already. Predict from the fit that it came from."
+            )
         if FORMULA_ATTR not in own.attrs:
             raise ValueError(
                 "This fit has no covariates, surface or network to predict from. For other sites "

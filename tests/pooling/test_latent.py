@@ -235,7 +235,7 @@ def test_bad_calls_fail_at_once(fit):
         network(3).extremes.fit_latent_gev(covariates=["alt"])
     with pytest.raises(ValueError, match="credible"):
         fit.extremes.return_level_interval(10, method="bootstrap")
-    with pytest.raises(ValueError, match="'draw' dimension"):
+    with pytest.raises(ValueError, match="none along 'draw'"):
         fit.isel(draw=0).extremes.return_level_interval(10)
     with pytest.raises(ValueError, match="'alt'"):
         fit.extremes.predict({"x": 1, "y": 2})
@@ -258,3 +258,52 @@ def test_swiss_rain(reference):
             )
         )
     assert np.concatenate(losses).mean() <= 3.46
+
+
+def test_one_dry_site_or_fill_value_leaves_the_others_alone():
+    data = network(8, 30)
+    data[:22, 0], data[3, 1] = 0, 1e20
+    with pytest.warns(UserWarning, match="1 degenerate and 1 no_maximum"):
+        found = quick(data)
+    np.testing.assert_array_equal(found.mu[..., 2:], quick(data[:, 2:]).mu)
+    assert data[:, [0, 2, 3, 4]].extremes.fit_latent_gev(censor=0, thin=3).status[0] == 0
+
+
+@pytest.mark.parametrize(("years", "short"), [(2, 5), (1, 17)])
+def test_very_short_records_mix(years, short, reference):
+    rain = reference("swiss_rain.nc").rain[:, :20]
+    rain[years:, -short:] = np.nan
+    assert (rain.extremes.fit_latent_gev().status == 0).all()
+
+
+def test_draws_may_be_masked_or_joined(fit):
+    at, late = {"x": 5, "y": 5, "alt": 50}, fit.isel(draw=slice(100, None))
+    masked = fit.where(fit.draw >= 100)
+    joined = xr.concat([late.isel(chain=[0]), late.isel(chain=[1, 2, 3])], "chain", data_vars="all")
+    for changed in (masked, joined):
+        xr.testing.assert_allclose(changed.extremes.summary(), late.extremes.summary())
+        found, expected = (
+            each.extremes.predict(at).extremes.return_level_interval(20) for each in (changed, late)
+        )
+        xr.testing.assert_allclose(found, expected)
+
+
+def test_joined_models_are_not_taken_for_one():
+    data, at = network(10, 20), {"x": 5, "y": 5, "alt": 50}
+    for fitter in (quick, xe.fit_spatial_gev):
+        regions = xr.concat([fitter(data[:, :5]), fitter(data[:, 5:])], "site", data_vars="all")
+        with pytest.raises(ValueError, match="one for the whole model"):
+            regions.extremes.predict(at)
+        assert regions.chunk().extremes.predict(at).mu.isnull().all()
+    models = xr.concat(
+        [quick(data), quick(data, covariates=["alt"])], "model", data_vars="all", join="outer"
+    )
+    with pytest.raises(ValueError, match="different covariates"):
+        models.extremes.predict(at)
+
+
+def test_one_site_is_drawn_with_its_credible_band(fit):
+    ax = fit.isel(site=0).extremes.plot.diagnostics(network(12, 25)[:, 0]).flat[2]
+    periods, levels = ax.lines[0].get_data()
+    np.testing.assert_allclose(levels, fit.isel(site=0).extremes.return_level(periods).mean(DRAWS))
+    assert "95% posterior interval" in ax.get_legend_handles_labels()[1]

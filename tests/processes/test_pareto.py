@@ -301,3 +301,65 @@ def test_colorado(reference):
     np.testing.assert_allclose(
         fit.extremes.extremogram(distance=observed.distance.values), observed.extremogram, atol=0.12
     )
+
+
+@pytest.mark.parametrize("past", [-1e-4, 0.01])
+def test_a_value_at_the_end_of_its_margin_is_degenerate(past, rain):
+    margins, rain = rain.extremes.fit_gpd(quantile=0.97, xi=-0.2), rain.astype(float)
+    rain[100, 0] = (margins.threshold - margins.sigma / margins.xi)[0] + past
+    with pytest.warns(UserWarning, match="degenerate.*past the end"):
+        assert rain.extremes.fit_pareto(margins=margins).status == 3
+
+
+@pytest.mark.parametrize("risk", ["sum", "max"])
+def test_gaps_do_not_change_the_size_of_a_rare_event(risk):
+    fields = xe.maxstable_model("brown-resnick", **TRUTH).extremes.simulate(20_000, sites(6))
+    late = fields.where((fields.realization > 14_000) | (fields.point > 2))
+    fits = (
+        each.extremes.fit_pareto(risk=risk, quantile=0.96, per_year=365) for each in (fields, late)
+    )
+    whole, gappy = (
+        fit.extremes.simulate(1, intensity=50 * fit.rate).pipe(getattr(np, risk)) for fit in fits
+    )
+    assert gappy == pytest.approx(whole.item(), rel=0.07)
+
+
+def test_margins_must_be_of_the_same_tail_and_season(rain):
+    upper, lower = (
+        rain.extremes.fit_gpd(quantile=0.97),
+        (-rain).extremes.fit_gpd(quantile=0.03, tail="lower"),
+    )
+    with pytest.raises(ValueError, match="of the upper tail"):
+        rain.extremes.fit_pareto(margins=upper, tail="lower")
+    with pytest.raises(ValueError, match="same season"):
+        rain.extremes.fit_pareto(margins=upper, season="JJA")
+    fit = (-rain).extremes.fit_pareto(margins=lower)
+    assert fit.extremes.log_likelihood(-rain) == rain.extremes.fit_pareto(
+        margins=upper
+    ).extremes.log_likelihood(rain)
+    with pytest.raises(ValueError, match="of the upper tail"):
+        fit.extremes.simulate(1, margins=upper)
+
+
+def test_the_site_of_a_risk_does_not_move(rain):
+    fit = rain.extremes.fit_pareto(risk={"station": "S003"})
+    assert fit.extremes.simulate(1, rain[:, ::-1], intensity=1).sel(station="S003") == fit.threshold
+    grid = xr.Dataset(coords={"lon": np.linspace(8, 9, 5), "lat": np.linspace(45, 46, 5)})
+    nearest = {name: rain[name][3].item() for name in ("lon", "lat")}
+    assert (
+        fit.extremes.simulate(1, grid, intensity=1).sel(nearest, method="nearest") == fit.threshold
+    )
+    for elsewhere in (rain.drop_sel(station="S003"), grid.assign_coords(lon=grid.lon + 2)):
+        with pytest.raises(ValueError, match="not among these"):
+            fit.extremes.simulate(1, elsewhere)
+    with pytest.raises(ValueError, match="not among these"):
+        rain.extremes.fit_pareto(risk={"lon": -8.5, "lat": 45.5})
+
+
+def test_a_masked_fit_is_simulated_over_the_area_that_is_left(rain):
+    fit = rain.extremes.fit_pareto()
+    masked = fit.where(fit.station > "S003")
+    total = masked.extremes.simulate(2, intensity=50 * masked.rate).sum("station")
+    np.testing.assert_allclose(total, float(50 * fit.rate * fit.threshold / 2))
+    with pytest.raises(ValueError, match="its own sites"):
+        fit.extremes.log_likelihood(rain[:, :4])

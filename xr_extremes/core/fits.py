@@ -138,10 +138,28 @@ def cell_dims(fit: xr.Dataset) -> tuple[Hashable, ...]:
     return max(own, key=len)
 
 
-def collapsed(fit: xr.Dataset, names: Sequence[str], dims: Sequence[Hashable]) -> xr.Dataset:
-    """Undo the spreading of a whole model's variables over `dims` that `where` does."""
-    spread = {name: [dim for dim in dims if dim in fit[name].dims] for name in names if name in fit}
-    return fit.assign({name: fit[name].variable.max(own) for name, own in spread.items() if own})
+def collapsed(
+    fit: xr.Dataset, names: Sequence[str], dims: Sequence[Hashable], varying: Sequence[str] = ()
+) -> xr.Dataset:
+    """Undo the spreading of a whole model's variables over `dims` that `where` does.
+
+    If they differ, `concat` has joined two models: an error, or NaN if lazy. Of those that may be
+    `varying`, the largest stands.
+    """
+    found = {}
+    for name in (*names, *varying):
+        if name in fit and (own := [dim for dim in dims if dim in fit[name].dims]):
+            variable = fit[name].variable
+            found[name] = most = variable.max(own)
+            if name not in varying:
+                mixed = variable.min(own) < most
+                if mixed.chunks is None and mixed.any():
+                    raise ValueError(
+                        f"{name!r} changes along {listed(own)}, but must be one for the whole "
+                        f"model. Use fits one at a time, and join the results."
+                    )
+                found[name] = most.where(~mixed)
+    return fit.assign(found)
 
 
 def own_fit(

@@ -50,6 +50,10 @@ def places_in_frame(at: Labelled, frame: Sites) -> Places:
     names = at.variables if isinstance(at, xr.Dataset) else at.coords
     same_names = frame.x.name in names and frame.y.name in names
     sites = find_sites(at, *((str(frame.x.name), str(frame.y.name)) if same_names else ()))
+    if same_names and sites.crs is None and not metres_per_unit(sites.x):
+        sites = sites._replace(geographic=sites.geographic or frame.geographic)  # A raster's x, y.
+    if not (sites.x.size and sites.y.size):
+        raise ValueError("at has no sites; check the selection.")
     own, spherical = places_of(at, sites), frame.geographic or _is_rotated(frame)
     unknown = sites.crs is None or frame.crs is None
     if (sites.geographic and frame.geographic) or (

@@ -108,7 +108,7 @@ def cluster_maxima(
         }
         return build(
             {
-                k: described(v.transpose(*data.dims, missing_dims="ignore"), names[k], "1")
+                k: described(v.transpose(..., *data.dims, missing_dims="ignore"), names[k], "1")
                 for k, v in found.items()
             },
             data,

@@ -13,6 +13,7 @@ from xr_extremes.kernels.gev.distribution import period_at_reduced
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.fitted_data import fitted_sample
+from xr_extremes.margins.posterior import DRAWS, is_posterior, posterior_means, tidied
 
 
 class Observed(NamedTuple):
@@ -27,14 +28,16 @@ class Observed(NamedTuple):
 def one_site(fit: Any, data: Any, method: str) -> tuple[xr.Dataset, xr.DataArray | None]:
     """One cell's fit under plain names and its data, in memory."""
     name, own = single_fit(fit, method)
-    own = own.squeeze([dim for dim in cell_dims(own) if own.sizes[dim] == 1])
-    if dims := cell_dims(own):
+    own = tidied(own, method) if is_posterior(own) else own
+    dims = [dim for dim in cell_dims(own) if not (is_posterior(own) and dim in DRAWS)]
+    own = own.squeeze([dim for dim in dims if own.sizes[dim] == 1])
+    if dims := [dim for dim in dims if dim in own.dims]:
         raise ValueError(
             f"{method} draws one distribution, and the fit has {listed(dims)}. Choose a site with "
             f"sel, and the covariates' values with predict."
         )
     own = own.compute()
-    if own["sigma"].isnull():
+    if own["sigma"].isnull().all():
         raise ValueError(f"This site has no fit to draw: its status is {own['status'].item()}.")
     if data is None:
         return own, None
@@ -50,8 +53,12 @@ def one_site(fit: Any, data: Any, method: str) -> tuple[xr.Dataset, xr.DataArray
     return own, sample
 
 
+def one_law(fit: xr.Dataset) -> xr.Dataset:
+    return posterior_means(fit) if is_posterior(fit) else fit
+
+
 def observed(fit: xr.Dataset, data: xr.DataArray) -> Observed:
-    sign = float(fit["sign"])
+    fit, sign = one_law(fit), float(fit["sign"])
     read, inputs = fitted_sample(fit, data, data.dims)
     cells = {
         name: laid_out(each, [], core)[None]

@@ -161,6 +161,10 @@ def peaks_of_fit(
     return source.reader, {"candidates": source.inputs["candidates"]}
 
 
+def tail_of(fit: xr.Dataset) -> str:
+    return "upper" if _setting(fit, "sign") > 0 else "lower"
+
+
 def season_of(fit: xr.Dataset) -> Season | None:
     first, last = divmod(_setting(fit, "season_days"), 10_000)
     return Season(divmod(first, 100), divmod(last, 100)) if first else None

@@ -18,7 +18,7 @@ from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.fitted_data import SampleReader, fitted_data, fitted_sample
 from xr_extremes.margins.laws import LAWS, MODELS, Law, law_of, log_events, weissman_log_error
 from xr_extremes.margins.levels import Numbers, new_dims_first, periods_for, return_level
-from xr_extremes.margins.posterior import draw_dims, is_posterior, summarised
+from xr_extremes.margins.posterior import is_posterior, summarised, tidied
 from xr_extremes.margins.regression import FORMULA_ATTR, at_own_sites
 
 Method = Literal["delta", "profile", "bootstrap"]
@@ -130,8 +130,7 @@ def _labelled(
 
 
 def _credible(fit: xr.Dataset, period: Numbers, level: float) -> xr.Dataset:
-    draw_dims(fit, "return_level_interval")
-    levels = return_level(fit, period)
+    levels = return_level(tidied(fit, "return_level_interval"), period)
     return _labelled(summarised(levels.variable, level), fit, levels, "posterior", level)
 
 

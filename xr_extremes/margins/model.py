@@ -14,7 +14,7 @@ from xr_extremes.core.results import build, described, require_free, with_coords
 from xr_extremes.kernels.types import Estimator, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.laws import MODELS
-from xr_extremes.margins.posterior import draw_dims, is_posterior, summarised
+from xr_extremes.margins.posterior import is_posterior, summarised, tidied
 
 
 def gev_model(
@@ -87,6 +87,7 @@ def summary(fit: xr.Dataset) -> xr.Dataset:
     """
 
     def summarise(own: xr.Dataset, _: Hashable) -> xr.Dataset:
+        own = tidied(own, "summary") if is_posterior(own) else own
         names, estimates, errors = _estimates(own)
         own = own.drop_dims("parameter") if "coefficients" in own else own
         require_free(own, "parameter")
@@ -108,7 +109,6 @@ def _estimates(fit: xr.Dataset) -> tuple[list[str], list[xr.Variable], list[xr.V
     if "tail_index" in fit:
         return ["tail_index"], [fit["tail_index"].variable], [fit["standard_error"].variable]
     if is_posterior(fit):
-        draw_dims(fit, "summary")
         found = [summarised(fit[name].variable) for name in layout.PARAMETERS]
         return (
             list(layout.PARAMETERS),

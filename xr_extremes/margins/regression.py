@@ -144,7 +144,7 @@ def predict_parameters(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
         if sites
         else json.loads(fit.attrs["extremes_dims"])
     )
-    fit = collapsed(fit, ("coefficients", "covariance", "status", *_CARRIED), over)
+    fit = collapsed(fit, ("coefficients", "covariance"), over, ("status", *_CARRIED))
     found, labels = evaluate(fit, at, fit, covariance=True)
     found |= {name: fit[name].variable for name in _CARRIED if name in fit}
     like = level_of(fit).attrs
@@ -170,11 +170,7 @@ def evaluate(
         if "knots" in frame.coords
         else None
     )
-    if set(fit["parameter"].values) != set(formula.all_labels):
-        raise ValueError(
-            "This joins fits with different covariates, and keeps only the first one's formula. "
-            "Predict from each, and join the results."
-        )
+    require_one_formula(fit, formula)
     splines = spline_names(0 if knots is None else len(knots))
     plain = [name for name in formula.names if name not in splines]
     chosen = fit[["coefficients", "covariance"]].sel(
@@ -223,6 +219,14 @@ def evaluate(
         else at
     )
     return found, with_coords_of(frame.coords.to_dataset().drop_vars(gone), given)
+
+
+def require_one_formula(fit: xr.Dataset, formula: Formula) -> None:
+    if set(fit["parameter"].values) != set(formula.all_labels):
+        raise ValueError(
+            "This joins fits with different covariates, and keeps only the first one's formula. "
+            "Predict from each, and join the results."
+        )
 
 
 def features_at(

@@ -10,7 +10,7 @@ from xr_extremes.core.checks import listed
 from xr_extremes.core.fits import single_fit
 from xr_extremes.dependence import pairwise
 from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
-from xr_extremes.processes.layout import PROCESSES, is_process
+from xr_extremes.processes.layout import PROCESSES, is_process, whole
 from xr_extremes.processes.measures import measure
 
 _MEASURES = ("extremal_coefficient", "concurrence", "extremogram")
@@ -153,7 +153,7 @@ def _measure(obj: Labelled, variable: str | None) -> xr.DataArray:
 
 
 def _draw_model(ax: Any, model: xr.Dataset, values: xr.DataArray) -> None:
-    if not is_process(model) or single_fit(model, "model=", PROCESSES)[1]["range"].ndim:
+    if not is_process(model) or whole(single_fit(model, "model=", PROCESSES)[1], "range").ndim:
         raise ValueError(
             "model= must be one result of fit_maxstable or fit_pareto, or a model like it."
         )

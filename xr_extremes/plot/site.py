@@ -10,7 +10,7 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.fits import SUBJECT_ATTR, level_of
 from xr_extremes.kernels.gev.goodness import rounding_step
 from xr_extremes.margins import intervals, levels
-from xr_extremes.margins.diagnostics import Observed, observed, one_site
+from xr_extremes.margins.diagnostics import Observed, observed, one_law, one_site
 from xr_extremes.margins.intervals import Method
 from xr_extremes.margins.model import to_scipy
 from xr_extremes.plot.labels import panels, plain_log_ticks, title_of, with_units
@@ -61,6 +61,7 @@ def return_level(
     band = method and intervals.return_level_interval(
         fit, periods, level=level, method=method, data=sample
     )
+    curve = band["estimate"] if isinstance(band, xr.Dataset) else curve
     (ax,) = panels(ax, 1, 1, (6, 4.2))
     (line,) = ax.plot(
         periods, curve.values, **({"label": "GPD" if "rate" in fit else "GEV"} | style)
@@ -71,7 +72,7 @@ def return_level(
             periods,
             band["lower"],
             band["upper"],
-            label=f"{100 * level:g}% {method} interval",
+            label=f"{100 * level:g}% {band.attrs['interval_method']} interval",
             **look,
         )
     if sample is not None:
@@ -108,7 +109,7 @@ def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
     axes = panels(ax, 2, 2, (9.5, 7.5)).reshape(2, 2)
     if ax is None:
         axes[0, 0].figure.suptitle(title_of(fit))
-    points, model, upper = observed(fit, sample), to_scipy(fit), fit["sign"] > 0
+    points, model, upper = observed(fit, sample), to_scipy(one_law(fit)), fit["sign"] > 0
     probability = points.probability if upper else 1 - points.probability
     _against_diagonal(axes.flat[0], model.cdf(points.values), probability, "probability", None)
     _against_diagonal(

@@ -18,7 +18,7 @@ from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.results import build, described, flagged, require_free, subject_of
 from xr_extremes.core.sites import find_sites
 from xr_extremes.kernels.latent.diagnostics import diagnose
-from xr_extremes.kernels.latent.fit import Prepared, prepare
+from xr_extremes.kernels.latent.fit import Prepared, prepare, screen
 from xr_extremes.kernels.types import Array, ChainStatus, Estimator, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins import regression
@@ -144,7 +144,7 @@ def fit_latent_gev(
 
     fit = each_variable(obj, dims, fit_variable)
     warn_of_failures(
-        fit, "Check for constant sites and collinear covariates; censor= handles ties."
+        fit, "Check for constant sites, fill values and collinear covariates; censor= handles ties."
     )
     _warn_of_poor_mixing(fit)
     return fit
@@ -192,6 +192,7 @@ def _prepare(formula: Formula, position: Array, min_size: int, **region: Array) 
         for own in formula.terms.values()
     ]
     values, censor = layout.samples_from(cells)[0], layout.rules_from(cells).censor
+    status = np.where(status == Status.OK, screen(values, censor), status)
     found = prepare(values, censor, position, features, status == Status.OK, min_size)
     if isinstance(found, Status):
         status = np.where(status == Status.OK, found, status)
@@ -282,5 +283,5 @@ def _warn_of_poor_mixing(fit: xr.Dataset) -> None:
             warn(
                 f"The chains{f' of {name!r}' if name else ''} have not mixed (see status): R-hat "
                 f"reaches {rhat:.2f} and the effective size falls to {ess:.0f}. Raise draws= or "
-                f"thin=, and warmup=."
+                f"thin=, and warmup=; censor= handles ties such as dry years."
             )

@@ -17,23 +17,25 @@ from xr_extremes.core.mapping import Input, Output, chunk_limit, map_cells
 from xr_extremes.core.results import at_targets, build
 from xr_extremes.core.sites import find_sites
 from xr_extremes.kernels.latent.predict import WAVES, Conditional
-from xr_extremes.kernels.types import Array, ChainStatus
+from xr_extremes.kernels.types import Array, ChainStatus, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins import regression
-from xr_extremes.margins.posterior import draw_dims
+from xr_extremes.margins.posterior import draw_dims, tidied
 from xr_extremes.pooling.latent import LATENT_ATTR, labelled
 
 _HYPER = {"coefficients": "parameter", "range": "field", "variance": "field"}
 
 
 def predict_latent(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
-    settings, draws = json.loads(fit.attrs[LATENT_ATTR]), draw_dims(fit, "predict")
+    fit = tidied(fit, "predict")
+    settings, draws = json.loads(fit.attrs[LATENT_ATTR]), draw_dims(fit["mu"])
     formula, names = Formula.from_json(settings["formula"]), settings["sites"]
-    if lost := [name for name in _HYPER if name not in fit]:
+    if lost := [name for name, dim in _HYPER.items() if name not in fit or dim not in fit.dims]:
         raise ValueError(f"The fit has lost {listed(lost)}, which predict needs.")
     source = find_sites(fit, names["x"], names["y"])
     own, places = places_of(fit, source), places_in_frame(at, source)
     fit = collapsed(fit, [*_HYPER, "sign", "per_year", "fitted_by"], source.dims)
+    regression.require_one_formula(fit, formula)
     fit = fit.sel(parameter=formula.all_labels, field=list(layout.PARAMETERS))
 
     def rows(obj: Labelled, where: Any) -> xr.Variable:
@@ -124,7 +126,7 @@ def _predict_slice(
     sites = sites[np.isfinite(fields[:, draws]).all(axis=(0, 1))[sites]]
     status = np.nan_to_num(fit["status"].ravel(), nan=ChainStatus.NO_DATA)
     if not (sites.size and draws.size):
-        return np.nan, int(status.max())
+        return np.nan, int(status.max()) if 0 < status.max() < Status.AT_BOUND else Status.NO_DATA
     fields[1] = np.log(fields[1])
     conditional = Conditional(known[sites, :width], targets[:, :width], seed)
     found = np.full((3, fields.shape[1], len(targets)), np.nan)

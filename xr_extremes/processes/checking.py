@@ -19,8 +19,8 @@ from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.types import Array
 from xr_extremes.processes import layout, space
-from xr_extremes.processes.fields import MOST_SITES
 from xr_extremes.processes.sample import sample_inputs, sample_of
+from xr_extremes.processes.stage import MOST_SITES
 
 STATISTICS = ("max", "mean", "min")
 _LONG_NAMES = {

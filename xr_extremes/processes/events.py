@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from xr_extremes.kernels.pareto.objectives import Events
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins.frechet import to_frechet
+from xr_extremes.margins.gpd import season_of, tail_of
 
 _SLAB_VALUES, _ENOUGH_GROUPS = 4_000_000, 10
 
@@ -62,7 +64,7 @@ class Picked:
         require_distinct_times(data, dims)
         season, sites = parse_season(choice.season), tuple(places.sizes)
         data = Exposure(data, dims, season).select(data) if season else data
-        z, sign = _standardised(data, dims, places, choice)
+        z, self.tail = _standardised(data, dims, places, choice)
         coverage = number("min_coverage", choice.min_coverage, 0, 1, closed=True)
         outputs = {"size": Output(), "kept": Output()}
         live = z.notnull().any(dims).sum(sites)
@@ -78,7 +80,7 @@ class Picked:
             if set(v.dims) <= set(at_steps["kept"].dims)
         }
         self.series = xr.DataArray(at_steps["kept"], labels)
-        threshold, quantile = _level(choice, self.series, dims, sign, data.name)
+        threshold, quantile = _level(choice, self.series, dims, self.tail, data.name)
         self.source = source = Thresholded(
             self.series, dims, 1, threshold, quantile, choice.run, season
         )
@@ -169,18 +171,27 @@ def _groups(rows: Array, years: Array) -> Array:
 
 def _standardised(
     data: xr.DataArray, dims: Sequence[Hashable], places: Places, choice: Choice
-) -> tuple[xr.Variable, int]:
-    """NaN at a site with no place of its own or no variation; and the sign of a quantile."""
+) -> tuple[xr.Variable, str | None]:
+    """NaN at a site with no place of its own or no variation; and the tail, if it is known."""
     margins, usable = choice.margins, _has_own_place(places)
     if isinstance(margins, str) and margins in ("pareto", "frechet"):
-        return data.variable if usable.all() else data.variable.where(usable), 1
+        return data.variable if usable.all() else data.variable.where(usable), None
     if margins is not None and not isinstance(margins, xr.Dataset):
         raise ValueError(
             f"margins={margins!r} must be None (ranks), a fit from fit_gpd, or 'pareto'."
         )
     if margins is not None:
         margins = aligned(own_fit(margins, data.name, "margins", ["gpd"]), data, "margins")
-    sign = tail_sign(data, choice.tail) if margins is None else 0
+        _require_same_choice(margins, choice)
+    tail = (
+        tail_of(margins)
+        if margins is not None
+        else "upper"
+        if tail_sign(data, choice.tail) > 0
+        else "lower"
+    )
+    # What a margin all but rules out is as good as past its end, and would swamp the other events.
+    most = 1e4 * math.prod(data.sizes[dim] for dim in (*dims, *places.sizes))
 
     def part(some: dict[Hashable, slice]) -> xr.Variable:
         own, fit = (
@@ -192,12 +203,21 @@ def _standardised(
         ).variable
         varies = own.variable.fillna(-np.inf).max(dims) > own.variable.fillna(np.inf).min(dims)
         # Single precision, because all of it is held until the events are known.
-        return z.clip(max=1e38).astype(np.float32).where(varies & usable.isel(some))
+        return z.where(~(z > most), np.inf).astype(np.float32).where(varies & usable.isel(some))
 
     dim, size = next(iter(places.sizes.items()))
     step = size if data.chunks else max(_SLAB_VALUES * size // data.size, 1)
     parts = [part({dim: slice(start, start + step)}) for start in range(0, size, step)]
-    return xr.Variable.concat(parts, dim), sign
+    return xr.Variable.concat(parts, dim), tail
+
+
+def _require_same_choice(margins: xr.Dataset, choice: Choice) -> None:
+    if choice.tail not in (None, tail_of(margins)):
+        raise ValueError(f"tail={choice.tail!r}, but margins is of the {tail_of(margins)} tail.")
+    if choice.season is not None and parse_season(choice.season) != season_of(margins):
+        raise ValueError(
+            f"season={choice.season!r} needs margins that were fitted with the same season=."
+        )
 
 
 def _has_own_place(places: Places) -> xr.Variable:
@@ -210,12 +230,12 @@ def _has_own_place(places: Places) -> xr.Variable:
 
 
 def _level(
-    choice: Choice, series: xr.DataArray, dims: Sequence[Hashable], sign: int, name: Hashable
+    choice: Choice, series: xr.DataArray, dims: Sequence[Hashable], tail: str | None, name: Hashable
 ) -> tuple[Any, float | None]:
     """Risk is always large in an event, so a lower tail's quantile may be given from either end."""
     if choice.threshold is None:
         quantile = number("quantile", choice.quantile, 0, 1)
-        return None, upper_level(quantile, -1 if sign <= 0 and quantile < 0.5 else 1)
+        return None, upper_level(quantile, -1 if tail == "lower" and quantile < 0.5 else 1)
     if isinstance(choice.threshold, xr.DataArray | xr.Dataset):
         others = [dim for dim in series.dims if dim not in dims]
         return xr.DataArray(

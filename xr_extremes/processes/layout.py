@@ -226,10 +226,13 @@ def parameter_inputs(fit: xr.Dataset, data: xr.DataArray | None = None) -> dict[
     return {name: Input(fit[name].variable, core) for name, core in cores.items()}
 
 
-def whole(fit: xr.Dataset, name: str) -> xr.DataArray:
-    """A variable of the whole model, which `where` may have spread over the sites."""
-    sites = sites_if_any(fit, *site_names(fit))
-    return collapsed(fit, [name], sites.dims if sites else ())[name]
+def whole(fit: xr.Dataset, name: str, given: xr.DataArray | None = None) -> xr.DataArray:
+    """A variable of the whole model, or one `given` for it, which `where` may have spread."""
+    sites, own = (
+        sites_if_any(fit, *site_names(fit)),
+        fit if given is None else given.to_dataset(name=name),
+    )
+    return collapsed(own, [name], sites.dims if sites else ())[name]
 
 
 def parameters_in(model: Model, cells: Mapping[str, Array], row: int) -> dict[str, float] | None:

@@ -1,6 +1,7 @@
 """A process model's likelihood on any data."""
 
 import functools
+import json
 from collections.abc import Hashable
 from typing import Any, Literal
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import one_of, require_unset
+from xr_extremes.core.checks import one_of, require_unset, warn
 from xr_extremes.core.fits import data_for, each_fit, fitted_dims
 from xr_extremes.core.mapping import Output, map_cells
 from xr_extremes.core.observations import require_observations, unpacked
@@ -16,10 +17,13 @@ from xr_extremes.core.results import MODEL_ATTR, build_array, described
 from xr_extremes.core.seasons import SeasonLike
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.models import Model
-from xr_extremes.kernels.types import Array
-from xr_extremes.processes import layout, space
-from xr_extremes.processes.events import Choice, event_dims
-from xr_extremes.processes.pareto import event_likelihood
+from xr_extremes.kernels.pareto.fit import total
+from xr_extremes.kernels.pareto.objectives import objective
+from xr_extremes.kernels.pareto.risk import Risk
+from xr_extremes.kernels.types import Array, Status
+from xr_extremes.processes import layout, risks, space
+from xr_extremes.processes.events import Choice, event_dims, events_of
+from xr_extremes.processes.pareto import Job, planned
 from xr_extremes.processes.sample import (
     DEFAULT_PAIRS,
     pairs_of,
@@ -56,7 +60,7 @@ def log_likelihood(
     """
     require_observations(data, "data")
     choice = Choice(margins, quantile, threshold, run, season, min_coverage, tail)
-    if getattr(fit, "attrs", {}).get(MODEL_ATTR) == "pareto":
+    if layout.is_process(fit) and fit.attrs[MODEL_ATTR] == "pareto":
         require_unset("a max-stable model", censor=censor, max_distance=max_distance)
         if method == "gradient-score":
             raise ValueError(
@@ -64,23 +68,9 @@ def log_likelihood(
                 "parameters in fixed=."
             )
 
-        def of_events(own: xr.Dataset, name: Hashable) -> xr.DataArray:
-            values = unpacked(data_for(data, own, name))
-            dims = (
-                event_dims(values, dim, *layout.shared_names(own, values))
-                if "extremes_dims" not in own.attrs or values.ndim == 2
-                else fitted_dims(own, values, dim)
-            )
-            return event_likelihood(
-                own,
-                values,
-                dims,
-                method,
-                choice._replace(tail=layout.fitted_tail(own, tail)),
-                min_size,
-            )
-
-        return each_fit(fit, of_events, layout.PROCESSES)
+        return each_fit(
+            fit, functools.partial(_of_events, data, dim, method, choice), layout.PROCESSES
+        )
     require_unset(
         "a Pareto process",
         method=method,
@@ -139,3 +129,84 @@ def _evaluate(
     )
     p = layout.parameters_in(model, region, 0)
     return [np.array([scores.log_likelihood(model, p, sample) if p else np.nan])]
+
+
+def _of_events(
+    observations: Labelled,
+    dim: Dims,
+    method: str | None,
+    choice: Choice,
+    fit: xr.Dataset,
+    name: Hashable,
+) -> xr.DataArray:
+    data = unpacked(data_for(observations, fit, name))
+    model, (places, _) = layout.model_of(fit), layout.targets_of(fit, data)
+    recorded = json.loads(fit.attrs.get("extremes_dims", "[]"))
+    dims = event_dims(
+        data,
+        dim or (recorded if recorded and set(recorded) <= set(data.dims) else None),
+        *layout.shared_names(fit, data),
+    )
+    risk = risks.risk_of(fit, data, places)
+    method = method or _usual_method(fit, risk)
+    if choice.threshold is None and choice.quantile is None:
+        if (
+            "n" in fit
+            and risk.site is None
+            and any(fit.sizes.get(d) != n for d, n in places.sizes.items())
+        ):
+            raise ValueError(
+                "The fit's threshold is that of its own sites. For these give quantile= or "
+                "threshold=."
+            )
+        choice = choice._replace(threshold=layout.whole(fit, "threshold"))
+    own = {"min_coverage": 0.5, "tail": layout.fitted_tail(fit, None)} | json.loads(
+        fit.attrs.get("extremes_choice", "{}")
+    )
+    choice = choice._replace(
+        **{key: value for key, value in own.items() if getattr(choice, key) is None}
+    )
+    job, picked = planned(
+        model, method, layout.coordinates_at(fit, data, places), risk, 1, data, dims, places, choice
+    )
+    inputs = picked.inputs | layout.parameter_inputs(fit, data)
+    found = map_cells(
+        functools.partial(_evaluate_events, job),
+        inputs,
+        {"value": Output()},
+        name="log_likelihood",
+        batch=1,
+    )["value"]
+    if found.chunks is None and found.isnull().any():
+        warn(
+            "A log-likelihood is NaN: there is no fit, no event, or a value that the model or its "
+            "margins rule out."
+        )
+    return build_array(
+        "log_likelihood",
+        described(found, f"{method} log-likelihood of the events", "1"),
+        layout.labels_with(data, fit),
+    )
+
+
+def _usual_method(fit: xr.Dataset, risk: Risk) -> str:
+    if (own := fit.attrs.get("extremes_objective")) not in (None, "gradient-score"):
+        return str(own)
+    if risk.power == np.inf or fit.attrs["extremes_family"] == "extremal-t":
+        return "censored"
+    if not risk.is_linear and np.isfinite(risk.power):
+        raise ValueError(
+            "A p-norm risk has no likelihood. For its score, use fit_pareto with all parameters "
+            "in fixed=."
+        )
+    return "spectral" if risk.is_linear else "poisson"
+
+
+def _evaluate_events(job: Job, **region: Array) -> list[Array]:
+    own = events_of(
+        region, job.coordinates, job.risk, job.years, job.method == "censored", job.min_size
+    )
+    if own.status != Status.OK or not (p := layout.parameters_in(job.model, region, 0)):
+        return [np.full(1, np.nan)]
+    with np.errstate(all="ignore"):
+        return [np.full(1, total(objective(job.method, job.model, own.events), p))]

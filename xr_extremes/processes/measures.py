@@ -22,7 +22,7 @@ from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins.levels import argument_for
 from xr_extremes.processes import layout, space
-from xr_extremes.processes.fields import MOST_SITES
+from xr_extremes.processes.stage import MOST_SITES
 
 _LONG_NAMES = {
     "extremal_coefficient": "extremal coefficient",

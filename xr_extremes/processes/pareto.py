@@ -14,14 +14,14 @@ from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.frames import Places, places_of
 from xr_extremes.core.mapping import Output, map_cells
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.results import build, build_array, described, require_free
+from xr_extremes.core.results import build, require_free
 from xr_extremes.core.seasons import SeasonLike
 from xr_extremes.core.sites import find_sites
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.search import Result
-from xr_extremes.kernels.pareto.fit import fit_events, total
-from xr_extremes.kernels.pareto.objectives import objective
-from xr_extremes.kernels.pareto.risk import Risk, measure
+from xr_extremes.kernels.maxstable.simulate import Simulator
+from xr_extremes.kernels.pareto.fit import fit_events
+from xr_extremes.kernels.pareto.risk import Risk, linear_measure, measure
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
 from xr_extremes.processes import layout, risks, space
@@ -33,7 +33,7 @@ _MOST_SITES, _MOST_SITES_BY_INTEGRAL = 10_000, 100
 EventMargins = xr.Dataset | Literal["pareto"] | None
 
 
-class _Job(NamedTuple):
+class Job(NamedTuple):
     model: Model
     method: str
     coordinates: Array
@@ -122,7 +122,7 @@ def fit_pareto(
         places = places_of(data, sites)
         chosen, exact = layout.centred(plain, places), risks.risk_at(risk, data, sites, places)
         coordinates = space.coordinates_of(chosen, places, data, data)
-        job, picked = _planned(
+        job, picked = planned(
             chosen, method, coordinates, exact, min_size, data, dims, places, choice
         )
         free = [name for name in chosen.parameters if name not in held]
@@ -162,7 +162,7 @@ def fit_pareto(
             method="mle",
             objective=method,
             pooled=1,
-            tail=tail,
+            tail=picked.tail,
             dims=json.dumps(list(map(str, dims))),
             sites=json.dumps({"x": str(sites.x.name), "y": str(sites.y.name)}),
             risk=risks.recorded(risk, exact, sites, places),
@@ -181,8 +181,9 @@ def fit_pareto(
     fit = each_variable(obj, dims, fit_variable)
     warn_of_failures(
         fit,
-        "Only method='censored' takes values of 0, and none takes infinite ones. If the data "
-        "cannot tell all parameters, hold some with fixed=.",
+        "Only method='censored' takes values of 0. None takes a value that is infinite or past the "
+        "end of its margin's tail: fit the margins to these data, or with xi_bounds=(0, None). If "
+        "the data cannot tell all parameters, hold some with fixed=.",
     )
     return fit
 
@@ -219,61 +220,7 @@ def pareto_model(
     return dependence.assign(layout.labelled(found, model, layout.OF_EVENTS)).assign_attrs(attrs)
 
 
-def event_likelihood(
-    fit: xr.Dataset,
-    data: xr.DataArray,
-    dims: tuple[Hashable, ...],
-    method: str | None,
-    choice: Choice,
-    min_size: int,
-) -> xr.DataArray:
-    """The fit's own risk; and unless they are given, its threshold and declustering."""
-    model, (places, _) = layout.model_of(fit), layout.targets_of(fit, data)
-    risk = risks.risk_at(
-        risks.risk_of(fit), data, find_sites(data, *layout.shared_names(fit, data)), places
-    )
-    if (method := method or fit.attrs.get("extremes_objective")) in (None, "gradient-score"):
-        method = (
-            "censored"
-            if risk.power == np.inf or model.name == "extremal-t"
-            else "spectral"
-            if risk.is_linear
-            else "poisson"
-        )
-    own = json.loads(fit.attrs.get("extremes_choice", "{}"))
-    own = {name: value for name, value in own.items() if getattr(choice, name) is None}
-    choice = choice._replace(**own)
-    if choice.min_coverage is None:
-        choice = choice._replace(min_coverage=0.5)
-    if choice.threshold is None and choice.quantile is None:
-        choice = choice._replace(threshold=layout.whole(fit, "threshold"))
-    job, picked = _planned(
-        model,
-        str(method),
-        layout.coordinates_at(fit, data, places),
-        risk,
-        min_size,
-        data,
-        dims,
-        places,
-        choice,
-    )
-    inputs = picked.inputs | layout.parameter_inputs(fit, data)
-    found = map_cells(
-        functools.partial(_evaluate, job),
-        inputs,
-        {"value": Output()},
-        name="log_likelihood",
-        batch=1,
-    )
-    return build_array(
-        "log_likelihood",
-        described(found["value"], f"{method} log-likelihood of the events", "1"),
-        layout.labels_with(data, fit),
-    )
-
-
-def _planned(
+def planned(
     model: Model,
     method: str,
     coordinates: Array,
@@ -283,7 +230,7 @@ def _planned(
     dims: tuple[Hashable, ...],
     places: Places,
     choice: Choice,
-) -> tuple[_Job, Picked]:
+) -> tuple[Job, Picked]:
     _require_possible(model, one_of("method", method, METHODS), risk, len(coordinates))
     if method == "gradient-score":
         risk = risk.smoothed()
@@ -292,7 +239,7 @@ def _planned(
     ):  # The exposure of each pattern of gaps is not known.
         choice = choice._replace(min_coverage=1.0)
     picked = Picked(data, dims, places, risk, choice)
-    return _Job(
+    return Job(
         model, method, coordinates, risk, picked.years, whole_number("min_size", min_size, 1)
     ), picked
 
@@ -323,7 +270,7 @@ def _require_possible(model: Model, method: str, risk: Risk, sites: int) -> None
         raise ValueError(f"method={method!r} cannot be used: {problem}.")
 
 
-def _fit_slice(job: _Job, fixed: dict[str, float], **region: Array) -> list[Array]:
+def _fit_slice(job: Job, fixed: dict[str, float], **region: Array) -> list[Array]:
     own = events_of(
         region, job.coordinates, job.risk, job.years, job.method == "censored", job.min_size
     )
@@ -332,7 +279,12 @@ def _fit_slice(job: _Job, fixed: dict[str, float], **region: Array) -> list[Arra
         result = fit_events(job.model, fixed, events, job.method, own.groups)
     if has_parameters(np.asarray(result.status)):
         p = dict(zip(job.model.parameters, result.parameters, strict=True))
-        size = measure(job.model, p, events.coordinates, events.risk)
+        there = ~np.isnan(events.y)
+        size = (
+            linear_measure(events.risk, there)
+            if events.risk.is_linear
+            else measure(Simulator(job.model, p, events.coordinates), events.risk, there)
+        )
     n = np.zeros(len(own.sites))
     n[own.sites] = (~np.isnan(events.y)).sum(axis=0)
     signature = np.tanh(events.y[~np.isnan(events.y)]).sum()
@@ -340,13 +292,3 @@ def _fit_slice(job: _Job, fixed: dict[str, float], **region: Array) -> list[Arra
         np.asarray(part)[None]
         for part in (*result, len(events.y), n.reshape(region["share"].shape[1:]), signature, size)
     ]
-
-
-def _evaluate(job: _Job, **region: Array) -> list[Array]:
-    own = events_of(
-        region, job.coordinates, job.risk, job.years, job.method == "censored", job.min_size
-    )
-    if own.status != Status.OK or not (p := layout.parameters_in(job.model, region, 0)):
-        return [np.full(1, np.nan)]
-    with np.errstate(all="ignore"):
-        return [np.full(1, total(objective(job.method, job.model, own.events), p))]

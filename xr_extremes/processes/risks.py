@@ -10,11 +10,12 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number
-from xr_extremes.core.frames import Places, read
-from xr_extremes.core.sites import Sites, sites_if_any
+from xr_extremes.core.frames import Places, as_labelled, places_in_frame, read
+from xr_extremes.core.sites import Sites, find_sites
 from xr_extremes.dependence.walk import reference_site
+from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.pareto.risk import Risk
-from xr_extremes.processes.layout import site_names
+from xr_extremes.processes.layout import shared_names, site_names
 
 RiskLike: TypeAlias = str | float | Mapping[str, Any] | xr.DataArray
 _POWERS = {"sum": 1.0, "max": math.inf, "min": -math.inf}
@@ -33,10 +34,24 @@ def checked_risk(risk: Any) -> Any:
     return number("risk", risk, 0.05, closed=True)
 
 
-def risk_at(risk: Any, labels: Labelled, sites: Sites, places: Places) -> Risk:
-    if isinstance(risk, Mapping | xr.DataArray):
-        return Risk(site=reference_site(labels, sites, places, risk, "risk"))
-    return Risk(_POWERS.get(risk, risk))
+def risk_at(
+    risk: Any, labels: Labelled, sites: Sites, places: Places, fitted: bool = False
+) -> Risk:
+    """A position picks the nearest site. A `fitted` site must be there itself, or lie in a cell."""
+    if not isinstance(risk, Mapping | xr.DataArray):
+        return Risk(_POWERS.get(risk, risk))
+    site, position = reference_site(labels, sites, places, risk, "risk"), places.positions()
+    if isinstance(risk, xr.DataArray) or sites.x.name in risk or set(risk) != set(places.sizes):
+        miss = separation(position[site], places_in_frame(as_labelled(risk), sites).positions()[0])
+        apart = separation(position, position[site])
+        allowed = np.nanmax(apart)
+        if fitted:
+            allowed = 0.75 * np.sort(apart[apart > 0])[:3].max(initial=0) if sites.is_grid else 0.01
+        if miss > allowed + 1e-9:
+            raise ValueError(
+                f"The site of the risk is not among these: the nearest is {miss:.3g} km from it."
+            )
+    return Risk(site=site)
 
 
 def recorded(risk: Any, found: Risk, sites: Sites, places: Places) -> str:
@@ -51,21 +66,24 @@ def recorded(risk: Any, found: Risk, sites: Sites, places: Places) -> str:
 
 def as_text(risk: Any) -> str:
     if isinstance(risk, xr.DataArray):
-        risk = {
-            str(name): each.item() for name, each in risk.coords.items() if each.dtype.kind in "fiu"
-        }
+        raise TypeError(
+            "risk must be a dict here, with a position in the units of the sites to come."
+        )
     return json.dumps(
         dict(risk) if isinstance(risk, Mapping) else risk,
         default=lambda value: np.asarray(value).item(),
     )
 
 
-def risk_of(fit: xr.Dataset) -> Any:
-    """As a user would give it. A fitted site keeps its units and CRS."""
-    risk = json.loads(fit.attrs["extremes_risk"])
-    if not isinstance(risk, dict) or not site_names(fit) or not sites_if_any(fit, *site_names(fit)):
-        return risk
-    frame = {name: each.variable for name, each in fit.coords.items() if not each.ndim}
-    return xr.DataArray(
-        0, frame | {name: xr.Variable((), at, fit[name].attrs) for name, at in risk.items()}
+def risk_of(fit: xr.Dataset, labels: Labelled, places: Places) -> Risk:
+    """The model's risk at any sites. A fitted site keeps its units and CRS."""
+    risk, sites = (
+        json.loads(fit.attrs["extremes_risk"]),
+        find_sites(labels, *shared_names(fit, labels)),
     )
+    if fitted := isinstance(risk, dict) and bool(site_names(fit)):
+        frame = {name: each.variable for name, each in fit.coords.items() if not each.ndim}
+        risk = xr.DataArray(
+            0, frame | {name: xr.Variable((), at, fit[name].attrs) for name, at in risk.items()}
+        )
+    return risk_at(risk, labels, sites, places, fitted)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.gev.samples import in_time_order
+from xr_extremes.kernels.gev.samples import at_precision_of, in_time_order
 from xr_extremes.kernels.latent.posterior import Posterior, Priors, approximate
 from xr_extremes.kernels.latent.sampler import run_chain
 from xr_extremes.kernels.types import Array, Status
+
+_SHORT = 5  # Fewer values say nothing of a site's spread.
 
 
 class Draws(NamedTuple):
@@ -43,6 +45,23 @@ class Prepared(NamedTuple):
         return Draws(fields, np.hstack(coefficients), self.ranges[state.place], variance)
 
 
+def screen(values: Array, censor: Array) -> Array:
+    """The status of sites that would drag all the others with them.
+
+    Ties at the minimum make the likelihood unbounded. A value a thousand times farther out than the
+    rest is a fill value.
+    """
+    status = np.full(len(values), Status.OK)
+    for site, own in enumerate(values):
+        own = np.sort(own[np.isfinite(own)]).astype(float)
+        if len(own) >= _SHORT and not own[len(own) // 2] <= at_precision_of(values, censor)[site]:
+            if own[len(own) // 2] == own[0]:
+                status[site] = Status.NO_MAXIMUM
+            elif np.ptp(own) > 1e3 * np.ptp(own[len(own) // 5 : -(len(own) // 5)]) > 0:
+                status[site] = Status.DEGENERATE
+    return status
+
+
 def prepare(
     values: Array,
     censor: Array,
@@ -67,12 +86,13 @@ def prepare(
         return Status.TOO_FEW
     designs, changes = zip(*(_standard_design(own[sites]) for own in features), strict=True)
     medians, spreads = np.nanmedian(floored, axis=1), np.nanstd(floored, axis=1)
-    varied = spreads > 1e-12 * np.abs(medians)
-    if not (varied.any() and distances.any()) or any(
+    varied = (spreads > 1e-12 * np.abs(medians)) & (np.isfinite(floored).sum(axis=1) >= _SHORT)
+    centre = float(np.median(medians))
+    scale = float(np.median(spreads[varied]) if varied.any() else np.nanstd(floored))
+    if not (scale > 0 and distances.any()) or any(
         np.linalg.matrix_rank(x, 1e-6) < x.shape[1] for x in designs
     ):
         return Status.DEGENERATE
-    centre, scale = float(np.median(medians)), float(np.median(spreads[varied]))
     medians, spreads = (medians - centre) / scale, np.where(varied, spreads / scale, 1.0)
     priors = Priors.weak(medians, spreads, distances)
     padded, weights = in_time_order(values[sites], None, censor[sites])

@@ -19,6 +19,9 @@ _RANGE_SCORES = np.linspace(-2.5, 2.5, 33)
 LOG_RANGE_STEP = 1.2 * (_RANGE_SCORES[1] - _RANGE_SCORES[0])
 
 
+_GUMBEL_INFORMATION = np.array([[1.0, -0.42, 0.41], [-0.42, 1.82, 0.33], [0.41, 0.33, 2.42]])
+
+
 class Priors(NamedTuple):
     sd: Array  # Of each field, the scale of a half-normal.
     coefficient: Array  # Of each field, the standard deviation of a centred normal.
@@ -132,6 +135,16 @@ def _expansion(
     theta = np.column_stack([*start, np.zeros(len(sites))])
     centre, strength = theta.copy(), np.tile([0.1, 4.0, 100.0], (len(sites), 1))
 
+    # A short record's mode may be a spike of no mass, so scales are kept near their starts.
+    count = (weights != 0).sum(axis=1)
+    lower = np.column_stack(
+        [
+            np.full(len(sites), -np.inf),
+            start[1] - np.minimum(count / 10, 3),
+            np.full(len(sites), -0.8),
+        ]
+    )
+
     def objective(rows: Array, at: Array) -> Derivatives:
         value, gradient, hessian = likelihood.derivatives(values, weights, rows, at)
         pull = strength[rows] * (at - centre[rows])
@@ -139,9 +152,13 @@ def _expansion(
         return value, gradient + pull, hessian + strength[rows, :, None] * np.eye(3)
 
     for rounds_left in range(3, -1, -1):
-        theta = minimise(objective, theta, [-np.inf, -np.inf, -0.8], [np.inf, np.inf, 1.5]).theta
+        theta = minimise(objective, theta, lower, [np.inf, np.inf, 0.8]).theta
         _, gradient, hessian = likelihood.derivatives(values, weights, sites, theta)
-        hessian = _definite(hessian)
+        stretch = np.column_stack([np.exp(-theta[:, 1]), np.ones((len(sites), 2))])
+        expected = (
+            count[:, None, None] * _GUMBEL_INFORMATION * stretch[:, None] * stretch[..., None]
+        )
+        hessian = np.where(count[:, None, None] < 8, expected / 2, _definite(hessian))
         for k in range(3 * bool(rounds_left)):
             root = np.sqrt(hessian[:, k, k])
             data = root * theta[:, k] - gradient[:, k] / root
@@ -151,7 +168,7 @@ def _expansion(
 
 
 def _definite(hessian: Array) -> Array:
-    """A short or censored record's curvature may be negative or 0."""
+    """A censored record's curvature may be negative or 0."""
     bends, axes = np.linalg.eigh(hessian)
     least = 1e-9 * np.abs(bends).max(axis=1, keepdims=True) + 1e-3
     return (axes * np.maximum(np.abs(bends), least)[:, None]) @ axes.transpose(0, 2, 1)

@@ -1,11 +1,10 @@
 """Risk functionals, and events that pass them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.maxstable.models import Model, Parameters
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.types import Array
 
@@ -60,16 +59,34 @@ class Risk(NamedTuple):
         return float(sites ** (1 / self.power - 1)) if self.power < 1 else 1.0
 
 
-def measure(model: Model, p: Parameters, coordinates: Array, risk: Risk) -> float:
-    """The mean number of events with a risk over 1, for each with one site over 1."""
-    sites, rng = len(coordinates), np.random.default_rng(0)
+def measure(simulator: Simulator, risk: Risk, there: Array | None = None) -> float:
+    """The mean number of events with a risk over 1, for each with one site over 1.
+
+    `there` has the sites of some events with gaps, for the mean over the time they came from.
+    """
+    sites, rng, count = len(simulator.root), np.random.default_rng(0), _MEASURE_BATCHES * _BATCH
     if risk.is_linear:
-        return 1.0 if risk.site is not None else float(sites)
-    simulator, count = Simulator(model, p, coordinates), _MEASURE_BATCHES * _BATCH
-    origins = np.arange(count) * sites // count
-    return sites * float(
-        np.mean([risk(simulator.profiles(_BATCH, rng, own)) for own in origins.reshape(-1, _BATCH)])
+        return linear_measure(risk, np.ones((1, sites), bool) if there is None else there)
+    patterns: Any = (
+        [slice(None)] if there is None or there.all() else there[:: len(there) // 60 + 1]
     )
+    batches = (
+        simulator.profiles(_BATCH, rng, own)
+        for own in (np.arange(count) * sites // count).reshape(-1, _BATCH)
+    )
+    return _over_time(
+        sites
+        * np.mean([[risk(batch[:, own]).mean() for own in patterns] for batch in batches], axis=0)
+    )
+
+
+def linear_measure(risk: Risk, there: Array) -> float:
+    return 1.0 if risk.site is not None else _over_time(there.sum(axis=1))
+
+
+def _over_time(measures: Array) -> float:
+    """A pattern of gaps has events in proportion to its measure, so the mean is harmonic."""
+    return float(1 / np.mean(1 / measures))
 
 
 def shapes(simulator: Simulator, risk: Risk, count: int, rng: np.random.Generator) -> Array:

@@ -1,4 +1,4 @@
-"""What only a new process shows: imports, the compile cache, and a cluster."""
+"""What only a new process shows: imports, the compile cache, and a cluster that fails."""
 
 import os
 import shutil
@@ -11,6 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import xr_extremes
+from tests.helpers import dying_once
 
 FIT = """
 import numpy as np, xarray as xr, xr_extremes
@@ -108,3 +109,29 @@ def test_two_cold_worker_processes_give_the_same_numbers(tmp_path):
     assert list(tmp_path.rglob("*.kernel"))
     xr.testing.assert_identical(on_cluster, chain(None))
     xr.testing.assert_identical(on_cluster, lazy.compute(scheduler="threads"))
+
+
+def test_a_worker_that_dies_in_mid_job_changes_nothing(tmp_path):
+    def chain(rain):
+        maxima = rain.extremes.block_maxima()
+        return xr.Dataset(
+            {
+                "plain": maxima.extremes.fit_gev().extremes.return_level(100),
+                "weighted": maxima.extremes.fit_weighted_gev(neighbors=9).extremes.return_level(
+                    100
+                ),
+                "resampled": maxima.extremes.bootstrap(3).extremes.fit_gev(method="gmle").xi,
+                "tail": rain.extremes.tail_index(k=50, neighbors=4).tail_index,
+                "theta": maxima.extremes.madogram(bins=4).extremal_coefficient,
+            }
+        )
+
+    rain = xr_extremes.tutorial.rainfall(years=30, shape=(6, 8), chunks={"time": 2000, "lat": 2})
+    fatal = rain.copy(
+        data=rain.data.map_blocks(dying_once, tmp_path / "died", meta=rain.data._meta)
+    )
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        chain(fatal).to_zarr(tmp_path / "result.zarr")
+    assert (tmp_path / "died").exists()
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "result.zarr").compute(), chain(rain.compute()))
