@@ -13,6 +13,7 @@ import xarray as xr
 
 from xr_extremes.core.checks import one_of, whole_number
 from xr_extremes.core.results import with_coords_of
+from xr_extremes.core.sidecars import sidecars_like, with_sidecars
 from xr_extremes.core.sites import find_sites
 from xr_extremes.kernels.fields import wave_sums
 from xr_extremes.kernels.gev.distribution import growth
@@ -21,7 +22,7 @@ from xr_extremes.margins.model import gev_model
 
 __all__ = ["rainfall", "true_model"]
 
-_WAVES = 32
+_WAVES, _SITES_AT_A_TIME = 32, 512
 _STORM_DEGREES = 1.0
 _MOST_SITES_IN_MEMORY = 4_000_000
 # Longitude, latitude, height, and half-widths in degrees.
@@ -145,16 +146,18 @@ def _rain(seed: int, layout: str, days: Array, lat: Array, lon: Array) -> Array:
     from scipy.special import log_ndtr
 
     lat, lon = np.broadcast_arrays(lat[:, None] if layout == "grid" else lat, lon)
-    mu, sigma, xi = _parameters(lon.ravel(), lat.ravel())
+    mu, sigma, xi = _parameters(x := lon.ravel(), y := lat.ravel())
     wavenumbers = np.random.default_rng([seed, 0, 0]).normal(size=(_WAVES, 2)) / _STORM_DEGREES
     rain = np.zeros((len(days), lon.size), dtype=np.float32)
     for year in np.unique(days[:, 0]):
         rows = np.flatnonzero(days[:, 0] == year)
         draws = np.random.default_rng([seed, year]).normal(size=(366, 2 * _WAVES)) / _WAVES**0.5
-        field = wave_sums(draws[days[rows, 1]], wavenumbers, 0.7 * lon.ravel(), lat.ravel())
-        day, site = np.nonzero(field > 0.3)  # The others are dry at any site.
-        u = -np.log(-days[rows[0], 2] * log_ndtr(field[day, site]))
-        rain[rows[day], site] = np.maximum(mu[site] + sigma[site] * growth(u, xi[site]), 0)
+        for start in range(0, lon.size, _SITES_AT_A_TIME):
+            some = slice(start, start + _SITES_AT_A_TIME)
+            field = wave_sums(draws[days[rows, 1]], wavenumbers, 0.7 * x[some], y[some])
+            day, site = np.nonzero(field > 0.3)  # The others are dry at any site.
+            u, site = -np.log(-days[rows[0], 2] * log_ndtr(field[day, site])), site + start
+            rain[rows[day], site] = np.maximum(mu[site] + sigma[site] * growth(u, xi[site]), 0)
     return rain.reshape(len(days), *lon.shape)
 
 
@@ -172,10 +175,11 @@ def _lazy_rain(
     sizes = da.core.normalize_chunks(chunks, shape, dtype=np.float32)
     rows, columns = da.from_array(lat, (sizes[1],)), da.from_array(lon, (sizes[-1],))
     rain = da.blockwise(
-        functools.partial(_rain, seed, layout),
+        with_sidecars(functools.partial(_rain, seed, layout)),
         tuple(range(len(dims))),
-        *(da.from_array(days, (sizes[0], -1)), (0, 9), rows, (1,), columns, (len(dims) - 1,)),
-        concatenate=True,
+        *(sidecars_like(days, sizes[0]), (0,)),
+        *(sidecars_like(lat, sizes[1]), (1,)),
+        *(sidecars_like(lon, sizes[-1]), (len(dims) - 1,)),
         align_arrays=False,
         token="rainfall",
         meta=np.empty((0,) * len(dims), np.float32),

@@ -13,6 +13,7 @@ from xr_extremes.core.calendar import DAY
 from xr_extremes.core.checks import number
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.seasons import Season
+from xr_extremes.core.sidecars import sidecars_like, with_sidecars
 from xr_extremes.core.timeline import Timeline
 from xr_extremes.core.years import FREQUENCY_ATTR, blocks_per_year, is_one_a_year
 from xr_extremes.kernels.types import Array
@@ -125,11 +126,15 @@ def _seen(values: Any, slots: Array) -> Any:
         return _seen_in_block(np.asarray(values), slots)
     import dask.array as da
 
-    table = da.from_array(slots, (values.chunks[-1],))
-    chunks = (*values.chunks[:-1], (_SLOTS // 64,) * values.numblocks[-1])
-    meta = np.empty((0,) * values.ndim, np.uint64)
-    words = da.map_blocks(
-        _seen_in_block, values, table, chunks=chunks, meta=meta, name=None, token="days_seen"
+    axes, meta = tuple(range(values.ndim)), np.empty((0,) * values.ndim, np.uint64)
+    words = da.blockwise(
+        with_sidecars(_seen_in_block),
+        axes,
+        *(values, axes, sidecars_like(slots, values.chunks[-1]), axes[-1:]),
+        adjust_chunks={axes[-1]: _SLOTS // 64},
+        align_arrays=False,
+        token="days_seen",
+        meta=meta,
     )
     options = {
         "axis": -1,
@@ -145,13 +150,14 @@ def _seen(values: Any, slots: Array) -> Any:
 
 def _seen_in_block(values: Array, slots: Array) -> Array:
     words = np.zeros((_SLOTS // 64, *values.shape[:-1]), np.uint64)
+    everywhere = np.zeros(len(words), np.uint64)
     for slot in np.unique(slots).tolist():
-        rows = np.flatnonzero(slots == slot)
-        found: Any = ~np.isnan(values[..., rows[0]])
-        if not found.all():
-            found = ~np.isnan(values[..., rows]).all(axis=-1)
-        words[slot // 64] |= found.astype(np.uint64) << np.uint64(slot % 64)
-    return np.moveaxis(words, 0, -1)
+        rows, bit = np.flatnonzero(slots == slot), np.uint64(1 << slot % 64)
+        if not np.isnan(values[..., rows[0]]).any():
+            everywhere[slot // 64] |= bit
+        else:
+            words[slot // 64] |= ~np.isnan(values[..., rows]).all(axis=-1) * bit
+    return np.moveaxis(words, 0, -1) | everywhere
 
 
 def _any_word(words: Array, **_: Any) -> Array:

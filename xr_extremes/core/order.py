@@ -1,34 +1,68 @@
 """The largest values of each series, without gathering the time axis."""
 
 import functools
+import math
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.mapping import Input, Output, bounded_chunks, map_cells
 from xr_extremes.kernels.blocks import result_type
 from xr_extremes.kernels.tail import largest
 from xr_extremes.kernels.types import Array
 
+_VALUES_AT_A_TIME = 100_000
+
 
 def largest_values(data: xr.Variable, dims: Sequence[Hashable], count: int) -> xr.Variable:
     """In falling order along "<rank>", with -inf where a series has no more."""
-    data = data.astype(result_type(data.dtype), copy=False)
     longest = max(dims, key=lambda dim: data.sizes[dim])
     if (
         data.chunks is not None
         and len(data.chunksizes[longest]) > 1
         and count < data.sizes[longest]
     ):
-        reduced = data.fillna(-np.inf).data.topk(
-            count, axis=data.get_axis_num(longest), split_every=8
-        )
-        data = xr.Variable(data.dims, reduced)
-    outputs = {"tops": Output(data.dtype, {"<rank>": count})}
+        series = data.transpose(..., longest)
+        data = xr.Variable(series.dims, _streamed(series.data, count))
+    outputs = {"tops": Output(result_type(data.dtype), {"<rank>": count})}
     function = functools.partial(_largest, count)
     return map_cells(function, {"values": Input(data, dims)}, outputs, name="largest")["tops"]
 
 
+def _streamed(values: Any, count: int) -> Any:
+    """Chunks are thinned where they lie, and merged in pairs, which holds the fewest at once."""
+    import dask.array as da
+
+    thin, dtype = functools.partial(_thinned, count), result_type(values.dtype)
+    meta, lengths = (
+        np.empty((0,) * values.ndim, dtype),
+        tuple(min(n, count) for n in values.chunks[-1]),
+    )
+    thinned = values.map_blocks(
+        thin, chunks=(*values.chunks[:-1], lengths), token="largest_of_chunk", meta=meta
+    )
+    thinned = bounded_chunks(thinned, [], 4 * count / max(lengths))
+    options = {"axis": -1, "keepdims": True, "output_size": count, "split_every": 2, "meta": meta}
+    return da.reduction(thinned, _as_it_is, thin, dtype=dtype, name="largest_merge", **options)
+
+
+def _as_it_is(values: Array, **_: Any) -> Array:
+    return values
+
+
+def _thinned(count: int, values: Array, **_: Any) -> Array:
+    """A few series at a time, so that a large chunk is never copied whole."""
+    rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    found = np.empty((len(rows), min(count, rows.shape[1])), result_type(values.dtype))
+    for start in range(0, len(rows), step := max(_VALUES_AT_A_TIME // max(rows.shape[1], 1), 16)):
+        own = np.ascontiguousarray(np.fmax(rows[start : start + step], -np.inf, dtype=found.dtype))
+        own.sort(axis=1)  # Vectorised, and so quicker than a partition.
+        found[start : start + step] = own[:, -found.shape[1] :]
+    return found.reshape(*values.shape[:-1], found.shape[1])
+
+
 def _largest(count: int, values: Array) -> list[Array]:
-    return [largest(values.reshape(len(values), -1), count)]
+    rows = np.ascontiguousarray(values.reshape(len(values), -1), result_type(values.dtype))
+    return [largest(rows, count)]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from xr_extremes.core.mapping import chunk_limit
+from xr_extremes.core.sidecars import sidecars, with_sidecars
 from xr_extremes.kernels.blocks import Search, merge_partials, partial_type, reduce_blocks
 from xr_extremes.kernels.types import Array
 
@@ -114,14 +115,12 @@ def _map(
 
     axes = tuple(range(array.ndim))
     arguments: list[Any] = [array, axes]
-    for position, table in enumerate(tables):
-        chunks = (tuple(map(len, table)), *table[0].shape[1:])
-        extra = [array.ndim + position] * (table[0].ndim - 1)
-        arguments += [da.from_array(np.concatenate(table), chunks=chunks), (0, *extra)]
+    for table in tables:
+        arguments += [sidecars(table), (0,)]
     for option in options:
         arguments += [option, None]
     return da.blockwise(
-        function,
+        with_sidecars(function),
         axes,
         *arguments,
         adjust_chunks={0: tuple(map(len, rows))},

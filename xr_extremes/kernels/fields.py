@@ -5,18 +5,14 @@ import numpy as np
 from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.types import Array
 
-_SITES_AT_A_TIME = 512
-
 
 def wave_sums(amplitudes: Array, wavenumbers: Array, x: Array, y: Array) -> Array:
     """(time, site) sums of cosines, then sines, with (time, 2 waves) amplitudes."""
-    field = np.empty((len(amplitudes), len(x)))
-    for start in range(0, len(x), _SITES_AT_A_TIME):
-        some = slice(start, start + _SITES_AT_A_TIME)
-        phases = wavenumbers[:, :1] * x[some] + wavenumbers[:, 1:] * y[some]
-        part = np.zeros((len(amplitudes), phases.shape[1]))
-        _add_products(amplitudes, np.concatenate([np.cos(phases), np.sin(phases)]), part)
-        field[:, some] = part
+    phases, field = (
+        wavenumbers[:, :1] * x + wavenumbers[:, 1:] * y,
+        np.zeros((len(amplitudes), len(x))),
+    )
+    _add_products(amplitudes, np.concatenate([np.cos(phases), np.sin(phases)]), field)
     return field
 
 

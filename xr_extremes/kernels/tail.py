@@ -57,9 +57,10 @@ def _minimised(family: Callable[[float], Weights], low: float, high: float) -> W
 
 def largest(values: Array, count: int) -> Array:
     """Each row's `count` largest values in falling order, with -inf where there are no more."""
-    values = np.where(np.isnan(values), -np.inf, values)
+    values = np.fmax(values, -np.inf)
     if values.shape[1] > count:
-        values = np.partition(values, -count, axis=1)[:, -count:]
+        values.partition(-count, axis=1)
+        values = values[:, -count:]
     result = np.full((len(values), count), -np.inf, values.dtype)
     result[:, : values.shape[1]] = np.sort(values, axis=1)[:, ::-1]
     return result

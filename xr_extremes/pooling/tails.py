@@ -226,7 +226,8 @@ class Tails:
             raise ValueError("neighbors needs the sites' coordinates. Name them with x= and y=.")
         length = math.prod(self.data.sizes[dim] for dim in self.dims)
         depth = max(self._deepest(count, ks, length) for count in counts)
-        m = self.data.variable.notnull().sum(self.dims)
+        series = self.data.variable
+        m = (series == series).sum(self.dims)  # notnull would take twice the memory.
         sources = {
             "tops": Input(
                 largest_values(self.data.variable, self.dims, min(depth + 1, length)), ["<rank>"]
