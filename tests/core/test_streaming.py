@@ -2,11 +2,11 @@
 
 import pickle
 
-import dask
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from dask.callbacks import Callback
+from distributed import Client, LocalCluster, SchedulerPlugin
 
 import xr_extremes as xe
 
@@ -18,25 +18,30 @@ STREAMED = {
 }
 
 
-class Held(Callback):
-    """The most chunks of daily data that are in memory at once."""
-
-    most = 0
-
-    def _posttask(self, key, result, graph, state, worker):
-        daily = (
-            np.size(each) >= 360 * 12
-            for each in state["cache"].values()
-            if isinstance(each, np.ndarray)
-        )
-        self.most = max(self.most, sum(daily))
-
-
 def test_chains_that_share_daily_data_hold_few_chunks_of_them():
-    rain = xe.tutorial.rainfall(years=80, shape=(3, 4), chunks={"time": 365})
-    with Held() as held, dask.config.set(scheduler="synchronous"):
+    dates = xr.date_range("1921", "2021", inclusive="left")
+    values = 5 * da.random.default_rng(0).standard_exponential((len(dates), 6, 8), (365, -1, -1))
+    rain = xr.DataArray(values, {"time": dates, "y": np.arange(6), "x": np.arange(8)})
+    held = []
+
+    class Counter(SchedulerPlugin):
+        def transition(self, key, start, finish, *args, **kwargs):
+            if finish == "memory":
+                tasks = cluster.scheduler.tasks.values()
+                held.append(
+                    sum(task.state == "memory" and task.nbytes >= 365 * 48 * 8 for task in tasks)
+                )
+
+    options = {
+        "processes": False,
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+        "dashboard_address": None,
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+        cluster.scheduler.add_plugin(Counter())
         xr.Dataset({name: chain(rain) for name, chain in STREAMED.items()}).compute()
-    assert 0 < held.most < 15
+    assert 0 < max(held) < 40
 
 
 @pytest.mark.parametrize("chain", STREAMED.values(), ids=STREAMED)

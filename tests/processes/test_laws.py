@@ -8,9 +8,11 @@ from scipy import stats
 import xr_extremes as xe
 from tests.helpers import jacobian
 from xr_extremes.kernels import samplers, student
-from xr_extremes.kernels.maxstable import laws, multivariate
+from xr_extremes.kernels.jets import Jet
+from xr_extremes.kernels.maxstable import husler_reiss, laws, multivariate
 from xr_extremes.kernels.maxstable.fit import Search
 from xr_extremes.kernels.maxstable.likelihood import Sample, pairwise
+from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pairs import pairs_in_range
 from xr_extremes.processes.layout import model_of
 
@@ -179,3 +181,18 @@ def test_very_near_and_very_far_pairs_stay_finite(case):
 def test_the_table_of_students_distribution(df):
     x = np.sinh(np.linspace(-6, 16, 999))
     assert_allclose(student.log_cdf(x, df), stats.t.logcdf(x, df), atol=2e-9, rtol=1e-9)
+
+
+def test_the_compiled_pair_density_is_the_general_one():
+    x, a = np.random.default_rng(0).gumbel(size=(400, 9)), np.geomspace(1e-3, 80, 200)[:, None]
+    one, two = np.arange(200), np.arange(200, 400)
+    x[two, :3] = x[one, :3] + a * [0, 0.3, -2]
+    model = Model("brown-resnick", "powexp", False, ())
+    with np.errstate(all="ignore"):
+        general = laws.log_density(model, {"a": Jet.variable("a", a)}, x[one], x[two])
+    found, near = husler_reiss.log_density(a, x, one, two), (a < 30) & (abs(general.value) < 1e4)
+    np.testing.assert_allclose(found.value[:, 3:], general.value[:, 3:], rtol=1e-11, atol=1e-11)
+    for ours, theirs in ((found.first, general.first), (found.second, general.second)):
+        np.testing.assert_allclose(
+            *(next(iter(each.values()))[near] for each in (ours, theirs)), rtol=1e-5, atol=1e-7
+        )

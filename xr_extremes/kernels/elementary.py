@@ -1,4 +1,4 @@
-"""Pieces of exp and log as polynomials, accurate to a few units in the last place.
+"""Pieces of exp, log and the normal law as polynomials, accurate to a few units in the last place.
 
 A call to libm keeps LLVM from vectorising a likelihood loop; these have no call and no branch.
 """
@@ -13,6 +13,31 @@ _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = 0x4338000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+# The interpolant at Chebyshev's nodes of (t + 4) times Mills' ratio, in (t - 4)/(t + 4).
+_MILLS = (
+    -3.1263687743083474e-09,
+    1.694104449615225e-08,
+    4.8654410220099194e-08,
+    -1.419227440710577e-07,
+    -4.057443052021983e-07,
+    5.888136419761245e-07,
+    2.5731047677414736e-06,
+    -1.5040208580529165e-06,
+    -1.4845580970856648e-05,
+    1.7576622866879296e-06,
+    8.809650787533078e-05,
+    -4.770245141370737e-06,
+    -0.0005792694653014751,
+    0.0003342418700087575,
+    0.004087855699923973,
+    -0.008722294934670206,
+    -0.018900450862729047,
+    0.15139176229082396,
+    -0.4675409629983191,
+    0.970409554868127,
+    -1.5237709108199833,
+    1.893219063308483,
+)
 
 
 @inlined
@@ -57,3 +82,16 @@ def atanh_remainder(s2: float) -> float:
     low = 1 / 3 + s2 * (1 / 5) + s4 * (1 / 7 + s2 * (1 / 9))
     high = 1 / 11 + s2 * (1 / 13) + s4 * (1 / 15 + s2 * (1 / 17))
     return low + s8 * (high + s8 * (1 / 19))
+
+
+@inlined
+def mills_ratio(t: float) -> float:
+    """The normal survival function over the density, for t >= 0."""
+    per_sum = 1.0 / (t + 4.0)
+    u = (t - 4.0) * per_sum
+    u2, c = u * u, _MILLS
+    odd = ((((c[0] * u2 + c[2]) * u2 + c[4]) * u2 + c[6]) * u2 + c[8]) * u2 + c[10]
+    odd = ((((odd * u2 + c[12]) * u2 + c[14]) * u2 + c[16]) * u2 + c[18]) * u2 + c[20]
+    even = ((((c[1] * u2 + c[3]) * u2 + c[5]) * u2 + c[7]) * u2 + c[9]) * u2 + c[11]
+    even = ((((even * u2 + c[13]) * u2 + c[15]) * u2 + c[17]) * u2 + c[19]) * u2 + c[21]
+    return (odd * u + even) * per_sum

@@ -15,7 +15,7 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.covariates import Formula, stacked
 from xr_extremes.core.fits import SUBJECT_ATTR, collapsed, level_of
 from xr_extremes.core.frames import Places, look_up_like, native_coordinates, places_in_frame, read
-from xr_extremes.core.mapping import Input, map_cells
+from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.matching import time_dim
 from xr_extremes.core.observations import aligned
 from xr_extremes.core.results import at_targets, build, subject_of, with_coords_of
@@ -23,6 +23,7 @@ from xr_extremes.core.sites import find_sites
 from xr_extremes.core.years import DRAWN_ATTR
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.gev.regression import MU, Design
+from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.splines import spline_basis
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.margins import gev_layout as layout
@@ -90,16 +91,28 @@ def own_status(
     data: xr.Variable, dims: Sequence[Hashable], rules: Mapping[Any, xr.Variable]
 ) -> xr.Variable:
     """What a site's own values rule out. One that is always censored is dry, and no dead gauge."""
+    inputs = {"values": Input(data, dims)} | {
+        k: Input(rules[k]) for k in ("sign", "censor") if k in rules
+    }
+    return map_cells(_own_status, inputs, {"status": Output(np.int8)}, name="own_status")["status"]
+
+
+def _own_status(values: Array, sign: Array, censor: Any = np.nan) -> list[Array]:
+    values = values.reshape(len(values), -1)
     count, low, high = (
-        data.count(dims),
-        data.fillna(np.inf).min(dims),
-        data.fillna(-np.inf).max(dims),
+        (values == values).sum(axis=1),
+        np.fmin.reduce(values, 1),
+        np.fmax.reduce(values, 1),
     )
-    constant = (
-        (count >= 3) & (low == high) & ~((low - rules.get("censor", np.nan)) * rules["sign"] <= 0)
-    )
-    bad = (count > 0) & (constant | (low == -np.inf) | (high == np.inf))
-    return ((count == 0) * Status.NO_DATA.value + bad * Status.DEGENERATE.value).astype(np.int8)
+    limit = at_precision_of(values, np.asarray(censor))
+    with np.errstate(invalid="ignore"):
+        constant = (count >= 3) & (low == high) & ~((low - limit) * sign <= 0)
+    return [
+        np.select(
+            [count == 0, constant | np.isinf(low) | np.isinf(high)],
+            [Status.NO_DATA, Status.DEGENERATE],
+        )
+    ]
 
 
 def with_parameters(

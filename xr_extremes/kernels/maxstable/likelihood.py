@@ -11,7 +11,7 @@ import numpy as np
 
 from xr_extremes.kernels import jets
 from xr_extremes.kernels.jets import Jet
-from xr_extremes.kernels.maxstable import laws
+from xr_extremes.kernels.maxstable import husler_reiss, laws
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.types import Array
 
@@ -58,21 +58,21 @@ def pairwise(
     )
     variables, years = model.pair(p, sample.offsets(model)), used.shape[1]
     totals = _Sum(size, years)
-    for start in range(0, len(sample.pairs), step := max(_VALUES_AT_A_TIME // years, 1)):
+    compiled = (
+        "a" in variables and not isinstance(own, Jet) and limits is None and sample.when is None
+    )
+    for start in range(
+        0, len(sample.pairs), step := max(_VALUES_AT_A_TIME * (1 + 3 * compiled) // years, 1)
+    ):
         some = slice(start, start + step)
         one, two = sample.pairs[some].T
-        inner = {name: _rows(part, some) for name, part in variables.items()} | {
-            "x1": _rows(own, one),
-            "x2": _rows(own, two),
-        }
-        v = {
-            name: Jet.variable(name, part.value) if isinstance(part, Jet) else part
-            for name, part in inner.items()
-        }
-        concurrent = None if sample.when is None else sample.when[one] == sample.when[two]
-        found = laws.log_density(model, v, v["x1"], v["x2"], concurrent)
-        if limits is not None:
-            found = found - laws.log_both_above(model, v, limits[one], limits[two])
+        inner = {name: _rows(part, some) for name, part in variables.items()}
+        if compiled:
+            found = husler_reiss.log_density(jets.value_of(inner["a"]), own, one, two)
+            found = found if isinstance(inner["a"], Jet) else found.value
+        else:
+            inner |= {"x1": _rows(own, one), "x2": _rows(own, two)}
+            found = _by_jets(model, inner, sample.when, limits, one, two)
         totals.add(found, inner, None if used.all() else used[one] & used[two])
     # Each value's own change of scale counts once for each of its pairs.
     counts = _partners(sample.pairs, used)
@@ -80,9 +80,26 @@ def pairwise(
     return Totals(totals.value, totals.scores, totals.hessian + np.triu(totals.hessian, 1).T)
 
 
+def _by_jets(
+    model: Model, inner: Mapping[str, Any], when: Array | None, limits: Any, one: Array, two: Array
+) -> Any:
+    v = {
+        name: Jet.variable(name, part.value) if isinstance(part, Jet) else part
+        for name, part in inner.items()
+    }
+    found = laws.log_density(
+        model, v, v["x1"], v["x2"], None if when is None else when[one] == when[two]
+    )
+    return (
+        found if limits is None else found - laws.log_both_above(model, v, limits[one], limits[two])
+    )
+
+
 def _partners(pairs: Array, used: Array) -> Array:
     from scipy import sparse
 
+    if used.all():
+        return np.bincount(pairs.ravel(), minlength=len(used))[:, None] * used
     links = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(used), len(used))).tocsr()
     return (links @ used + links.T @ used) * used
 

@@ -1,0 +1,58 @@
+"""The commonest pair density, compiled, with its derivatives in a. `laws` has it in general.
+
+With w, v = a/2 +- |x2 - x1|/a, and e = exp(-x) at the lower and the higher value, the density is
+phi(v) e_low e_high exp(-V) (Phi(w) R + 1/(a e_low)), where R = Phi(v)/phi(v) never underflows.
+"""
+
+import numpy as np
+
+from xr_extremes.kernels.compile import kernel
+from xr_extremes.kernels.elementary import exp, log, mills_ratio
+from xr_extremes.kernels.jets import HALF_LOG_2PI, Jet
+from xr_extremes.kernels.types import Array
+
+_INDEPENDENT = 40.0  # Past this a nothing changes, and R would overflow.
+
+
+def log_density(a: Array, x: Array, one: Array, two: Array) -> Jet:
+    """Of the pairs of rows of x, as (pair, year), in the variable "a"."""
+    found = np.empty((3, len(one), x.shape[1]))
+    rows = (np.array(each, np.int64) for each in (one, two))
+    _log_density(np.minimum(a.ravel(), _INDEPENDENT), np.array(x, float, order="C"), *rows, *found)
+    return Jet(found[0], {"a": found[1]}, {("a", "a"): found[2]})
+
+
+@kernel
+def _log_density(
+    of_pairs: Array, x: Array, one: Array, two: Array, value: Array, slope: Array, bend: Array
+) -> None:
+    for pair in range(len(one)):
+        a, first, second = of_pairs[pair], x[one[pair]], x[two[pair]]
+        per_a = 1.0 / a
+        for t in range(len(first)):
+            low = first[t] if first[t] < second[t] else second[t]
+            gap = abs(first[t] - second[t])
+            w, v = a / 2 + gap * per_a, a / 2 - gap * per_a
+            e_low, ratio = exp(-low), exp(-gap)
+            phi_v = exp(-0.5 * v * v - HALF_LOG_2PI)
+            phi_w, tail = phi_v * ratio, mills_ratio(abs(v))
+            big_w = 1.0 - phi_w * mills_ratio(w)
+            r = tail if v < 0.0 else 1.0 / phi_v - tail
+
+            # The terms for two events and for one, over phi(v), and their derivatives likewise.
+            both, joint = big_w * r, per_a / e_low
+            k, turn = w * v + 1.0, w - v
+            both_1 = (phi_w * r * v + big_w * w) * per_a
+            both_2 = phi_w * (r * (turn - w * v * v) + 2.0 * w * v) - big_w * (turn + v * w * w)
+            joint_2 = joint * (k * k + k - v * v - w * w)
+            per_total = 1.0 / (both + joint)
+            rate = (both_1 - joint * k * per_a) * per_total
+
+            exponent, rise = e_low * (big_w + r * phi_w), e_low * phi_w
+            value[pair, t] = (
+                log(both + joint) - 0.5 * v * v - HALF_LOG_2PI - 2 * low - gap - exponent
+            )
+            slope[pair, t] = rate - rise
+            bend[pair, t] = (
+                (both_2 + joint_2) * per_total * per_a + w * v * rise
+            ) * per_a - rate * rate
