@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import xr_extremes  # noqa: F401
-from xr_extremes.kernels import samplers
+from tests import samplers
 
 RNG = np.random.default_rng(0)
 SIZES = (50, 100, 200)

@@ -206,7 +206,7 @@ CHAINS = {
     "fit_pareto": events,
     "simulate-events": lambda d: events(d).extremes.simulate(3, margins=pareto(d), intensity=2),
     "log_likelihood-events": lambda d: events(d).extremes.log_likelihood(
-        stormy(d), margins=pareto(d)
+        stormy(d), margins=pareto(stormy(d))
     ),
     "extremogram-model": lambda d: events(d).extremes.extremogram(distance=[10, 100]),
     "fit_latent_gev": latent,

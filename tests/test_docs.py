@@ -5,7 +5,10 @@ import re
 import runpy
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 import rioxarray
@@ -35,8 +38,30 @@ def example(monkeypatch):
     return run
 
 
+@pytest.fixture
+def stand_in_clusters(monkeypatch):
+    """There is no batch system or gateway here, so their recipes get a cluster on loopback."""
+
+    class StandIn(LocalCluster):
+        def __init__(self, **_):
+            super().__init__(
+                n_workers=0,
+                processes=False,
+                protocol="tcp",
+                host="127.0.0.1",
+                dashboard_address=None,
+            )
+
+        def scale(self, n=0, jobs=0):
+            return super().scale(min(n + jobs, 1))
+
+    gateway = SimpleNamespace(new_cluster=StandIn)
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=StandIn))
+    monkeypatch.setitem(sys.modules, "dask_gateway", SimpleNamespace(Gateway=lambda: gateway))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_blocks_run(page):
+def test_code_blocks_run(page, stand_in_clusters):
     namespace = {}
     for language, code in re.findall(r"^```(.*?)\n(.*?)^```$", page.read_text(), re.M | re.S):
         if language == "python":
@@ -51,6 +76,20 @@ def test_code_blocks_run(page):
 def test_the_reference_has_every_function():
     listed = re.findall(r"autofunction:: (\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
     assert sorted(listed) == sorted(set(xr_extremes.__all__) - {"tutorial"})
+
+
+def test_the_table_of_methods_has_every_function():
+    named = set(re.findall(r"`(\w+)", (ROOT / "docs/methods.md").read_text()))
+    assert set(xr_extremes.__all__) - named == {"stations", "tutorial"}
+
+
+def test_the_tour_runs():
+    tour = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
+    offline = "from xr_extremes.plot import coastlines; coastlines._download = lambda scale: None"
+    tour.cells.insert(0, nbformat.v4.new_code_cell(offline))
+    nbclient.execute(tour, kernel_name="python3", timeout=300)
+    outputs = [output for cell in tour.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 6
 
 
 def test_the_map_example_on_tutorial_data(example):

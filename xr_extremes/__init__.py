@@ -30,9 +30,9 @@ from xr_extremes.processes.areal import risk
 from xr_extremes.processes.checking import check
 from xr_extremes.processes.fields import simulate
 from xr_extremes.processes.fitting import fit_maxstable
-from xr_extremes.processes.layout import maxstable_model
+from xr_extremes.processes.given import maxstable_model, pareto_model
 from xr_extremes.processes.likelihood import log_likelihood
-from xr_extremes.processes.pareto import fit_pareto, pareto_model
+from xr_extremes.processes.pareto import fit_pareto
 from xr_extremes.processes.warped import fit_warped
 
 __version__ = "0.1.0"

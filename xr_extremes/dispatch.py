@@ -17,7 +17,8 @@ from xr_extremes.dependence.pairwise import concurrence_of_maxima, extremogram_o
 from xr_extremes.dependence.sets import cluster_maxima, coefficient_of_maxima
 from xr_extremes.dependence.walk import BinsLike
 from xr_extremes.margins.levels import Numbers
-from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR, predict_parameters
+from xr_extremes.margins.prediction import predict_parameters
+from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR
 from xr_extremes.pooling.embedding import cluster_embedding, predict_embedding
 from xr_extremes.pooling.latent import LATENT_ATTR
 from xr_extremes.pooling.latent_predict import predict_latent

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from tests import samplers
 from tests.helpers import distances, field, network, no_compute, series
-from xr_extremes.kernels import samplers
 
 
 def double_loop(data):

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+from tests import samplers
 from tests.helpers import by_year, no_compute
-from xr_extremes.kernels import samplers
 
 RNG = np.random.default_rng
 

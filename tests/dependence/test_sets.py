@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.spatial.distance import squareform
 
+from tests import samplers
 from tests.helpers import by_year, network
-from xr_extremes.kernels import samplers
 
 RNG = np.random.default_rng
 

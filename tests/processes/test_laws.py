@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xr_extremes as xe
+from tests import samplers
 from tests.helpers import jacobian
-from xr_extremes.kernels import samplers, student
+from xr_extremes.kernels import student
 from xr_extremes.kernels.jets import Jet
 from xr_extremes.kernels.maxstable import husler_reiss, laws, multivariate
 from xr_extremes.kernels.maxstable.fit import Search

@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist, pdist
 
 import xr_extremes as xe
 from tests.helpers import network, no_compute
+from tests.samplers import husler_reiss
 from xr_extremes.kernels import scaling
 from xr_extremes.kernels.kriging import krige
 from xr_extremes.kernels.maxstable import criteria, scores
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.pairs import pairs_in_range
-from xr_extremes.kernels.samplers import husler_reiss
 from xr_extremes.processes.layout import model_of
 
 

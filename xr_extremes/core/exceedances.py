@@ -12,7 +12,7 @@ import xarray as xr
 from xr_extremes.core.checks import number, whole_number
 from xr_extremes.core.exposure import Exposure
 from xr_extremes.core.mapping import Input, bounded_chunks, laid_out
-from xr_extremes.core.observations import per_cell, upper_level
+from xr_extremes.core.observations import number_or_map, upper_level
 from xr_extremes.core.seasons import Season
 from xr_extremes.core.years import independent_groups
 from xr_extremes.kernels.exceedances import Candidates, Exceedances, joined, pick, stacked
@@ -71,12 +71,8 @@ class Thresholded:
         if quantile is not None:
             level = upper_level(number("quantile", quantile, 0, 1), sign)
             largest = math.ceil((1 - level) * math.prod(data.sizes[dim] for dim in dims)) + 2
-        elif isinstance(threshold, xr.DataArray | xr.Dataset):
-            limit = per_cell(
-                threshold, data, [dim for dim in data.dims if dim not in dims], "threshold"
-            )
         else:
-            limit = xr.Variable((), number("threshold", threshold))
+            limit = number_or_map(threshold, data, dims, "threshold")
         if limit is not None:
             self.inputs["threshold"] = Input(limit)
         self.inputs["candidates"] = Input(

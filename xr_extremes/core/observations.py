@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
-from xr_extremes.core.checks import listed, one_of
+from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.results import MODEL_ATTR, gather
 from xr_extremes.core.sites import HORIZONTAL_NAMES
 
@@ -173,6 +173,15 @@ def _require_same_labels(other: Labelled, to: Labelled, dim: Hashable, argument:
                     f"{argument} has other values of {name!r}, and {dim!r} has no labels to match "
                     f"by. Put both in one order, or give {dim!r} labels."
                 )
+
+
+def number_or_map(
+    option: Any, data: xr.DataArray, dims: Sequence[Hashable], argument: str, low: float = -np.inf
+) -> xr.Variable:
+    """An option that is one number, at least `low`, or has one for each cell."""
+    if isinstance(option, xr.DataArray | xr.Dataset):
+        return per_cell(option, data, [dim for dim in data.dims if dim not in dims], argument)
+    return xr.Variable((), number(argument, option, low, closed=True))
 
 
 def per_cell(

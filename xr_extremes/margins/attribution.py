@@ -16,7 +16,8 @@ from xr_extremes.core.results import build, described, with_coords_of
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins.laws import Law, law_of
 from xr_extremes.margins.levels import Numbers, argument_for, new_dims_first
-from xr_extremes.margins.regression import FORMULA_ATTR, predict_parameters
+from xr_extremes.margins.prediction import predict_parameters
+from xr_extremes.margins.regression import FORMULA_ATTR
 
 _OTHER = "counterfactual_"
 

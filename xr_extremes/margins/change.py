@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Labelled, dates_along, single_dim
+from xr_extremes.core.axes import Labelled, single_dim
 from xr_extremes.core.checks import listed, number, whole_number
 from xr_extremes.core.exposure import Exposure
 from xr_extremes.core.mapping import Input, Output, map_cells
@@ -15,7 +15,7 @@ from xr_extremes.core.observations import (
     aligned,
     each_variable,
     for_variable,
-    per_cell,
+    number_or_map,
     require_observations,
     tail_sign,
     unpacked,
@@ -30,12 +30,11 @@ from xr_extremes.core.results import (
 )
 from xr_extremes.core.seasons import Season, SeasonLike, parse_season
 from xr_extremes.core.sites import site_dims
-from xr_extremes.core.years import calendar_years
 from xr_extremes.kernels.divergence import Comparison, adjusted_for_false_discoveries, compare_tails
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Status
+from xr_extremes.margins.permutations import sliding_windows, two_samples
 
-_ENOUGH_YEARS, _BLOCKS = 8, 40
 _OTHER = "<other>"
 _LONG_NAMES = {
     "divergence": "divergence of the tails",
@@ -127,7 +126,7 @@ def tail_divergence(
         if window is None:
             second = _second_sample(other, data, along)
             comparisons, labels = (
-                [_two_samples(data, second, along, chosen, block, draws)],
+                [two_samples(data, second, along, chosen, block, draws)],
                 with_coords_of(
                     labels.drop_vars(set(second.dims) - set(data.dims), errors="ignore"), second
                 ),
@@ -138,7 +137,7 @@ def tail_divergence(
             )
         else:
             require_free(data, "window")
-            starts, comparisons = _windows(
+            starts, comparisons = sliding_windows(
                 data,
                 along,
                 chosen,
@@ -153,14 +152,12 @@ def tail_divergence(
                     {"long_name": f"first year of the {window}-year window"},
                 )
             }
-        if isinstance(threshold, xr.DataArray | xr.Dataset):
-            inputs["threshold"] = Input(
-                per_cell(threshold, data, [d for d in data.dims if d != along], "threshold")
-            )
-        else:
-            inputs["threshold"] = Input(
-                xr.Variable((), np.nan if threshold is None else number("threshold", threshold))
-            )
+        limit = (
+            xr.Variable((), np.nan)
+            if threshold is None
+            else number_or_map(threshold, data, [along], "threshold")
+        )
+        inputs["threshold"] = Input(limit)
         types = {"n": np.int32, "n_other": np.int32, "status": np.int8}
         outputs = {
             name: Output(types.get(name, float), {"<window>": len(comparisons)})
@@ -208,73 +205,6 @@ def _second_sample(other: Any, data: xr.DataArray, dim: Hashable) -> xr.DataArra
     return aligned(
         second, sites.drop_vars([name for name in sites.coords if not sites[name].ndim]), "other"
     )
-
-
-def _two_samples(
-    first: xr.DataArray,
-    second: xr.DataArray,
-    dim: Hashable,
-    season: Season | None,
-    block: int | None,
-    draws: tuple[int, int],
-) -> Comparison:
-    years = [
-        calendar_years(each, dim, season.first if season else (1, 1)) for each in (first, second)
-    ]
-    if block is None and all(
-        own is not None and len(np.unique(own)) >= _ENOUGH_YEARS for own in years
-    ):
-        units = [np.unique(np.asarray(own), return_inverse=True)[1] for own in years]
-    else:
-        size = block or max(min(first.sizes[dim], second.sizes[dim]) // _BLOCKS, 1)
-        dates = (dates_along(each, dim) for each in (first, second))
-        ranks = (
-            np.arange(each.sizes[dim]) if own is None else own.argsort().argsort()
-            for each, own in zip((first, second), dates, strict=True)
-        )
-        units = [rank // size for rank in ranks]
-    count = units[0].max() + 1
-    unit = np.concatenate([units[0], units[1] + count])
-    if dim in first.indexes and first.indexes[dim].equals(second.indexes.get(dim)):
-        return Comparison.paired(np.arange(len(unit)), unit, count, *draws)
-    in_first = np.arange(unit.max() + 1) < count
-    return Comparison.shuffled(np.arange(len(unit)), unit, in_first, ~in_first, *draws)
-
-
-def _windows(
-    data: xr.DataArray,
-    dim: Hashable,
-    season: Season | None,
-    length: int,
-    step: int,
-    draws: tuple[int, int],
-) -> tuple[Array, list[Comparison]]:
-    if (years := calendar_years(data, dim, season.first if season else (1, 1))) is None:
-        raise ValueError(f"window= counts years, and {dim!r} has no dates.")
-    # A record that starts after the season does has a stub of a year, which starts no window.
-    found, sizes = np.unique(
-        years[Exposure(data, [dim], season).inside] if season else years, return_counts=True
-    )
-    whole = found[sizes > 0.8 * np.median(sizes)]
-    if not (starts := np.arange(whole[0], whole[-1] - length + 2, step))[1:].size:
-        raise ValueError(
-            f"window={length} leaves no second window in {whole[-1] - whole[0] + 1} years."
-        )
-    comparisons = []
-    for start in starts:
-        own, reference = np.arange(start, start + length), np.arange(starts[0], starts[0] + length)
-        both = np.union1d(own, reference)
-        columns = np.flatnonzero(np.isin(years, both))
-        comparisons.append(
-            Comparison.shuffled(
-                columns,
-                np.searchsorted(both, years[columns]),
-                np.isin(both, own),
-                np.isin(both, reference),
-                *draws,
-            )
-        )
-    return starts, comparisons
 
 
 def _test_cells(

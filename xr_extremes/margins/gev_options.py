@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_extremes.core.checks import number, one_of, whole_number
 from xr_extremes.core.mapping import Input
-from xr_extremes.core.observations import per_cell
+from xr_extremes.core.observations import number_or_map, per_cell
 from xr_extremes.kernels.gev.problem import XI_CEILING, XI_FLOOR
 
 DEFAULT_PRIOR = (9.0, 6.0)
@@ -61,10 +61,8 @@ def rule_variables(
     options: Options, censor: Any, data: xr.DataArray, dims: Sequence[Hashable]
 ) -> dict[str, xr.Variable]:
     rules = {name: xr.Variable((), value) for name, value in options.shape_rules.items()}
-    if isinstance(censor, xr.DataArray | xr.Dataset):
-        rules["censor"] = per_cell(censor, data, [d for d in data.dims if d not in dims], "censor")
-    elif censor is not None:
-        rules["censor"] = xr.Variable((), number("censor", censor))
+    if censor is not None:
+        rules["censor"] = number_or_map(censor, data, dims, "censor")
     return rules
 
 

@@ -6,10 +6,14 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import number, whole_number
+from xr_extremes.core.checks import whole_number
 from xr_extremes.core.fits import fit_for, fitted_dims, require_one_quantity, split_fit
 from xr_extremes.core.mapping import Input, Output, map_cells
-from xr_extremes.core.observations import each_variable, per_cell, require_observations
+from xr_extremes.core.observations import (
+    each_variable,
+    number_or_map,
+    require_observations,
+)
 from xr_extremes.core.results import build, described, require_free, with_coords_of
 from xr_extremes.kernels.gev.goodness import TESTS, assess
 from xr_extremes.kernels.types import Array
@@ -71,13 +75,11 @@ def goodness_of_fit(
     def test_variable(data: xr.DataArray) -> xr.Dataset:
         require_free(data, "test")
         own = fit_for(fit, data, dims)
-        if isinstance(resolution, xr.DataArray | xr.Dataset):
-            step = per_cell(resolution, data, [d for d in data.dims if d not in dims], "resolution")
-        else:
-            step = xr.Variable(
-                (),
-                np.nan if resolution is None else number("resolution", resolution, 0, closed=True),
-            )
+        step = (
+            xr.Variable((), np.nan)
+            if resolution is None
+            else number_or_map(resolution, data, dims, "resolution", 0)
+        )
         read, inputs = fitted_sample(own, data, dims)
         inputs["resolution"] = Input(step)
         by_test = Output(float, {"test": len(TESTS)})

@@ -19,7 +19,8 @@ from xr_extremes.margins.fitted_data import SampleReader, fitted_data, fitted_sa
 from xr_extremes.margins.laws import LAWS, MODELS, Law, law_of, log_events, weissman_log_error
 from xr_extremes.margins.levels import Numbers, new_dims_first, periods_for, return_level
 from xr_extremes.margins.posterior import is_posterior, summarised, tidied
-from xr_extremes.margins.regression import FORMULA_ATTR, at_own_sites
+from xr_extremes.margins.prediction import at_own_sites
+from xr_extremes.margins.regression import FORMULA_ATTR
 
 Method = Literal["delta", "profile", "bootstrap"]
 

@@ -13,7 +13,8 @@ from xr_extremes.core.frames import Targets
 from xr_extremes.core.observations import aligned, unpacked
 from xr_extremes.kernels.gev.intervals import normal_quantile
 from xr_extremes.plot.labels import label_of, panels, plain_log_ticks, title_of
-from xr_extremes.pooling.tails import COMPARED, Tails, weights_of
+from xr_extremes.pooling.tail_pools import Tails
+from xr_extremes.pooling.tails import COMPARED, weights_of
 
 
 def embedding(

@@ -58,6 +58,7 @@ def embed(
     dim: Dims = None,
     x: str | None = None,
     y: str | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Place the sites so that those with like distributions are near; use it as ``metric=``.
 
@@ -126,7 +127,7 @@ def embed(
             "hidden": Output(np.int32),
         } | {name: Output(float, {d: sizes[d] for d in core}) for name, core in _LAYERS.items()}
         function = functools.partial(_embed, places.spherical, settings, width)
-        found = map_cells(function, inputs, outputs, name="embed", batch=1)
+        found = map_cells(function, inputs, outputs, name="embed", batch=1, progress=progress)
         variables = {
             name: described(
                 each.transpose(*data.dims, ..., missing_dims="ignore"),

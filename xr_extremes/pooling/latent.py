@@ -9,15 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import warn, whole_number
+from xr_extremes.core.checks import whole_number
 from xr_extremes.core.covariates import Covariates, Formula, parse_formula
-from xr_extremes.core.fits import fit_attrs, split_fit, warn_of_failures
+from xr_extremes.core.fits import fit_attrs, warn_of_failures
 from xr_extremes.core.frames import places_of
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.results import build, described, flagged, require_free, subject_of
 from xr_extremes.core.sites import find_sites
-from xr_extremes.kernels.latent.diagnostics import diagnose
 from xr_extremes.kernels.latent.fit import Prepared, prepare, screen
 from xr_extremes.kernels.types import Array, ChainStatus, Estimator, Status
 from xr_extremes.margins import gev_layout as layout
@@ -25,11 +24,11 @@ from xr_extremes.margins import regression
 from xr_extremes.margins.gev import fit_facts, region_inputs
 from xr_extremes.margins.gev_options import check_options, rule_variables
 from xr_extremes.margins.posterior import DRAWS, MCMC
+from xr_extremes.pooling.mixing import diagnostics, warn_of_poor_mixing
 from xr_extremes.pooling.surfaces import SiteCovariates
 
 LATENT_ATTR = "extremes_latent"
 MOST_SITES = 1000
-_MOST_RHAT, _LEAST_ESS = 1.05, 100
 _DESCRIBED = {
     "coefficients": ("coefficients of the fields' means", None),
     "range": ("range of the field's exponential correlation", "km"),
@@ -124,7 +123,7 @@ def fit_latent_gev(
             batch=1,
         )
         found = _draws(ready["model"], run, numbers, formula, sizes, progress)
-        found |= _diagnostics(found, ready["status"], formula, sizes)
+        found |= diagnostics(found, ready["status"], formula, sizes)
         found["n"] = data.variable.count(dims).astype(np.int32)
         found = {
             k: v.transpose(*DRAWS, ..., *data.dims, missing_dims="ignore") for k, v in found.items()
@@ -146,7 +145,7 @@ def fit_latent_gev(
     warn_of_failures(
         fit, "Check for constant sites, fill values and collinear covariates; censor= handles ties."
     )
-    _warn_of_poor_mixing(fit)
+    warn_of_poor_mixing(fit)
     return fit
 
 
@@ -234,54 +233,3 @@ def _run_chain(
         fields[:, 0] *= sign
         rest[0][:, : len(formula.labels("mu"))] *= sign
     return [part[None] for part in (*(fields[:, k].reshape(-1, *shape) for k in range(3)), *rest)]
-
-
-def _diagnostics(
-    found: dict[str, xr.Variable], status: xr.Variable, formula: Formula, sizes: dict[Any, int]
-) -> dict[str, xr.Variable]:
-    def diagnosed(draws: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
-        outputs = {"rhat": Output(), "ess": Output()}
-        both = map_cells(_diagnose, {"draws": Input(draws, DRAWS)}, outputs, name="rhat")
-        return both["rhat"], both["ess"]
-
-    of_sites = zip(*(diagnosed(found[name]) for name in layout.PARAMETERS), strict=True)
-    rhat, ess = (xr.Variable.concat(parts, "field") for parts in of_sites)
-    hyper = []
-    for k, name in enumerate(layout.PARAMETERS):
-        columns = [formula.all_labels.index(label) for label in formula.labels(name)]
-        scales = [found[each].isel(field=[k]) for each in ("range", "variance")]
-        coefficients = found["coefficients"].isel(parameter=columns)
-        renamed = xr.Variable(
-            [{"parameter": "field"}.get(str(d), d) for d in coefficients.dims], coefficients.data
-        )
-        own = diagnosed(xr.Variable.concat([*scales, renamed], "field"))
-        hyper.append((own[0].max("field", skipna=False), own[1].min("field", skipna=False)))
-    hyper_rhat, hyper_ess = (
-        xr.Variable.concat(parts, "field") for parts in zip(*hyper, strict=True)
-    )
-    poor = ((rhat > _MOST_RHAT) | (ess < _LEAST_ESS)).any(["field", *sizes])
-    poor = poor | ((hyper_rhat > _MOST_RHAT) | (hyper_ess < _LEAST_ESS)).any("field")
-    status = status + ((status == Status.OK) & poor) * ChainStatus.POOR_MIXING.value
-    return {
-        "rhat": rhat,
-        "ess": ess,
-        "hyper_rhat": hyper_rhat,
-        "hyper_ess": hyper_ess,
-        "status": status.astype(np.int8),
-    }
-
-
-def _diagnose(draws: Array) -> tuple[Array, Array]:
-    return diagnose(np.ascontiguousarray(draws))
-
-
-def _warn_of_poor_mixing(fit: xr.Dataset) -> None:
-    for name, own in split_fit(fit).items():
-        if own["status"].chunks is None and (own["status"] == ChainStatus.POOR_MIXING).any():
-            rhat = max(float(own[each].max()) for each in ("rhat", "hyper_rhat"))
-            ess = min(float(own[each].min()) for each in ("ess", "hyper_ess"))
-            warn(
-                f"The chains{f' of {name!r}' if name else ''} have not mixed (see status): R-hat "
-                f"reaches {rhat:.2f} and the effective size falls to {ess:.0f}. Raise draws= or "
-                f"thin=, and warmup=; censor= handles ties such as dry years."
-            )

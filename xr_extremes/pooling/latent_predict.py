@@ -19,7 +19,7 @@ from xr_extremes.core.sites import find_sites
 from xr_extremes.kernels.latent.predict import WAVES, Conditional
 from xr_extremes.kernels.types import Array, ChainStatus, Status
 from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins import regression
+from xr_extremes.margins import prediction
 from xr_extremes.margins.posterior import draw_dims, tidied
 from xr_extremes.pooling.latent import LATENT_ATTR, labelled
 
@@ -35,12 +35,12 @@ def predict_latent(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
     source = find_sites(fit, names["x"], names["y"])
     own, places = places_of(fit, source), places_in_frame(at, source)
     fit = collapsed(fit, [*_HYPER, "sign", "per_year", "fitted_by"], source.dims)
-    regression.require_one_formula(fit, formula)
+    prediction.require_one_formula(fit, formula)
     fit = fit.sel(parameter=formula.all_labels, field=list(layout.PARAMETERS))
 
     def rows(obj: Labelled, where: Any) -> xr.Variable:
         """Each site's position, then its covariates."""
-        features = regression.features_at(formula.names, names, obj, fit, where)
+        features = prediction.features_at(formula.names, names, obj, fit, where)
         position = xr.Variable(
             (*where.sizes, "<feature>"), where.positions().reshape(*where.sizes.values(), -1)
         )

@@ -32,7 +32,7 @@ from xr_extremes.kernels.gev.surface import fit_surface
 from xr_extremes.kernels.splines import spline_basis
 from xr_extremes.kernels.types import Array, Estimator
 from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins import regression
+from xr_extremes.margins import prediction, regression
 from xr_extremes.margins.gev import finished_fit, fit_facts, region_inputs
 from xr_extremes.margins.gev_options import check_options, rule_variables
 
@@ -85,6 +85,7 @@ def fit_spatial_gev(
     dim: Dims = None,
     x: str | None = None,
     y: str | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Fit one GEV whose parameters are surfaces over the sites; `predict` takes it anywhere.
 
@@ -168,7 +169,12 @@ def fit_spatial_gev(
             "status": Output(np.int8),
         }
         found = map_cells(
-            functools.partial(_fit_region, *model), inputs, outputs, name="fit_spatial_gev", batch=1
+            functools.partial(_fit_region, *model),
+            inputs,
+            outputs,
+            name="fit_spatial_gev",
+            batch=1,
+            progress=progress,
         )
         extras = {
             "coefficients": described(found.pop("coefficients"), "coefficients", None),
@@ -189,7 +195,7 @@ def fit_spatial_gev(
             formula,
             known.settings,
         )
-        return regression.with_parameters(fit, data, dims, labels)
+        return prediction.with_parameters(fit, data, dims, labels)
 
     fit = each_variable(obj, dims, fit_variable)
     warn_of_failures(fit, "Check for collinear covariates, or use fewer; censor= handles ties.")

@@ -1,18 +1,17 @@
 """Fitting a max-stable process."""
 
 import functools
-import json
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import listed, one_of, whole_number
+from xr_extremes.core.checks import one_of, whole_number
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.fits import warn_of_failures
-from xr_extremes.core.frames import Places, places_of
+from xr_extremes.core.frames import places_of
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
 from xr_extremes.core.results import build, require_free
@@ -25,6 +24,7 @@ from xr_extremes.kernels.maxstable.search import Result
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
 from xr_extremes.processes import joint, layout, space, validation
+from xr_extremes.processes.limits import covariate_centre, require_identifiable, require_possible
 from xr_extremes.processes.sample import (
     DEFAULT_PAIRS,
     ProcessMargins,
@@ -32,9 +32,6 @@ from xr_extremes.processes.sample import (
     sample_inputs,
     sample_of,
 )
-
-_MOST_SITES_IN_FULL = 7
-_PAIR_PARAMETERS = {"range", "smoothness", "variance", "nugget", "ratio", "angle", "radius"}
 
 
 class _Job(NamedTuple):
@@ -77,6 +74,7 @@ def fit_maxstable(
     dim: Dims = None,
     x: str | None = None,
     y: str | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Fit a joint model to the block maxima of all sites (Davison, Padoan and Ribatet, 2012).
 
@@ -145,7 +143,7 @@ def fit_maxstable(
     ):
         obj, when = obj["value"], obj["when"]
     is_joint = isinstance(margins, str) and margins == "joint"
-    _require_possible(
+    require_possible(
         plain,
         one_of("method", method, ("pairwise", "least-squares", "occurrence", "full")),
         is_joint,
@@ -162,10 +160,10 @@ def fit_maxstable(
         sites = find_sites(data, x, y)
         places = places_of(data, sites)
         chosen = layout.with_covariates(
-            plain, axes, {name: _centre(places, data, name) for name in local}
+            plain, axes, {name: covariate_centre(places, data, name) for name in local}
         )
         for name in axes:
-            _centre(places, data, name)
+            covariate_centre(places, data, name)
         chosen = layout.centred(chosen, places)
         held = layout.checked_values(chosen, fixed or {}, "fixed")
         coordinates, pairs = (
@@ -173,9 +171,7 @@ def fit_maxstable(
             pairs_of(places, max_distance, max_pairs, seed),
         )
         inputs, ranked = sample_inputs(data, dims, places, margins, censor, tail)
-        _require_identifiable(
-            chosen, held, method, coordinates, pairs, "limits" in inputs, is_joint
-        )
+        require_identifiable(chosen, held, method, coordinates, pairs, "limits" in inputs, is_joint)
         if when is not None:
             dates = per_cell(when, data, data.dims, "when").set_dims(data.sizes)
             inputs["when"] = Input(dates, (*places.sizes, *dims))
@@ -199,12 +195,7 @@ def fit_maxstable(
             surfaces,
             validation.checked_holdout(places, holdout, seed),
         )
-        outputs = {
-            "values": Output(float, {"parameter": len(names)}),
-            "covariance": Output(float, dict.fromkeys(MATRIX, len(names))),
-        }
-        outputs |= {name: Output() for name in ("log_likelihood", "clic", "effective_parameters")}
-        outputs |= {"status": Output(np.int8)} | validation.outputs(job.holdout, places.sizes)
+        outputs = layout.result_outputs(len(names)) | validation.outputs(job.holdout, places.sizes)
         outputs["signature"] = Output()
         found = map_cells(
             functools.partial(_fit_slice, job),
@@ -212,21 +203,18 @@ def fit_maxstable(
             outputs,
             name="fit_maxstable",
             batch=1,
+            progress=progress,
         )
         values, found = found.pop("values"), layout.in_order(found, data)
         found = {name: values[i] for i, name in enumerate(chosen.parameters)} | found
-        settings = {
-            "method": "least-squares" if method == "least-squares" else "mle",
-            "pooled": 1,
-            "tail": tail,
-            "dims": json.dumps(list(map(str, dims))),
-        }
         attrs = layout.model_attrs(
             chosen,
-            **settings,
+            method="least-squares" if method == "least-squares" else "mle",
             objective=f"{method}{', joint' * is_joint}{', censored' * ('limits' in inputs)}",
+            pooled=1,
+            tail=tail,
+            **layout.fitted_on(dims, sites),
         )
-        attrs["extremes_sites"] = json.dumps({"x": str(sites.x.name), "y": str(sites.y.name)})
         fit = build(layout.labelled(found, chosen), data, matrix_coords(names), attrs=attrs)
         return first.added_to(fit, values[len(chosen.parameters) :]) if first else fit
 
@@ -237,56 +225,6 @@ def fit_maxstable(
         "fixed=.",
     )
     return fit
-
-
-def _centre(places: Places, data: xr.DataArray, name: str) -> float:
-    values = space.covariate_at(places, data, name, data)
-    if len(np.unique(values[np.isfinite(values)])) < 2:
-        raise ValueError(f"{name!r} is the same at all sites, so its effect cannot be fitted.")
-    return float(np.nanmean(values))
-
-
-def _require_possible(model: Model, method: str, is_joint: bool, when: Any) -> None:
-    problem = None
-    if (method == "occurrence") != (when is not None):
-        problem = "method='occurrence' and when=, the dates from block_details, go together"
-    elif method in ("least-squares", "occurrence") and (model.is_copula or model.inverted):
-        problem = "it needs a max-stable model, not a copula or an inverted one"
-    elif method == "full" and model.name in ("smith", "random-set"):
-        problem = f"the {model.name} model has no density for more than a few sites"
-    elif is_joint and (method not in ("pairwise", "occurrence") or model.is_copula):
-        problem = "joint margins need a max-stable model and a pairwise likelihood"
-    if problem:
-        raise ValueError(f"method={method!r} cannot be used: {problem}.")
-
-
-def _require_identifiable(
-    model: Model,
-    held: Mapping[str, float],
-    method: str,
-    coordinates: Array,
-    pairs: Array,
-    censored: bool,
-    is_joint: bool,
-) -> None:
-    free = [name for name in model.parameters if name not in held]
-    if not free:
-        raise ValueError("fixed= holds every parameter. Use maxstable_model and log_likelihood.")
-    if len(pairs) < len(_PAIR_PARAMETERS & set(free)):
-        raise ValueError(
-            f"{len(pairs)} pair(s) of sites cannot tell {listed(free)} apart. Hold some with "
-            f"fixed=."
-        )
-    if method == "full" and not model.is_copula and len(coordinates) > _MOST_SITES_IN_FULL:
-        raise ValueError(
-            f"method='full' takes {_MOST_SITES_IN_FULL} sites at most, not {len(coordinates)}. "
-            f"Use method='pairwise'."
-        )
-    if censored and (method not in ("pairwise", "occurrence") or model.is_copula or is_joint):
-        raise ValueError(
-            "Censoring needs a max-stable model, a pairwise likelihood, and margins that are not "
-            "joint."
-        )
 
 
 def _fit_slice(job: _Job, **region: Array) -> list[Array]:

@@ -15,7 +15,7 @@ from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.maxstable.fit import Result
 from xr_extremes.kernels.maxstable.margins import JointMargins
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins import regression
+from xr_extremes.margins import prediction, regression
 from xr_extremes.margins.gev_layout import MATRIX, PARAMETERS
 from xr_extremes.pooling.surfaces import fit_spatial_gev
 
@@ -118,7 +118,7 @@ class FirstFit:
         joint.attrs |= {
             key: first.attrs[key] for key in (regression.FORMULA_ATTR, regression.SITES_ATTR)
         }
-        surfaces = regression.with_parameters(margins_of(joint), self.data, self.dims, first["mu"])
+        surfaces = prediction.with_parameters(margins_of(joint), self.data, self.dims, first["mu"])
         return joint.assign({name: surfaces[name].variable for name in PARAMETERS})
 
 

@@ -1,7 +1,7 @@
 """A process model as a Dataset, and back."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,22 +11,23 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.fits import collapsed, fit_attrs
 from xr_extremes.core.frames import Places, Targets, as_labelled, places_in_frame, places_of
-from xr_extremes.core.mapping import Input
+from xr_extremes.core.mapping import Input, Output
 from xr_extremes.core.observations import aligned
 from xr_extremes.core.results import (
     MODEL_ATTR,
     at_targets,
-    build,
     described,
     flagged,
     with_coords_of,
 )
-from xr_extremes.core.sites import find_sites, sites_if_any
+from xr_extremes.core.sites import Sites, find_sites, sites_if_any
 from xr_extremes.kernels.maxstable.models import CORRELATIONS, FAMILIES, Model
 from xr_extremes.kernels.types import Array, Status
+from xr_extremes.margins.gev_layout import MATRIX
 from xr_extremes.processes import space
 
 MAXSTABLE, PROCESSES = ("maxstable",), ("maxstable", "pareto")
+EVENT_MODELS = ("brown-resnick", "extremal-t")
 _OF_PARAMETERS = ("cov_i", "cov_j", "parameter", "component")
 _DESCRIBED = {
     "range": ("range, along the long axis", "km"),
@@ -69,34 +70,6 @@ OF_EVENTS = {
     "risk_measure": ("events whose risk passes a level, for each in which one site does", "1"),
     "signature": ("sum over the events' values, by which compare knows the data", "1"),
 }
-
-
-def maxstable_model(
-    name: str, *, correlation: str = "powexp", inverted: bool = False, **parameters: float
-) -> xr.Dataset:
-    """A process with known parameters, as a Dataset that chains like a fit.
-
-    Parameters
-    ----------
-    name, correlation, inverted
-        As for `fit_maxstable`.
-    **parameters
-        All of the model's, and if wanted ``nugget``, or ``ratio`` and ``angle``.
-    """
-    model = checked_model(
-        name,
-        correlation,
-        inverted,
-        bool({"ratio", "angle"} & set(parameters)),
-        "nugget" in parameters,
-    )
-    values = checked_values(model, parameters, "parameters")
-    if missing := [each for each in model.parameters if each not in values]:
-        raise ValueError(f"The {name} model also needs {listed(missing)}.")
-    found = {each: xr.Variable((), values[each]) for each in model.parameters} | {
-        "status": xr.Variable((), np.int8(0))
-    }
-    return build(labelled(found, model), xr.Dataset(), attrs=model_attrs(model, method="given"))
 
 
 def checked_model(
@@ -164,6 +137,24 @@ def model_attrs(model: Model, kind: str = "maxstable", /, **settings: Any) -> di
         inverted=int(model.inverted),
         **{key: value for key, value in settings.items() if value is not None},
     )
+
+
+def fitted_on(dims: Sequence[Hashable], sites: Sites) -> dict[str, str]:
+    """The settings by which later steps find the sample and the sites."""
+    return {
+        "dims": json.dumps(list(map(str, dims))),
+        "sites": json.dumps({"x": str(sites.x.name), "y": str(sites.y.name)}),
+    }
+
+
+def result_outputs(size: int) -> dict[str, Output]:
+    """For the fields of a search's `Result`."""
+    return {
+        "values": Output(float, {"parameter": size}),
+        "covariance": Output(float, dict.fromkeys(MATRIX, size)),
+        **dict.fromkeys(("log_likelihood", "clic", "effective_parameters"), Output()),
+        "status": Output(np.int8),
+    }
 
 
 def in_order(found: Mapping[str, xr.Variable], data: xr.DataArray) -> dict[str, xr.Variable]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import listed, number, one_of, whole_number
+from xr_extremes.core.checks import listed, one_of, whole_number
 from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.frames import Places, places_of
 from xr_extremes.core.mapping import Output, map_cells
@@ -28,7 +28,6 @@ from xr_extremes.processes import layout, risks, space
 from xr_extremes.processes.events import Choice, Picked, event_dims, events_of
 
 METHODS = ("gradient-score", "spectral", "poisson", "censored")
-_MODELS = ("brown-resnick", "extremal-t")
 _MOST_SITES, _MOST_SITES_BY_INTEGRAL = 10_000, 100
 EventMargins = xr.Dataset | Literal["pareto"] | None
 
@@ -64,6 +63,7 @@ def fit_pareto(
     dim: Dims = None,
     x: str | None = None,
     y: str | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Fit a joint model to the single events of raw series (de Fondeville and Davison, 2018).
 
@@ -106,7 +106,7 @@ def fit_pareto(
     """
     require_observations(obj)
     plain = layout.checked_model(
-        one_of("model", model, _MODELS),
+        one_of("model", model, layout.EVENT_MODELS),
         correlation,
         False,
         anisotropic,
@@ -130,17 +130,8 @@ def fit_pareto(
             raise ValueError(
                 f"{len(coordinates)} sites cannot tell {listed(free)} apart. Hold some with fixed=."
             )
-        size = len(chosen.parameters)
-        outputs = {
-            "values": Output(float, {"parameter": size}),
-            "covariance": Output(float, dict.fromkeys(MATRIX, size)),
-        }
-        outputs |= dict.fromkeys(("log_likelihood", "clic", "effective_parameters"), Output())
-        outputs |= {
-            "status": Output(np.int8),
-            "events": Output(np.int32),
-            "n": Output(np.int32, places.sizes),
-        }
+        outputs = layout.result_outputs(len(chosen.parameters))
+        outputs |= {"events": Output(np.int32), "n": Output(np.int32, places.sizes)}
         outputs |= {"signature": Output(), "risk_measure": Output()}
         found = map_cells(
             functools.partial(_fit_slice, job, held),
@@ -148,6 +139,7 @@ def fit_pareto(
             outputs,
             name="fit_pareto",
             batch=1,
+            progress=progress,
         )
         values, found = found.pop("values"), layout.in_order(found, data)
         if method == "gradient-score":
@@ -163,8 +155,7 @@ def fit_pareto(
             objective=method,
             pooled=1,
             tail=picked.tail,
-            dims=json.dumps(list(map(str, dims))),
-            sites=json.dumps({"x": str(sites.x.name), "y": str(sites.y.name)}),
+            **layout.fitted_on(dims, sites),
             risk=risks.recorded(risk, exact, sites, places),
             choice=json.dumps(
                 {"run": run, "season": season, "min_coverage": min_coverage},
@@ -186,38 +177,6 @@ def fit_pareto(
         "the data cannot tell all parameters, hold some with fixed=.",
     )
     return fit
-
-
-def pareto_model(
-    name: str = "brown-resnick",
-    *,
-    risk: risks.RiskLike = "sum",
-    threshold: float = 1.0,
-    correlation: str = "powexp",
-    **parameters: float,
-) -> xr.Dataset:
-    """A Pareto process with known parameters, as a Dataset that chains like a fit.
-
-    Parameters
-    ----------
-    name, risk, correlation
-        As for `fit_pareto`.
-    threshold
-        What the risk of an event passes, on the unit Frechet scale, at whichever sites it is drawn.
-    **parameters
-        As for `maxstable_model`.
-    """
-    dependence = layout.maxstable_model(
-        one_of("model", name, _MODELS), correlation=correlation, inverted=False, **parameters
-    )
-    model, found = (
-        layout.model_of(dependence),
-        {"threshold": xr.Variable((), number("threshold", threshold, 0))},
-    )
-    attrs = layout.model_attrs(
-        model, "pareto", method="given", risk=risks.as_text(risks.checked_risk(risk))
-    )
-    return dependence.assign(layout.labelled(found, model, layout.OF_EVENTS)).assign_attrs(attrs)
 
 
 def planned(

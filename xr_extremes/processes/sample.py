@@ -11,7 +11,7 @@ from xr_extremes.core.checks import number, whole_number
 from xr_extremes.core.fits import own_fit
 from xr_extremes.core.frames import Places
 from xr_extremes.core.mapping import Input
-from xr_extremes.core.observations import per_cell, tail_sign
+from xr_extremes.core.observations import number_or_map, tail_sign
 from xr_extremes.core.years import require_distinct_times
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.pairs import chosen_pairs
@@ -61,12 +61,7 @@ def sample_inputs(
         censor = margins["censor"] if censor is None and "censor" in margins else censor
     inputs = {"values": data}
     if censor is not None:
-        cells = [dim for dim in data.dims if dim not in dims]
-        limit = (
-            per_cell(censor, data, cells, "censor")
-            if isinstance(censor, xr.DataArray | xr.Dataset)
-            else number("censor", censor)
-        )
+        limit = number_or_map(censor, data, dims, "censor")
         like = data.isel(dict.fromkeys(dims, 0), drop=True)
         inputs["limits"] = like.copy(
             data=(

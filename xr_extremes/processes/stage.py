@@ -24,7 +24,8 @@ from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout
 from xr_extremes.margins.gpd import tail_of
-from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR, predict_parameters
+from xr_extremes.margins.prediction import predict_parameters
+from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR
 from xr_extremes.processes import layout, space
 from xr_extremes.processes.joint import margins_of
 

@@ -1,7 +1,6 @@
 """Dependence that changes across the map, by warping (Chevalier, Martius and Ginsbourger, 2021)."""
 
 import functools
-import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -60,6 +59,7 @@ def fit_warped(
     dim: Dims = None,
     x: str | None = None,
     y: str | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Move sites to where a geometric Gaussian process is stationary, and krige that map.
 
@@ -140,15 +140,15 @@ def fit_warped(
             outputs | validation.outputs(held, places.sizes),
             name="fit_warped",
             batch=1,
+            progress=progress,
         )
         attrs = layout.model_attrs(
             model,
             method="warping",
             objective=method,
             tail=tail,
-            dims=json.dumps(list(map(str, dims))),
+            **layout.fitted_on(dims, sites),
         )
-        attrs["extremes_sites"] = json.dumps({"x": str(sites.x.name), "y": str(sites.y.name)})
         coords = {"component": np.arange(sizes["component"])}
         return build(
             layout.labelled(layout.in_order(found, data), model), data, coords, attrs=attrs

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.gev.samples import at_precision_of, in_time_order
+from xr_extremes.kernels.latent.chain import run_chain
 from xr_extremes.kernels.latent.posterior import Posterior, Priors, approximate
-from xr_extremes.kernels.latent.sampler import run_chain
 from xr_extremes.kernels.types import Array, Status
 
 _SHORT = 5  # Fewer values say nothing of a site's spread.

@@ -8,17 +8,12 @@ for what that leaves out: the rest of the likelihood, and the coefficients' prio
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from xr_extremes.kernels.compile import inlined, inlined_sum, kernel
 from xr_extremes.kernels.elementary import log
-from xr_extremes.kernels.gev import likelihood
 from xr_extremes.kernels.gev.likelihood import sample_sums
-from xr_extremes.kernels.latent.posterior import LOG_RANGE_STEP, Posterior
+from xr_extremes.kernels.latent.posterior import Posterior
 from xr_extremes.kernels.types import Array
 
-_BATCH = 25  # Sweeps a call. Changing it changes every seeded result.
-_JUMPS = 12
 _LEAST_LOG_SD = -12.0  # Relative to the prior's scale.
 
 
@@ -31,7 +26,7 @@ class State(NamedTuple):
     place: Array  # In the list of ranges.
 
 
-class _Noise(NamedTuple):
+class Noise(NamedTuple):
     """Arrays run over (sweep, field, ...)."""
 
     normal: Array  # For two blocks and the sites.
@@ -41,7 +36,7 @@ class _Noise(NamedTuple):
     first: Array  # Where the second block starts, as a share.
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     cost: Array  # Each site's minus log-likelihood.
     trend: Array  # (field, coefficient): the whitened part of the coefficients.
     sizes: Array  # Of each field's blocks.
@@ -57,66 +52,8 @@ class _Work(NamedTuple):
     coefficients: Array
 
 
-def run_chain(
-    posterior: Posterior, warmup: int, draws: int, thin: int, rng: np.random.Generator
-) -> State:
-    state, work = _start(posterior, rng)
-    for _ in range(-(-warmup // _BATCH)):
-        work.taken[:] = 0
-        _batch(posterior, state, work, rng)
-        wanted = work.sizes * np.exp(2 * (work.taken / (2 * _BATCH) - 0.5))
-        work.sizes[:] = np.clip(np.rint(wanted), posterior.terms + 1, len(work.cost))
-    parts = []
-    for done in range(0, draws * thin, _BATCH):
-        parts.append(
-            [part[-done % thin :: thin].copy() for part in _batch(posterior, state, work, rng)]
-        )
-    return State(*(np.concatenate(own)[:draws] for own in zip(*parts, strict=True)))
-
-
-def _start(posterior: Posterior, rng: np.random.Generator) -> tuple[State, _Work]:
-    """Scattered, so that chains which agree have something to say."""
-    (_, ranges, terms, sites), mode = posterior.trend.shape, posterior.mode
-
-    def cost(theta: Array) -> Array:
-        return likelihood.derivatives(
-            posterior.values, posterior.weights, np.arange(sites), theta.T
-        )[0]
-
-    theta = mode + rng.normal(size=mode.shape) / np.maximum(posterior.root, [[2], [3], [10]])
-    theta = np.where(cost(theta) < cost(mode) + 10, theta, mode)
-    place = rng.integers(ranges, size=3)
-    state = State(
-        theta,
-        np.einsum("kpi,ki->kp", posterior.trend[range(3), place], theta),
-        np.log(posterior.sd_prior * rng.uniform(0.2, 2, 3)),
-        place,
-    )
-    sizes, scratch = np.full(3, sites), np.empty((9, sites))
-    return state, _Work(cost(theta), np.zeros((3, terms)), sizes, np.zeros(3, np.int64), *scratch)
-
-
-def _batch(posterior: Posterior, state: State, work: _Work, rng: np.random.Generator) -> State:
-    sites, each = len(work.cost), (_BATCH, 3)
-    shape = (*each, _JUMPS)
-    places = np.rint(rng.normal(0, 5, shape)) * (rng.random(shape) < 0.6)
-    # Data tell sd^2 / range best, so jumps follow that ridge, at all scales across it.
-    across = rng.normal(size=shape) * np.exp(rng.uniform(-3, 0.7, shape))
-    log_sd = places * LOG_RANGE_STEP * rng.uniform(0.1, 0.55, shape) + across
-    noise = _Noise(
-        rng.normal(size=(*each, 3, sites)),
-        rng.normal(size=(*each, 2, work.trend.shape[1])),
-        rng.standard_exponential((*each, sites + 3)),
-        np.stack([places, log_sd, rng.standard_exponential(shape)], axis=-1),
-        rng.random(each),
-    )
-    kept = State(*(np.empty((_BATCH, *part.shape), part.dtype) for part in state))
-    _sweeps(posterior, state, work, noise, kept)
-    return kept
-
-
 @kernel
-def _sweeps(posterior: Posterior, state: State, work: _Work, noise: _Noise, kept: State) -> None:
+def sweeps(posterior: Posterior, state: State, work: Work, noise: Noise, kept: State) -> None:
     sites, data = len(work.cost), work.data
     for sweep in range(len(noise.first)):
         for k in range(3):
@@ -186,7 +123,7 @@ def _to_sites(patterns: Array, along: Array, found: Array) -> None:
 
 
 @inlined
-def _field_in_patterns(posterior: Posterior, state: State, work: _Work, k: int) -> None:
+def _field_in_patterns(posterior: Posterior, state: State, work: Work, k: int) -> None:
     scaled, along = work.scaled, work.along
     for i in range(len(scaled)):
         scaled[i] = state.theta[k, i] * posterior.root[k, i]
@@ -195,7 +132,7 @@ def _field_in_patterns(posterior: Posterior, state: State, work: _Work, k: int) 
 
 @inlined
 def _propose_block(
-    posterior: Posterior, state: State, work: _Work, k: int, first: int, normal: Array
+    posterior: Posterior, state: State, work: Work, k: int, first: int, normal: Array
 ) -> None:
     """Noise is drawn by site, so the patterns' signs do not matter."""
     patterns, stiffness = (
@@ -228,7 +165,7 @@ def _evidence(posterior: Posterior, k: int, place: int, log_sd: float, data: Arr
 
 @inlined
 def _propose_scales(
-    posterior: Posterior, state: State, work: _Work, k: int, jumps: Array
+    posterior: Posterior, state: State, work: Work, k: int, jumps: Array
 ) -> tuple[int, float]:
     """A short walk on the evidence. The field keeps its whitened departure from its mean."""
     place, log_sd = state.place[k], state.log_sd[k]
@@ -278,7 +215,7 @@ def _cost(posterior: Posterior, theta: Array, k: int, i: int, value: float) -> f
 def _decide(
     posterior: Posterior,
     state: State,
-    work: _Work,
+    work: Work,
     k: int,
     place: int,
     log_sd: float,
@@ -328,7 +265,7 @@ def _prior_at_site(row: Array, stiffness: Array, along: Array) -> tuple[float, f
 
 @inlined
 def _move_sites(
-    posterior: Posterior, state: State, work: _Work, k: int, normal: Array, slack: Array, walk: bool
+    posterior: Posterior, state: State, work: Work, k: int, normal: Array, slack: Array, walk: bool
 ) -> None:
     """A `walk` frees a site from a tail that is heavier than the approximation's."""
     place, per_variance = state.place[k], math.exp(-2 * state.log_sd[k])
