@@ -150,20 +150,21 @@ def workers() -> None:
 
 
 def graphs() -> None:
-    """Built, and sent to a cluster with no workers, which shows any warning of their size."""
-    print("| 721 x 1440 x 80 years | chain | build | tasks | sent |\n|---|---|---|---|---|")
+    """Built, then sent to a cluster with no workers, where a warning of their size is an error."""
+    print("| 721 x 1440 x 80 years | " + " | ".join(chains(xr.DataArray())) + " |\n|---|---|---|---|---|")
+    built = []
+    for chunks in [(365, -1, -1), (-1, 30, 30), (3650, 103, 120)]:
+        cells = []
+        for chain in chains(daily((721, 1440), chunks, 80)).values():
+            start = time.perf_counter()
+            built.append(chain().data)
+            cells.append(f"{time.perf_counter() - start:.1f} s, {len(built[-1].dask):,} tasks")
+        print(f"| chunks of {chunks} | {' | '.join(cells)} |", flush=True)
     with cluster(0) as client, warnings.catch_warnings(action="error", category=UserWarning):
-        for chunks in [(365, -1, -1), (-1, 30, 30), (3650, 103, 120)]:
-            for name, chain in chains(daily((721, 1440), chunks, 80)).items():
-                start = time.perf_counter()
-                lazy = chain().data
-                built = time.perf_counter() - start
-                client.cancel(client.compute(lazy))
-                sent = time.perf_counter() - start - built
-                print(
-                    f"| {chunks} | {name} | {built:.1f} s | {len(lazy.dask):,} | {sent:.1f} s |",
-                    flush=True,
-                )
+        futures = [client.compute(each) for each in built]
+        while not all(future.key in client.cluster.scheduler.tasks for future in futures):
+            time.sleep(0.5)
+    print("None is large enough for a warning.")
 
 
 def costs() -> None:

@@ -4,6 +4,7 @@ Peers run where they are installed: xclim (the "peers" extra) and R's evd. Those
 at a time are timed on a few hundred cells and scaled.
 """
 
+import compileall
 import os
 import platform
 import shutil
@@ -158,11 +159,12 @@ def events(unit: float) -> Iterator[Row]:
         "fit = lambda **more: events.extremes.fit_pareto(margins='pareto', threshold=1, **more)"
     )
     exec(code, names := {"np": np, "xr": xr, "xr_extremes": xr_extremes})
+    warm_up = names["events"][:, :5, :5].extremes.fit_pareto
     work = "`fit_pareto`, 3,600 cells x 500 events, by gradient score"
-    yield Row(work, seconds(names["fit"], 1) / unit, "U", 10_000, None, {})
-    cost = seconds(lambda: names["fit"](anisotropic=True), 1) / unit
+    yield Row(work, seconds(names["fit"], 1, warm_up) / unit, "U", 10_000, None, {})
+    cost = seconds(lambda: names["fit"](anisotropic=True), 1, warm_up) / unit
     yield Row("the same, anisotropic", cost, "U", 10_000, None, {})
-    yield from peak_memory("that fit", f"{code}; fit(anisotropic=True)", 2000)
+    yield from peak_memory("the isotropic fit", f"{code}; fit()", 2000)
 
 
 def latent(unit: float) -> Iterator[Row]:
@@ -196,6 +198,7 @@ def start(_: float) -> Iterator[Row]:
         "import time, numpy, xarray; t = time.process_time; a = t(); import xr_extremes; b = t();"
         "xarray.DataArray(numpy.arange(20.0) ** 2).extremes.fit_gev(); print(b - a, t() - b)"
     )
+    compileall.compile_dir(xr_extremes.__path__[0], quiet=1)  # As an install does.
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         cold, warm = (

@@ -19,18 +19,11 @@ Statistic: TypeAlias = Callable[[Array, Array, Array, Array], tuple[Array, Array
 def madogram(
     min_size: int, first: Array, second: Array, one: Array, two: Array
 ) -> tuple[Array, Array]:
-    """Half the mean absolute difference. All routes add in one order, and so agree exactly."""
+    """Half the mean absolute difference. Both routes add in one order, and so agree exactly."""
     if 6 * len(one) < len(first) * len(second):
         return _run(_madogram, min_size, first, second, one, two)
     sums = np.zeros((len(first), 2, len(second)))
-    years = ~np.isnan(first[0])
-    if all((np.isnan(side) != years).all() for side in (first, second)):  # No gaps of their own.
-        _complete_differences(
-            np.where(years, first, 0.0), np.where(years, second, 0.0).T.copy(), sums
-        )
-        sums[:, 1] = years.sum()
-    else:
-        _all_differences(np.require(first, requirements=["C", "W"]), second.T.copy(), sums)
+    _all_differences(np.require(first, requirements=["C", "W"]), second.T.copy(), sums)
     return _run(_from_sums, min_size, sums, sums, one, two)
 
 
@@ -122,20 +115,6 @@ def _all_differences(first: Array, by_year: Array, sums: Array) -> None:
                     total += gap if gap == gap else 0.0
                     count += 1.0 if gap == gap else 0.0
                 totals[j], counts[j] = total, count
-
-
-@kernel
-def _complete_differences(first: Array, by_year: Array, sums: Array) -> None:
-    for i in range(len(first)):
-        totals = sums[i, 0]
-        for year in range(0, len(by_year), 8):
-            for j in range(len(totals)):
-                total = totals[j]
-                for step in range(8):
-                    total += abs(
-                        first[i, np.uint64(year + step)] - by_year[np.uint64(year + step), j]
-                    )
-                totals[j] = total
 
 
 @kernel
