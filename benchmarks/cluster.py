@@ -151,7 +151,11 @@ def workers() -> None:
 
 def graphs() -> None:
     """Built, then sent to a cluster with no workers, where a warning of their size is an error."""
-    print("| 721 x 1440 x 80 years | " + " | ".join(chains(xr.DataArray())) + " |\n|---|---|---|---|---|")
+    print(
+        "| 721 x 1440 x 80 years | "
+        + " | ".join(chains(xr.DataArray()))
+        + " |\n|---|---|---|---|---|"
+    )
     built = []
     for chunks in [(365, -1, -1), (-1, 30, 30), (3650, 103, 120)]:
         cells = []

@@ -14,7 +14,7 @@ RNG = np.random.default_rng(0)
 TRUTH = {"range": 30.0, "smoothness": 1.0}
 
 
-def recovery(trials: int = 100) -> None:
+def recovery() -> None:
     at = dict(zip("xy", RNG.uniform(0, 50, (2, 6)), strict=True))
     print(
         "| 200 events at 6 sites | range | smoothness | within 1.96 errors | within 3 "
@@ -28,6 +28,7 @@ def recovery(trials: int = 100) -> None:
         ("brown-resnick", "censored", "max", {}),
         ("extremal-t", "censored", "max", {"df": 3}),
     ]:
+        trials = 30 if method == "censored" else 100
         model = xe.pareto_model(name, risk=risk, **TRUTH, **more)
         events = xr.concat(
             [model.extremes.simulate(200, at, seed=seed) for seed in range(trials)], "trial"

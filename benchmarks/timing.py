@@ -35,7 +35,9 @@ class Row(NamedTuple):
         return f"| {' | '.join(cells)} |"
 
 
-def seconds(work: Callable[[], object], repeat: int = 5, warm_up: Callable[[], object] | None = None) -> float:
+def seconds(
+    work: Callable[[], object], repeat: int = 5, warm_up: Callable[[], object] | None = None
+) -> float:
     """The best of a few runs, after one to warm up."""
     (warm_up or work)()
     times = []

@@ -264,7 +264,7 @@ def test_chunks_outside_the_season_are_not_read():
         ({"season": (4, 10)}, "one run of months"),
         ({"season": ("13-01", "02-01")}, "season="),
         ({"season": "Jul", "freq": "QS"}, "No block lies inside"),
-        ({"duration": "36h"}, "whole number of time steps"),
+        ({"duration": "36h"}, "whole time steps"),
         ({"duration": 3}, "duration=3.*'3D'"),
         ({"duration": []}, "empty"),
         ({"how": "max"}, "how='max'"),

@@ -46,3 +46,9 @@ def test_sites_are_matched_by_label():
         sample.extremes.to_frechet(fit.isel(site=[0, 1]))
     with pytest.raises(ValueError, match="fit is of site='a'"):
         sample.extremes.to_frechet(fit.sel(site="a"))
+
+
+@pytest.mark.parametrize("method", ["madogram", "fit_maxstable"])
+def test_raw_values_are_not_taken_for_frechet_in_silence(method, maxima):
+    with pytest.warns(UserWarning, match="not unit Frechet"):
+        getattr(maxima.extremes, method)(margins="frechet")

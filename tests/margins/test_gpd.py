@@ -309,3 +309,9 @@ def test_bad_options(options, message):
 def test_a_series_without_dates_needs_per_year():
     with pytest.raises(ValueError, match="per_year="):
         xr.DataArray(rain().values, dims="time").extremes.fit_gpd(quantile=0.9)
+
+
+def test_fitting_picked_events_warns_of_their_rate(daily):
+    rain = daily[:, 0, 0]
+    with pytest.warns(UserWarning, match="whole series"):
+        rain.where(rain.extremes.peaks(threshold=20)).extremes.fit_gpd(threshold=20)

@@ -260,9 +260,10 @@ def test_swiss_rain(reference):
     assert np.concatenate(losses).mean() <= 3.46
 
 
-def test_one_dry_site_or_fill_value_leaves_the_others_alone():
+@pytest.mark.parametrize("fill", [1e20, 9999, -999])
+def test_one_dry_site_or_fill_value_leaves_the_others_alone(fill):
     data = network(8, 30)
-    data[:22, 0], data[3, 1] = 0, 1e20
+    data[:22, 0], data[3, 1] = 0, fill
     with pytest.warns(UserWarning, match="1 degenerate and 1 no_maximum"):
         found = quick(data)
     np.testing.assert_array_equal(found.mu[..., 2:], quick(data[:, 2:]).mu)

@@ -82,8 +82,8 @@ class Timeline:
             )
         if length <= 0 or length % step:
             raise ValueError(
-                f"{argument}={duration!r} must be a whole number of time steps, which here are "
-                f"{name!r}. Write it as '6h' or '3D', and for monthly data as '3MS'."
+                f"{argument}={duration!r} must have a unit and span whole time steps, which here "
+                f"are {name!r}. Write it as '6h' or '3D', and for monthly data as '3MS'."
             )
         return length // step
 

@@ -15,7 +15,7 @@ from xr_extremes.core.years import require_distinct_times
 from xr_extremes.kernels.dependence import padded_probabilities
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins.frechet import to_frechet
+from xr_extremes.margins.frechet import to_frechet, warn_unless_frechet
 
 Margins: TypeAlias = xr.Dataset | Literal["frechet"] | None
 
@@ -29,6 +29,8 @@ def probabilities(
         data = to_frechet(data, margins, tail=tail)  # type: ignore[arg-type]
     elif not (margins is None or (isinstance(margins, str) and margins == "frechet")):
         raise ValueError(f"margins={margins!r} must be None (ranks), a fit, or 'frechet'.")
+    elif margins is not None:
+        warn_unless_frechet(data)
     function = functools.partial(_probabilities, tail_sign(data, tail) if margins is None else 0)
     length = -(-math.prod(data.sizes[dim] for dim in dims) // 8) * 8
     inputs, outputs = (

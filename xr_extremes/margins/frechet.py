@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.checks import warn
 from xr_extremes.core.exposure import Exposure
 from xr_extremes.core.fits import fit_for, fitted_dims, require_one_quantity, split_fit
 from xr_extremes.core.mapping import Input, Output, map_cells
@@ -104,6 +105,19 @@ def from_frechet(obj: Same, fit: xr.Dataset, *, dim: Dims = None) -> Same:
         return _like(data, layout.as_level(values, own, "value"), with_coords_of(data, own))
 
     return each_variable(obj, _dims_of(obj, fit, dim), transform)
+
+
+def warn_unless_frechet(data: xr.DataArray) -> None:
+    """Only a tenth of unit Frechet values are over 10."""
+    if (
+        data.chunks is None
+        and (count := int(data.count()))
+        and (data > 10).sum() > max(count / 2, 20)
+    ):
+        warn(
+            "margins='frechet', but most values are over 10, so they are not unit Frechet. Leave "
+            "margins= out, or use to_frechet first."
+        )
 
 
 def _dims_of(

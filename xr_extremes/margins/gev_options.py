@@ -30,6 +30,12 @@ class Options(NamedTuple):
         )
 
 
+def require_likelihood(method: str) -> None:
+    if method == "lmoments":
+        raise ValueError("method='lmoments' cannot pool sites in this way; use 'mle' or 'gmle'.")
+    one_of("method", method, ("mle", "gmle"))
+
+
 def check_options(
     method: str, xi: Any, xi_bounds: Any, prior: Any, min_size: int, **likelihood_only: Any
 ) -> Options:

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.checks import warn
 from xr_extremes.core.covariates import Covariates, Links, parse_formula
 from xr_extremes.core.exceedances import Reader, Thresholded
-from xr_extremes.core.fits import warn_of_failures
+from xr_extremes.core.fits import split_fit, warn_of_failures
 from xr_extremes.core.frames import read
 from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
@@ -149,7 +150,19 @@ def fit_gpd(
     warn_of_failures(
         fit, "Infinite or equal excesses cannot be fitted; try another threshold, or method='gmle'."
     )
+    if per_year is None:
+        _warn_of_bare_events(fit)
     return fit
+
+
+def _warn_of_bare_events(fit: xr.Dataset) -> None:
+    shares = (own["exceedance_probability"] for own in split_fit(fit).values())
+    if any(share.chunks is None and (share == 1).any() for share in shares):
+        warn(
+            "Every value is over the threshold. If these are events picked from a series, the "
+            "rate and levels are too high, since a NaN is time not observed. Fit the whole "
+            "series, with run= to decluster."
+        )
 
 
 def peaks_of_fit(

@@ -34,7 +34,7 @@ from xr_extremes.kernels.types import Array, Estimator
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins import prediction, regression
 from xr_extremes.margins.gev import finished_fit, fit_facts, region_inputs
-from xr_extremes.margins.gev_options import check_options, rule_variables
+from xr_extremes.margins.gev_options import check_options, require_likelihood, rule_variables
 
 _MOST_KNOTS = 40
 
@@ -116,7 +116,7 @@ def fit_spatial_gev(
         are collinear.
     """
     require_observations(obj)
-    one_of("method", method, ("mle", "gmle"))
+    require_likelihood(method)
     options = check_options(method, None if xi == "common" else xi, xi_bounds, prior, min_size)
     smoothed = ["mu", "sigma"] if smooth is True else as_list(smooth or None)
     for parameter in smoothed:

@@ -31,7 +31,13 @@ from xr_extremes.kernels.neighbors import KERNELS, Neighbors
 from xr_extremes.kernels.types import Array, Estimator, Status, has_parameters
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.gev import common_shape, finished_fit, fit_facts
-from xr_extremes.margins.gev_options import Options, check_options, rule_variables, weights_input
+from xr_extremes.margins.gev_options import (
+    Options,
+    check_options,
+    require_likelihood,
+    rule_variables,
+    weights_input,
+)
 from xr_extremes.margins.regression import design_of, own_status, require_free_shape
 from xr_extremes.margins.trends import Trend, coefficient_arrays
 from xr_extremes.pooling.neighbors import Metric, Search
@@ -110,7 +116,7 @@ def fit_weighted_gev(
         its neighbours' that their errors are more than doubled.
     """
     require_observations(obj)
-    one_of("method", method, ("mle", "gmle"))
+    require_likelihood(method)
     options = check_options(method, xi, xi_bounds, prior, min_size)
     one_of("kernel", kernel, KERNELS)
     if degree not in (0, 1):

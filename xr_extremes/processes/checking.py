@@ -83,7 +83,8 @@ def check(
         labels[~np.isfinite(coordinates).all(axis=1)] = -1
         if not 0 < (labels >= 0).sum() <= MOST_SITES:
             raise ValueError(
-                f"groups must hold from 1 to {MOST_SITES} sites, and no more groups than sites."
+                f"check takes from 1 to {MOST_SITES} sites, and no more groups than sites. Crop "
+                f"or coarsen the data, or lower groups=."
             )
         inputs, ranked = sample_inputs(
             values, dims, places, margins, None, layout.fitted_tail(own, tail)

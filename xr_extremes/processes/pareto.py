@@ -78,7 +78,7 @@ def fit_pareto(
         Of the standardised values: ``"sum"``, ``"max"``, ``"min"``, the power p of a p-norm, or one
         site, as ``{"station": "A"}`` or the nearest to ``{"lon": 8, "lat": 47}``.
     quantile, threshold
-        The threshold is this quantile of the risk, unless it is given.
+        The threshold is this quantile of the risk, unless it is given on the unit Frechet scale.
     method
         ``"gradient-score"`` takes any risk, with maximum and minimum smoothed by the powers 20 and
         -20, and 10,000 sites. ``"spectral"`` takes the sum or a site; ``"poisson"`` those, and at

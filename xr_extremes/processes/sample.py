@@ -17,7 +17,7 @@ from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.pairs import chosen_pairs
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins.frechet import to_frechet
+from xr_extremes.margins.frechet import to_frechet, warn_unless_frechet
 
 ProcessMargins: TypeAlias = xr.Dataset | Literal["frechet", "joint"] | None
 DEFAULT_PAIRS = 100_000
@@ -71,6 +71,8 @@ def sample_inputs(
     if isinstance(margins, xr.Dataset):
         variables = {name: to_frechet(each, margins).variable for name, each in inputs.items()}
     else:
+        if margins == "frechet":
+            warn_unless_frechet(data)
         sign = 1 if margins == "frechet" else tail_sign(data, tail)
         variables = {name: each.variable * sign for name, each in inputs.items()}
     cores = {"values": (*places.sizes, *dims), "limits": tuple(places.sizes)}

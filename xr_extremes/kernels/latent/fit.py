@@ -48,17 +48,23 @@ class Prepared(NamedTuple):
 def screen(values: Array, censor: Array) -> Array:
     """The status of sites that would drag all the others with them.
 
-    Ties at the minimum make the likelihood unbounded. A value a thousand times farther out than the
-    rest is a fill value.
+    Ties at the minimum make the likelihood unbounded. A value far beyond the rest is a fill value;
+    the lower tail is light, so less far will do there.
     """
-    status = np.full(len(values), Status.OK)
+    status, limits = np.full(len(values), Status.OK), at_precision_of(values, censor)
     for site, own in enumerate(values):
-        own = np.sort(own[np.isfinite(own)]).astype(float)
-        if len(own) >= _SHORT and not own[len(own) // 2] <= at_precision_of(values, censor)[site]:
-            if own[len(own) // 2] == own[0]:
-                status[site] = Status.NO_MAXIMUM
-            elif np.ptp(own) > 1e3 * np.ptp(own[len(own) // 5 : -(len(own) // 5)]) > 0:
-                status[site] = Status.DEGENERATE
+        own = np.sort(np.fmax(own[np.isfinite(own)], limits[site]))
+        if (count := len(own)) < _SHORT or own[count // 2] <= limits[site]:
+            continue
+        inner, slack = np.ptp(own[count // 5 : -(count // 5)]), 1 if count >= 15 else 20
+        if own[count // 2] == own[0]:
+            status[site] = Status.NO_MAXIMUM
+        elif (
+            max((own[count // 2] - own[0]) / 20, (own[-1] - own[count // 2]) / 200)
+            > slack * inner
+            > 0
+        ):
+            status[site] = Status.DEGENERATE
     return status
 
 
