@@ -49,7 +49,7 @@ def stand_in_clusters(monkeypatch):
                 processes=False,
                 protocol="tcp",
                 host="127.0.0.1",
-                dashboard_address=None,
+                dashboard_address="127.0.0.1:0",
             )
 
         def scale(self, n=0, jobs=0):
@@ -109,7 +109,7 @@ def test_the_map_example_on_a_zarr_store_and_a_scheduler(example, daily):
         "processes": False,
         "protocol": "tcp",
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(n_workers=1, **options) as cluster:
         address = cluster.scheduler_address

@@ -101,7 +101,11 @@ def test_two_cold_worker_processes_give_the_same_numbers(tmp_path):
     cold = {"NUMBA_CACHE_DIR": str(tmp_path)}
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, env=cold
+            n_workers=2,
+            threads_per_worker=2,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            env=cold,
         ) as cluster,
         Client(cluster),
     ):
@@ -130,7 +134,7 @@ def test_a_worker_that_dies_in_mid_job_changes_nothing(tmp_path):
     fatal = rain.copy(
         data=rain.data.map_blocks(dying_once, tmp_path / "died", meta=rain.data._meta)
     )
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
         chain(fatal).to_zarr(tmp_path / "result.zarr")
     assert (tmp_path / "died").exists()

@@ -36,7 +36,7 @@ def test_chains_that_share_daily_data_hold_few_chunks_of_them():
         "processes": False,
         "host": "127.0.0.1",
         "protocol": "tcp",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
         cluster.scheduler.add_plugin(Counter())

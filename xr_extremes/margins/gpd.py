@@ -156,7 +156,10 @@ def fit_gpd(
 
 
 def _warn_of_bare_events(fit: xr.Dataset) -> None:
-    shares = (own["exceedance_probability"] for own in split_fit(fit).values())
+    shares = (
+        own["exceedance_probability"].variable.where(own["status"].variable == Status.OK)
+        for own in split_fit(fit).values()
+    )
     if any(share.chunks is None and (share == 1).any() for share in shares):
         warn(
             "Every value is over the threshold. If these are events picked from a series, the "
