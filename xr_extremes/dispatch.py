@@ -9,9 +9,9 @@ from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import listed, require_unset, whole_number
 from xr_extremes.core.covariates import Formula
 from xr_extremes.core.fits import each_fit
-from xr_extremes.core.frames import Targets, as_labelled
-from xr_extremes.core.results import MODEL_ATTR
-from xr_extremes.core.seasons import SeasonLike
+from xr_extremes.core.labels import MODEL_ATTR
+from xr_extremes.core.space.places import Targets, as_labelled
+from xr_extremes.core.time.seasons import SeasonLike
 from xr_extremes.dependence.margins import Margins
 from xr_extremes.dependence.pairwise import concurrence_of_maxima, extremogram_of_series
 from xr_extremes.dependence.sets import cluster_maxima, coefficient_of_maxima

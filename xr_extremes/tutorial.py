@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import one_of, whole_number
-from xr_extremes.core.results import with_coords_of
-from xr_extremes.core.sidecars import sidecars_like, with_sidecars
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.chunks.sidecars import sidecars_like, with_sidecars
+from xr_extremes.core.labels import with_coords_of
+from xr_extremes.core.space.sites import find_sites
 from xr_extremes.kernels.fields import wave_sums
 from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.types import Array

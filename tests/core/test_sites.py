@@ -3,7 +3,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.space.sites import find_sites
 
 POLE = {
     "grid_mapping_name": "rotated_latitude_longitude",

@@ -140,7 +140,7 @@ def test_the_graph_holds_no_table_of_neighbours():
 
 
 def test_one_large_chunk_is_split_into_tasks(monkeypatch, globe):
-    monkeypatch.setattr("xr_extremes.core.neighborhoods.graph._TILE_SITES", 100)
+    monkeypatch.setattr("xr_extremes.core.space.neighborhoods.graph._TILE_SITES", 100)
     with dask.config.set(scheduler="sync"):
         lazy = fit(globe.chunk(), neighbors=6)
         assert lazy.mu.data.npartitions > 4

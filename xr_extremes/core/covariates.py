@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import xarray as xr
 
 from xr_extremes.core.checks import listed, one_of
-from xr_extremes.core.frames import look_up
+from xr_extremes.core.space.places import look_up
 
 Covariate: TypeAlias = str | xr.DataArray
 Covariates: TypeAlias = (

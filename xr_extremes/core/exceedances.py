@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import number, whole_number
-from xr_extremes.core.exposure import Exposure
-from xr_extremes.core.mapping import Input, bounded_chunks, laid_out
+from xr_extremes.core.chunks.cells import Input, bounded_chunks, laid_out
 from xr_extremes.core.observations import number_or_map, upper_level
-from xr_extremes.core.seasons import Season
-from xr_extremes.core.years import independent_groups
+from xr_extremes.core.time.exposure import Exposure
+from xr_extremes.core.time.seasons import Season
+from xr_extremes.core.time.years import independent_groups
 from xr_extremes.kernels.exceedances import Candidates, Exceedances, joined, pick, stacked
 from xr_extremes.kernels.types import Array
 

@@ -9,9 +9,9 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import listed, warn
+from xr_extremes.core.labels import FORMAT, FORMAT_ATTR, MODEL_ATTR, gather
 from xr_extremes.core.observations import aligned, for_variable, variables_of
-from xr_extremes.core.results import FORMAT, FORMAT_ATTR, MODEL_ATTR, gather
-from xr_extremes.core.sites import is_grid_mapping
+from xr_extremes.core.space.sites import is_grid_mapping
 from xr_extremes.kernels.types import Status
 
 SUBJECT_ATTR = "extremes_subject"

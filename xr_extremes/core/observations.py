@@ -8,8 +8,8 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed, number, one_of
-from xr_extremes.core.results import MODEL_ATTR, gather
-from xr_extremes.core.sites import HORIZONTAL_NAMES
+from xr_extremes.core.labels import MODEL_ATTR, gather
+from xr_extremes.core.space.sites import HORIZONTAL_NAMES
 
 Same = TypeVar("Same", xr.DataArray, xr.Dataset)
 BLOCK_ATTR = "extremes_block"

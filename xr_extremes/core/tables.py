@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import USUAL_NAMES
 from xr_extremes.core.checks import listed
-from xr_extremes.core.sites import HORIZONTAL_NAMES
+from xr_extremes.core.space.sites import HORIZONTAL_NAMES
 
 _STATION_NAMES = frozenset({"station", "station_id", "site", "site_id", "id", "gauge", "location"})
 _DESCRIPTIONS = HORIZONTAL_NAMES | {"alt", "altitude", "elev", "elevation", "name"}

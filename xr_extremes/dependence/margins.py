@@ -8,10 +8,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.observations import tail_sign
-from xr_extremes.core.pairs import FEATURE
-from xr_extremes.core.years import require_distinct_times
+from xr_extremes.core.space.pairs import FEATURE
+from xr_extremes.core.time.years import require_distinct_times
 from xr_extremes.kernels.dependence import padded_probabilities
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array

@@ -9,18 +9,18 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import candidates, number, whole_number
-from xr_extremes.core.exposure import Exposure
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.labels import build, described, require_free
 from xr_extremes.core.observations import (
     each_variable,
     require_observations,
     tail_sign,
     upper_level,
 )
-from xr_extremes.core.pairs import FEATURE
-from xr_extremes.core.results import build, described, require_free
-from xr_extremes.core.seasons import SeasonLike, parse_season
-from xr_extremes.core.years import require_distinct_times
+from xr_extremes.core.space.pairs import FEATURE
+from xr_extremes.core.time.exposure import Exposure
+from xr_extremes.core.time.seasons import SeasonLike, parse_season
+from xr_extremes.core.time.years import require_distinct_times
 from xr_extremes.dependence.margins import Margins, probabilities
 from xr_extremes.dependence.walk import BinsLike, Walk
 from xr_extremes.kernels import dependence

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import number, one_of, whole_number
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.labels import build, described, flagged, require_free
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.pairs import FEATURE
-from xr_extremes.core.results import build, described, flagged, require_free
-from xr_extremes.core.sites import site_dims
+from xr_extremes.core.space.pairs import FEATURE
+from xr_extremes.core.space.sites import site_dims
 from xr_extremes.dependence.margins import Margins, probabilities
 from xr_extremes.kernels import pickands as kernel
 from xr_extremes.kernels.ranks import plotting_positions

@@ -10,12 +10,12 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import warn, whole_number
-from xr_extremes.core.frames import places_of
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.labels import build, described, flagged
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.pairs import FEATURE
-from xr_extremes.core.results import build, described, flagged
-from xr_extremes.core.sites import site_dims, sites_if_any
+from xr_extremes.core.space.pairs import FEATURE
+from xr_extremes.core.space.places import places_of
+from xr_extremes.core.space.sites import site_dims, sites_if_any
 from xr_extremes.dependence.margins import Margins, probabilities
 from xr_extremes.kernels import clusters, dependence
 from xr_extremes.kernels.pairs import pairs_in_range

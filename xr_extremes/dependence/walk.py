@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core import pairs
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number, whole_number
-from xr_extremes.core.frames import Places, as_labelled, places_in_frame, places_of
-from xr_extremes.core.results import build, described, require_free
-from xr_extremes.core.sites import Sites, find_sites
+from xr_extremes.core.labels import build, described, require_free
+from xr_extremes.core.space import pairs
+from xr_extremes.core.space.places import Places, as_labelled, places_in_frame, places_of
+from xr_extremes.core.space.sites import Sites, find_sites
 from xr_extremes.kernels.dependence import Statistic
 from xr_extremes.kernels.geometry import cell_areas
 from xr_extremes.kernels.pairs import (

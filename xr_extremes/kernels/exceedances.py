@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.blocks import result_type
+from xr_extremes.kernels.block_extremes import result_type
 from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.dependence import quantile_from_largest
 from xr_extremes.kernels.gev.samples import at_precision_of

@@ -5,20 +5,20 @@ import functools
 import xarray as xr
 
 from xr_extremes.core.axes import dates_along, single_dim
-from xr_extremes.core.calendar import DAY
 from xr_extremes.core.checks import number, whole_number
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.labels import (
+    build_array,
+    described,
+    subject_of,
+)
 from xr_extremes.core.observations import (
     Same,
     each_variable,
     require_observations,
 )
-from xr_extremes.core.results import (
-    build_array,
-    described,
-    subject_of,
-)
-from xr_extremes.core.timeline import Timeline
+from xr_extremes.core.time.calendar import DAY
+from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.kernels import seasonal
 from xr_extremes.kernels.types import Array
 

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import warn
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Formula
 from xr_extremes.core.fits import each_fit, level_of
-from xr_extremes.core.frames import Targets, as_labelled
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.labels import build, described, with_coords_of
 from xr_extremes.core.observations import for_variable
-from xr_extremes.core.results import build, described, with_coords_of
+from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins.laws import Law, law_of
 from xr_extremes.margins.levels import Numbers, argument_for, new_dims_first

@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, single_dim
-from xr_extremes.core.blocks import parse_frequency, plan_blocks
 from xr_extremes.core.checks import number, one_of, warn
+from xr_extremes.core.chunks.streaming import block_partials
+from xr_extremes.core.labels import build, build_array, described, require_free, subject_of
 from xr_extremes.core.observations import BLOCK_ATTR, Same, each_variable, require_observations
-from xr_extremes.core.results import build, build_array, described, require_free, subject_of
-from xr_extremes.core.seasons import SeasonLike, parse_season
-from xr_extremes.core.streaming import block_partials
-from xr_extremes.core.timeline import Timeline
-from xr_extremes.core.years import FREQUENCY_ATTR, STRADDLES_ATTR
-from xr_extremes.kernels.blocks import Search
+from xr_extremes.core.time.block_plan import parse_frequency, plan_blocks
+from xr_extremes.core.time.seasons import SeasonLike, parse_season
+from xr_extremes.core.time.timeline import Timeline
+from xr_extremes.core.time.years import FREQUENCY_ATTR, STRADDLES_ATTR
+from xr_extremes.kernels.block_extremes import Search
 from xr_extremes.kernels.types import Array
 
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64

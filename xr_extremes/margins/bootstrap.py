@@ -9,11 +9,11 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, single_dim
 from xr_extremes.core.checks import whole_number
-from xr_extremes.core.mapping import take_rows
+from xr_extremes.core.chunks.cells import take_rows
+from xr_extremes.core.labels import build_array, require_free
 from xr_extremes.core.observations import Same, each_variable, require_observations
-from xr_extremes.core.results import build_array, require_free
-from xr_extremes.core.seasons import parse_year_start
-from xr_extremes.core.years import DRAWN_ATTR, places_in_years, year_coordinate
+from xr_extremes.core.time.seasons import parse_year_start
+from xr_extremes.core.time.years import DRAWN_ATTR, places_in_years, year_coordinate
 from xr_extremes.kernels.types import Array
 
 

@@ -9,8 +9,14 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled, single_dim
 from xr_extremes.core.checks import listed, number, whole_number
-from xr_extremes.core.exposure import Exposure
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.labels import (
+    build,
+    described,
+    flagged,
+    require_free,
+    with_coords_of,
+)
 from xr_extremes.core.observations import (
     aligned,
     each_variable,
@@ -21,15 +27,9 @@ from xr_extremes.core.observations import (
     unpacked,
     upper_level,
 )
-from xr_extremes.core.results import (
-    build,
-    described,
-    flagged,
-    require_free,
-    with_coords_of,
-)
-from xr_extremes.core.seasons import Season, SeasonLike, parse_season
-from xr_extremes.core.sites import site_dims
+from xr_extremes.core.space.sites import site_dims
+from xr_extremes.core.time.exposure import Exposure
+from xr_extremes.core.time.seasons import Season, SeasonLike, parse_season
 from xr_extremes.kernels.divergence import Comparison, adjusted_for_false_discoveries, compare_tails
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Status

@@ -8,7 +8,7 @@ import xarray as xr
 from xr_extremes.core.checks import listed
 from xr_extremes.core.covariates import Formula
 from xr_extremes.core.fits import split_fit
-from xr_extremes.core.results import MODEL_ATTR, build, described, gather, require_free
+from xr_extremes.core.labels import MODEL_ATTR, build, described, gather, require_free
 from xr_extremes.margins.regression import FORMULA_ATTR
 
 _LONG_NAMES = {

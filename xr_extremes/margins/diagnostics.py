@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import listed
+from xr_extremes.core.chunks.cells import laid_out
 from xr_extremes.core.fits import cell_dims, data_for, single_fit
-from xr_extremes.core.mapping import laid_out
 from xr_extremes.core.observations import aligned, require_observations, unpacked
 from xr_extremes.kernels.gev.distribution import period_at_reduced
 from xr_extremes.kernels.types import Array

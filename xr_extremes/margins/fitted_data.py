@@ -8,9 +8,9 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims
 from xr_extremes.core.checks import listed
+from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.exceedances import Reader
 from xr_extremes.core.fits import data_for, fitted_dims, level_of
-from xr_extremes.core.mapping import Input
 from xr_extremes.core.observations import aligned, require_observations, unpacked
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout

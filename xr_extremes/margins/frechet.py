@@ -9,12 +9,12 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import warn
-from xr_extremes.core.exposure import Exposure
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.fits import fit_for, fitted_dims, require_one_quantity, split_fit
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.labels import build_array, described, subject_of, with_coords_of
 from xr_extremes.core.observations import Same, each_variable, require_observations, tail_sign
-from xr_extremes.core.results import build_array, described, subject_of, with_coords_of
-from xr_extremes.core.years import FREQUENCY_ATTR
+from xr_extremes.core.time.exposure import Exposure
+from xr_extremes.core.time.years import FREQUENCY_ATTR
 from xr_extremes.kernels.gev.distribution import quantile, reduced
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array

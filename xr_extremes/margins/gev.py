@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariates, Formula, Links, parse_formula
 from xr_extremes.core.fits import fit_attrs, warn_of_failures
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.labels import build, require_free, subject_of
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
-from xr_extremes.core.results import build, require_free, subject_of
-from xr_extremes.core.sites import site_dims
-from xr_extremes.core.years import blocks_per_year, independent_groups, pooled_sites
+from xr_extremes.core.space.sites import site_dims
+from xr_extremes.core.time.years import blocks_per_year, independent_groups, pooled_sites
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.regression import Design

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.fits import SUBJECT_ATTR, level_of
-from xr_extremes.core.mapping import Input, Output
-from xr_extremes.core.results import described, flagged
+from xr_extremes.core.labels import described, flagged
 from xr_extremes.kernels.gev.fit import Fit
 from xr_extremes.kernels.gev.fitted import Fitted
 from xr_extremes.kernels.gev.problem import Rules

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import number, one_of, whole_number
-from xr_extremes.core.mapping import Input
+from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.observations import number_or_map, per_cell
 from xr_extremes.kernels.gev.problem import XI_CEILING, XI_FLOOR
 

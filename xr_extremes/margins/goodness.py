@@ -7,14 +7,14 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.fits import fit_for, fitted_dims, require_one_quantity, split_fit
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.labels import build, described, require_free, with_coords_of
 from xr_extremes.core.observations import (
     each_variable,
     number_or_map,
     require_observations,
 )
-from xr_extremes.core.results import build, described, require_free, with_coords_of
 from xr_extremes.kernels.gev.goodness import TESTS, assess
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout

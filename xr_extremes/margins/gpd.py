@@ -10,16 +10,16 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import warn
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariates, Links, parse_formula
 from xr_extremes.core.exceedances import Reader, Thresholded
 from xr_extremes.core.fits import split_fit, warn_of_failures
-from xr_extremes.core.frames import read
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.labels import require_free
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
-from xr_extremes.core.results import require_free
-from xr_extremes.core.seasons import Season, SeasonLike, parse_season
-from xr_extremes.core.sites import site_dims
-from xr_extremes.core.years import pooled_sites
+from xr_extremes.core.space.places import read
+from xr_extremes.core.space.sites import site_dims
+from xr_extremes.core.time.seasons import Season, SeasonLike, parse_season
+from xr_extremes.core.time.years import pooled_sites
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.regression import Design

@@ -9,9 +9,9 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import number, one_of, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.fits import cell_dims, each_fit
-from xr_extremes.core.mapping import Input, Output, map_cells
-from xr_extremes.core.results import build
+from xr_extremes.core.labels import build
 from xr_extremes.kernels.gev import distribution, intervals
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout

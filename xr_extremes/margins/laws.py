@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.mapping import Input
-from xr_extremes.core.results import MODEL_ATTR
+from xr_extremes.core.chunks.cells import Input
+from xr_extremes.core.labels import MODEL_ATTR
 from xr_extremes.kernels.gev import distribution
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.fits import cell_dims, each_fit
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.labels import build_array, described, require_free, with_coords_of
 from xr_extremes.core.observations import aligned, for_variable
-from xr_extremes.core.results import build_array, described, require_free, with_coords_of
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.laws import MODELS, Cells, law_of

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xr_extremes.core.checks import number
 from xr_extremes.core.fits import cell_dims, each_fit, fit_attrs, single_fit
+from xr_extremes.core.labels import build, described, require_free, with_coords_of
 from xr_extremes.core.observations import tail_sign
-from xr_extremes.core.results import build, described, require_free, with_coords_of
 from xr_extremes.kernels.types import Estimator, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.laws import MODELS

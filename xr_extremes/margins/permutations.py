@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import dates_along
-from xr_extremes.core.exposure import Exposure
-from xr_extremes.core.seasons import Season
-from xr_extremes.core.years import calendar_years
+from xr_extremes.core.time.exposure import Exposure
+from xr_extremes.core.time.seasons import Season
+from xr_extremes.core.time.years import calendar_years
 from xr_extremes.kernels.divergence import Comparison
 from xr_extremes.kernels.types import Array
 

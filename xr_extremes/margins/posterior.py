@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import xarray as xr
 
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.fits import collapsed
-from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.kernels.types import Array
 
 DRAWS, MCMC = ("chain", "draw"), "mcmc"

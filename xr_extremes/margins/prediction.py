@@ -9,15 +9,21 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
+from xr_extremes.core.chunks.cells import Input, map_cells
 from xr_extremes.core.covariates import Formula, stacked
 from xr_extremes.core.fits import SUBJECT_ATTR, collapsed, level_of
-from xr_extremes.core.frames import Places, look_up_like, native_coordinates, places_in_frame, read
-from xr_extremes.core.mapping import Input, map_cells
-from xr_extremes.core.matching import time_dim
+from xr_extremes.core.labels import at_targets, build, subject_of, with_coords_of
 from xr_extremes.core.observations import aligned
-from xr_extremes.core.results import at_targets, build, subject_of, with_coords_of
-from xr_extremes.core.sites import find_sites
-from xr_extremes.core.years import DRAWN_ATTR
+from xr_extremes.core.space.places import (
+    Places,
+    look_up_like,
+    native_coordinates,
+    places_in_frame,
+    read,
+)
+from xr_extremes.core.space.sites import find_sites
+from xr_extremes.core.time.matching import time_dim
+from xr_extremes.core.time.years import DRAWN_ATTR
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.splines import spline_basis
 from xr_extremes.kernels.types import Array, Status, has_parameters

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Formula
-from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.kernels.gev.regression import MU, Design
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Status

@@ -9,8 +9,9 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import candidates, number, whole_number
+from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.exceedances import Reader, Thresholded
-from xr_extremes.core.mapping import Output, map_cells
+from xr_extremes.core.labels import build, build_array, described, flagged, require_free
 from xr_extremes.core.observations import (
     Same,
     each_variable,
@@ -18,8 +19,7 @@ from xr_extremes.core.observations import (
     tail_sign,
     upper_level,
 )
-from xr_extremes.core.results import build, build_array, described, flagged, require_free
-from xr_extremes.core.seasons import SeasonLike, parse_season
+from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins import gev_layout as layout

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
+from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.covariates import Formula, stacked
-from xr_extremes.core.mapping import Input, Output
-from xr_extremes.core.matching import on_sample
+from xr_extremes.core.time.matching import on_sample
 from xr_extremes.kernels.gev.fit import Fit
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.trend import fit_trends

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.sites import Sites, metres_per_unit
+from xr_extremes.core.space.sites import Sites, metres_per_unit
 from xr_extremes.kernels.geometry import western_edge
 from xr_extremes.kernels.types import Array
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.space.sites import find_sites
 from xr_extremes.plot.geography import Geography, geography_of
 from xr_extremes.plot.labels import label_of, plain, plain_log_ticks, title_of
 from xr_extremes.plot.panels import add_coastlines, draw_panel

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xr_extremes.core.checks import warn
-from xr_extremes.core.sites import Sites
+from xr_extremes.core.space.sites import Sites
 from xr_extremes.plot.coastlines import coastlines_for
 from xr_extremes.plot.geography import Geography
 from xr_extremes.plot.labels import label_of

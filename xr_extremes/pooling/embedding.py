@@ -10,12 +10,10 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariate, as_list, named_covariate, stacked
 from xr_extremes.core.fits import collapsed, fit_attrs, own_fit
-from xr_extremes.core.frames import Places, look_up_like, places_in_frame, places_of
-from xr_extremes.core.mapping import Input, Output, map_cells
-from xr_extremes.core.observations import each_variable, per_cell, require_observations
-from xr_extremes.core.results import (
+from xr_extremes.core.labels import (
     at_targets,
     build,
     build_array,
@@ -23,8 +21,10 @@ from xr_extremes.core.results import (
     flagged,
     require_free,
 )
-from xr_extremes.core.sites import find_sites
-from xr_extremes.core.years import require_distinct_times
+from xr_extremes.core.observations import each_variable, per_cell, require_observations
+from xr_extremes.core.space.places import Places, look_up_like, places_in_frame, places_of
+from xr_extremes.core.space.sites import find_sites
+from xr_extremes.core.time.years import require_distinct_times
 from xr_extremes.kernels import embedding as kernel
 from xr_extremes.kernels.clusters import k_means
 from xr_extremes.kernels.geometry import positions

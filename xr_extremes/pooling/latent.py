@@ -10,13 +10,13 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariates, Formula, parse_formula
 from xr_extremes.core.fits import fit_attrs, warn_of_failures
-from xr_extremes.core.frames import places_of
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.labels import build, described, flagged, require_free, subject_of
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.results import build, described, flagged, require_free, subject_of
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.space.places import places_of
+from xr_extremes.core.space.sites import find_sites
 from xr_extremes.kernels.latent.fit import Prepared, prepare, screen
 from xr_extremes.kernels.types import Array, ChainStatus, Estimator, Status
 from xr_extremes.margins import gev_layout as layout

@@ -10,12 +10,12 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
+from xr_extremes.core.chunks.cells import Input, Output, chunk_limit, map_cells
 from xr_extremes.core.covariates import Formula
 from xr_extremes.core.fits import SUBJECT_ATTR, collapsed
-from xr_extremes.core.frames import is_lazy, places_in_frame, places_of
-from xr_extremes.core.mapping import Input, Output, chunk_limit, map_cells
-from xr_extremes.core.results import at_targets, build
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.labels import at_targets, build
+from xr_extremes.core.space.places import is_lazy, places_in_frame, places_of
+from xr_extremes.core.space.sites import find_sites
 from xr_extremes.kernels.latent.predict import WAVES, Conditional
 from xr_extremes.kernels.types import Array, ChainStatus, Status
 from xr_extremes.margins import gev_layout as layout

@@ -9,8 +9,12 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed, number, warn, whole_number
+from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.covariates import stacked
-from xr_extremes.core.frames import (
+from xr_extremes.core.labels import at_targets
+from xr_extremes.core.observations import aligned, per_cell
+from xr_extremes.core.space.neighborhoods.packs import Side, Space
+from xr_extremes.core.space.places import (
     Targets,
     as_labelled,
     look_up,
@@ -20,11 +24,7 @@ from xr_extremes.core.frames import (
     places_of,
     read,
 )
-from xr_extremes.core.mapping import Input
-from xr_extremes.core.neighborhoods.blocks import Side, Space
-from xr_extremes.core.observations import aligned, per_cell
-from xr_extremes.core.results import at_targets
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.space.sites import find_sites
 from xr_extremes.kernels.geometry import middle_longitude, western_edge
 from xr_extremes.kernels.neighbors import Window
 from xr_extremes.margins.regression import unwrapped

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import one_of, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import (
     Covariates,
     Formula,
@@ -19,12 +20,11 @@ from xr_extremes.core.covariates import (
     stacked,
 )
 from xr_extremes.core.fits import warn_of_failures
-from xr_extremes.core.frames import Places, places_of
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.labels import described, require_free
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
-from xr_extremes.core.results import described, require_free
-from xr_extremes.core.sites import Sites, find_sites
-from xr_extremes.core.years import independent_groups
+from xr_extremes.core.space.places import Places, places_of
+from xr_extremes.core.space.sites import Sites, find_sites
+from xr_extremes.core.time.years import independent_groups
 from xr_extremes.kernels.geometry import middle_longitude, positions, spread_out
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.gev.regression import Design

@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import number, whole_number
-from xr_extremes.core.exposure import Exposure
-from xr_extremes.core.frames import Targets
-from xr_extremes.core.mapping import Input, Output
-from xr_extremes.core.neighborhoods.blocks import Table
-from xr_extremes.core.neighborhoods.mapping import map_neighborhoods, most_neighbors
+from xr_extremes.core.chunks.cells import Input, Output
+from xr_extremes.core.chunks.largest import largest_values
 from xr_extremes.core.observations import BLOCK_ATTR
-from xr_extremes.core.order import largest_values
-from xr_extremes.core.seasons import SeasonLike, parse_season
-from xr_extremes.core.sites import sites_if_any
+from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods, most_neighbors
+from xr_extremes.core.space.neighborhoods.packs import Table
+from xr_extremes.core.space.places import Targets
+from xr_extremes.core.space.sites import sites_if_any
+from xr_extremes.core.time.exposure import Exposure
+from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.kernels import tail
 from xr_extremes.kernels.neighbors import Neighbors
 from xr_extremes.kernels.types import Array, Status

@@ -9,10 +9,10 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import candidates, number, one_of
 from xr_extremes.core.fits import SUBJECT_ATTR, fit_attrs, warn_of_failures
-from xr_extremes.core.frames import Targets
+from xr_extremes.core.labels import build, described, flagged, require_free, subject_of
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.results import build, described, flagged, require_free, subject_of
-from xr_extremes.core.seasons import SeasonLike
+from xr_extremes.core.space.places import Targets
+from xr_extremes.core.time.seasons import SeasonLike
 from xr_extremes.kernels import tail
 from xr_extremes.kernels.types import Status
 from xr_extremes.pooling.neighbors import Metric

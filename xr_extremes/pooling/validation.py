@@ -10,9 +10,9 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import candidates
-from xr_extremes.core.mapping import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.labels import build, described, flagged, require_free
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.results import build, described, flagged, require_free
 from xr_extremes.kernels.gev.scores import prediction_scores
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins import gev_layout as layout

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, has_usual_name, sample_dims
 from xr_extremes.core.checks import listed, one_of
+from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.covariates import (
     Covariates,
     Formula,
@@ -18,13 +19,12 @@ from xr_extremes.core.covariates import (
     stacked,
 )
 from xr_extremes.core.fits import warn_of_failures
-from xr_extremes.core.frames import Targets
-from xr_extremes.core.mapping import Input, Output
-from xr_extremes.core.neighborhoods.blocks import Table
-from xr_extremes.core.neighborhoods.mapping import map_neighborhoods
+from xr_extremes.core.labels import described, require_free
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.results import described, require_free
-from xr_extremes.core.years import independent_groups
+from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods
+from xr_extremes.core.space.neighborhoods.packs import Table
+from xr_extremes.core.space.places import Targets
+from xr_extremes.core.time.years import independent_groups
 from xr_extremes.kernels.gev.local import LocalModel, Location, design_in_time, fit_targets
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.neighbors import KERNELS, Neighbors

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import one_of, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.fits import each_fit
-from xr_extremes.core.frames import Places, Targets
-from xr_extremes.core.mapping import Input, Output, map_cells
-from xr_extremes.core.results import (
+from xr_extremes.core.labels import (
     build,
     described,
 )
+from xr_extremes.core.space.places import Places, Targets
 from xr_extremes.kernels.geometry import cell_areas
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.types import Array

@@ -9,11 +9,11 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import number, one_of, whole_number
+from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.fits import data_for, each_fit, fitted_dims
-from xr_extremes.core.frames import read
-from xr_extremes.core.mapping import Output, map_cells
+from xr_extremes.core.labels import build, described, require_free
 from xr_extremes.core.observations import per_cell, require_observations, unpacked
-from xr_extremes.core.results import build, described, require_free
+from xr_extremes.core.space.places import read
 from xr_extremes.kernels.clusters import k_means
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator

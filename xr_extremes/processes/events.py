@@ -11,15 +11,15 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import number
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.exceedances import Reader, Thresholded
-from xr_extremes.core.exposure import Exposure
 from xr_extremes.core.fits import own_fit
-from xr_extremes.core.frames import Places
-from xr_extremes.core.mapping import Input, Output, map_cells
 from xr_extremes.core.observations import aligned, per_cell, tail_sign, upper_level
-from xr_extremes.core.seasons import SeasonLike, parse_season
-from xr_extremes.core.sites import sites_if_any
-from xr_extremes.core.years import require_distinct_times
+from xr_extremes.core.space.places import Places
+from xr_extremes.core.space.sites import sites_if_any
+from xr_extremes.core.time.exposure import Exposure
+from xr_extremes.core.time.seasons import SeasonLike, parse_season
+from xr_extremes.core.time.years import require_distinct_times
 from xr_extremes.kernels.pareto.objectives import Events
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status

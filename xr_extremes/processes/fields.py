@@ -10,17 +10,17 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number, require_unset, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, chunk_limit, map_cells
 from xr_extremes.core.fits import each_fit
-from xr_extremes.core.frames import Targets
-from xr_extremes.core.mapping import Input, Output, chunk_limit, map_cells
-from xr_extremes.core.observations import aligned, for_variable
-from xr_extremes.core.results import (
+from xr_extremes.core.labels import (
     MODEL_ATTR,
     build_array,
     described,
     require_free,
     with_coords_of,
 )
+from xr_extremes.core.observations import aligned, for_variable
+from xr_extremes.core.space.places import Targets
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pareto.risk import Risk, measure, shapes

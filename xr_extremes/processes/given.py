@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import listed, number, one_of
-from xr_extremes.core.results import (
+from xr_extremes.core.labels import (
     build,
 )
 from xr_extremes.processes import risks

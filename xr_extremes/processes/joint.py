@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.covariates import Formula, stacked
-from xr_extremes.core.frames import Places
-from xr_extremes.core.mapping import Input
-from xr_extremes.core.results import MODEL_ATTR
+from xr_extremes.core.labels import MODEL_ATTR
+from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.maxstable.fit import Result
 from xr_extremes.kernels.maxstable.margins import JointMargins

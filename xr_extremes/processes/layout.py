@@ -9,18 +9,18 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed, number, one_of
+from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.fits import collapsed, fit_attrs
-from xr_extremes.core.frames import Places, Targets, as_labelled, places_in_frame, places_of
-from xr_extremes.core.mapping import Input, Output
-from xr_extremes.core.observations import aligned
-from xr_extremes.core.results import (
+from xr_extremes.core.labels import (
     MODEL_ATTR,
     at_targets,
     described,
     flagged,
     with_coords_of,
 )
-from xr_extremes.core.sites import Sites, find_sites, sites_if_any
+from xr_extremes.core.observations import aligned
+from xr_extremes.core.space.places import Places, Targets, as_labelled, places_in_frame, places_of
+from xr_extremes.core.space.sites import Sites, find_sites, sites_if_any
 from xr_extremes.kernels.maxstable.models import CORRELATIONS, FAMILIES, Model
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins.gev_layout import MATRIX

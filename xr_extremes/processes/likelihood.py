@@ -10,11 +10,11 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import one_of, require_unset, warn
+from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.fits import data_for, each_fit, fitted_dims
-from xr_extremes.core.mapping import Output, map_cells
+from xr_extremes.core.labels import MODEL_ATTR, build_array, described
 from xr_extremes.core.observations import require_observations, unpacked
-from xr_extremes.core.results import MODEL_ATTR, build_array, described
-from xr_extremes.core.seasons import SeasonLike
+from xr_extremes.core.time.seasons import SeasonLike
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pareto.fit import total

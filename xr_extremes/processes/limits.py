@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import listed
-from xr_extremes.core.frames import Places
+from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.types import Array
 from xr_extremes.processes import space

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import whole_number
+from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.fits import each_fit
-from xr_extremes.core.frames import Places, Targets
-from xr_extremes.core.mapping import Output, map_cells
-from xr_extremes.core.results import build_array, described
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.labels import build_array, described
+from xr_extremes.core.space.places import Places, Targets
+from xr_extremes.core.space.sites import find_sites
 from xr_extremes.dependence.walk import reference_site
 from xr_extremes.kernels.maxstable import laws, multivariate
 from xr_extremes.kernels.maxstable.models import Model, Parameters

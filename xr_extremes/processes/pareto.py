@@ -10,13 +10,13 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import listed, one_of, whole_number
+from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.fits import warn_of_failures
-from xr_extremes.core.frames import Places, places_of
-from xr_extremes.core.mapping import Output, map_cells
+from xr_extremes.core.labels import build, require_free
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.results import build, require_free
-from xr_extremes.core.seasons import SeasonLike
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.space.places import Places, places_of
+from xr_extremes.core.space.sites import find_sites
+from xr_extremes.core.time.seasons import SeasonLike
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.search import Result
 from xr_extremes.kernels.maxstable.simulate import Simulator

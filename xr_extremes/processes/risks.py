@@ -10,8 +10,8 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number
-from xr_extremes.core.frames import Places, as_labelled, places_in_frame, read
-from xr_extremes.core.sites import Sites, find_sites
+from xr_extremes.core.space.places import Places, as_labelled, places_in_frame, read
+from xr_extremes.core.space.sites import Sites, find_sites
 from xr_extremes.dependence.walk import reference_site
 from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.pareto.risk import Risk

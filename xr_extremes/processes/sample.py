@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import number, whole_number
+from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.fits import own_fit
-from xr_extremes.core.frames import Places
-from xr_extremes.core.mapping import Input
 from xr_extremes.core.observations import number_or_map, tail_sign
-from xr_extremes.core.years import require_distinct_times
+from xr_extremes.core.space.places import Places
+from xr_extremes.core.time.years import require_distinct_times
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.pairs import chosen_pairs
 from xr_extremes.kernels.ranks import plotting_positions

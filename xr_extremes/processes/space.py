@@ -8,7 +8,7 @@ import numpy as np
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.covariates import as_list
-from xr_extremes.core.frames import Places, look_up_like, read
+from xr_extremes.core.space.places import Places, look_up_like, read
 from xr_extremes.kernels.geometry import east_and_north
 from xr_extremes.kernels.kriging import Kriging
 from xr_extremes.kernels.maxstable.models import Model

@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import one_of
+from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.fits import level_of, own_fit
-from xr_extremes.core.frames import Targets, as_labelled, is_lazy
-from xr_extremes.core.mapping import Input
-from xr_extremes.core.observations import aligned
-from xr_extremes.core.results import (
+from xr_extremes.core.labels import (
     MODEL_ATTR,
     with_coords_of,
 )
-from xr_extremes.core.sites import sites_if_any
+from xr_extremes.core.observations import aligned
+from xr_extremes.core.space.places import Targets, as_labelled, is_lazy
+from xr_extremes.core.space.sites import sites_if_any
 from xr_extremes.kernels.gev.distribution import quantile
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator

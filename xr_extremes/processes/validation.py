@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xr_extremes.core.checks import number, whole_number
-from xr_extremes.core.frames import Places
-from xr_extremes.core.mapping import Output
+from xr_extremes.core.chunks.cells import Output
+from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.maxstable.models import Model

@@ -10,12 +10,12 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import one_of, whole_number
+from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.fits import warn_of_failures
-from xr_extremes.core.frames import places_of
-from xr_extremes.core.mapping import Output, map_cells
+from xr_extremes.core.labels import build, require_free
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.results import build, require_free
-from xr_extremes.core.sites import find_sites
+from xr_extremes.core.space.places import places_of
+from xr_extremes.core.space.sites import find_sites
 from xr_extremes.kernels.kriging import Kriging, krige
 from xr_extremes.kernels.maxstable import criteria, scores
 from xr_extremes.kernels.maxstable.likelihood import Sample

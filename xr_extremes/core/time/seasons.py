@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xr_extremes.core.calendar import DAY, MONTHS, Calendar
+from xr_extremes.core.time.calendar import DAY, MONTHS, Calendar
 from xr_extremes.kernels.types import Array
 
 SeasonLike: TypeAlias = str | Sequence[int] | Sequence[str] | None

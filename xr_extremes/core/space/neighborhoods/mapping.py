@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.mapping import Output, split_outputs
-from xr_extremes.core.neighborhoods.blocks import (
+from xr_extremes.core.chunks.cells import Output, split_outputs
+from xr_extremes.core.space.neighborhoods.graph import run_lazily
+from xr_extremes.core.space.neighborhoods.packs import (
     Kernel,
     Side,
     Space,
@@ -18,7 +19,6 @@ from xr_extremes.core.neighborhoods.blocks import (
     run_block,
     side_arrays,
 )
-from xr_extremes.core.neighborhoods.graph import run_lazily
 from xr_extremes.kernels.neighbors import Finder
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.core.calendar import DAY, MONTHS
-from xr_extremes.core.seasons import Season
-from xr_extremes.core.timeline import Timeline
+from xr_extremes.core.time.calendar import DAY, MONTHS
+from xr_extremes.core.time.seasons import Season
+from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.kernels.types import Array
 
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")

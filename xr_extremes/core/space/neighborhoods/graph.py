@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from xr_extremes.core.mapping import Output, bounded_chunks
-from xr_extremes.core.neighborhoods.blocks import (
+from xr_extremes.core.chunks.cells import Output, bounded_chunks
+from xr_extremes.core.space.neighborhoods.packs import (
     Kernel,
     Pack,
     Side,

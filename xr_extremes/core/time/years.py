@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, has_usual_name, is_short_step
-from xr_extremes.core.blocks import parse_frequency
-from xr_extremes.core.calendar import DAY, Calendar, calendar_of
 from xr_extremes.core.checks import listed, number, warn
-from xr_extremes.core.sites import HORIZONTAL_NAMES
-from xr_extremes.core.timeline import Timeline
+from xr_extremes.core.space.sites import HORIZONTAL_NAMES
+from xr_extremes.core.time.block_plan import parse_frequency
+from xr_extremes.core.time.calendar import DAY, Calendar, calendar_of
+from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.kernels.types import Array
 
 FREQUENCY_ATTR, STRADDLES_ATTR = "extremes_freq", "extremes_over_new_year"

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
-from xr_extremes.core.sites import Sites, find_sites, metres_per_unit
+from xr_extremes.core.space.sites import Sites, find_sites, metres_per_unit
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.types import Array
 

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.frames import Places
-from xr_extremes.core.mapping import (
+from xr_extremes.core.chunks.cells import (
     Input,
     Output,
     bounded_chunks,
@@ -20,7 +19,8 @@ from xr_extremes.core.mapping import (
     map_cells,
     split_outputs,
 )
-from xr_extremes.core.neighborhoods.blocks import (
+from xr_extremes.core.space.neighborhoods.graph import by_block, packed, task_chunks
+from xr_extremes.core.space.neighborhoods.packs import (
     Pack,
     Side,
     Space,
@@ -28,7 +28,7 @@ from xr_extremes.core.neighborhoods.blocks import (
     pack_block,
     side_arrays,
 )
-from xr_extremes.core.neighborhoods.graph import by_block, packed, task_chunks
+from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.dependence import Statistic
 from xr_extremes.kernels.geometry import box_distance
 from xr_extremes.kernels.neighbors import Window

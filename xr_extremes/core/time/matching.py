@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, has_usual_name
-from xr_extremes.core.calendar import DAY, calendar_of
-from xr_extremes.core.frames import look_up, read
-from xr_extremes.core.mapping import take_rows
+from xr_extremes.core.chunks.cells import take_rows
 from xr_extremes.core.observations import per_cell
-from xr_extremes.core.years import DRAWN_ATTR, STRADDLES_ATTR
+from xr_extremes.core.space.places import look_up, read
+from xr_extremes.core.time.calendar import DAY, calendar_of
+from xr_extremes.core.time.years import DRAWN_ATTR, STRADDLES_ATTR
 from xr_extremes.kernels.types import Array
 
 _UNIT_DAYS = (366, 31, 1)

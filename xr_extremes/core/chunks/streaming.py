@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from xr_extremes.core.mapping import chunk_limit
-from xr_extremes.core.sidecars import sidecars, with_sidecars
-from xr_extremes.kernels.blocks import Search, merge_partials, partial_type, reduce_blocks
+from xr_extremes.core.chunks.cells import chunk_limit
+from xr_extremes.core.chunks.sidecars import sidecars, with_sidecars
+from xr_extremes.kernels.block_extremes import Search, merge_partials, partial_type, reduce_blocks
 from xr_extremes.kernels.types import Array
 
 _FAN_IN = 8  # The most partial results of one block that a task holds.

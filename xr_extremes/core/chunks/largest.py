@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.mapping import Input, Output, bounded_chunks, map_cells
-from xr_extremes.kernels.blocks import result_type
+from xr_extremes.core.chunks.cells import Input, Output, bounded_chunks, map_cells
+from xr_extremes.kernels.block_extremes import result_type
 from xr_extremes.kernels.tail import largest
 from xr_extremes.kernels.types import Array
 

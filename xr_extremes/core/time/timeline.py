@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xr_extremes.core.calendar import DAY, calendar_of, instants
+from xr_extremes.core.time.calendar import DAY, calendar_of, instants
 from xr_extremes.kernels.types import Array
 
 _ROUND_STEPS = np.array(

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
-from xr_extremes.core.sites import HORIZONTAL_NAMES, LATITUDE, LONGITUDE, grid_mapping_name
+from xr_extremes.core.space.sites import HORIZONTAL_NAMES, LATITUDE, LONGITUDE, grid_mapping_name
 
 MODEL_ATTR, FORMAT_ATTR = "extremes_model", "extremes_format"
 FORMAT = 1

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import dates_along
-from xr_extremes.core.calendar import DAY
 from xr_extremes.core.checks import number
-from xr_extremes.core.mapping import Input, Output, map_cells
-from xr_extremes.core.seasons import Season
-from xr_extremes.core.sidecars import sidecars_like, with_sidecars
-from xr_extremes.core.timeline import Timeline
-from xr_extremes.core.years import FREQUENCY_ATTR, blocks_per_year, is_one_a_year
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.chunks.sidecars import sidecars_like, with_sidecars
+from xr_extremes.core.time.calendar import DAY
+from xr_extremes.core.time.seasons import Season
+from xr_extremes.core.time.timeline import Timeline
+from xr_extremes.core.time.years import FREQUENCY_ATTR, blocks_per_year, is_one_a_year
 from xr_extremes.kernels.types import Array
 
 _SLOTS = 384  # 12 x 31 days of the year, in whole 64-bit words.

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.frames import Places
-from xr_extremes.core.mapping import Input, Output, laid_out
+from xr_extremes.core.chunks.cells import Input, Output, laid_out
+from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.neighbors import Finder, Neighbors, Window
 from xr_extremes.kernels.types import Array

@@ -1,0 +1,1 @@
+"""Running kernels over arrays, in memory or chunk by chunk."""

@@ -1,0 +1,1 @@
+"""Where sites are, which are near each other, and their pairs."""

@@ -1,0 +1,1 @@
+"""Dates, seasons and calendar blocks, and how much of a year a record observes."""
