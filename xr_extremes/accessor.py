@@ -1,4 +1,4 @@
-"""The ``.extremes`` accessor. It forwards to the functions, and keeps their signatures and docs."""
+"""The public names, and the ``.extremes`` accessor, which forwards to them."""
 
 import functools
 from collections.abc import Callable
@@ -6,27 +6,92 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xr_extremes import dispatch
-from xr_extremes.dependence import pairwise, pickands
-from xr_extremes.margins import (
-    anomalies,
-    attribution,
-    blocks,
-    bootstrap,
-    change,
-    frechet,
-    gev,
-    goodness,
-    gpd,
-    intervals,
-    levels,
-    model,
-    thresholds,
-)
-from xr_extremes.plot import change as change_plots
-from xr_extremes.plot import dependence, maps, pooling, processes, site
-from xr_extremes.pooling import embedding, latent, surfaces, tails, validation, weighted
-from xr_extremes.processes import areal, checking, fields, fitting, likelihood, pareto, warped
+from xr_extremes import tutorial
+from xr_extremes.dependence.pairwise import madogram
+from xr_extremes.dependence.pickands import pickands
+from xr_extremes.dispatch import cluster, concurrence, extremal_coefficient, extremogram, predict
+from xr_extremes.margins.gev import fit_gev
+from xr_extremes.margins.gpd import fit_gpd
+from xr_extremes.margins.known import gev_model
+from xr_extremes.margins.threshold_scan import threshold_scan
+from xr_extremes.plot import dependence, maps, pooling, processes, series, site
+from xr_extremes.pooling.embedding import embed
+from xr_extremes.pooling.latent import fit_latent_gev
+from xr_extremes.pooling.surfaces import fit_spatial_gev
+from xr_extremes.pooling.tail_index import tail_index, tail_index_scan
+from xr_extremes.pooling.validation import cross_validate
+from xr_extremes.pooling.weighted import fit_weighted_gev
+from xr_extremes.processes.areal_risk import risk
+from xr_extremes.processes.checks import check
+from xr_extremes.processes.known import maxstable_model, pareto_model
+from xr_extremes.processes.likelihood import log_likelihood
+from xr_extremes.processes.maxstable import fit_maxstable
+from xr_extremes.processes.pareto import fit_pareto
+from xr_extremes.processes.simulation import simulate
+from xr_extremes.processes.warped import fit_warped
+from xr_extremes.results.attribution import attribute
+from xr_extremes.results.comparison import compare
+from xr_extremes.results.frechet import from_frechet, to_frechet
+from xr_extremes.results.goodness import goodness_of_fit
+from xr_extremes.results.intervals import return_level_interval
+from xr_extremes.results.levels import return_level, return_period
+from xr_extremes.results.summary import summary, to_scipy
+from xr_extremes.series.anomalies import anomalies
+from xr_extremes.series.blocks import block_details, block_maxima, block_minima
+from xr_extremes.series.bootstrap import bootstrap
+from xr_extremes.series.divergence import tail_divergence
+from xr_extremes.series.peaks import extremal_index, peaks
+from xr_extremes.series.stations import stations
+
+__all__ = [
+    "anomalies",
+    "attribute",
+    "block_details",
+    "block_maxima",
+    "block_minima",
+    "bootstrap",
+    "check",
+    "cluster",
+    "compare",
+    "concurrence",
+    "cross_validate",
+    "embed",
+    "extremal_coefficient",
+    "extremal_index",
+    "extremogram",
+    "fit_gev",
+    "fit_gpd",
+    "fit_latent_gev",
+    "fit_maxstable",
+    "fit_pareto",
+    "fit_spatial_gev",
+    "fit_warped",
+    "fit_weighted_gev",
+    "from_frechet",
+    "gev_model",
+    "goodness_of_fit",
+    "log_likelihood",
+    "madogram",
+    "maxstable_model",
+    "pareto_model",
+    "peaks",
+    "pickands",
+    "predict",
+    "return_level",
+    "return_level_interval",
+    "return_period",
+    "risk",
+    "simulate",
+    "stations",
+    "summary",
+    "tail_divergence",
+    "tail_index",
+    "tail_index_scan",
+    "threshold_scan",
+    "to_frechet",
+    "to_scipy",
+    "tutorial",
+]
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -51,8 +116,8 @@ class Plots:
     map = _method(maps.map)
     return_level = _method(site.return_level)
     diagnostics = _method(site.diagnostics)
-    threshold = _method(change_plots.threshold)
-    divergence = _method(change_plots.divergence)
+    threshold = _method(series.threshold)
+    divergence = _method(series.divergence)
     embedding = _method(pooling.embedding)
     tail_index = _method(pooling.tail_index)
     madogram = _method(dependence.madogram)
@@ -73,48 +138,48 @@ class Extremes:
         """Maps, return-level plots and diagnostics."""
         return Plots(self._obj)
 
-    block_maxima = _method(blocks.block_maxima)
-    block_minima = _method(blocks.block_minima)
-    block_details = _method(blocks.block_details)
-    bootstrap = _method(bootstrap.bootstrap)
-    fit_gev = _method(gev.fit_gev)
-    fit_gpd = _method(gpd.fit_gpd)
-    peaks = _method(thresholds.peaks)
-    extremal_index = _method(thresholds.extremal_index)
-    threshold_scan = _method(thresholds.threshold_scan)
-    anomalies = _method(anomalies.anomalies)
-    tail_divergence = _method(change.tail_divergence)
-    goodness_of_fit = _method(goodness.goodness_of_fit)
-    to_frechet = _method(frechet.to_frechet)
-    from_frechet = _method(frechet.from_frechet)
+    block_maxima = _method(block_maxima)
+    block_minima = _method(block_minima)
+    block_details = _method(block_details)
+    bootstrap = _method(bootstrap)
+    fit_gev = _method(fit_gev)
+    fit_gpd = _method(fit_gpd)
+    peaks = _method(peaks)
+    extremal_index = _method(extremal_index)
+    threshold_scan = _method(threshold_scan)
+    anomalies = _method(anomalies)
+    tail_divergence = _method(tail_divergence)
+    goodness_of_fit = _method(goodness_of_fit)
+    to_frechet = _method(to_frechet)
+    from_frechet = _method(from_frechet)
 
-    fit_weighted_gev = _method(weighted.fit_weighted_gev)
-    cross_validate = _method(validation.cross_validate)
-    fit_spatial_gev = _method(surfaces.fit_spatial_gev)
-    fit_latent_gev = _method(latent.fit_latent_gev)
-    embed = _method(embedding.embed)
-    tail_index = _method(tails.tail_index)
-    tail_index_scan = _method(tails.tail_index_scan)
+    fit_weighted_gev = _method(fit_weighted_gev)
+    cross_validate = _method(cross_validate)
+    fit_spatial_gev = _method(fit_spatial_gev)
+    fit_latent_gev = _method(fit_latent_gev)
+    embed = _method(embed)
+    tail_index = _method(tail_index)
+    tail_index_scan = _method(tail_index_scan)
 
-    madogram = _method(pairwise.madogram)
-    concurrence = _method(dispatch.concurrence)
-    extremogram = _method(dispatch.extremogram)
-    extremal_coefficient = _method(dispatch.extremal_coefficient)
-    pickands = _method(pickands.pickands)
+    madogram = _method(madogram)
+    concurrence = _method(concurrence)
+    extremogram = _method(extremogram)
+    extremal_coefficient = _method(extremal_coefficient)
+    pickands = _method(pickands)
 
-    fit_maxstable = _method(fitting.fit_maxstable)
-    fit_warped = _method(warped.fit_warped)
-    fit_pareto = _method(pareto.fit_pareto)
-    log_likelihood = _method(likelihood.log_likelihood)
-    simulate = _method(fields.simulate)
-    risk = _method(areal.risk)
-    check = _method(checking.check)
+    fit_maxstable = _method(fit_maxstable)
+    fit_warped = _method(fit_warped)
+    fit_pareto = _method(fit_pareto)
+    log_likelihood = _method(log_likelihood)
+    simulate = _method(simulate)
+    risk = _method(risk)
+    check = _method(check)
 
-    attribute = _method(attribution.attribute)
-    predict = _method(dispatch.predict)
-    cluster = _method(dispatch.cluster)
-    return_level = _method(levels.return_level)
-    return_period = _method(levels.return_period)
-    return_level_interval = _method(intervals.return_level_interval)
-    summary = _method(model.summary)
-    to_scipy = _method(model.to_scipy)
+    attribute = _method(attribute)
+    predict = _method(predict)
+    cluster = _method(cluster)
+    return_level = _method(return_level)
+    return_period = _method(return_period)
+    return_level_interval = _method(return_level_interval)
+    summary = _method(summary)
+    to_scipy = _method(to_scipy)

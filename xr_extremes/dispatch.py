@@ -8,24 +8,24 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import listed, require_unset, whole_number
 from xr_extremes.core.covariates import Formula
-from xr_extremes.core.fits import each_fit
 from xr_extremes.core.labels import MODEL_ATTR
 from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.core.time.seasons import SeasonLike
-from xr_extremes.dependence.margins import Margins
+from xr_extremes.dependence.pair_options import BinsLike
 from xr_extremes.dependence.pairwise import concurrence_of_maxima, extremogram_of_series
+from xr_extremes.dependence.probabilities import Margins
 from xr_extremes.dependence.sets import cluster_maxima, coefficient_of_maxima
-from xr_extremes.dependence.walk import BinsLike
-from xr_extremes.margins.levels import Numbers
+from xr_extremes.fits.reading import each_fit
 from xr_extremes.margins.prediction import predict_parameters
 from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR
 from xr_extremes.pooling.embedding import cluster_embedding, predict_embedding
 from xr_extremes.pooling.latent import LATENT_ATTR
 from xr_extremes.pooling.latent_predict import predict_latent
-from xr_extremes.processes.joint import margins_of
-from xr_extremes.processes.layout import is_process
+from xr_extremes.processes.joint_margins import margins_of
 from xr_extremes.processes.measures import measure
+from xr_extremes.processes.model import is_process
 from xr_extremes.processes.warped import predict_warped
+from xr_extremes.results.levels import Numbers
 
 _OF_MODELS = "a model, as from fit_maxstable. For pairs of observed sites see madogram"
 

@@ -18,7 +18,7 @@ from xr_extremes.core.space.sites import find_sites
 from xr_extremes.kernels.fields import wave_sums
 from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins.model import gev_model
+from xr_extremes.margins.known import gev_model
 
 __all__ = ["rainfall", "true_model"]
 

@@ -15,7 +15,7 @@ from xr_extremes.kernels.maxstable.fit import Search
 from xr_extremes.kernels.maxstable.likelihood import Sample, pairwise
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pairs import pairs_in_range
-from xr_extremes.processes.layout import model_of
+from xr_extremes.processes.model import model_of
 
 SHAPED = {"range": 40, "smoothness": 1.2}
 CASES = {

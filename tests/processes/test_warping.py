@@ -15,7 +15,7 @@ from xr_extremes.kernels.kriging import krige
 from xr_extremes.kernels.maxstable import criteria, scores
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.pairs import pairs_in_range
-from xr_extremes.processes.layout import model_of
+from xr_extremes.processes.model import model_of
 
 
 def with_correlation(like, rho, variance=3):

@@ -21,8 +21,8 @@ from xr_extremes.core.space.pairs import FEATURE
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.core.time.years import require_distinct_times
-from xr_extremes.dependence.margins import Margins, probabilities
-from xr_extremes.dependence.walk import BinsLike, Walk
+from xr_extremes.dependence.pair_options import BinsLike, PairSelection
+from xr_extremes.dependence.probabilities import Margins, probabilities
 from xr_extremes.kernels import dependence
 from xr_extremes.kernels.types import Array
 
@@ -81,7 +81,7 @@ def madogram(
     )
 
     def measure(data: xr.DataArray) -> xr.Dataset:
-        walk = Walk(data, dims, bins, directions, max_distance, reference, x, y)
+        walk = PairSelection(data, dims, bins, directions, max_distance, reference, x, y)
         found = walk.run(statistic, probabilities(data, dims, margins, tail), "madogram")
         theta = (1 + 2 * found.value) / (1 - 2 * found.value)
         variables = {
@@ -113,7 +113,7 @@ def concurrence_of_maxima(
     )
 
     def measure(data: xr.DataArray) -> xr.Dataset:
-        walk = Walk(data, dims, bins, directions, max_distance, reference, x, y)
+        walk = PairSelection(data, dims, bins, directions, max_distance, reference, x, y)
         found = walk.run(statistic, probabilities(data, dims, margins, tail), "concurrence")
         variables = {
             "concurrence": described(found.value.clip(min=0), "concurrence probability", "1")
@@ -162,7 +162,7 @@ def extremogram_of_series(
         inputs = {"values": Input((exposure.select(data) if exposure else data).variable, dims)}
         if exposure and lags is not None:
             return _in_time(data, inputs, exposure, lags, sign, upper)
-        walk = Walk(data, dims, bins, directions, max_distance, reference, x, y)
+        walk = PairSelection(data, dims, bins, directions, max_distance, reference, x, y)
         words = 2 * -(-int(np.prod([data.sizes[each] for each in dims])) // 64)
         outputs = {"bits": Output(np.uint64, {FEATURE: words})}
         bits = map_cells(

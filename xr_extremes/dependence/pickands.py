@@ -16,7 +16,7 @@ from xr_extremes.core.labels import build, described, flagged, require_free
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.pairs import FEATURE
 from xr_extremes.core.space.sites import site_dims
-from xr_extremes.dependence.margins import Margins, probabilities
+from xr_extremes.dependence.probabilities import Margins, probabilities
 from xr_extremes.kernels import pickands as kernel
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array, Status

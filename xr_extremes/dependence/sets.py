@@ -16,7 +16,7 @@ from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.pairs import FEATURE
 from xr_extremes.core.space.places import places_of
 from xr_extremes.core.space.sites import site_dims, sites_if_any
-from xr_extremes.dependence.margins import Margins, probabilities
+from xr_extremes.dependence.probabilities import Margins, probabilities
 from xr_extremes.kernels import clusters, dependence
 from xr_extremes.kernels.pairs import pairs_in_range
 from xr_extremes.kernels.types import Array, Status

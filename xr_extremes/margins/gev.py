@@ -11,17 +11,17 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariates, Formula, Links, parse_formula
-from xr_extremes.core.fits import fit_attrs, warn_of_failures
 from xr_extremes.core.labels import build, require_free, subject_of
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
 from xr_extremes.core.space.sites import site_dims
 from xr_extremes.core.time.years import blocks_per_year, independent_groups, pooled_sites
+from xr_extremes.fits.reading import fit_attrs, warn_of_failures
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.types import Array, Estimator, has_parameters
 from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.gev_options import Options, check_options, rule_variables, weights_input
+from xr_extremes.margins.options import Options, check_options, rule_variables, weights_input
 from xr_extremes.margins.regression import FORMULA_ATTR, SITES_ATTR
 from xr_extremes.margins.trends import Trend, fit_rows
 

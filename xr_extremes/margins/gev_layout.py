@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.chunks.cells import Input, Output
-from xr_extremes.core.fits import SUBJECT_ATTR, level_of
 from xr_extremes.core.labels import described, flagged
+from xr_extremes.fits.reading import SUBJECT_ATTR, data_scale_variable
 from xr_extremes.kernels.gev.fit import Fit
 from xr_extremes.kernels.gev.fitted import Fitted
 from xr_extremes.kernels.gev.problem import Rules
@@ -72,7 +72,7 @@ def label(
 
 def as_level(variable: xr.Variable, fit: xr.Dataset, what: str) -> xr.Variable:
     """Label values on the data's scale."""
-    attrs = level_of(fit).attrs
+    attrs = data_scale_variable(fit).attrs
     subject = attrs.get(SUBJECT_ATTR)
     return described(variable, f"{what} of {subject}" if subject else what, attrs.get("units"))
 

@@ -12,14 +12,13 @@ from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import warn
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariates, Links, parse_formula
-from xr_extremes.core.exceedances import Reader, Thresholded
-from xr_extremes.core.fits import split_fit, warn_of_failures
 from xr_extremes.core.labels import require_free
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
 from xr_extremes.core.space.places import read
 from xr_extremes.core.space.sites import site_dims
 from xr_extremes.core.time.seasons import Season, SeasonLike, parse_season
 from xr_extremes.core.time.years import pooled_sites
+from xr_extremes.fits.reading import split_fit, warn_of_failures
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.regression import Design
@@ -27,7 +26,8 @@ from xr_extremes.kernels.types import Array, Estimator, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins import trends
 from xr_extremes.margins.gev import finished_fit
-from xr_extremes.margins.gev_options import Options, check_options
+from xr_extremes.margins.options import Options, check_options
+from xr_extremes.series.exceedances import EventFinder, Thresholded
 
 BODY_LEVELS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
 _BODY_SAMPLE = 2048
@@ -170,7 +170,7 @@ def _warn_of_bare_events(fit: xr.Dataset) -> None:
 
 def peaks_of_fit(
     fit: xr.Dataset, data: xr.DataArray, dims: Sequence[Hashable]
-) -> tuple[Reader, dict[str, Input]]:
+) -> tuple[EventFinder, dict[str, Input]]:
     """What finds in `data` the events that a fit would take. Its own `sign` goes with them."""
     sign, run = _setting(fit, "sign"), _setting(fit, "run_length")
     source = Thresholded(data, dims, sign, fit["threshold"], None, run or None, season_of(fit))
@@ -206,7 +206,11 @@ def _per_year(source: Thresholded, data: xr.DataArray, given: float | None) -> x
 
 
 def _fit_cells(
-    reader: Reader, options: Options, design: Design | None, years: Array | None, **given: Array
+    reader: EventFinder,
+    options: Options,
+    design: Design | None,
+    years: Array | None,
+    **given: Array,
 ) -> list[Array]:
     cells = layout.sites_of(given)
     over = reader(cells)

@@ -11,7 +11,6 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.chunks.cells import Input, map_cells
 from xr_extremes.core.covariates import Formula, stacked
-from xr_extremes.core.fits import SUBJECT_ATTR, collapsed, level_of
 from xr_extremes.core.labels import at_targets, build, subject_of, with_coords_of
 from xr_extremes.core.observations import aligned
 from xr_extremes.core.space.places import (
@@ -24,6 +23,7 @@ from xr_extremes.core.space.places import (
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.matching import time_dim
 from xr_extremes.core.time.years import DRAWN_ATTR
+from xr_extremes.fits.reading import SUBJECT_ATTR, collapsed, data_scale_variable
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.splines import spline_basis
 from xr_extremes.kernels.types import Array, Status, has_parameters
@@ -98,7 +98,7 @@ def predict_parameters(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
     fit = collapsed(fit, ("coefficients", "covariance"), over, ("status", *_CARRIED))
     found, labels = evaluate(fit, at, fit, covariance=True)
     found |= {name: fit[name].variable for name in _CARRIED if name in fit}
-    like = level_of(fit).attrs
+    like = data_scale_variable(fit).attrs
     attrs = {k: v for k, v in fit.attrs.items() if k not in (FORMULA_ATTR, SITES_ATTR)} | {
         "extremes_predicted": 1
     }

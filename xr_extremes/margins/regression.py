@@ -15,7 +15,7 @@ from xr_extremes.kernels.gev.regression import MU, Design
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.gev_options import Options
+from xr_extremes.margins.options import Options
 
 FORMULA_ATTR, SITES_ATTR = "extremes_formula", "extremes_sites"
 KNOT_DIMS = ("knot", "knot_axis")

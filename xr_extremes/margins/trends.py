@@ -16,7 +16,7 @@ from xr_extremes.kernels.gev.trend import fit_trends
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins import regression
-from xr_extremes.margins.gev_options import Options
+from xr_extremes.margins.options import Options
 
 FEATURE = "<covariate>"
 

@@ -63,6 +63,6 @@ def _download(scale: str) -> Path | None:
 
 @functools.cache
 def _read(path: Path) -> list[Any]:
-    from cartopy.io.shapereader import Reader
+    from cartopy.io.shapereader import EventFinder
 
-    return list(Reader(path).geometries())
+    return list(EventFinder(path).geometries())

@@ -7,11 +7,11 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
-from xr_extremes.core.fits import single_fit
 from xr_extremes.dependence import pairwise
+from xr_extremes.fits.reading import single_fit
 from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
-from xr_extremes.processes.layout import PROCESSES, is_process, whole
 from xr_extremes.processes.measures import measure
+from xr_extremes.processes.model import PROCESSES, is_process, whole
 
 _MEASURES = ("extremal_coefficient", "concurrence", "extremogram")
 

@@ -8,13 +8,13 @@ import xarray as xr
 
 from xr_extremes.core.axes import sample_dims
 from xr_extremes.core.checks import candidates, listed
-from xr_extremes.core.fits import single_fit
 from xr_extremes.core.observations import aligned, unpacked
 from xr_extremes.core.space.places import Targets
+from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels.gev.intervals import normal_quantile
 from xr_extremes.plot.labels import label_of, panels, plain_log_ticks, title_of
+from xr_extremes.pooling.tail_index import COMPARED, weights_of
 from xr_extremes.pooling.tail_pools import Tails
-from xr_extremes.pooling.tails import COMPARED, weights_of
 
 
 def embedding(

@@ -6,8 +6,8 @@ import xarray as xr
 
 from xr_extremes.core.checks import listed
 from xr_extremes.plot.labels import panels, plain, without_prefix
-from xr_extremes.processes import checking
-from xr_extremes.processes.layout import is_process
+from xr_extremes.processes import checks
+from xr_extremes.processes.model import is_process
 
 
 def check(obj: xr.Dataset, data: Any = None, *, ax: Any = None, **options: Any) -> Any:
@@ -25,7 +25,7 @@ def check(obj: xr.Dataset, data: Any = None, *, ax: Any = None, **options: Any) 
     numpy.ndarray of matplotlib.axes.Axes
     """
     found = without_prefix(
-        checking.check(obj, data, **options) if is_process(obj) else obj, "observed", "check"
+        checks.check(obj, data, **options) if is_process(obj) else obj, "observed", "check"
     ).compute()
     if extra := [
         dim for dim in found["observed"].dims if dim not in ("statistic", "group", "rank")

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
-from xr_extremes.core.fits import SUBJECT_ATTR, level_of
+from xr_extremes.fits.reading import SUBJECT_ATTR, data_scale_variable
 from xr_extremes.kernels.gev.goodness import rounding_step
-from xr_extremes.margins import intervals, levels
-from xr_extremes.margins.diagnostics import Observed, observed, one_law, one_site
-from xr_extremes.margins.intervals import Method
-from xr_extremes.margins.model import to_scipy
 from xr_extremes.plot.labels import panels, plain_log_ticks, title_of, with_units
+from xr_extremes.results import intervals, levels
+from xr_extremes.results.intervals import Method
+from xr_extremes.results.one_site import Observed, observed, one_law, one_site
+from xr_extremes.results.summary import to_scipy
 
 _DOTS = {"marker": "o", "linestyle": "none", "color": "0.15", "markersize": 3.5}
 
@@ -117,7 +117,7 @@ def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
         model.ppf(probability),
         points.values,
         "quantile",
-        level_of(fit).attrs.get("units"),
+        data_scale_variable(fit).attrs.get("units"),
     )
     return_level(fit, sample, ax=axes.flat[2]).set_title("Return level")
     _density(axes.flat[3], model, points, fit)
@@ -136,7 +136,9 @@ def _best_interval(fit: xr.Dataset, sample: xr.DataArray | None) -> Method | Non
 
 def _label(fit: xr.Dataset, fallback: str) -> str:
     return with_units(
-        level_of(fit).attrs.get(SUBJECT_ATTR) or fallback, level_of(fit).attrs.get("units"), 40
+        data_scale_variable(fit).attrs.get(SUBJECT_ATTR) or fallback,
+        data_scale_variable(fit).attrs.get("units"),
+        40,
     )
 
 
@@ -156,7 +158,7 @@ def _density(ax: Any, model: Any, points: Observed, fit: xr.Dataset) -> None:
     margin = 0.15 * (edges[-1] - edges[0])
     grid = np.linspace(edges[0] - margin, edges[-1] + margin, 300)
     ax.plot(grid, model.pdf(grid))
-    units = level_of(fit).attrs.get("units")
+    units = data_scale_variable(fit).attrs.get("units")
     ax.set(
         title="Density",
         xlabel=_label(fit, "value"),

@@ -12,7 +12,6 @@ from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariate, as_list, named_covariate, stacked
-from xr_extremes.core.fits import collapsed, fit_attrs, own_fit
 from xr_extremes.core.labels import (
     at_targets,
     build,
@@ -25,6 +24,7 @@ from xr_extremes.core.observations import each_variable, per_cell, require_obser
 from xr_extremes.core.space.places import Places, look_up_like, places_in_frame, places_of
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.years import require_distinct_times
+from xr_extremes.fits.reading import collapsed, fit_attrs, own_fit
 from xr_extremes.kernels import embedding as kernel
 from xr_extremes.kernels.clusters import k_means
 from xr_extremes.kernels.geometry import positions

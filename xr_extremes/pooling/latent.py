@@ -12,18 +12,18 @@ from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariates, Formula, parse_formula
-from xr_extremes.core.fits import fit_attrs, warn_of_failures
 from xr_extremes.core.labels import build, described, flagged, require_free, subject_of
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.places import places_of
 from xr_extremes.core.space.sites import find_sites
+from xr_extremes.fits.posterior import DRAWS, MCMC
+from xr_extremes.fits.reading import fit_attrs, warn_of_failures
 from xr_extremes.kernels.latent.fit import Prepared, prepare, screen
 from xr_extremes.kernels.types import Array, ChainStatus, Estimator, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins import regression
 from xr_extremes.margins.gev import fit_facts, region_inputs
-from xr_extremes.margins.gev_options import check_options, rule_variables
-from xr_extremes.margins.posterior import DRAWS, MCMC
+from xr_extremes.margins.options import check_options, rule_variables
 from xr_extremes.pooling.mixing import diagnostics, warn_of_poor_mixing
 from xr_extremes.pooling.surfaces import SiteCovariates
 

@@ -12,22 +12,22 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.chunks.cells import Input, Output, chunk_limit, map_cells
 from xr_extremes.core.covariates import Formula
-from xr_extremes.core.fits import SUBJECT_ATTR, collapsed
 from xr_extremes.core.labels import at_targets, build
 from xr_extremes.core.space.places import is_lazy, places_in_frame, places_of
 from xr_extremes.core.space.sites import find_sites
+from xr_extremes.fits.posterior import draw_dims, with_whole_settings
+from xr_extremes.fits.reading import SUBJECT_ATTR, collapsed
 from xr_extremes.kernels.latent.predict import WAVES, Conditional
 from xr_extremes.kernels.types import Array, ChainStatus, Status
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins import prediction
-from xr_extremes.margins.posterior import draw_dims, tidied
 from xr_extremes.pooling.latent import LATENT_ATTR, labelled
 
 _HYPER = {"coefficients": "parameter", "range": "field", "variance": "field"}
 
 
 def predict_latent(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
-    fit = tidied(fit, "predict")
+    fit = with_whole_settings(fit, "predict")
     settings, draws = json.loads(fit.attrs[LATENT_ATTR]), draw_dims(fit["mu"])
     formula, names = Formula.from_json(settings["formula"]), settings["sites"]
     if lost := [name for name, dim in _HYPER.items() if name not in fit or dim not in fit.dims]:

@@ -8,11 +8,11 @@ import xarray as xr
 from xr_extremes.core.checks import warn
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Formula
-from xr_extremes.core.fits import split_fit
+from xr_extremes.fits.posterior import DRAWS
+from xr_extremes.fits.reading import split_fit
 from xr_extremes.kernels.latent.diagnostics import diagnose
 from xr_extremes.kernels.types import Array, ChainStatus, Status
 from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.posterior import DRAWS
 
 _MOST_RHAT, _LEAST_ESS = 1.05, 100
 

@@ -19,12 +19,12 @@ from xr_extremes.core.covariates import (
     parse_formula,
     stacked,
 )
-from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.labels import described, require_free
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
 from xr_extremes.core.space.places import Places, places_of
 from xr_extremes.core.space.sites import Sites, find_sites
 from xr_extremes.core.time.years import independent_groups
+from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.geometry import middle_longitude, positions, spread_out
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.gev.regression import Design
@@ -34,7 +34,7 @@ from xr_extremes.kernels.types import Array, Estimator
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins import prediction, regression
 from xr_extremes.margins.gev import finished_fit, fit_facts, region_inputs
-from xr_extremes.margins.gev_options import check_options, require_likelihood, rule_variables
+from xr_extremes.margins.options import check_options, require_likelihood, rule_variables
 
 _MOST_KNOTS = 40
 

@@ -18,20 +18,20 @@ from xr_extremes.core.covariates import (
     parse_formula,
     stacked,
 )
-from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.labels import described, require_free
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods
 from xr_extremes.core.space.neighborhoods.packs import Table
 from xr_extremes.core.space.places import Targets
 from xr_extremes.core.time.years import independent_groups
+from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.gev.local import LocalModel, Location, design_in_time, fit_targets
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.neighbors import KERNELS, Neighbors
 from xr_extremes.kernels.types import Array, Estimator, Status, has_parameters
 from xr_extremes.margins import gev_layout as layout
 from xr_extremes.margins.gev import common_shape, finished_fit, fit_facts
-from xr_extremes.margins.gev_options import (
+from xr_extremes.margins.options import (
     Options,
     check_options,
     require_likelihood,

@@ -12,24 +12,24 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.exceedances import Reader, Thresholded
-from xr_extremes.core.fits import own_fit
 from xr_extremes.core.observations import aligned, per_cell, tail_sign, upper_level
 from xr_extremes.core.space.places import Places
 from xr_extremes.core.space.sites import sites_if_any
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.core.time.years import require_distinct_times
+from xr_extremes.fits.reading import own_fit
 from xr_extremes.kernels.pareto.objectives import Events
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
-from xr_extremes.margins.frechet import to_frechet
 from xr_extremes.margins.gpd import season_of, tail_of
+from xr_extremes.results.frechet import to_frechet
+from xr_extremes.series.exceedances import EventFinder, Thresholded
 
 _SLAB_VALUES, _ENOUGH_GROUPS = 4_000_000, 10
 
 
-class Choice(NamedTuple):
+class EventOptions(NamedTuple):
     """The options of `fit_pareto` that say which steps are events."""
 
     margins: Any
@@ -50,7 +50,7 @@ def event_dims(
     return (others[0],) if dim is None and len(others) == 1 else sample_dims(obj, dim)
 
 
-class Picked:
+class PickedEvents:
     """One variable's events. `inputs` are for `map_cells`, and `events_of` reads them."""
 
     def __init__(
@@ -59,7 +59,7 @@ class Picked:
         dims: Sequence[Hashable],
         places: Places,
         risk: Risk,
-        choice: Choice,
+        choice: EventOptions,
     ) -> None:
         require_distinct_times(data, dims)
         season, sites = parse_season(choice.season), tuple(places.sizes)
@@ -170,7 +170,7 @@ def _groups(rows: Array, years: Array) -> Array:
 
 
 def _standardised(
-    data: xr.DataArray, dims: Sequence[Hashable], places: Places, choice: Choice
+    data: xr.DataArray, dims: Sequence[Hashable], places: Places, choice: EventOptions
 ) -> tuple[xr.Variable, str | None]:
     """NaN at a site with no place of its own or no variation; and the tail, if it is known."""
     margins, usable = choice.margins, _has_own_place(places)
@@ -211,7 +211,7 @@ def _standardised(
     return xr.Variable.concat(parts, dim), tail
 
 
-def _require_same_choice(margins: xr.Dataset, choice: Choice) -> None:
+def _require_same_choice(margins: xr.Dataset, choice: EventOptions) -> None:
     if choice.tail not in (None, tail_of(margins)):
         raise ValueError(f"tail={choice.tail!r}, but margins is of the {tail_of(margins)} tail.")
     if choice.season is not None and parse_season(choice.season) != season_of(margins):
@@ -230,7 +230,11 @@ def _has_own_place(places: Places) -> xr.Variable:
 
 
 def _level(
-    choice: Choice, series: xr.DataArray, dims: Sequence[Hashable], tail: str | None, name: Hashable
+    choice: EventOptions,
+    series: xr.DataArray,
+    dims: Sequence[Hashable],
+    tail: str | None,
+    name: Hashable,
 ) -> tuple[Any, float | None]:
     """Risk is always large in an event, so a lower tail's quantile may be given from either end."""
     if choice.threshold is None:
@@ -250,7 +254,7 @@ def _risk(risk: Risk, coverage: float, z: Array, live: Array) -> list[Array]:
     return [size, np.where(count >= np.maximum(coverage * live - 1e-9, 2), size, np.nan)]
 
 
-def _peaks(reader: Reader, **cells: Array) -> list[Array]:
+def _peaks(reader: EventFinder, **cells: Array) -> list[Array]:
     over = reader(cells)
     rows = (own[~np.isnan(values)] for values, own in zip(*over.peaks(reader.run), strict=True))
     return [np.fromiter(rows, object), over.threshold, over.observed, over.sizes]

@@ -11,18 +11,20 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import one_of, require_unset, warn
 from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.fits import data_for, each_fit, fitted_dims
 from xr_extremes.core.labels import MODEL_ATTR, build_array, described
 from xr_extremes.core.observations import require_observations, unpacked
 from xr_extremes.core.time.seasons import SeasonLike
+from xr_extremes.fits.reading import data_for, each_fit, fitted_dims
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pareto.fit import total
 from xr_extremes.kernels.pareto.objectives import objective
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
-from xr_extremes.processes import layout, risks, space
-from xr_extremes.processes.events import Choice, event_dims, events_of
+from xr_extremes.processes import coordinates as space
+from xr_extremes.processes import event_risk as risks
+from xr_extremes.processes import model as layout
+from xr_extremes.processes.events import EventOptions, event_dims, events_of
 from xr_extremes.processes.pareto import Job, planned
 from xr_extremes.processes.sample import (
     DEFAULT_PAIRS,
@@ -59,7 +61,7 @@ def log_likelihood(
     the likelihood of a gradient-score fit is the spectral one, or for the maximum the censored.
     """
     require_observations(data, "data")
-    choice = Choice(margins, quantile, threshold, run, season, min_coverage, tail)
+    choice = EventOptions(margins, quantile, threshold, run, season, min_coverage, tail)
     if layout.is_process(fit) and fit.attrs[MODEL_ATTR] == "pareto":
         require_unset("a max-stable model", censor=censor, max_distance=max_distance)
         if method == "gradient-score":
@@ -135,7 +137,7 @@ def _of_events(
     observations: Labelled,
     dim: Dims,
     method: str | None,
-    choice: Choice,
+    choice: EventOptions,
     fit: xr.Dataset,
     name: Hashable,
 ) -> xr.DataArray:

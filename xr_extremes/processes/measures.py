@@ -10,19 +10,19 @@ import xarray as xr
 
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.fits import each_fit
 from xr_extremes.core.labels import build_array, described
-from xr_extremes.core.space.places import Places, Targets
+from xr_extremes.core.space.places import Places, Targets, reference_site
 from xr_extremes.core.space.sites import find_sites
-from xr_extremes.dependence.walk import reference_site
+from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.maxstable import laws, multivariate
 from xr_extremes.kernels.maxstable.models import Model, Parameters
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins.levels import argument_for
-from xr_extremes.processes import layout, space
-from xr_extremes.processes.stage import MOST_SITES
+from xr_extremes.processes import coordinates as space
+from xr_extremes.processes import model as layout
+from xr_extremes.processes.draws import MOST_SITES
+from xr_extremes.results.levels import argument_for
 
 _LONG_NAMES = {
     "extremal_coefficient": "extremal coefficient",

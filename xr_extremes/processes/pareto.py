@@ -11,12 +11,12 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import listed, one_of, whole_number
 from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.labels import build, require_free
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.places import Places, places_of
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.seasons import SeasonLike
+from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.search import Result
 from xr_extremes.kernels.maxstable.simulate import Simulator
@@ -24,8 +24,10 @@ from xr_extremes.kernels.pareto.fit import fit_events
 from xr_extremes.kernels.pareto.risk import Risk, linear_measure, measure
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
-from xr_extremes.processes import layout, risks, space
-from xr_extremes.processes.events import Choice, Picked, event_dims, events_of
+from xr_extremes.processes import coordinates as space
+from xr_extremes.processes import event_risk as risks
+from xr_extremes.processes import model as layout
+from xr_extremes.processes.events import EventOptions, PickedEvents, event_dims, events_of
 
 METHODS = ("gradient-score", "spectral", "poisson", "censored")
 _MOST_SITES, _MOST_SITES_BY_INTEGRAL = 10_000, 100
@@ -113,7 +115,7 @@ def fit_pareto(
         nugget or "nugget" in (fixed or {}),
     )
     held, risk = layout.checked_values(plain, fixed or {}, "fixed"), risks.checked_risk(risk)
-    choice = Choice(margins, quantile, threshold, run, season, min_coverage, tail)
+    choice = EventOptions(margins, quantile, threshold, run, season, min_coverage, tail)
     dims = event_dims(obj, dim, x, y)
 
     def fit_variable(data: xr.DataArray) -> xr.Dataset:
@@ -188,8 +190,8 @@ def planned(
     data: xr.DataArray,
     dims: tuple[Hashable, ...],
     places: Places,
-    choice: Choice,
-) -> tuple[Job, Picked]:
+    choice: EventOptions,
+) -> tuple[Job, PickedEvents]:
     _require_possible(model, one_of("method", method, METHODS), risk, len(coordinates))
     if method == "gradient-score":
         risk = risk.smoothed()
@@ -197,7 +199,7 @@ def planned(
         -np.inf
     ):  # The exposure of each pattern of gaps is not known.
         choice = choice._replace(min_coverage=1.0)
-    picked = Picked(data, dims, places, risk, choice)
+    picked = PickedEvents(data, dims, places, risk, choice)
     return Job(
         model, method, coordinates, risk, picked.years, whole_number("min_size", min_size, 1)
     ), picked

@@ -9,15 +9,15 @@ import xarray as xr
 
 from xr_extremes.core.checks import number, whole_number
 from xr_extremes.core.chunks.cells import Input
-from xr_extremes.core.fits import own_fit
 from xr_extremes.core.observations import number_or_map, tail_sign
 from xr_extremes.core.space.places import Places
 from xr_extremes.core.time.years import require_distinct_times
+from xr_extremes.fits.reading import own_fit
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.pairs import chosen_pairs
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins.frechet import to_frechet, warn_unless_frechet
+from xr_extremes.results.frechet import to_frechet, warn_unless_frechet
 
 ProcessMargins: TypeAlias = xr.Dataset | Literal["frechet", "joint"] | None
 DEFAULT_PAIRS = 100_000

@@ -11,18 +11,20 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import one_of, whole_number
 from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.fits import warn_of_failures
 from xr_extremes.core.labels import build, require_free
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.places import places_of
 from xr_extremes.core.space.sites import find_sites
+from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.kriging import Kriging, krige
 from xr_extremes.kernels.maxstable import criteria, scores
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.warping import MOST_COMPONENTS, Warping
 from xr_extremes.kernels.types import Array, Status
-from xr_extremes.processes import layout, space, validation
+from xr_extremes.processes import coordinates as space
+from xr_extremes.processes import holdout as validation
+from xr_extremes.processes import model as layout
 from xr_extremes.processes.sample import pairs_of, sample_inputs, sample_of
 
 _MOST_SITES, _FEWEST_SITES = 1000, MOST_COMPONENTS + 2

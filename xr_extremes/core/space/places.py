@@ -10,6 +10,9 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.space.sites import Sites, find_sites, metres_per_unit
 from xr_extremes.kernels.geometry import positions
+from xr_extremes.kernels.pairs import (
+    separation,
+)
 from xr_extremes.kernels.types import Array
 
 Targets: TypeAlias = Labelled | Mapping[str, Any]
@@ -188,3 +191,32 @@ def _crs_of(sites: Sites, owner: str) -> Any:
             f"{sites.y.name!r} of {owner} have no CRS. Give them one with rio.write_crs."
         )
     return sites.crs
+
+
+def reference_site(
+    data: Labelled, sites: Sites, places: Places, given: Any, argument: str = "reference"
+) -> int:
+    """By its label, by labels along its dimensions, or as the nearest to a position."""
+    reference, sizes, position = given, places.sizes, places.positions()
+    if not isinstance(reference, Mapping | xr.DataArray):
+        if len(sizes) > 1:
+            names = sites.x.name, sites.y.name
+            raise TypeError(
+                f"reference={reference!r}: on a grid give a position, as {dict.fromkeys(names, 0)}."
+            )
+        reference = dict.fromkeys(sizes, reference)
+    if (
+        isinstance(reference, dict)
+        and set(reference) == set(sizes)
+        and sites.x.name not in reference
+    ):
+        numbers = np.arange(len(position)).reshape(*sizes.values())
+        labelled = xr.DataArray(numbers, {dim: data[dim].values for dim in sizes}, tuple(sizes))
+        try:
+            return int(labelled.sel(reference).item())
+        except (KeyError, ValueError, TypeError) as error:
+            raise ValueError(f"{argument}={given!r} is not the label of one site.") from error
+    wanted = places_in_frame(as_labelled(reference, argument), sites).positions()
+    if len(wanted) != 1 or not np.isfinite(wanted).all():
+        raise ValueError(f"{argument} must be one site with coordinates, not {len(wanted)}.")
+    return int(np.nanargmin(separation(position, wanted[0])))

@@ -1,0 +1,202 @@
+"""The pair options that the measures of dependence share: bins, max_distance and reference."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.checks import number, whole_number
+from xr_extremes.core.labels import build, described, require_free
+from xr_extremes.core.space import pairs
+from xr_extremes.core.space.places import (
+    places_of,
+    reference_site,
+)
+from xr_extremes.core.space.sites import find_sites
+from xr_extremes.kernels.dependence import Statistic
+from xr_extremes.kernels.geometry import cell_areas
+from xr_extremes.kernels.pairs import (
+    Bins,
+    close_pairs,
+    count_close_pairs,
+    longest_distance,
+    pairs_in_range,
+    separation,
+)
+
+BinsLike: TypeAlias = int | Sequence[float] | np.ndarray | None
+MOST_LISTED = 20_000_000
+MOST_BINNED = 50_000_000_000
+_KM = {"long_name": "distance", "units": "km"}
+
+
+class PairValues(NamedTuple):
+    value: xr.Variable
+    n: xr.Variable
+    coords: dict[Hashable, Any]
+
+
+class PairSelection:
+    """Which pairs of one variable's sites are wanted, and in what form."""
+
+    def __init__(
+        self,
+        data: xr.DataArray,
+        dims: Sequence[Hashable],
+        bins: BinsLike,
+        directions: int | None,
+        max_distance: float | None,
+        reference: Any,
+        x: str | None,
+        y: str | None,
+    ) -> None:
+        if bins is not None and reference is not None:
+            raise ValueError(
+                "reference= gives a map and bins= gives means by distance; choose one."
+            )
+        if directions is not None and bins is None:
+            raise ValueError(
+                f"directions={directions!r} splits bins by direction, so it needs bins=."
+            )
+        self.data, self.dims, self.bins, self.reference = data, dims, bins, reference
+        self.directions = 0 if directions is None else whole_number("directions", directions, 1)
+        self.max_distance = (
+            math.inf if max_distance is None else number("max_distance", max_distance, 0)
+        )
+        self.sites = find_sites(data, x, y)
+        self.places = places_of(data, self.sites)
+        self.position = self.places.positions()
+        self.placed = self.position[np.isfinite(self.position).all(axis=1)]
+        if len(self.placed) < 2 or set(dims) & set(self.places.sizes):
+            raise ValueError(
+                "Pairs need two sites or more with coordinates, apart from the sample."
+            )
+
+    def run(self, statistic: Statistic, features: xr.Variable, name: str) -> PairValues:
+        if self.reference is not None:
+            return self._mapped(statistic, features, name)
+        return (self._listed if self.bins is None else self._binned)(statistic, features, name)
+
+    def result(
+        self, walked: PairValues, variables: Mapping[str, xr.Variable], counted: str
+    ) -> xr.Dataset:
+        n = described(
+            walked.n, f"shared {counted}" if self.bins is None else "pairs in the bin", "1"
+        )
+        return build({**variables, "n": n}, self.data, walked.coords)
+
+    def area_under(self, values: xr.Variable) -> xr.Variable | None:
+        """The integral of a map over its grid, in km2; None for stations, which cover no area."""
+        sizes = self.places.sizes
+        if self.reference is None or len(sizes) != 2 or min(sizes.values()) < 2:
+            return None
+        areas = xr.Variable(tuple(sizes), cell_areas(self.position.reshape(*sizes.values(), -1)))
+        weighted = values * areas
+        if weighted.chunks is not None:  # One sum, so that its rounding does not follow the chunks.
+            weighted = weighted.chunk(dict.fromkeys(sizes, -1))
+        return weighted.sum(list(sizes), min_count=1)
+
+    def _listed(self, statistic: Statistic, features: xr.Variable, name: str) -> PairValues:
+        require_free(self.data, "pair")
+        limited, sites = math.isfinite(self.max_distance), len(self.position)
+        count = count_close_pairs(self.placed if limited else self.position, self.max_distance)
+        slices = (
+            math.prod(pairs.other_sizes(features, self.places).values())
+            if features.chunks is None
+            else 1
+        )
+        if max(count, count * slices / 10) > MOST_LISTED:
+            raise ValueError(
+                f"A list of about {count:,.0f} pairs is too large for memory; the limit is "
+                f"{MOST_LISTED:,}, and less with other dimensions. Average them with bins=, or "
+                f"keep the near ones with max_distance=."
+            )
+        chosen = (
+            close_pairs(self.position, self.max_distance)
+            if limited
+            else pairs_in_range(sites, 0, int(count))
+        )
+        if not len(chosen):
+            raise ValueError(f"No two sites are within max_distance={self.max_distance:g} km.")
+        value, n = pairs.along_pairs(
+            statistic, features, self.places, chosen if limited else None, name
+        )
+        (dim, *more), labels = self.places.sizes, np.arange(sites)
+        if not more and dim in self.data.indexes and self.data.indexes[dim].nlevels == 1:
+            labels = self.data[dim].values
+        parts = np.array_split(chosen, len(chosen) // 1_000_000 + 1)
+        distance = np.concatenate([separation(*self.position[part.T]) for part in parts])
+        coords: dict[Hashable, Any] = {
+            f"site_{i + 1}": ("pair", labels[chosen[:, i]]) for i in range(2)
+        }
+        return PairValues(value, n, coords | {"distance": ("pair", distance, _KM)})
+
+    def _binned(self, statistic: Statistic, features: xr.Variable, name: str) -> PairValues:
+        require_free(self.data, "distance", *["direction"] * bool(self.directions))
+        edges = self._edges()
+        if (
+            count_close_pairs(self.placed, math.inf)
+            > MOST_BINNED
+            < count_close_pairs(self.placed, edges[-1])
+        ):
+            raise ValueError(
+                f"There are over {MOST_BINNED:,} pairs to bin. Lower max_distance=, or thin the "
+                f"sites."
+            )
+        bins = Bins(edges, self.directions, self.places.spherical)
+        coords: dict[Hashable, Any] = {"distance": ("distance", (edges[:-1] + edges[1:]) / 2, _KM)}
+        coords |= {
+            "distance_from": ("distance", edges[:-1], _KM),
+            "distance_to": ("distance", edges[1:], _KM),
+        }
+        if self.directions:
+            attrs = {"long_name": "direction, anticlockwise from east", "units": "degrees"}
+            coords["direction"] = (
+                "direction",
+                np.arange(self.directions) * 180 / self.directions,
+                attrs,
+            )
+        return PairValues(*pairs.in_bins(statistic, features, self.places, bins, name), coords)
+
+    def _edges(self) -> np.ndarray:
+        if not np.ndim(self.bins):  # type: ignore[arg-type]
+            last = (
+                self.max_distance
+                if math.isfinite(self.max_distance)
+                else longest_distance(self.placed)
+            )
+            return np.linspace(0, last or 1, whole_number("bins", self.bins, 1) + 1)
+        edges = np.asarray(self.bins, dtype=float)
+        if not (
+            edges.ndim == 1 and len(edges) > 1 and edges[0] >= 0 and (np.diff(edges) > 0).all()
+        ):
+            raise ValueError(
+                f"bins={self.bins!r} must be a count, or two or more rising edges in km."
+            )
+        if edges[0] >= self.max_distance:
+            raise ValueError(
+                f"bins={self.bins!r} all lie beyond max_distance={self.max_distance:g}."
+            )
+        last = min(edges[-1], self.max_distance)
+        last = max(longest_distance(self.placed), edges[-2] * 1.01) if math.isinf(last) else last
+        return np.append(edges[:-1][edges[:-1] < last], last)
+
+    def _mapped(self, statistic: Statistic, features: xr.Variable, name: str) -> PairValues:
+        sizes, flat = (
+            self.places.sizes,
+            reference_site(self.data, self.sites, self.places, self.reference),
+        )
+        site = dict(
+            zip(sizes, map(int, np.unravel_index(flat, tuple(sizes.values()))), strict=True)
+        )
+        distance = xr.Variable(
+            tuple(sizes),
+            separation(self.position, self.position[flat]).reshape(*sizes.values()),
+            _KM,
+        )
+        value, n = pairs.from_reference(statistic, features, site, name)
+        if math.isfinite(self.max_distance):
+            value = value.where(distance <= self.max_distance * (1 + 1e-9))
+        return PairValues(value, n, {"distance": distance})

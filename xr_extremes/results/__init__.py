@@ -1,0 +1,1 @@
+"""What any fit can do: levels, intervals, predictions, summaries and checks."""

@@ -1,0 +1,1 @@
+"""What needs no fit: blocks, peaks, resampling, anomalies and station tables."""

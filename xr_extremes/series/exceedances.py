@@ -1,0 +1,203 @@
+"""The exceedances of raw series, found chunk by chunk without gathering the time axis."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.checks import number, whole_number
+from xr_extremes.core.chunks.cells import Input, bounded_chunks, laid_out
+from xr_extremes.core.observations import number_or_map, upper_level
+from xr_extremes.core.time.exposure import Exposure
+from xr_extremes.core.time.seasons import Season
+from xr_extremes.core.time.years import independent_groups
+from xr_extremes.kernels.exceedances import Candidates, Exceedances, joined, pick, stacked
+from xr_extremes.kernels.types import Array
+
+_FAN_IN = 4
+
+
+class EventFinder(NamedTuple):
+    """Turns a kernel's inputs into exceedances. Rows count through members, then sorted time."""
+
+    level: float
+    largest: int  # How many values a quantile needs; 0 with a threshold.
+    run: int
+    places: Array
+
+    def __call__(self, cells: Mapping[str, Array], level: float | None = None) -> Exceedances:
+        entries = cells["candidates"].reshape(len(cells["candidates"]), -1)
+        found = joined(
+            [stacked([entry.found for entry in member]) for member in entries.T], self.largest
+        )
+        threshold = cells["sign"] * cells["threshold"] if "threshold" in cells else None
+        return Exceedances.of(found, threshold, level or self.level, self.places)
+
+
+class Thresholded:
+    """One variable's series with a threshold. `inputs` and `reader` are for `map_cells`."""
+
+    def __init__(
+        self,
+        data: xr.DataArray,
+        dims: Sequence[Hashable],
+        sign: int,
+        threshold: Any,
+        quantile: Any,
+        run: Any,
+        season: Season | None,
+    ) -> None:
+        if (threshold is None) == (quantile is None):
+            raise ValueError(
+                "Give exactly one of threshold= (a number or a map) and quantile= (such as 0.98)."
+            )
+        self.exposure = exposure = Exposure(data, dims, season)
+        self.dim = exposure.dim or dims[0]
+        self.members = [dim for dim in dims if dim != self.dim]
+        self.order = (
+            exposure.timeline.order if exposure.timeline else np.arange(data.sizes[self.dim])
+        )
+        self.series = self.in_order(exposure.select(data).variable)
+        self.inputs, limit, level, largest = (
+            {"sign": Input(xr.Variable((), np.int8(sign)))},
+            None,
+            math.nan,
+            0,
+        )
+        if quantile is not None:
+            level = upper_level(number("quantile", quantile, 0, 1), sign)
+            largest = math.ceil((1 - level) * math.prod(data.sizes[dim] for dim in dims)) + 2
+        else:
+            limit = number_or_map(threshold, data, dims, "threshold")
+        if limit is not None:
+            self.inputs["threshold"] = Input(limit)
+        self.inputs["candidates"] = Input(
+            _candidates(self.series, self.dim, sign, limit, largest), self.members
+        )
+        steps = self._steps(run)
+        self.reader = EventFinder(level, largest, steps, self._places(data, counted=steps > 0))
+
+    @property
+    def core(self) -> list[Hashable]:
+        """The sample dimensions, in the order in which rows count."""
+        return [*self.members, self.dim]
+
+    def in_order(self, variable: xr.Variable) -> xr.Variable:
+        unsorted = (np.diff(self.order) < 0).any() and self.dim in variable.dims
+        return variable.isel({self.dim: self.order}) if unsorted else variable
+
+    def years(self, data: xr.DataArray) -> Array:
+        """For each row, a label that those share which may depend on each other."""
+        dims = self.exposure.dims
+        labels = independent_groups(data, dims).reshape([data.sizes[dim] for dim in dims])
+        return self.in_order(xr.Variable(dims, labels)).transpose(*self.core).values.ravel()
+
+    def _steps(self, run: Any) -> int:
+        if isinstance(run, str) and self.exposure.timeline:
+            return self.exposure.timeline.steps_in(run, "run")
+        return 0 if run is None else whole_number("run", run, 1)
+
+    def _places(self, data: xr.DataArray, counted: bool) -> Array:
+        timeline, sizes = (
+            self.exposure.timeline,
+            {dim: data.sizes[dim] for dim in self.exposure.dims},
+        )
+        if timeline and not timeline.regular and not counted:
+            return np.arange(math.prod(sizes.values()))
+        places = xr.Variable(tuple(sizes), self.exposure.places(data, 1).reshape(*sizes.values()))
+        return self.in_order(places).transpose(*self.core).values.ravel()
+
+
+def _candidates(
+    series: xr.Variable, dim: Hashable, sign: int, limit: xr.Variable | None, largest: int
+) -> xr.Variable:
+    """One object for each cell, because their numbers of exceedances differ."""
+    cells = [each for each in series.dims if each != dim]
+    values = laid_out(series, cells, [dim])
+    floor = [] if limit is None else [laid_out(limit * sign, cells, [])]
+    run = functools.partial(_pick, sign, largest)
+    if all(isinstance(part, np.ndarray) for part in (values, *floor)):
+        return xr.Variable(cells, _by_cell(run(values, *floor)))
+    import dask.array as da
+
+    values, axes = da.asarray(values), tuple(range(len(cells) + 1))
+    values = values.rechunk({-1: tuple(filter(None, values.chunks[-1]))})
+    # A candidate takes three times the room of a value, and a merge holds several chunks' worth.
+    kept = min(largest / values.chunksize[-1], 1) if largest else 0.2
+    values = bounded_chunks(values, [], 3 * _FAN_IN * kept)
+    arguments = [values, axes]
+    for part in floor:
+        arguments += [
+            da.asarray(part).rechunk(
+                [
+                    own if size > 1 else 1
+                    for own, size in zip(values.chunks, part.shape, strict=False)
+                ]
+            ),
+            axes[:-1],
+        ]
+    meta = np.empty((0,) * len(axes), object)
+    found = da.blockwise(
+        run,
+        axes,
+        *arguments,
+        adjust_chunks=dict.fromkeys(axes, 1),
+        align_arrays=False,
+        token="exceedances",
+        meta=meta,
+    )
+    while found.shape[-1] > 1:
+        found = found.rechunk({-1: _FAN_IN}, method="tasks", threshold=10**9)
+        found = found.map_blocks(
+            functools.partial(_join, largest),
+            chunks=(1,) * len(axes),
+            token="exceedances_merge",
+            meta=meta,
+        )
+    options = {"adjust_chunks": dict(enumerate(values.chunks[:-1])), "concatenate": True}
+    return xr.Variable(
+        cells,
+        da.blockwise(
+            _by_cell,
+            axes[:-1],
+            found,
+            axes,
+            token="exceedances_by_cell",
+            meta=np.empty((0,) * len(cells), object),
+            **options,
+        ),
+    )
+
+
+@dataclasses.dataclass
+class _Table:
+    """Candidates and their cells' shape. No tuple, so that numpy holds it as one object."""
+
+    shape: tuple[int, ...]
+    found: Candidates
+
+    def boxed(self) -> Array:
+        return np.full((1,) * (len(self.shape) + 1), self, object)
+
+
+def _pick(sign: int, largest: int, values: Array, floor: Array | None = None) -> Array:
+    shape = values.shape[:-1]
+    floor = None if floor is None else np.broadcast_to(floor, shape).ravel()
+    return _Table(shape, pick(values.reshape(-1, values.shape[-1]), sign, floor, largest)).boxed()
+
+
+def _join(largest: int, tables: Array) -> Array:
+    return _Table(
+        tables.flat[0].shape, joined([table.found for table in tables.flat], largest)
+    ).boxed()
+
+
+def _by_cell(tables: Array) -> Array:
+    table = tables.flat[0]
+    rows = zip(*(part[:, None] for part in table.found[:4]), strict=True)
+    cells = (_Table((), Candidates._make([*row, table.found.length])) for row in rows)
+    return np.fromiter(cells, object).reshape(table.shape)
