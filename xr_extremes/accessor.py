@@ -7,9 +7,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xr_extremes import tutorial
-from xr_extremes.dependence.pairwise import madogram
+from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
 from xr_extremes.dependence.pickands import pickands
-from xr_extremes.dispatch import cluster, concurrence, extremal_coefficient, extremogram, predict
+from xr_extremes.dependence.sets import cluster, extremal_coefficient
 from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
 from xr_extremes.margins.known import gev_model
@@ -35,6 +35,7 @@ from xr_extremes.results.frechet import from_frechet, to_frechet
 from xr_extremes.results.goodness import goodness_of_fit
 from xr_extremes.results.intervals import return_level_interval
 from xr_extremes.results.levels import return_level, return_period
+from xr_extremes.results.predict import predict
 from xr_extremes.results.summary import summary, to_scipy
 from xr_extremes.series.anomalies import anomalies
 from xr_extremes.series.blocks import block_details, block_maxima, block_minima

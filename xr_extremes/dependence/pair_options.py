@@ -200,3 +200,6 @@ class PairSelection:
         if math.isfinite(self.max_distance):
             value = value.where(distance <= self.max_distance * (1 + 1e-9))
         return PairValues(value, n, {"distance": distance})
+
+
+FOR_MODELS = "a model, as from fit_maxstable. For pairs of observed sites see madogram"

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import candidates, number, whole_number
+from xr_extremes.core.checks import candidates, number, require_unset, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import build, described, require_free
 from xr_extremes.core.observations import (
@@ -18,13 +18,17 @@ from xr_extremes.core.observations import (
     upper_level,
 )
 from xr_extremes.core.space.pairs import FEATURE
+from xr_extremes.core.space.places import Targets
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.core.time.years import require_distinct_times
-from xr_extremes.dependence.pair_options import BinsLike, PairSelection
+from xr_extremes.dependence.pair_options import FOR_MODELS, BinsLike, PairSelection
 from xr_extremes.dependence.probabilities import Margins, probabilities
 from xr_extremes.kernels import dependence
 from xr_extremes.kernels.types import Array
+from xr_extremes.processes.measures import measure
+from xr_extremes.processes.model import is_process
+from xr_extremes.results.levels import Numbers
 
 
 def madogram(
@@ -221,3 +225,105 @@ def _lagged(
     sign: int, level: float, earlier: list[Array], later: list[Array], values: Array
 ) -> tuple[Array, Array]:
     return dependence.lagged_exceedance(_upper(sign, values), level, earlier, later)
+
+
+def concurrence(
+    obj: Labelled,
+    at: Targets | None = None,
+    *,
+    distance: Numbers | None = None,
+    seed: int = 0,
+    bins: BinsLike = None,
+    directions: int | None = None,
+    max_distance: float | None = None,
+    reference: Any = None,
+    margins: Margins = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """The probability that one event gives two sites their block maxima.
+
+    For max-stable data it is Kendall's tau. The estimate is tau-a, floored at 0; a bin's is floored
+    after averaging, so that independence gives 0. The options are those of `madogram`.
+
+    Of a process model it is a DataArray: along `distance` (km, on the long axis); as a map from
+    a `reference` over the sites `at`; or with neither, of those sites together. Without `at` they
+    are the fitted ones. `seed` is for large sets, which are simulated.
+
+    Returns
+    -------
+    Dataset
+        ``concurrence`` and ``n``. The map of a grid also has ``area``, its integral in km2: the
+        expected size of the reference's concurrence cell. Noise adds to it, so limit it with
+        `max_distance`.
+    """
+    if is_process(obj):
+        return measure("concurrence", obj, at, distance, reference, seed)  # type: ignore[arg-type]
+    require_unset(FOR_MODELS, at=at, distance=distance)
+    return concurrence_of_maxima(
+        obj, bins, directions, max_distance, reference, margins, tail, min_size, dim, x, y
+    )
+
+
+def extremogram(
+    obj: Labelled,
+    at: Targets | None = None,
+    *,
+    distance: Numbers | None = None,
+    quantile: float = 0.98,
+    lags: int | Sequence[int] | None = None,
+    bins: BinsLike = None,
+    directions: int | None = None,
+    max_distance: float | None = None,
+    reference: Any = None,
+    season: SeasonLike = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """The chance that site 2 is over its quantile when site 1 is over its own, in raw series.
+
+    In a map, site 1 is the reference; in bins, each site of a pair is in turn. The options not
+    listed here are those of `madogram`.
+
+    Of a process model it is the limit for high quantiles, 2 - theta, as a DataArray: along
+    `distance`, or as a map from a `reference` over the sites `at`.
+
+    Parameters
+    ----------
+    quantile
+        Of each site's own values. With ``tail="lower"`` give a low one, such as 0.02.
+    lags
+        Time steps, or a count for 1 up to it: the chance of another exceedance that much later at
+        the same site, along ``lag``. Steps that are missing or absent do not count.
+    season
+        Use only this part of the year, as for `block_maxima`.
+
+    Returns
+    -------
+    Dataset
+        ``extremogram`` and ``n``: the shared steps, a bin's pairs, or a lag's exceedances.
+    """
+    if is_process(obj):
+        return measure("extremogram", obj, at, distance, reference, 0)  # type: ignore[arg-type]
+    require_unset(FOR_MODELS, at=at, distance=distance)
+    return extremogram_of_series(
+        obj,
+        quantile,
+        lags,
+        bins,
+        directions,
+        max_distance,
+        reference,
+        season,
+        tail,
+        min_size,
+        dim,
+        x,
+        y,
+    )

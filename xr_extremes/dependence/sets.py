@@ -3,23 +3,29 @@
 import functools
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import warn, whole_number
+from xr_extremes.core.checks import require_unset, warn, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.labels import build, described, flagged
+from xr_extremes.core.labels import MODEL_ATTR, build, described, flagged
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.pairs import FEATURE
-from xr_extremes.core.space.places import places_of
+from xr_extremes.core.space.places import Targets, places_of
 from xr_extremes.core.space.sites import site_dims, sites_if_any
+from xr_extremes.dependence.pair_options import FOR_MODELS
 from xr_extremes.dependence.probabilities import Margins, probabilities
+from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels import clusters, dependence
 from xr_extremes.kernels.pairs import pairs_in_range
 from xr_extremes.kernels.types import Array, Status
+from xr_extremes.pooling.embedding import cluster_embedding
+from xr_extremes.processes.measures import measure
+from xr_extremes.processes.model import is_process
+from xr_extremes.results.levels import Numbers
 
 MOST_CLUSTERED = 5000
 _INDEPENDENT = 1 / 6  # The F-madogram of two independent sites.
@@ -158,3 +164,77 @@ def _clusters(n: int, min_size: int, order: Array, p: Array) -> list[Array]:
             True,
         )
     return [part.reshape(p.shape[:-1]) for part in (labels, silhouette, medoid)]
+
+
+def cluster(
+    obj: Labelled,
+    n: int,
+    *,
+    seed: int = 0,
+    margins: Margins = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """Group sites: block maxima by k-medoids on their F-madogram, an embedding by k-means.
+
+    The first finds sites that see the same events (5,000 at most), and the second sites that have
+    the same distribution. The options not listed here are for maxima, as in `madogram`; a pair that
+    shares too few years counts as independent.
+
+    Parameters
+    ----------
+    n
+        The number of clusters.
+    seed
+        Of the starts of k-means.
+
+    Returns
+    -------
+    DataArray
+        Each site's cluster from 0 up, or -1 for a site with too little data. For maxima it has the
+        coordinates ``medoid`` and ``silhouette``, which is near 1 where a site fits its cluster
+        well.
+    """
+    n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
+    if isinstance(obj, xr.Dataset) and MODEL_ATTR in obj.attrs:
+        return each_fit(obj, lambda own, _: cluster_embedding(own, n, seed), ["embedding"])
+    return cluster_maxima(obj, n, margins, tail, min_size, dim, x, y)
+
+
+def extremal_coefficient(
+    obj: Labelled,
+    at: Targets | None = None,
+    *,
+    distance: Numbers | None = None,
+    seed: int = 0,
+    reference: Any = None,
+    margins: Margins = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """How many independent sites the block maxima of all the object's sites are worth.
+
+    theta = m/(1 - m), where m is the mean over years of the largest F. It uses the years that all
+    sites have, less the sites with no data. The options are those of `madogram`.
+
+    Of a process model it is a DataArray: along `distance` (km, on the long axis); as a map from
+    a `reference` over the sites `at`; or with neither, of those sites together. Without `at` they
+    are the fitted ones. `seed` is for large sets, which are simulated.
+
+    Returns
+    -------
+    DataArray
+        With the coordinates ``n``, those years, and ``status``. The estimate cannot pass n and is
+        too low from about n/3 on, where the status is ``at_bound``. For a Dataset they are
+        variables.
+    """
+    if is_process(obj):
+        return measure("extremal_coefficient", obj, at, distance, reference, seed)  # type: ignore[arg-type]
+    require_unset(FOR_MODELS, at=at, distance=distance, reference=reference)
+    return coefficient_of_maxima(obj, margins, tail, min_size, dim, x, y)

@@ -14,7 +14,7 @@ import xarray as xr
 from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.labels import described, flagged
 from xr_extremes.fits.reading import SUBJECT_ATTR, data_scale_variable
-from xr_extremes.kernels.gev.fit import Fit
+from xr_extremes.kernels.gev.fit import Estimates
 from xr_extremes.kernels.gev.fitted import Fitted
 from xr_extremes.kernels.gev.problem import Rules
 from xr_extremes.kernels.types import Array, Estimator, Status
@@ -154,7 +154,7 @@ def outputs(
     }
 
 
-def arrays_from(fit: Fit, sign: Array) -> list[Array]:
+def arrays_from(fit: Estimates, sign: Array) -> list[Array]:
     mu, sigma, xi = fit.parameters.T
     return [
         mu * sign,

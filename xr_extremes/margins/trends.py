@@ -10,7 +10,7 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.covariates import Formula, stacked
 from xr_extremes.core.time.matching import on_sample
-from xr_extremes.kernels.gev.fit import Fit
+from xr_extremes.kernels.gev.fit import Estimates
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.trend import fit_trends
 from xr_extremes.kernels.types import Array, Status
@@ -125,7 +125,7 @@ def fit_rows(
 
 
 def coefficient_arrays(
-    fit: Fit, design: Design, sign: Array, without_mu: bool = False
+    fit: Estimates, design: Design, sign: Array, without_mu: bool = False
 ) -> list[Array]:
     order = regression.label_order(design)[int(without_mu) :]
     coefficients, covariance = fit.parameters[:, order], fit.covariance[:, order[:, None], order]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xr_extremes.kernels.gev.fit import (
-    Fit,
+    Estimates,
     lmoment_ratio,
     lmoment_start,
     match_lmoments,
@@ -31,7 +31,7 @@ def fit_common_shape(
     by_lmoments: bool,
     min_size: int,
     years: Array,
-) -> tuple[Fit, Array]:
+) -> tuple[Estimates, Array]:
     """The fit of (site, sample) values, and each year's pull on the shape.
 
     Samples with one label in `years` may depend on each other.
@@ -63,7 +63,7 @@ def fit_common_shape(
         covariance = restore_covariance(covariance, problem.samples.scale, parameters)
         status = status_of(sites.converged, problem.rules.at_bound(sites.theta[:, 2]))
         log_likelihood = problem.samples.restore_log_likelihood(sites.value)
-        fit.put(rows, Fit(parameters, covariance, log_likelihood, problem.samples.n, status))
+        fit.put(rows, Estimates(parameters, covariance, log_likelihood, problem.samples.n, status))
     return fit, on_shape
 
 

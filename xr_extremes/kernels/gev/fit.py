@@ -16,7 +16,7 @@ from xr_extremes.kernels.types import Array, Status, has_parameters
 _HEAVIEST_BY_LMOMENTS = 0.95
 
 
-class Fit(NamedTuple):
+class Estimates(NamedTuple):
     parameters: Array  # Rows of (mu, sigma, xi).
     covariance: Array
     log_likelihood: Array
@@ -24,11 +24,11 @@ class Fit(NamedTuple):
     status: Array
 
     @classmethod
-    def blank(cls, n: Array, status: Array, size: int = 3) -> "Fit":
+    def blank(cls, n: Array, status: Array, size: int = 3) -> "Estimates":
         empty = (np.full((len(n), *shape), np.nan) for shape in [(size,), (size, size), ()])
         return cls(next(empty), next(empty), next(empty), n, status.copy())
 
-    def put(self, rows: Array, part: "Fit") -> None:
+    def put(self, rows: Array, part: "Estimates") -> None:
         """Fill in `rows`, with NaN for those whose status leaves no parameters."""
         for whole, piece in zip(self, part, strict=True):
             whole[rows] = piece
@@ -43,7 +43,7 @@ def fit_samples(
     by_lmoments: bool,
     min_size: int,
     years: Array | None = None,
-) -> Fit:
+) -> Estimates:
     """With `years`, samples that share a label may depend on each other, as pooled sites do."""
     fit, rows, problem = screen(prepare(values, weights, rules.censor, min_size), rules)
     with np.errstate(all="ignore"):
@@ -75,9 +75,9 @@ def yearly_scores(
     )
 
 
-def screen(samples: Samples, rules: Rules) -> tuple[Fit, Array, Problem]:
+def screen(samples: Samples, rules: Rules) -> tuple[Estimates, Array, Problem]:
     """A blank fit with the statuses known so far, the rows left to fit, and their problem."""
-    fit = Fit.blank(samples.n, samples.status)
+    fit = Estimates.blank(samples.n, samples.status)
     # Two distinct values cannot tell three parameters.
     fit.status[(fit.status == Status.OK) & ~samples.varied & rules.shape_is_free()] = (
         Status.NO_MAXIMUM
@@ -96,7 +96,7 @@ def lmoment_ratio(problem: Problem) -> Array:
     )
 
 
-def match_lmoments(problem: Problem, ratio: Array) -> Fit:
+def match_lmoments(problem: Problem, ratio: Array) -> Estimates:
     samples, rules = problem
     xi = lmoments.exact_shape(ratio) if rules.maxima else 2 - 1 / ratio
     xi = np.where(rules.shape_is_free(), xi, rules.xi_min)
@@ -104,19 +104,21 @@ def match_lmoments(problem: Problem, ratio: Array) -> Fit:
     theta = _theta_at_shape(problem, xi)
     status = status_of((xi > XI_FLOOR) & (xi < _HEAVIEST_BY_LMOMENTS), rules.at_bound(xi))
     no_covariance = np.full((len(xi), 3, 3), np.nan)
-    return Fit(
+    return Estimates(
         samples.restore(theta), no_covariance, problem.log_likelihood(theta), samples.n, status
     )
 
 
-def _likelihood_fit(problem: Problem, best: Minimum, covariance: Array) -> Fit:
+def _likelihood_fit(problem: Problem, best: Minimum, covariance: Array) -> Estimates:
     samples, rules = problem
     xi = best.theta[:, 2]
     parameters = samples.restore(best.theta)
     covariance = restore_covariance(covariance, samples.scale, parameters)
     value = best.value - prior_penalty(xi, rules.prior_a, rules.prior_b)[0]
     status = status_of(best.converged, rules.at_bound(xi))
-    return Fit(parameters, covariance, samples.restore_log_likelihood(value), samples.n, status)
+    return Estimates(
+        parameters, covariance, samples.restore_log_likelihood(value), samples.n, status
+    )
 
 
 def find_maximum(problem: Problem) -> Minimum:

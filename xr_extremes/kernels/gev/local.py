@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.geometry import east_and_north
-from xr_extremes.kernels.gev.fit import Fit, inverse_information, status_of
+from xr_extremes.kernels.gev.fit import Estimates, inverse_information, status_of
 from xr_extremes.kernels.gev.pool import Pool, Records
 from xr_extremes.kernels.gev.problem import Rules, prior_penalty
 from xr_extremes.kernels.gev.regression import Design
@@ -44,7 +44,7 @@ def fit_targets(
     model: LocalModel,
     on_shape: Array | None,
     in_time: Array | None,
-) -> tuple[Fit, Array]:
+) -> tuple[Estimates, Array]:
     """The fit, and whether the neighbours lie so that they reach the target only by extrapolation.
 
     `on_shape` is each year's pull on a shape that `rules` fix because it is common. With features
@@ -63,7 +63,7 @@ def fit_targets(
         )
         features, design = _features(pool, sites, targets), model.design
         in_space = (design.column > 0) & (design.column < features.shape[1])
-        fit = Fit.blank(pool.n, pool.screen(model.min_size), int((~in_space).sum()))
+        fit = Estimates.blank(pool.n, pool.screen(model.min_size), int((~in_space).sum()))
         timed = None
         if in_time is not None:
             timed, offset, stretch = standardised_in_time(in_time[None], records.values.shape[1])
@@ -103,7 +103,7 @@ def fit_targets(
         )
         fit.put(
             rows,
-            Fit(
+            Estimates(
                 parameters,
                 spread_of(influence, model.min_size),
                 log_likelihood,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xr_extremes.kernels.gev.fit import Fit, inverse_information, status_of
+from xr_extremes.kernels.gev.fit import Estimates, inverse_information, status_of
 from xr_extremes.kernels.gev.pool import Pool, Records
 from xr_extremes.kernels.gev.problem import Rules, prior_penalty
 from xr_extremes.kernels.gev.regression import Design
@@ -19,7 +19,7 @@ def fit_trends(
     rules: Rules,
     min_size: int,
     years: Array | None,
-) -> Fit:
+) -> Estimates:
     """`features` are (row, feature, sample), or have one row for all.
 
     The fit's parameters are the coefficients, in the design's order. With `years`, the covariance
@@ -37,7 +37,7 @@ def fit_trends(
             records.degenerate | ((status == Status.OK) & (unknown | _collinear(timed, design)))
         ] = Status.DEGENERATE
         fit, rows = (
-            Fit.blank(pool.n, status, len(design.owner)),
+            Estimates.blank(pool.n, status, len(design.owner)),
             np.flatnonzero(status == Status.OK),
         )
         regression = pool.regression(np.ones((len(values), 1)), design, timed)
@@ -61,7 +61,7 @@ def fit_trends(
             log_likelihood,
             pool.n[rows],
         )
-        fit.put(rows, Fit(*found, status_of(best.converged, rules.at_bound(xi))))
+        fit.put(rows, Estimates(*found, status_of(best.converged, rules.at_bound(xi))))
     return fit
 
 
