@@ -32,7 +32,7 @@ class Output(NamedTuple):
 
 
 def map_cells(
-    function: Callable[..., Sequence[Array]],
+    function: Callable[..., Any],
     inputs: Mapping[str, Input],
     outputs: Mapping[str, Output],
     *,
@@ -42,7 +42,7 @@ def map_cells(
 ) -> dict[str, xr.Variable]:
     """Call `function` with each input as a (cell, *core) array, under its name.
 
-    It returns the outputs in order, as (cell, *core). Inputs broadcast against each other, and the
+    It returns a dict of the outputs, as (cell, *core). Inputs broadcast against each other, and the
     results have their core dimensions first. `function` must be picklable.
     """
     sizes = {
@@ -54,15 +54,48 @@ def map_cells(
     arrays = [laid_out(variable, list(sizes), core) for variable, core in inputs.values()]
     widest = max(math.prod(array.shape[len(sizes) :]) for array in arrays)
     batch = batch or int(np.clip(_BATCH_VALUES // max(widest, 1), 1, 8192))
-    run = functools.partial(_run, function, list(inputs), list(outputs.values()), len(sizes), batch)
+    run = functools.partial(_run, function, list(inputs), dict(outputs), len(sizes), batch)
     if all(isinstance(array, np.ndarray) for array in arrays):
-        found = run(*arrays, progress=name if progress else None)
+        results = run(*arrays, progress=name if progress else None)
     else:
-        found = _run_lazily(run, arrays, outputs, len(sizes), name)
-    return {
-        key: xr.Variable((*output.core, *sizes), array)
-        for (key, output), array in zip(outputs.items(), found, strict=True)
-    }
+        results = _run_lazily(run, arrays, outputs, len(sizes), name)
+    return {key: xr.Variable((*outputs[key].core, *sizes), results[key]) for key in outputs}
+
+
+def map_single(
+    function: Callable[..., Array],
+    inputs: Mapping[str, Input],
+    output: Output | None = None,
+    *,
+    name: str,
+    batch: int | None = None,
+) -> xr.Variable:
+    """As `map_cells`, for a function that returns one array: by default a float for each cell."""
+    named = functools.partial(_as_only_output, function)
+    outputs = {"values": output or Output()}
+    return map_cells(named, inputs, outputs, name=name, batch=batch)["values"]
+
+
+def map_slices(
+    function: Callable[..., Mapping[str, Any]],
+    inputs: Mapping[str, Input],
+    outputs: Mapping[str, Output],
+    *,
+    name: str,
+    progress: bool = False,
+) -> dict[str, xr.Variable]:
+    """As `map_cells`, one cell at a time and without that axis: for models of all sites at once."""
+    on_one = functools.partial(_on_one_slice, function)
+    return map_cells(on_one, inputs, outputs, name=name, batch=1, progress=progress)
+
+
+def _as_only_output(function: Callable[..., Array], /, **cells: Array) -> dict[str, Array]:
+    return {"values": function(**cells)}
+
+
+def _on_one_slice(function: Callable[..., Any], /, **cells: Array) -> dict[str, Array]:
+    results = function(**{name: array[0] for name, array in cells.items()})
+    return {name: np.asarray(result)[None] for name, result in results.items()}
 
 
 def take_rows(variable: xr.Variable, table: xr.Variable) -> xr.Variable:
@@ -129,21 +162,23 @@ def laid_out(variable: xr.Variable, cells: list[Hashable], core: Sequence[Hashab
 
 
 def _run(
-    function: Callable[..., Sequence[Array]],
+    function: Callable[..., Any],
     names: list[str],
-    outputs: list[Output],
+    outputs: dict[str, Output],
     ndim: int,
     batch: int,
     *arrays: Array,
     progress: str | None = None,
-) -> list[Array]:
+) -> dict[str, Array]:
     cells = np.broadcast_shapes(*(array.shape[:ndim] for array in arrays))
     count = math.prod(cells)
     rows = [
         np.broadcast_to(array, cells + array.shape[ndim:]).reshape(count, *array.shape[ndim:])
         for array in arrays
     ]
-    results = [np.empty((*output.core.values(), count), output.dtype) for output in outputs]
+    results = {
+        key: np.empty((*out.core.values(), count), out.dtype) for key, out in outputs.items()
+    }
     starts: Any = range(0, count, batch)
     if progress:
         from tqdm.auto import tqdm
@@ -151,19 +186,20 @@ def _run(
         starts = tqdm(starts, desc=progress, unit="batch")
     for start in starts:
         some = slice(start, start + batch)
-        found = function(**{name: array[some] for name, array in zip(names, rows, strict=True)})
-        for result, part in zip(results, found, strict=True):
-            result[..., some] = np.moveaxis(part, 0, -1)
-    return [result.reshape(result.shape[:-1] + cells) for result in results]
+        parts = function(**{name: array[some] for name, array in zip(names, rows, strict=True)})
+        parts = parts if isinstance(parts, dict) else dict(zip(outputs, parts, strict=True))
+        for key, result in results.items():
+            result[..., some] = np.moveaxis(parts[key], 0, -1)
+    return {key: result.reshape(result.shape[:-1] + cells) for key, result in results.items()}
 
 
 def _run_lazily(
-    run: Callable[..., list[Array]],
+    run: Callable[..., dict[str, Array]],
     arrays: list[Any],
     outputs: Mapping[str, Output],
     ndim: int,
     name: str,
-) -> list[Any]:
+) -> dict[str, Any]:
     import dask.array as da
 
     cells = tuple(range(ndim))
@@ -182,23 +218,20 @@ def _run_lazily(
     return split_outputs(together, outputs, name)
 
 
-def split_outputs(together: Any, outputs: Mapping[str, Output], name: str) -> list[Any]:
-    """A dask array for each output, from one whose blocks are lists of them."""
+def split_outputs(together: Any, outputs: Mapping[str, Output], name: str) -> dict[str, Any]:
+    """A dask array for each output, from one whose blocks are dicts of them."""
     import dask.array as da
 
-    ndim, cells = together.ndim, tuple(range(together.ndim))
-    results = []
-    for position, (key, output) in enumerate(outputs.items()):
-        new = {ndim + axis: size for axis, size in enumerate(output.core.values())}
-        results.append(
-            da.blockwise(
-                operator.itemgetter(position),
-                (*new, *cells),
-                together,
-                cells,
-                new_axes=new,
-                token=f"{name}-{key}",
-                meta=np.empty((0,) * (len(new) + ndim), output.dtype),
-            )
+    cells = tuple(range(together.ndim))
+    results = {}
+    for key, output in outputs.items():
+        new = dict(enumerate(output.core.values(), start=together.ndim))
+        results[key] = da.blockwise(
+            operator.itemgetter(key),
+            (*new, *cells),
+            *(together, cells),
+            new_axes=new,
+            token=f"{name}-{key}",
+            meta=np.empty((0,) * (len(new) + together.ndim), output.dtype),
         )
     return results

@@ -74,7 +74,9 @@ def along_pairs(
             meta=np.empty((0,) * (lead + 1), object),
         )
         found = split_outputs(together, _OUTPUTS, name)
-    value, n = (xr.Variable((*others, "pair"), part).transpose("pair", ...) for part in found)
+    value, n = (
+        xr.Variable((*others, "pair"), found[key]).transpose("pair", ...) for key in _OUTPUTS
+    )
     return value, n
 
 
@@ -119,7 +121,7 @@ def _row_by_row(statistic: Statistic, first: Array, second: Array) -> tuple[Arra
 
 def _listed(
     statistic: Statistic, lead: int, sites: int, features: Array, pairs: Array
-) -> list[Array]:
+) -> dict[str, Array]:
     if pairs.ndim == 1:  # Numbers in the order of all pairs.
         pairs = pairs_in_range(sites, pairs[0], pairs[-1] + 1)
     others = features.shape[:lead]
@@ -127,7 +129,7 @@ def _listed(
     for index in np.ndindex(others):
         own = np.ascontiguousarray(features[index].reshape(sites, -1))
         value[index], n[index] = statistic(own, own, pairs[:, 0], pairs[:, 1])
-    return [value, n]
+    return {"value": value, "n": n}
 
 
 def _binned(statistic: Statistic, bins: Bins, first: Pack, second: Pack | None = None) -> Array:

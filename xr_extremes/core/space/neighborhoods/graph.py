@@ -61,7 +61,7 @@ def run_lazily(
         network, needs = _plan(sites, places, source_chunks[lead:], target_chunks[lead:], window)
         window = window._replace(network=network)
 
-    run = functools.partial(run_block, function, window, list(outputs.values()))
+    run = functools.partial(run_block, function, window, dict(outputs))
     key = f"{name}-{tokenize(run, source.name, target.name)}"
     halo = key.replace(name, f"{name}-halo", 1)
     graph: dict[Any, Any] = {}

@@ -59,7 +59,7 @@ def map_neighborhoods(
         found = run_block(
             function,
             space.window,
-            list(outputs.values()),
+            outputs,
             target,
             [source],
             name if progress else None,
@@ -70,8 +70,8 @@ def map_neighborhoods(
         )
         found = split_outputs(together, outputs, name)
     return {
-        key: xr.Variable((*output.core, *others, *targets.places.sizes), array)
-        for (key, output), array in zip(outputs.items(), found, strict=True)
+        key: xr.Variable((*output.core, *others, *targets.places.sizes), found[key])
+        for key, output in outputs.items()
     }
 
 

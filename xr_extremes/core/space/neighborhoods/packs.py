@@ -1,7 +1,7 @@
 """One block of targets with its sources: packing them, and running a kernel on them."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from xr_extremes.kernels.types import Array
 
 Table = dict[str, Array]
 # From the neighbours, and the sources' and targets' inputs with "position", to the outputs.
-Kernel = Callable[[Neighbors, Table, Table], Sequence[Array]]
+Kernel = Callable[[Neighbors, Table, Table], Any]
 
 
 class Side(NamedTuple):
@@ -129,21 +129,21 @@ def _joined(packs: list[Pack]) -> Pack:
 def run_block(
     function: Kernel,
     window: Window,
-    outputs: list[Output],
+    outputs: Mapping[str, Output],
     target: Pack,
     pieces: list[Pack],
     progress: str | None = None,
     others: tuple[int, ...] | None = None,
-) -> list[Array]:
+) -> dict[str, Array]:
     if others is None:
         packs = (target, *pieces)
         others = np.broadcast_shapes(
             *(a.shape[: target.others] for pack in packs for a in pack.inputs.values())
         )
-    results = [
-        np.full((*out.core.values(), *others, math.prod(target.shape)), out.blank, out.dtype)
-        for out in outputs
-    ]
+    results = {
+        key: np.full((*out.core.values(), *others, math.prod(target.shape)), out.blank, out.dtype)
+        for key, out in outputs.items()
+    }
     if pieces and len((source := _joined(pieces)).ids) and len(target.ids):
         own = np.minimum(np.searchsorted(source.ids, target.ids), len(source.ids) - 1)
         own = np.where(window.leave_out & (source.ids[own] == target.ids), own, -1)
@@ -158,11 +158,12 @@ def run_block(
                 found = function(
                     near._replace(site=site), source.table(index, needed), target.table(index, some)
                 )
-                for result, part in zip(results, found, strict=True):
+                found = found if isinstance(found, dict) else dict(zip(outputs, found, strict=True))
+                for key, result in results.items():
                     result[(..., *index, slice(None))][..., target.rows[some]] = np.moveaxis(
-                        part, 0, -1
+                        found[key], 0, -1
                     )
-    return [result.reshape(result.shape[:-1] + target.shape) for result in results]
+    return {key: each.reshape(each.shape[:-1] + target.shape) for key, each in results.items()}
 
 
 def geometry_of(side: Side, space: Space) -> Pack:
