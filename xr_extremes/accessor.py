@@ -7,9 +7,10 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xr_extremes import tutorial
+from xr_extremes.dependence.clusters import cluster
 from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
 from xr_extremes.dependence.pickands import pickands
-from xr_extremes.dependence.sets import cluster, extremal_coefficient
+from xr_extremes.dependence.sets import extremal_coefficient
 from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
 from xr_extremes.margins.known import gev_model

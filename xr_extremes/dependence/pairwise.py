@@ -1,34 +1,47 @@
 """The F-madogram, the concurrence probability and the extremogram."""
 
 import functools
-from collections.abc import Hashable, Sequence
-from typing import Any, Literal
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import candidates, number, require_unset, whole_number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells, map_single
 from xr_extremes.core.labels import build, described, require_free
-from xr_extremes.core.observations import (
-    each_variable,
-    require_observations,
-    tail_sign,
-    upper_level,
-)
+from xr_extremes.core.observations import each_variable, tail_sign, upper_level
 from xr_extremes.core.space.pairs import FEATURE
 from xr_extremes.core.space.places import Targets
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.core.time.years import require_distinct_times
-from xr_extremes.dependence.pair_options import FOR_MODELS, BinsLike, PairSelection
-from xr_extremes.dependence.probabilities import Margins, probabilities
+from xr_extremes.dependence.pair_options import FOR_MODELS, BinsLike, PairOptions, PairSelection
+from xr_extremes.dependence.sample import Margins, SampleOptions, sample_options
 from xr_extremes.kernels import dependence
 from xr_extremes.kernels.types import Array
 from xr_extremes.processes.measures import measure
 from xr_extremes.processes.model import is_process
 from xr_extremes.results.levels import Numbers
+
+
+class _Threshold(NamedTuple):
+    """What counts as an exceedance: a value times `sign` that is over its site's `level`."""
+
+    sign: int
+    level: float
+
+    def bits(self, values: Array) -> Array:
+        return dependence.exceedance_bits(self._upper(values), self.level)
+
+    def lagged(self, earlier: list[Array], later: list[Array], values: Array) -> dict[str, Array]:
+        share, n = dependence.lagged_exceedance(self._upper(values), self.level, earlier, later)
+        return {"extremogram": share, "n": n}
+
+    def _upper(self, values: Array) -> Array:
+        return values.reshape(len(values), -1) * np.float32(self.sign)
 
 
 def madogram(
@@ -78,153 +91,9 @@ def madogram(
         runs along ``pair`` in the order of scipy's pdist, with ``site_1``, ``site_2`` and
         ``distance``.
     """
-    require_observations(obj)
-    dims, statistic = (
-        sample_dims(obj, dim),
-        functools.partial(dependence.madogram, whole_number("min_size", min_size, 2)),
-    )
-
-    def measure(data: xr.DataArray) -> xr.Dataset:
-        walk = PairSelection(data, dims, bins, directions, max_distance, reference, x, y)
-        found = walk.run(statistic, probabilities(data, dims, margins, tail), "madogram")
-        theta = (1 + 2 * found.value) / (1 - 2 * found.value)
-        variables = {
-            "madogram": described(found.value, "F-madogram", "1"),
-            "extremal_coefficient": described(theta, "extremal coefficient", "1"),
-        }
-        return walk.result(found, variables, "blocks")
-
-    return each_variable(obj, dims, measure)
-
-
-def concurrence_of_maxima(
-    obj: Labelled,
-    bins: BinsLike,
-    directions: int | None,
-    max_distance: float | None,
-    reference: Any,
-    margins: Margins,
-    tail: Any,
-    min_size: int,
-    dim: Dims,
-    x: str | None,
-    y: str | None,
-) -> xr.Dataset:
-    require_observations(obj)
-    dims, statistic = (
-        sample_dims(obj, dim),
-        functools.partial(dependence.kendall, whole_number("min_size", min_size, 2)),
-    )
-
-    def measure(data: xr.DataArray) -> xr.Dataset:
-        walk = PairSelection(data, dims, bins, directions, max_distance, reference, x, y)
-        found = walk.run(statistic, probabilities(data, dims, margins, tail), "concurrence")
-        variables = {
-            "concurrence": described(found.value.clip(min=0), "concurrence probability", "1")
-        }
-        if (area := walk.area_under(variables["concurrence"])) is not None:
-            variables["area"] = described(area, "area of the concurrence cell", "km2")
-        return walk.result(found, variables, "blocks")
-
-    return each_variable(obj, dims, measure)
-
-
-def extremogram_of_series(
-    obj: Labelled,
-    quantile: float,
-    lags: int | Sequence[int] | None,
-    bins: BinsLike,
-    directions: int | None,
-    max_distance: float | None,
-    reference: Any,
-    season: SeasonLike,
-    tail: Any,
-    min_size: int,
-    dim: Dims,
-    x: str | None,
-    y: str | None,
-) -> xr.Dataset:
-    require_observations(obj)
-    dims, level = sample_dims(obj, dim), number("quantile", quantile, 0, 1)
-    if lags is not None and any(
-        each is not None for each in (bins, directions, max_distance, reference)
-    ):
-        raise ValueError(
-            "lags= gives each site's extremogram in time, so it takes no pair options."
-        )
-    statistic = functools.partial(
-        dependence.joint_exceedance, bins is not None, whole_number("min_size", min_size, 2)
-    )
-
-    def measure(data: xr.DataArray) -> xr.Dataset:
-        require_distinct_times(data, dims)
-        sign = tail_sign(data, tail)
-        upper = upper_level(level, sign)
-        exposure = (
-            Exposure(data, dims, parse_season(season)) if season or lags is not None else None
-        )
-        inputs = {"values": Input((exposure.select(data) if exposure else data).variable, dims)}
-        if exposure and lags is not None:
-            return _in_time(data, inputs, exposure, lags, sign, upper)
-        walk = PairSelection(data, dims, bins, directions, max_distance, reference, x, y)
-        words = 2 * -(-int(np.prod([data.sizes[each] for each in dims])) // 64)
-        outputs = {"bits": Output(np.uint64, {FEATURE: words})}
-        bits = map_cells(
-            functools.partial(_bits, sign, upper), inputs, outputs, name="exceedances"
-        )["bits"]
-        found = walk.run(statistic, bits, "extremogram")
-        return walk.result(
-            found, {"extremogram": described(found.value, "extremogram", "1")}, "steps"
-        )
-
-    return each_variable(obj, dims, measure)
-
-
-def _in_time(
-    data: xr.DataArray,
-    inputs: dict[str, Input],
-    exposure: Exposure,
-    lags: Any,
-    sign: int,
-    level: float,
-) -> xr.Dataset:
-    require_free(data, "lag")
-    steps = [whole_number("lags", lag, 0) for lag in candidates("lags", lags)]
-    steps = steps if np.ndim(lags) else list(range(1, whole_number("lags", lags, 1) + 1))
-    places = exposure.places(data, max(steps))
-    order = np.argsort(places)
-    later = [
-        order[np.minimum(np.searchsorted(places[order], places + lag), len(order) - 1)]
-        for lag in steps
-    ]
-    earlier = [
-        np.flatnonzero(places[rows] == places + lag) for rows, lag in zip(later, steps, strict=True)
-    ]
-    later = [rows[found] for rows, found in zip(later, earlier, strict=True)]
-    by_lag: dict[Hashable, int] = {"lag": len(steps)}
-    outputs = {"extremogram": Output(float, by_lag), "n": Output(np.int32, by_lag)}
-    found = map_cells(
-        functools.partial(_lagged, sign, level, earlier, later), inputs, outputs, name="extremogram"
-    )
-    variables = {
-        "extremogram": described(found["extremogram"], "extremogram", "1"),
-        "n": described(found["n"], "exceedances with a value that much later", "1"),
-    }
-    return build(variables, data, {"lag": ("lag", steps, {"long_name": "lag in time steps"})})
-
-
-def _upper(sign: int, values: Array) -> Array:
-    return values.reshape(len(values), -1) * np.float32(sign)
-
-
-def _bits(sign: int, level: float, values: Array) -> list[Array]:
-    return [dependence.exceedance_bits(_upper(sign, values), level)]
-
-
-def _lagged(
-    sign: int, level: float, earlier: list[Array], later: list[Array], values: Array
-) -> tuple[Array, Array]:
-    return dependence.lagged_exceedance(_upper(sign, values), level, earlier, later)
+    sample = sample_options(obj, dim, margins, tail, min_size, x, y)
+    options = PairOptions(bins, directions, max_distance, reference)
+    return each_variable(obj, sample.dims, functools.partial(_madogram, sample, options))
 
 
 def concurrence(
@@ -263,9 +132,9 @@ def concurrence(
     if is_process(obj):
         return measure("concurrence", obj, at, distance, reference, seed)  # type: ignore[arg-type]
     require_unset(FOR_MODELS, at=at, distance=distance)
-    return concurrence_of_maxima(
-        obj, bins, directions, max_distance, reference, margins, tail, min_size, dim, x, y
-    )
+    sample = sample_options(obj, dim, margins, tail, min_size, x, y)
+    options = PairOptions(bins, directions, max_distance, reference)
+    return each_variable(obj, sample.dims, functools.partial(_concurrence, sample, options))
 
 
 def extremogram(
@@ -312,18 +181,94 @@ def extremogram(
     if is_process(obj):
         return measure("extremogram", obj, at, distance, reference, 0)  # type: ignore[arg-type]
     require_unset(FOR_MODELS, at=at, distance=distance)
-    return extremogram_of_series(
-        obj,
-        quantile,
-        lags,
-        bins,
-        directions,
-        max_distance,
-        reference,
-        season,
-        tail,
-        min_size,
-        dim,
-        x,
-        y,
-    )
+    sample = sample_options(obj, dim, None, tail, min_size, x, y)
+    options = PairOptions(bins, directions, max_distance, reference)
+    quantile = number("quantile", quantile, 0, 1)
+    if lags is not None and any(option is not None for option in options):
+        raise ValueError(
+            "lags= gives each site's extremogram in time, so it takes no pair options."
+        )
+
+    def estimate(data: xr.DataArray) -> xr.Dataset:
+        require_distinct_times(data, sample.dims)
+        sign = tail_sign(data, tail)
+        over = _Threshold(sign, upper_level(quantile, sign))
+        if lags is not None:
+            return _extremogram_in_time(data, sample, lags, season, over)
+        return _extremogram_in_space(data, sample, options, season, over)
+
+    return each_variable(obj, sample.dims, estimate)
+
+
+def _madogram(sample: SampleOptions, options: PairOptions, data: xr.DataArray) -> xr.Dataset:
+    pairs = PairSelection(data, sample, options)
+    statistic = functools.partial(dependence.madogram, sample.min_size)
+    nu = pairs.run(statistic, sample.probabilities(data), "madogram")
+    theta = (1 + 2 * nu.value) / (1 - 2 * nu.value)
+    variables = {
+        "madogram": described(nu.value, "F-madogram", "1"),
+        "extremal_coefficient": described(theta, "extremal coefficient", "1"),
+    }
+    return pairs.result(nu, variables, "blocks")
+
+
+def _concurrence(sample: SampleOptions, options: PairOptions, data: xr.DataArray) -> xr.Dataset:
+    pairs = PairSelection(data, sample, options)
+    statistic = functools.partial(dependence.kendall, sample.min_size)
+    tau = pairs.run(statistic, sample.probabilities(data), "concurrence")
+    variables = {"concurrence": described(tau.value.clip(min=0), "concurrence probability", "1")}
+    if (area := pairs.area_under(variables["concurrence"])) is not None:
+        variables["area"] = described(area, "area of the concurrence cell", "km2")
+    return pairs.result(tau, variables, "blocks")
+
+
+def _extremogram_in_space(
+    data: xr.DataArray,
+    sample: SampleOptions,
+    options: PairOptions,
+    season: SeasonLike,
+    over: _Threshold,
+) -> xr.Dataset:
+    series = Exposure(data, sample.dims, parse_season(season)).select(data) if season else data
+    pairs = PairSelection(data, sample, options)
+    inputs = {"values": Input(series.variable, sample.dims)}
+    # Two bits for each step: whether it exceeds, and whether it has a value.
+    words = Output(np.uint64, {FEATURE: 2 * math.ceil(sample.length(data) / 64)})
+    bits = map_single(over.bits, inputs, words, name="exceedances")
+    both_ways = options.bins is not None
+    statistic = functools.partial(dependence.joint_exceedance, both_ways, sample.min_size)
+    chi = pairs.run(statistic, bits, "extremogram")
+    return pairs.result(chi, {"extremogram": described(chi.value, "extremogram", "1")}, "steps")
+
+
+def _extremogram_in_time(
+    data: xr.DataArray, sample: SampleOptions, lags: Any, season: SeasonLike, over: _Threshold
+) -> xr.Dataset:
+    exposure = Exposure(data, sample.dims, parse_season(season))
+    inputs = {"values": Input(exposure.select(data).variable, sample.dims)}
+    require_free(data, "lag")
+    steps = [whole_number("lags", lag, 0) for lag in candidates("lags", lags)]
+    steps = steps if np.ndim(lags) else list(range(1, whole_number("lags", lags, 1) + 1))
+    earlier, later = _rows_apart(exposure.places(data, max(steps)), steps)
+    by_lag = {"lag": len(steps)}
+    outputs = {"extremogram": Output(float, by_lag), "n": Output(np.int32, by_lag)}
+    kernel = functools.partial(over.lagged, earlier, later)
+    results = map_cells(kernel, inputs, outputs, name="extremogram")
+    variables = {
+        "extremogram": described(results["extremogram"], "extremogram", "1"),
+        "n": described(results["n"], "exceedances with a value that much later", "1"),
+    }
+    return build(variables, data, {"lag": ("lag", steps, {"long_name": "lag in time steps"})})
+
+
+def _rows_apart(times: Array, lags: list[int]) -> tuple[list[Array], list[Array]]:
+    """For each lag, the rows that have another that many steps later, and those later rows."""
+    order = np.argsort(times)
+    earlier = []
+    later = []
+    for lag in lags:
+        nearest = order[np.minimum(np.searchsorted(times[order], times + lag), len(order) - 1)]
+        rows = np.flatnonzero(times[nearest] == times + lag)
+        earlier.append(rows)
+        later.append(nearest[rows])
+    return earlier, later

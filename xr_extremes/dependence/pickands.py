@@ -2,21 +2,19 @@
 
 import functools
 import math
-from collections.abc import Hashable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import number, one_of, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import build, described, flagged, require_free
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_variable
 from xr_extremes.core.space.pairs import FEATURE
-from xr_extremes.core.space.sites import site_dims
-from xr_extremes.dependence.probabilities import Margins, probabilities
+from xr_extremes.dependence.sample import Margins, SampleOptions, sample_options
 from xr_extremes.kernels import pickands as kernel
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array, Status
@@ -93,64 +91,59 @@ def pickands(
         bootstrap; ``n``; and ``status``, which is ``at_bound`` if the degree is too low for the
         dependence.
     """
-    require_observations(obj)
-    dims = sample_dims(obj, dim)
+    sample = sample_options(obj, dim, margins, tail, min_size, x, y)
     settings = _Settings(
         whole_number("degree", degree, 2),
         one_of("estimator", estimator, kernel.ESTIMATORS),
         whole_number("bootstrap", bootstrap, 0),
         number("level", level, 0, 1),
         whole_number("seed", seed, 0),
-        whole_number("min_size", min_size, 2),
+        sample.min_size,
         margins is None,
     )
+    return each_variable(obj, sample.dims, functools.partial(_pickands, sample, settings, weights))
 
-    def estimate(data: xr.DataArray) -> xr.Dataset:
-        require_free(data, "point", "coefficient")
-        sizes: dict[Hashable, int] = {
-            each: data.sizes[each] for each in site_dims(data, dims, x, y)
-        }
-        sites = math.prod(sizes.values())
-        _require_feasible(sites, degree)
-        points = kernel.simplex_grid(sites, degree) if weights is None else _points(weights, sites)
-        exponents, curve = kernel.compositions(degree, sites), Output(float, {"point": len(points)})
-        outputs = {
-            "raw": curve,
-            "pickands": curve,
-            "coefficients": Output(float, {"coefficient": len(exponents)}),
-            "extremal_coefficient": Output(),
-            "raw_extremal_coefficient": Output(),
-            "n": Output(np.int32),
-            "status": Output(np.int8),
-        } | ({"lower": curve, "upper": curve} if bootstrap else {})
-        inputs = {"p": Input(probabilities(data, dims, margins, tail), [*sizes, FEATURE])}
-        found = map_cells(
-            functools.partial(_estimate, settings, points), inputs, outputs, name="pickands"
-        )
-        found["weights"] = xr.Variable(("point", *sizes), points.reshape(-1, *sizes.values()))
-        found["exponents"] = xr.Variable(
-            ("coefficient", *sizes), exponents.reshape(-1, *sizes.values())
-        )
-        variables = {name: described(each, _LONG_NAMES[name], "1") for name, each in found.items()}
-        return build(
-            variables | {"status": flagged(found["status"], _LONG_NAMES["status"], Status)}, data
-        )
 
-    return each_variable(obj, dims, estimate)
+def _pickands(
+    sample: SampleOptions, settings: _Settings, weights: ArrayLike | None, data: xr.DataArray
+) -> xr.Dataset:
+    require_free(data, "point", "coefficient")
+    sizes = sample.site_sizes(data)
+    sites = math.prod(sizes.values())
+    degree = settings.degree
+    _require_feasible(sites, degree)
+    points = kernel.simplex_grid(sites, degree) if weights is None else _points(weights, sites)
+    exponents = kernel.compositions(degree, sites)
+    curve = Output(float, {"point": len(points)})
+    outputs = {
+        "raw": curve,
+        "pickands": curve,
+        "coefficients": Output(float, {"coefficient": len(exponents)}),
+        "extremal_coefficient": Output(),
+        "raw_extremal_coefficient": Output(),
+        "n": Output(np.int32),
+        "status": Output(np.int8),
+    } | ({"lower": curve, "upper": curve} if settings.draws else {})
+    inputs = {"probabilities": Input(sample.probabilities(data), [*sizes, FEATURE])}
+    estimate = functools.partial(_estimate, settings, points, outputs)
+    results = map_cells(estimate, inputs, outputs, name="pickands")
+    by_site = (-1, *sizes.values())
+    results["weights"] = xr.Variable(("point", *sizes), points.reshape(by_site))
+    results["exponents"] = xr.Variable(("coefficient", *sizes), exponents.reshape(by_site))
+    variables = {name: described(results[name], _LONG_NAMES[name], "1") for name in results}
+    variables["status"] = flagged(results["status"], _LONG_NAMES["status"], Status)
+    return build(variables, data)
 
 
 def _require_feasible(sites: int, degree: int) -> None:
     if sites < 2:
         raise ValueError("pickands needs two sites or more.")
-    fitting = [
-        k for k in range(2, MOST_DEGREE + 1) if math.comb(k + sites - 1, k) <= MOST_COEFFICIENTS
-    ]
-    if sites > 20 or degree not in fitting:
-        remedy = (
-            f"degree={fitting[-1]} or less, or fewer sites"
-            if sites <= 20
-            else "extremal_coefficient, or 20 sites at most"
-        )
+    degrees = range(2, MOST_DEGREE + 1)
+    feasible = [k for k in degrees if math.comb(k + sites - 1, k) <= MOST_COEFFICIENTS]
+    if sites > 20 or degree not in feasible:
+        remedy = "extremal_coefficient, or 20 sites at most"
+        if sites <= 20:
+            remedy = f"degree={feasible[-1]} or less, or fewer sites"
         raise ValueError(
             f"degree={degree} with {sites} sites is past the limit of {MOST_COEFFICIENTS} "
             f"coefficients and degree {MOST_DEGREE}. Use {remedy}."
@@ -162,67 +155,64 @@ def _points(weights: ArrayLike, sites: int) -> Array:
     if points.ndim < 2 and sites == 2:
         points = np.column_stack([points.ravel(), 1 - points.ravel()])
     points = np.atleast_2d(points)
-    if points.shape[1:] != (sites,) or not (
-        (points > -1e-9).all() and np.allclose(points.sum(axis=1), 1)
-    ):
+    on_simplex = (points > -1e-9).all() and np.allclose(points.sum(axis=1), 1)
+    if points.shape[1:] != (sites,) or not on_simplex:
         raise ValueError(f"weights must be rows of {sites} numbers, none negative, that sum to 1.")
     return points.clip(min=0)
 
 
-def _estimate(settings: _Settings, points: Array, p: Array) -> list[Array]:
-    projection = kernel.Projection(points.shape[1], settings.degree)
+def _estimate(
+    settings: _Settings, points: Array, outputs: dict[str, Output], probabilities: Array
+) -> dict[str, Array]:
+    sites = points.shape[1]
+    projection = kernel.Projection(sites, settings.degree)
     basis = kernel.bernstein_basis(points, projection.exponents)
-    slices = (each.reshape(points.shape[1], -1).T for each in p)
-    found = [_estimate_slice(settings, projection, points, basis, each) for each in slices]
-    return [np.array(part) for part in zip(*found, strict=True)]
+    shapes = {name: (len(probabilities), *output.core.values()) for name, output in outputs.items()}
+    results = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+    for cell, by_site in enumerate(probabilities):
+        years = by_site.reshape(sites, -1).T
+        shared = years[~np.isnan(years).any(axis=1)]
+        for name, value in _estimate_cell(settings, projection, points, basis, shared).items():
+            results[name][cell] = value
+    return results
 
 
-def _estimate_slice(
-    settings: _Settings, projection: kernel.Projection, points: Array, basis: Array, p: Array
-) -> list[ArrayLike]:
-    def project(sample: Array) -> Array:
-        return projection.solve(kernel.raw_estimate(sample, projection.grid, settings.estimator))
-
-    p, sites = p[~np.isnan(p).any(axis=1)], p.shape[1]
-    if len(p) < settings.min_size:
-        curve, status = np.full(len(points), np.nan), Status.TOO_FEW if len(p) else Status.NO_DATA
-        return [
-            curve,
-            curve,
-            projection.least * np.nan,
-            np.nan,
-            np.nan,
-            len(p),
-            status,
-            *[curve] * 2 * bool(settings.draws),
-        ]
-    raw = kernel.raw_estimate(p, np.vstack([points, np.full(sites, 1 / sites)]), settings.estimator)
-    coefficients, largest = project(p), p.max(axis=1).mean()
-    centre, floor = projection.centre @ coefficients, projection.centre @ projection.least
-    status = (
-        Status.NO_MAXIMUM
-        if np.isnan(centre)
-        else Status.AT_BOUND
-        if min(centre - 1e-4, raw[-1]) <= floor
-        else Status.OK
-    )
-    found = [
-        raw[:-1],
-        basis @ coefficients,
-        coefficients,
-        sites * centre,
-        largest / (1 - largest),
-        len(p),
-        status,
-    ]
+def _estimate_cell(
+    settings: _Settings, projection: kernel.Projection, points: Array, basis: Array, years: Array
+) -> dict[str, Any]:
+    """The outputs that can be had from `years`, which is F by (year, site)."""
+    n, sites = years.shape
+    if n < settings.min_size:
+        return {"n": n, "status": Status.TOO_FEW if n else Status.NO_DATA}
+    with_centre = np.vstack([points, np.full(sites, 1 / sites)])
+    raw = kernel.raw_estimate(years, with_centre, settings.estimator)
+    coefficients = _project(settings, projection, years)
+    centre = projection.centre @ coefficients
+    at_bound = min(centre - 1e-4, raw[-1]) <= projection.centre @ projection.least
+    largest = years.max(axis=1).mean()
+    results = {
+        "raw": raw[:-1],
+        "pickands": basis @ coefficients,
+        "coefficients": coefficients,
+        "extremal_coefficient": sites * centre,
+        "raw_extremal_coefficient": largest / (1 - largest),
+        "n": n,
+        "status": np.select([np.isnan(centre), at_bound], [Status.NO_MAXIMUM, Status.AT_BOUND]),
+    }
     if settings.draws:
-        years = np.random.default_rng(settings.seed).integers(len(p), size=(settings.draws, len(p)))
-        again = [
-            project(plotting_positions(p[rows].T).T if settings.ranked else p[rows])
-            for rows in years
-        ]
-        found += list(
-            np.nanquantile(again, [(1 - settings.level) / 2, (1 + settings.level) / 2], axis=0)
-            @ basis.T
-        )
-    return found
+        results["lower"], results["upper"] = _bootstrap(settings, projection, years) @ basis.T
+    return results
+
+
+def _project(settings: _Settings, projection: kernel.Projection, years: Array) -> Array:
+    return projection.solve(kernel.raw_estimate(years, projection.grid, settings.estimator))
+
+
+def _bootstrap(settings: _Settings, projection: kernel.Projection, years: Array) -> Array:
+    """The lower and the upper limit of each coefficient."""
+    generator = np.random.default_rng(settings.seed)
+    coefficients = []
+    for rows in generator.integers(len(years), size=(settings.draws, len(years))):
+        resample = plotting_positions(years[rows].T).T if settings.ranked else years[rows]
+        coefficients.append(_project(settings, projection, resample))
+    return np.nanquantile(coefficients, [(1 - settings.level) / 2, (1 + settings.level) / 2], 0)

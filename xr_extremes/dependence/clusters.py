@@ -1,0 +1,114 @@
+"""Clusters of sites."""
+
+import functools
+import math
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Dims, Labelled
+from xr_extremes.core.checks import whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_slices
+from xr_extremes.core.labels import MODEL_ATTR, build, described
+from xr_extremes.core.observations import each_variable
+from xr_extremes.core.space.pairs import FEATURE
+from xr_extremes.core.space.places import places_of
+from xr_extremes.core.space.sites import sites_if_any
+from xr_extremes.dependence.sample import Margins, SampleOptions, sample_options
+from xr_extremes.dependence.sets import main_variable
+from xr_extremes.fits.reading import each_fit
+from xr_extremes.kernels import clusters, dependence
+from xr_extremes.kernels.pairs import pairs_in_range
+from xr_extremes.kernels.types import Array
+from xr_extremes.pooling.embedding import cluster_embedding
+
+MOST_CLUSTERED = 5000
+_INDEPENDENT = 1 / 6  # The F-madogram of two independent sites.
+_LONG_NAMES = {
+    "cluster": "cluster (-1 is none)",
+    "silhouette": "silhouette",
+    "medoid": "centre of its cluster",
+}
+
+
+def cluster(
+    obj: Labelled,
+    n: int,
+    *,
+    seed: int = 0,
+    margins: Margins = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Any:
+    """Group sites: block maxima by k-medoids on their F-madogram, an embedding by k-means.
+
+    The first finds sites that see the same events (5,000 at most), and the second sites that have
+    the same distribution. The options not listed here are for maxima, as in `madogram`; a pair that
+    shares too few years counts as independent.
+
+    Parameters
+    ----------
+    n
+        The number of clusters.
+    seed
+        Of the starts of k-means.
+
+    Returns
+    -------
+    DataArray
+        Each site's cluster from 0 up, or -1 for a site with too little data. For maxima it has the
+        coordinates ``medoid`` and ``silhouette``, which is near 1 where a site fits its cluster
+        well.
+    """
+    n = whole_number("n", n, 1)
+    seed = whole_number("seed", seed, 0)
+    if isinstance(obj, xr.Dataset) and MODEL_ATTR in obj.attrs:
+        return each_fit(obj, lambda fit, _: cluster_embedding(fit, n, seed), ["embedding"])
+    sample = sample_options(obj, dim, margins, tail, min_size, x, y)
+    result = each_variable(obj, sample.dims, functools.partial(_cluster_maxima, sample, n))
+    return main_variable("cluster", obj, result)
+
+
+def _cluster_maxima(sample: SampleOptions, n: int, data: xr.DataArray) -> xr.Dataset:
+    sizes = sample.site_sizes(data)
+    count = math.prod(sizes.values())
+    if not n <= count <= MOST_CLUSTERED:
+        raise ValueError(
+            f"cluster compares all pairs, and takes from n={n} to {MOST_CLUSTERED} sites; "
+            f"there are {count}. Coarsen a large grid first."
+        )
+    sites = sites_if_any(data, sample.x, sample.y)
+    # In the order of their positions, so that ties do not follow the order in the data.
+    order = np.lexsort(places_of(data, sites).positions().round(6).T) if sites else np.arange(count)
+    inputs = {"probabilities": Input(sample.probabilities(data), [*sizes, FEATURE])}
+    dtypes = {"cluster": np.int32, "silhouette": float, "medoid": bool}
+    outputs = {name: Output(dtype, sizes) for name, dtype in dtypes.items()}
+    kernel = functools.partial(_k_medoids, n, sample.min_size, order)
+    variables = {}
+    for name, result in map_slices(kernel, inputs, outputs, name="cluster").items():
+        like_data = result.transpose(..., *data.dims, missing_dims="ignore")
+        variables[name] = described(like_data, _LONG_NAMES[name], "1")
+    return build(variables, data)
+
+
+def _k_medoids(n: int, min_size: int, order: Array, probabilities: Array) -> dict[str, Array]:
+    from scipy.spatial.distance import squareform
+
+    rows = probabilities.reshape(-1, probabilities.shape[-1])
+    labels = np.full(len(rows), -1)
+    silhouette = np.full(len(rows), np.nan)
+    medoid = np.zeros(len(rows), bool)
+    used = order[np.isfinite(rows[order]).sum(axis=1) >= min_size]
+    if len(used) >= n:
+        first, second = pairs_in_range(len(used), 0, math.comb(len(used), 2)).T
+        nu = dependence.madogram(min_size, rows[used], rows[used], first, second)[0]
+        dissimilarity = squareform(np.nan_to_num(nu, nan=_INDEPENDENT))
+        labels[used], centres = clusters.k_medoids(dissimilarity, n)
+        silhouette[used] = clusters.silhouettes(dissimilarity, labels[used])
+        medoid[used[centres]] = True
+    results = {"cluster": labels, "silhouette": silhouette, "medoid": medoid}
+    return {name: result.reshape(probabilities.shape[:-1]) for name, result in results.items()}
