@@ -22,7 +22,8 @@ from xr_extremes.margins.known import gev_model
 
 __all__ = ["rainfall", "true_model"]
 
-_WAVES, _SITES_AT_A_TIME = 32, 512
+_WAVES = 32
+_SITES_AT_A_TIME = 512
 _STORM_DEGREES = 1.0
 _MOST_SITES_IN_MEMORY = 4_000_000
 # Longitude, latitude, height, and half-widths in degrees.
@@ -65,7 +66,8 @@ def rainfall(
         As for ``DataArray.chunk``. The result is then lazy at any size, and has the same values.
     """
     seed = whole_number("seed", seed, 0)
-    first, last = whole_number("start", start, 1), start + whole_number("years", years, 1)
+    first = whole_number("start", start, 1)
+    last = first + whole_number("years", years, 1)
     span = (f"{first:04d}-01-01", f"{last:04d}-01-01")
     dates = xr.date_range(*span, inclusive="left", calendar=calendar)
     time = xr.DataArray(dates, dims="time").dt
@@ -75,18 +77,19 @@ def rainfall(
     else:
         sites = _stations(whole_number("stations", stations, 1), extent, seed)
     dims = ("time", "lat", "lon") if layout == "grid" else ("time", "station")
-    lon, lat = sites["lon"].values, sites["lat"].values
+    lon = sites["lon"].values
+    lat = sites["lat"].values
+    alt = None
     if chunks is None:
-        rain, alt = _rain(seed, layout, days, lat, lon), None
+        rain = _rain(seed, layout, days, lat, lon)
     else:
         rain, alt = _lazy_rain(seed, layout, days, lat, lon, dims, chunks)
     if alt is None:
         alt = _altitude(lon, lat[:, None] if layout == "grid" else lat)
     alt_attrs = {"long_name": "synthetic altitude", "units": "m"}
     coords = {"time": dates, **sites.coords, "alt": (dims[1:], alt, alt_attrs)}
-    return xr.DataArray(
-        rain, coords, dims, "pr", {"long_name": "synthetic daily rain", "units": "mm"}
-    )
+    attrs = {"long_name": "synthetic daily rain", "units": "mm"}
+    return xr.DataArray(rain, coords, dims, "pr", attrs)
 
 
 def true_model(at: xr.DataArray | xr.Dataset) -> xr.Dataset:
@@ -95,10 +98,11 @@ def true_model(at: xr.DataArray | xr.Dataset) -> xr.Dataset:
     It chains like a fit: ``true_model(rain).extremes.return_level(100)``.
     """
     sites = find_sites(at)
-    lon, lat = (part.variable.to_base_variable() for part in (sites.x, sites.y))
-    parameters = (xr.DataArray(part.transpose(*sites.dims)) for part in _parameters(lon, lat))
+    lon = sites.x.variable.to_base_variable()
+    lat = sites.y.variable.to_base_variable()
     placed = with_coords_of(xr.Dataset(), sites.x * sites.y if sites.is_grid else sites.x)
-    mu, sigma, xi = (part.assign_coords(placed.coords) for part in parameters)
+    maps = (xr.DataArray(parameter.transpose(*sites.dims)) for parameter in _parameters(lon, lat))
+    mu, sigma, xi = (parameter.assign_coords(placed.coords) for parameter in maps)
     return gev_model(mu, sigma, xi, units="mm")
 
 
@@ -117,12 +121,9 @@ def _stations(count: int, extent: tuple[float, ...], seed: int) -> xr.Dataset:
 
 
 def _sites(lon_dim: str, lon: Array, lat_dim: str, lat: Array) -> xr.Dataset:
-    return xr.Dataset(
-        coords={
-            "lat": (lat_dim, lat, {"standard_name": "latitude", "units": "degrees_north"}),
-            "lon": (lon_dim, lon, {"standard_name": "longitude", "units": "degrees_east"}),
-        }
-    )
+    north = {"standard_name": "latitude", "units": "degrees_north"}
+    east = {"standard_name": "longitude", "units": "degrees_east"}
+    return xr.Dataset(coords={"lat": (lat_dim, lat, north), "lon": (lon_dim, lon, east)})
 
 
 def _altitude(lon: Any, lat: Any) -> Any:
@@ -146,18 +147,21 @@ def _rain(seed: int, layout: str, days: Array, lat: Array, lon: Array) -> Array:
     from scipy.special import log_ndtr
 
     lat, lon = np.broadcast_arrays(lat[:, None] if layout == "grid" else lat, lon)
-    mu, sigma, xi = _parameters(x := lon.ravel(), y := lat.ravel())
+    x = lon.ravel()
+    y = lat.ravel()
+    mu, sigma, xi = _parameters(x, y)
     wavenumbers = np.random.default_rng([seed, 0, 0]).normal(size=(_WAVES, 2)) / _STORM_DEGREES
     rain = np.zeros((len(days), lon.size), dtype=np.float32)
     for year in np.unique(days[:, 0]):
         rows = np.flatnonzero(days[:, 0] == year)
         draws = np.random.default_rng([seed, year]).normal(size=(366, 2 * _WAVES)) / _WAVES**0.5
         for start in range(0, lon.size, _SITES_AT_A_TIME):
-            some = slice(start, start + _SITES_AT_A_TIME)
-            field = wave_sums(draws[days[rows, 1]], wavenumbers, 0.7 * x[some], y[some])
+            batch = slice(start, start + _SITES_AT_A_TIME)
+            field = wave_sums(draws[days[rows, 1]], wavenumbers, 0.7 * x[batch], y[batch])
             day, site = np.nonzero(field > 0.3)  # The others are dry at any site.
-            u, site = -np.log(-days[rows[0], 2] * log_ndtr(field[day, site])), site + start
-            rain[rows[day], site] = np.maximum(mu[site] + sigma[site] * growth(u, xi[site]), 0)
+            gumbel = -np.log(-days[rows[0], 2] * log_ndtr(field[day, site]))
+            site = site + start
+            rain[rows[day], site] = np.maximum(mu[site] + sigma[site] * growth(gumbel, xi[site]), 0)
     return rain.reshape(len(days), *lon.shape)
 
 
@@ -173,7 +177,6 @@ def _lazy_rain(
             raise ValueError(f"chunks={chunks!r} must name some of the dimensions {dims}.")
         chunks = tuple(chunks.get(dim, -1) for dim in dims)
     sizes = da.core.normalize_chunks(chunks, shape, dtype=np.float32)
-    rows, columns = da.from_array(lat, (sizes[1],)), da.from_array(lon, (sizes[-1],))
     rain = da.blockwise(
         with_sidecars(functools.partial(_rain, seed, layout)),
         tuple(range(len(dims))),
@@ -184,5 +187,7 @@ def _lazy_rain(
         token="rainfall",
         meta=np.empty((0,) * len(dims), np.float32),
     )
-    large = layout == "grid" and len(lat) * len(lon) > _MOST_SITES_IN_MEMORY
-    return rain, _altitude(columns, rows[:, None]) if large else None
+    if layout != "grid" or len(lat) * len(lon) <= _MOST_SITES_IN_MEMORY:
+        return rain, None
+    rows = da.from_array(lat, (sizes[1],))
+    return rain, _altitude(da.from_array(lon, (sizes[2],)), rows[:, None])

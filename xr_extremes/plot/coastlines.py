@@ -6,18 +6,19 @@ compute node.
 
 import contextlib
 import functools
+import math
 import threading
 from pathlib import Path
 from typing import Any
 
-_SCALES = ("10m", "50m", "110m")
+_SCALES = {"10m": 15, "50m": 100, "110m": math.inf}  # The most degrees that each suits.
 _DOWNLOAD_SECONDS = 15
 
 
 def coastlines_for(west: float, east: float, south: float, north: float) -> list[Any] | None:
     """The lines at a scale that suits the extent, or else at any; None if there are none."""
     span = max(east - west, north - south)
-    wanted = _SCALES[(span > 15) + (span > 100)]
+    wanted = next((scale for scale, most in _SCALES.items() if span <= most), "10m")
     path = _on_disk(wanted) or _download(wanted) or next(filter(None, map(_on_disk, _SCALES)), None)
     with contextlib.suppress(Exception):  # A download that was cut short leaves a broken file.
         return _read(path) if path else None
@@ -28,15 +29,9 @@ def _source(scale: str) -> tuple[Any, dict[str, Any]]:
     import cartopy
     from cartopy.io import Downloader, shapereader  # noqa: F401 (it registers the downloader)
 
-    fields = {
-        "config": cartopy.config,
-        "category": "physical",
-        "name": "coastline",
-        "resolution": scale,
-    }
-    return Downloader.from_config(
-        ("shapefiles", "natural_earth", scale, "physical", "coastline")
-    ), fields
+    key = ("shapefiles", "natural_earth", scale, "physical", "coastline")
+    fields = {"category": "physical", "name": "coastline", "resolution": scale}
+    return Downloader.from_config(key), {"config": cartopy.config, **fields}
 
 
 def _on_disk(scale: str) -> Path | None:
@@ -49,16 +44,16 @@ def _on_disk(scale: str) -> Path | None:
 def _download(scale: str) -> Path | None:
     """Tried once in a process, and left behind if it stalls."""
     downloader, fields = _source(scale)
-    found: list[Path] = []
+    fetched: list[Path] = []
 
     def fetch() -> None:
         with contextlib.suppress(Exception):
-            found.append(Path(downloader.path(fields)))
+            fetched.append(Path(downloader.path(fields)))
 
     thread = threading.Thread(target=fetch, daemon=True)
     thread.start()
     thread.join(_DOWNLOAD_SECONDS)
-    return found[0] if found else None
+    return fetched[0] if fetched else None
 
 
 @functools.cache

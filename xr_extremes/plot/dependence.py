@@ -1,5 +1,6 @@
 """Plots of madograms and Pickands functions."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -50,36 +51,14 @@ def madogram(
     if "distance" not in obj.coords:
         if "replicate" not in obj.dims:
             ax = madogram(pairwise.madogram(obj), variable=variable, ax=ax)
-        return madogram(
-            pairwise.madogram(obj, bins=20),
-            model=model,
-            variable=variable,
-            level=level,
-            ax=ax,
-            **style,
-        )
-    values = _measure(obj, variable).compute()
-    along = values["distance"].dims
-    values = values.squeeze(
-        [dim for dim in values.dims if values.sizes[dim] == 1 and dim not in along]
-    )
-    if extra := [dim for dim in values.dims if dim not in (*along, "direction", "replicate")]:
-        raise ValueError(f"plot.madogram draws one slice; select along {listed(extra)}.")
+        obj = pairwise.madogram(obj, bins=20)
+    values = _one_slice(_chosen_variable(obj, variable).compute())
     (ax,) = panels(ax, 1, 1, (6, 4.2))
-    if along != ("distance",):
-        cloud = values.median("replicate") if "replicate" in values.dims else values
-        dots = {
-            "marker": ".",
-            "linestyle": "none",
-            "markersize": 2.5,
-            "color": "0.55",
-            "rasterized": True,
-        }
-        ax.plot(
-            values["distance"].values.ravel(),
-            cloud.transpose(*along).values.ravel(),
-            **(dots | style),
-        )
+    distance = values["distance"]
+    if distance.dims != ("distance",):
+        cloud = _median(values).transpose(*distance.dims)
+        dots = {"marker": ".", "linestyle": "none", "markersize": 2.5, "color": "0.55"} | style
+        ax.plot(distance.values.ravel(), cloud.values.ravel(), **({"rasterized": True} | dots))
     else:
         for line in values.transpose("direction", ...) if "direction" in values.dims else [values]:
             _draw_bins(ax, line, level, style)
@@ -87,7 +66,7 @@ def madogram(
         _draw_model(ax, model, values)
     if str(values.name).endswith("extremal_coefficient"):
         ax.axhline(2, color="0.3", linewidth=0.8, linestyle="--")
-    ax.set(xlabel=label_of(values["distance"]), ylabel=label_of(values), xlim=(0, None))
+    ax.set(xlabel=label_of(distance), ylabel=label_of(values), xlim=(0, None))
     ax.set_title(title_of(values), fontsize="medium")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
@@ -108,106 +87,97 @@ def pickands(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    own = without_prefix(obj, "pickands", "pickands").compute()
-    own = own.squeeze([dim for dim, size in own.sizes.items() if size == 1 and dim != "point"])
-    weights = own["weights"].values.reshape(own.sizes["point"], -1)
-    if own["pickands"].ndim > 1 or weights.shape[1] > 3:
+    result = without_prefix(obj, "pickands", "pickands").compute()
+    single = [dim for dim, size in result.sizes.items() if size == 1 and dim != "point"]
+    result = result.squeeze(single)
+    weights = result["weights"].values.reshape(result.sizes["point"], -1)
+    if result["pickands"].ndim > 1 or weights.shape[1] > 3:
         raise ValueError(
             f"plot.pickands draws one slice of two or three sites, not {weights.shape[1]} along "
-            f"{listed(own['pickands'].dims)}."
+            f"{listed(result['pickands'].dims)}."
         )
-    if own["pickands"].isnull().all():
-        raise ValueError(f"There is no estimate to draw: its status is {own['status'].item()}.")
-    dims = own["weights"].dims[1:]
-    sites = [
-        plain(label)
-        for label in (own[dims[0]].values if len(dims) == 1 else range(weights.shape[1]))
-    ]
+    if result["pickands"].isnull().all():
+        raise ValueError(f"There is no estimate to draw: its status is {result['status'].item()}.")
+    dims = result["weights"].dims[1:]
+    labels = result[dims[0]].values if len(dims) == 1 else range(weights.shape[1])
+    sites = [plain(label) for label in labels]
     (ax,) = panels(ax, 1, 1, (5.8, 4.4))
     if len(sites) == 2:
-        _draw_curve(
-            ax,
-            own.sortby(xr.DataArray(weights[:, 0], dims="point")),
-            np.sort(weights[:, 0]),
-            sites[0],
-            style,
-        )
+        _draw_curve(ax, result, weights[:, 0], sites[0], style)
     else:
-        _draw_triangle(ax, own["pickands"], weights, sites, style)
-    ax.set_title(
-        f"extremal coefficient {own['extremal_coefficient'].item():.2f}", fontsize="medium", pad=14
-    )
+        _draw_triangle(ax, result["pickands"], weights, sites, style)
+    theta = result["extremal_coefficient"].item()
+    ax.set_title(f"extremal coefficient {theta:.2f}", fontsize="medium", pad=14)
     return ax
 
 
-def _measure(obj: Labelled, variable: str | None) -> xr.DataArray:
+def _other_dims(obj: Labelled) -> list[Hashable]:
+    """The dimensions that a plot against distance has no way to show."""
+    shown = (*obj["distance"].dims, "direction", "replicate")
+    return [dim for dim, size in obj.sizes.items() if size != 1 and dim not in shown]
+
+
+def _one_slice(values: xr.DataArray) -> xr.DataArray:
+    if extra := _other_dims(values):
+        raise ValueError(f"plot.madogram draws one slice; select along {listed(extra)}.")
+    single = [dim for dim, size in values.sizes.items() if size == 1]
+    return values.squeeze([dim for dim in single if dim not in values["distance"].dims])
+
+
+def _median(values: xr.DataArray) -> xr.DataArray:
+    return values.median("replicate") if "replicate" in values.dims else values
+
+
+def _chosen_variable(obj: Labelled, variable: str | None) -> xr.DataArray:
     if isinstance(obj, xr.DataArray):
         return obj
     names: list[Any] = [name for name in obj.data_vars if name == variable]
     names = names or [name for name in obj.data_vars if str(name).endswith(variable or _MEASURES)]
     if len(names) != 1:
-        raise ValueError(
-            f"Choose what to draw with variable=, from {listed(names or obj.data_vars)}."
-        )
+        choices = listed(names or obj.data_vars)
+        raise ValueError(f"Choose what to draw with variable=, from {choices}.")
     return obj[names[0]]
 
 
 def _draw_model(ax: Any, model: xr.Dataset, values: xr.DataArray) -> None:
-    if not is_process(model) or whole(single_fit(model, "model=", PROCESSES)[1], "range").ndim:
+    fit = single_fit(model, "model=", PROCESSES)[1] if is_process(model) else None
+    if fit is None or whole(fit, "range").ndim:
         raise ValueError(
             "model= must be one result of fit_maxstable or fit_pareto, or a model like it."
         )
-    name, lags = str(values.name), np.linspace(0, float(values["distance"].max()), 200)
+    name = str(values.name)
+    lags = np.linspace(0, float(values["distance"].max()), 200)
     what = "concurrence" if name.endswith("concurrence") else "extremal_coefficient"
-    curve = measure(what, single_fit(model, "model=", PROCESSES)[1], None, lags, None, 0).values
-    curve = (
-        (curve - 1) / (2 * curve + 2)
-        if name.endswith("madogram")
-        else 2 - curve
-        if name.endswith("extremogram")
-        else curve
-    )
+    curve = measure(what, fit, None, lags, None, 0).values
+    if name.endswith("madogram"):
+        curve = (curve - 1) / (2 * curve + 2)
+    elif name.endswith("extremogram"):
+        curve = 2 - curve
     ax.plot(lags, curve, label=model.attrs["extremes_family"], zorder=3)
 
 
 def _draw_bins(ax: Any, values: xr.DataArray, level: float, style: dict[str, Any]) -> None:
     values = values.dropna("distance", how="all")
-    label = (
-        f"{values['direction'].item():g}\N{DEGREE SIGN} from east"
-        if "direction" in values.coords
-        else None
-    )
-    middle = values.median("replicate") if "replicate" in values.dims else values
-    (line,) = ax.plot(
-        values["distance"],
-        middle,
-        **({"marker": "o", "markersize": 4, "label": label, "zorder": 2.2} | style),
-    )
+    label = None
+    if "direction" in values.coords:
+        label = f"{values['direction'].item():g}\N{DEGREE SIGN} from east"
+    look = {"marker": "o", "markersize": 4, "label": label, "zorder": 2.2} | style
+    (line,) = ax.plot(values["distance"], _median(values), **look)
     if "replicate" in values.dims:
         lower, upper = values.quantile([(1 - level) / 2, (1 + level) / 2], "replicate")
-        look = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0, "zorder": 2.1}
-        ax.fill_between(
-            values["distance"],
-            lower,
-            upper,
-            label=None if label else f"{100 * level:g}% band",
-            **look,
-        )
+        band = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0, "zorder": 2.1}
+        band_label = None if label else f"{100 * level:g}% band"
+        ax.fill_between(values["distance"], lower, upper, label=band_label, **band)
 
 
-def _draw_curve(ax: Any, own: xr.Dataset, weight: Any, site: str, style: dict[str, Any]) -> None:
-    (line,) = ax.plot(weight, own["pickands"], **({"label": "projection"} | style))
-    ax.plot(weight, own["raw"], color="0.3", linewidth=0.8, linestyle="--", label="raw")
-    if "lower" in own:
-        ax.fill_between(
-            weight,
-            own["lower"],
-            own["upper"],
-            color=line.get_color(),
-            alpha=0.2,
-            linewidth=0,
-            label="band",
-        )
+def _draw_curve(ax: Any, result: xr.Dataset, weight: Any, site: str, style: dict[str, Any]) -> None:
+    result = result.sortby(xr.DataArray(weight, dims="point"))
+    weight = np.sort(weight)
+    (line,) = ax.plot(weight, result["pickands"], **({"label": "projection"} | style))
+    ax.plot(weight, result["raw"], color="0.3", linewidth=0.8, linestyle="--", label="raw")
+    if "lower" in result:
+        band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+        ax.fill_between(weight, result["lower"], result["upper"], label="band", **band)
     ax.plot([0, 0.5, 1, 0], [1, 0.5, 1, 1], color="0.7", linewidth=0.8, zorder=0)
     ax.set(xlabel=f"weight of site {site}", ylabel="A(w)")
     ax.legend(frameon=False, loc="lower left")
@@ -219,9 +189,8 @@ def _draw_triangle(
     corners = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
     filled = ax.tricontourf(*(weights @ corners).T, values, **({"levels": 12} | style))
     ax.figure.colorbar(filled, ax=ax, label="A(w)", shrink=0.8)
+    look = {"textcoords": "offset points", "ha": "center", "annotation_clip": False}
     for corner, site, lift in zip(corners, sites, (-12, -12, 3), strict=True):
-        ax.annotate(
-            site, corner, (0, lift), textcoords="offset points", ha="center", annotation_clip=False
-        )
+        ax.annotate(site, corner, (0, lift), **look)
     ax.set_aspect("equal")
     ax.set_axis_off()

@@ -23,18 +23,19 @@ def geography_of(sites: Sites) -> Geography:
 
     regular = sites.is_grid and sites.x.ndim == sites.y.ndim == 1
     pair = (sites.x, sites.y) if regular else xr.broadcast(sites.x, sites.y)
-    x, y = (
-        part.transpose(*sites.dims, missing_dims="ignore").values.astype(float) for part in pair
-    )
+    x = pair[0].transpose(*sites.dims, missing_dims="ignore").values.astype(float)
+    y = pair[1].transpose(*sites.dims, missing_dims="ignore").values.astype(float)
     if not np.isfinite(x).any() or not np.isfinite(y).any():
         raise ValueError("No site has coordinates to draw it at.")
     crs = projection = None
     if sites.geographic:
-        x, crs = _unwrapped(x), ccrs.PlateCarree()
+        x = _unwrapped(x)
+        crs = ccrs.PlateCarree()
         projection = _projection(x, y, curved=sites.is_grid and not regular)
     elif sites.crs is not None and sites.crs.is_projected:
         scale = (metres_per_unit(sites.x) or 0) / sites.crs.axis_info[0].unit_conversion_factor or 1
-        x, y = x * scale, y * scale
+        x = x * scale
+        y = y * scale
         crs = projection = _projected(sites.crs, x, y)
     elif sites.crs is not None and "grid_north_pole_latitude" in (pole := sites.crs.to_cf()):
         crs = projection = ccrs.RotatedPole(
@@ -44,6 +45,10 @@ def geography_of(sites: Sites) -> Geography:
         )
     columns = np.argsort(x) if regular else slice(None)
     return Geography(x[columns] if regular else x, y, columns, crs, projection)
+
+
+def limits(values: Array) -> tuple[float, float]:
+    return np.nanmin(values), np.nanmax(values)
 
 
 def _unwrapped(lon: Array) -> Array:
@@ -58,7 +63,8 @@ def _unwrapped(lon: Array) -> Array:
 def _projection(lon: Array, lat: Array, curved: bool) -> Any:
     import cartopy.crs as ccrs
 
-    west, east, south, north = np.nanmin(lon), np.nanmax(lon), np.nanmin(lat), np.nanmax(lat)
+    west, east = limits(lon)
+    south, north = limits(lat)
     middle = (west + east) / 2
     if east - west > 180 and (south > 30 or north < -30):
         return ccrs.NorthPolarStereo() if south > 0 else ccrs.SouthPolarStereo()
@@ -74,12 +80,9 @@ def _projected(crs: Any, x: Array, y: Array) -> Any:
     import cartopy.crs as ccrs
 
     projection = ccrs.Projection(crs)
-    pad = max(np.nanmax(x) - np.nanmin(x), np.nanmax(y) - np.nanmin(y), 1e4) / 2
-    projection.bounds = (
-        np.nanmin(x) - pad,
-        np.nanmax(x) + pad,
-        np.nanmin(y) - pad,
-        np.nanmax(y) + pad,
-    )
+    left, right = limits(x)
+    bottom, top = limits(y)
+    pad = max(right - left, top - bottom, 1e4) / 2
+    projection.bounds = (left - pad, right + pad, bottom - pad, top + pad)
     projection.threshold = pad / 100
     return projection

@@ -13,16 +13,13 @@ def plain(text: Any) -> str:
 
 
 def with_units(name: Any, units: Any, width: int = 45) -> str:
-    suffix = (
-        f" [{units}]".replace(" ", "\N{NO-BREAK SPACE}") if units not in (None, "", "1") else ""
-    )
+    suffix = "" if units in (None, "", "1") else f" [{units}]".replace(" ", "\N{NO-BREAK SPACE}")
     return plain(textwrap.fill(f"{name}{suffix}".strip(), width).replace("\N{NO-BREAK SPACE}", " "))
 
 
 def label_of(array: xr.DataArray, width: int = 45) -> str:
-    return with_units(
-        array.attrs.get("long_name") or array.name or "", array.attrs.get("units"), width
-    )
+    name = array.attrs.get("long_name") or array.name or ""
+    return with_units(name, array.attrs.get("units"), width)
 
 
 def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> Any:
@@ -31,9 +28,13 @@ def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> Any:
 
     if ax is None:
         _, ax = plt.subplots(rows, columns, figsize=size, layout="constrained")
+    return given_axes(ax, rows * columns)
+
+
+def given_axes(ax: Any, count: int) -> Any:
     axes = np.array(ax, dtype=object).ravel()
-    if axes.size != rows * columns:
-        raise ValueError(f"ax has {axes.size} axes, but there are {rows * columns} panels to draw.")
+    if axes.size != count:
+        raise ValueError(f"ax has {axes.size} axes, but there are {count} panels to draw.")
     return axes
 
 
@@ -51,7 +52,9 @@ def plain_log_ticks(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 2000 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 5, 7)
+    steps: tuple[float, ...] = (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 5, 7)
+    if high > 2000 * low:
+        steps = (1,)
     axis.set_major_locator(ticker.LogLocator(subs=steps))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
@@ -59,20 +62,21 @@ def plain_log_ticks(axis: Any) -> None:
 
 def title_of(obj: xr.DataArray | xr.Dataset, names: Any = None) -> str:
     """What scalar coordinates say about a slice."""
-    scalars = [k for k, v in obj.coords.items() if not v.ndim and "crs_wkt" not in v.attrs]
-    scalars = [k for k in scalars if "grid_mapping_name" not in obj[k].attrs]
-    parts = [_stated(obj[name]) for name in scalars if names is None or name in names]
-    return plain(textwrap.fill(", ".join(parts), 60))
+    stated = [
+        _stated(coordinate)
+        for name, coordinate in obj.coords.items()
+        if not coordinate.ndim and (names is None or name in names)
+        if {"crs_wkt", "grid_mapping_name"}.isdisjoint(coordinate.attrs)
+    ]
+    return plain(textwrap.fill(", ".join(stated), 60))
 
 
 def _stated(coordinate: xr.DataArray) -> str:
-    value = coordinate.values[()]
+    value: Any = coordinate.values[()]
     if coordinate.name == "period":
         return f"{value:g}-year"
     if coordinate.dtype.kind == "M":
         value = np.datetime_as_string(value, "auto")
-    return (
-        f"{coordinate.name} = {value:.5g}"
-        if coordinate.dtype.kind == "f"
-        else f"{coordinate.name} = {value}"
-    )
+    if coordinate.dtype.kind == "f":
+        value = f"{value:.5g}"
+    return f"{coordinate.name} = {value}"

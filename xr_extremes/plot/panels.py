@@ -13,30 +13,27 @@ from xr_extremes.plot.labels import label_of
 
 def draw_panel(ax: Any, values: Any, sites: Sites, place: Geography, style: dict[str, Any]) -> Any:
     on_earth = hasattr(ax, "projection") and place.crs is not None
-    style = style | ({"transform": place.crs} if on_earth else {})
+    transform = {"transform": place.crs} if on_earth else {}
+    style = style | transform
     # matplotlib would leave an infinite return period blank, as if it were missing.
     norm = style["norm"]
-    beyond = norm.vmax - norm.vmin
-    values = np.nan_to_num(
-        values.astype(float), nan=np.nan, posinf=norm.vmax + beyond, neginf=norm.vmin - beyond
-    )
-    x, y = place.x, place.y
+    span = norm.vmax - norm.vmin
+    values = values.astype(float)
+    values = np.nan_to_num(values, nan=np.nan, posinf=norm.vmax + span, neginf=norm.vmin - span)
+    x = place.x
+    y = place.y
     if sites.is_grid and min(values.shape) > 1 and np.isfinite(x).all() and np.isfinite(y).all():
         drawn = _mesh(ax, values[:, place.columns], place, style, on_earth)
     else:
         if sites.is_grid and x.ndim == 1:
-            (x, y), values = np.meshgrid(x, y), values[:, place.columns]
-        dots: dict[str, Any] = {
-            "s": float(np.clip(4000 / values.size, 6, 70)),
-            "edgecolors": "0.25",
-            "linewidths": 0.4,
-        }
+            x, y = np.meshgrid(x, y)
+            values = values[:, place.columns]
+        size = float(np.clip(4000 / values.size, 6, 70))
+        dots = {"s": size, "edgecolors": "0.25", "linewidths": 0.4}
         drawn = ax.scatter(x, y, c=values, zorder=3, **(dots | style))
         if (blank := np.isnan(values)).any():
-            where = {"transform": place.crs} if on_earth else {}
-            ax.scatter(
-                x[blank], y[blank], s=dots["s"] / 2, c="0.6", marker="x", linewidths=0.8, **where
-            )
+            crosses = {"s": size / 2, "c": "0.6", "marker": "x", "linewidths": 0.8}
+            ax.scatter(x[blank], y[blank], **crosses, **transform)
     if on_earth:
         _add_graticule(ax)
     else:
@@ -46,18 +43,17 @@ def draw_panel(ax: Any, values: Any, sites: Sites, place: Geography, style: dict
 
 
 def _mesh(ax: Any, values: Any, place: Geography, style: dict[str, Any], on_earth: bool) -> Any:
-    x, y = place.x, place.y
-    if (
-        on_earth
-        and x.ndim == 2
-        and np.abs(np.diff(x)).max() + np.abs(np.diff(x, axis=0)).max() > 180
-    ):
-        if type(ax.projection).__name__.endswith("PolarStereo"):
+    x = place.x
+    y = place.y
+    if on_earth and x.ndim == 2:
+        wraps = np.abs(np.diff(x)).max() + np.abs(np.diff(x, axis=0)).max() > 180
+        if wraps and type(ax.projection).__name__.endswith("PolarStereo"):
             # Cell edges cannot be interpolated in longitude around a pole.
             x, y, _ = np.moveaxis(ax.projection.transform_points(place.crs, x, y), -1, 0)
             style = style | {"transform": ax.projection}
     elif on_earth and x.ndim == 1 and type(place.crs).__name__ == "PlateCarree":
-        x, y = _edges(x), np.clip(_edges(y), -90, 90)
+        x = _edges(x)
+        y = np.clip(_edges(y), -90, 90)
     return ax.pcolormesh(x, y, values, **({"shading": "auto", "rasterized": True} | style))
 
 
@@ -97,8 +93,7 @@ def add_coastlines(axes: list[Any]) -> None:
             "CARTOPY_DATA_DIR to a copy of it, or pass coastlines=False."
         )
         return
+    look = {"facecolor": "none", "edgecolor": "0.1", "linewidth": 0.6, "zorder": 2}
     for ax in axes:
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-        ax.add_geometries(
-            lines, ccrs.PlateCarree(), facecolor="none", edgecolor="0.1", linewidth=0.6, zorder=2
-        )
+        ax.add_geometries(lines, ccrs.PlateCarree(), **look)

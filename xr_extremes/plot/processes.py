@@ -24,24 +24,23 @@ def check(obj: xr.Dataset, data: Any = None, *, ax: Any = None, **options: Any) 
     -------
     numpy.ndarray of matplotlib.axes.Axes
     """
-    found = without_prefix(
-        checks.check(obj, data, **options) if is_process(obj) else obj, "observed", "check"
-    ).compute()
-    if extra := [
-        dim for dim in found["observed"].dims if dim not in ("statistic", "group", "rank")
-    ]:
+    result = checks.check(obj, data, **options) if is_process(obj) else obj
+    result = without_prefix(result, "observed", "check").compute()
+    shown = ("statistic", "group", "rank")
+    if extra := [dim for dim in result["observed"].dims if dim not in shown]:
         raise ValueError(f"plot.check draws one slice; select along {listed(extra)}.")
-    rows, columns = found.sizes["group"], found.sizes["statistic"]
+    rows = result.sizes["group"]
+    columns = result.sizes["statistic"]
     axes = panels(ax, rows, columns, (3.3 * columns, 2.9 * rows)).reshape(rows, columns)
     for row in range(rows):
         for column, panel in enumerate(axes[row]):
-            own = found.isel(group=row, statistic=column)
-            panel.fill_between(own["expected"], own["lower"], own["upper"], alpha=0.25, linewidth=0)
-            panel.plot(own["expected"], own["observed"], "o", color="0.15", markersize=3)
-            panel.plot(own["expected"], own["expected"], linewidth=0.8, zorder=1)
-            panel.set_title(
-                plain(f"group {own['group'].item()}, {own['statistic'].item()}"), fontsize="medium"
-            )
+            ranks = result.isel(group=row, statistic=column)
+            expected = ranks["expected"]
+            panel.fill_between(expected, ranks["lower"], ranks["upper"], alpha=0.25, linewidth=0)
+            panel.plot(expected, ranks["observed"], "o", color="0.15", markersize=3)
+            panel.plot(expected, expected, linewidth=0.8, zorder=1)
+            title = f"group {ranks['group'].item()}, {ranks['statistic'].item()}"
+            panel.set_title(plain(title), fontsize="medium")
         axes[row, 0].set_ylabel("observed, Gumbel scale")
     for panel in axes[-1]:
         panel.set_xlabel("simulated, Gumbel scale")

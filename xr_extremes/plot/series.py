@@ -31,21 +31,14 @@ def threshold(obj: Labelled, *, level: float = 0.95, ax: Any = None, **options: 
     numpy.ndarray of matplotlib.axes.Axes
     """
     scan = obj if "quantile" in obj.dims else threshold_scan(obj, **options)
-    scan = _one_series(
-        without_prefix(scan, "mean_excess", "threshold_scan"), "threshold", "quantile"
-    ).compute()
+    scan = without_prefix(scan, "mean_excess", "threshold_scan")
+    scan = _one_series(scan, "threshold", "quantile").compute()
     axes = panels(ax, 1, 3, (12, 3.8))
     for panel, name in zip(axes, ("mean_excess", "modified_scale", "xi"), strict=True):
         reach = normal_quantile(level) * scan[f"{name}_error"]
         (line,) = panel.plot(scan["threshold"], scan[name], marker="o", markersize=3)
-        panel.fill_between(
-            scan["threshold"],
-            scan[name] - reach,
-            scan[name] + reach,
-            color=line.get_color(),
-            alpha=0.2,
-            linewidth=0,
-        )
+        band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+        panel.fill_between(scan["threshold"], scan[name] - reach, scan[name] + reach, **band)
         panel.set(xlabel=label_of(scan["threshold"]), ylabel=label_of(scan[name]))
     axes[1].set_title(title_of(scan), fontsize="medium")
     return axes
@@ -67,32 +60,26 @@ def divergence(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    found = without_prefix(obj, "divergence", "tail_divergence")
-    if "window" not in found.dims:
+    result = without_prefix(obj, "divergence", "tail_divergence")
+    if "window" not in result.dims:
         raise ValueError(
             "plot.divergence draws the result of window=. For two samples, map p_value."
         )
-    found = _one_series(found, "divergence", "window").compute()
+    result = _one_series(result, "divergence", "window").compute()
     (ax,) = panels(ax, 1, 1, (6.5, 4))
-    (line,) = ax.plot(found["window"], found["divergence"], **({"label": "divergence"} | style))
-    ax.plot(
-        found["window"],
-        found["critical"],
-        color="0.4",
-        linestyle="--",
-        linewidth=1,
-        label="5% level",
-    )
-    changed = found["divergence"].where(found["p_value"] <= 0.05)
-    ax.plot(found["window"], changed, "o", color=line.get_color(), markersize=4)
-    ax.set(xlabel=label_of(found["window"]), ylabel="divergence from the first window")
-    ax.set_title(title_of(found), fontsize="medium")
+    (line,) = ax.plot(result["window"], result["divergence"], **({"label": "divergence"} | style))
+    dashed = {"color": "0.4", "linestyle": "--", "linewidth": 1}
+    ax.plot(result["window"], result["critical"], label="5% level", **dashed)
+    changed = result["divergence"].where(result["p_value"] <= 0.05)
+    ax.plot(result["window"], changed, "o", color=line.get_color(), markersize=4)
+    ax.set(xlabel=label_of(result["window"]), ylabel="divergence from the first window")
+    ax.set_title(title_of(result), fontsize="medium")
     ax.legend(frameon=False)
     return ax
 
 
-def _one_series(found: xr.Dataset, name: str, along: str) -> xr.Dataset:
-    others = [dim for dim in found[name].dims if dim != along]
-    if many := [dim for dim in others if found.sizes[dim] > 1]:
+def _one_series(result: xr.Dataset, name: str, along: str) -> xr.Dataset:
+    others = [dim for dim in result[name].dims if dim != along]
+    if many := [dim for dim in others if result.sizes[dim] > 1]:
         raise ValueError(f"This plot draws one site; select along {listed(many)}.")
-    return found.squeeze(others)
+    return result.squeeze(others)
