@@ -36,3 +36,28 @@ def test_pickands_curve_and_triangle():
     assert [text.get_text() for text in triangle.texts][1:] == ["b", "c"]
     with pytest.raises(ValueError, match="two or three sites"):
         data.extremes.pickands(degree=3).extremes.plot.pickands()
+
+
+@pytest.mark.parametrize("as_dataset", [False, True])
+@pytest.mark.parametrize(
+    "coords",
+    [
+        {"distance": 3.0},
+        {"distance": ("site", np.arange(15.0), {"long_name": "distance", "units": "km"})},
+        {"direction": "north", "period": "historical"},
+    ],
+)
+def test_a_users_coordinates_are_not_taken_for_a_results(coords, as_dataset):
+    data = network(15).to_dataset() if as_dataset else network(15)
+    ax = data.assign_coords(coords).extremes.plot.madogram()
+    for line, expected in zip(ax.lines, data.extremes.plot.madogram().lines, strict=True):
+        assert_allclose(line.get_xydata(), expected.get_xydata())
+    assert ax.get_legend() is None
+
+
+def test_a_result_is_known_when_renamed_or_sliced():
+    theta = network(15).extremes.madogram(bins=3, directions=2).extremal_coefficient
+    ax = theta.rename("theta").sel(direction=90).extremes.plot.madogram()
+    assert ax.lines[0].get_label().startswith("90")
+    with pytest.raises(ValueError, match="select along 'member'"):
+        theta.expand_dims(member=2).extremes.plot.madogram()

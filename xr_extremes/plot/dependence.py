@@ -9,6 +9,7 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.dependence import pairwise
+from xr_extremes.dependence.pair_options import DIRECTION_NAME
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
 from xr_extremes.processes.measures import measure
@@ -48,7 +49,8 @@ def madogram(
     -------
     matplotlib.axes.Axes
     """
-    if "distance" not in obj.coords:
+    if not _is_result(obj):
+        obj = obj.drop_vars({"distance"} & set(obj.coords))  # The result needs the name.
         if "replicate" not in obj.dims:
             ax = madogram(pairwise.madogram(obj), variable=variable, ax=ax)
         obj = pairwise.madogram(obj, bins=20)
@@ -111,6 +113,13 @@ def pickands(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
     return ax
 
 
+def _is_result(obj: Labelled) -> bool:
+    """Maxima may have a ``distance`` too, but they have their years and no measure's name."""
+    names = obj.data_vars if isinstance(obj, xr.Dataset) else [obj.name]
+    named = any(str(name).endswith((*_MEASURES, "madogram")) for name in names)
+    return "distance" in obj.coords and (named or not _other_dims(obj))
+
+
 def _other_dims(obj: Labelled) -> list[Hashable]:
     """The dimensions that a plot against distance has no way to show."""
     shown = (*obj["distance"].dims, "direction", "replicate")
@@ -159,7 +168,7 @@ def _draw_model(ax: Any, model: xr.Dataset, values: xr.DataArray) -> None:
 def _draw_bins(ax: Any, values: xr.DataArray, level: float, style: dict[str, Any]) -> None:
     values = values.dropna("distance", how="all")
     label = None
-    if "direction" in values.coords:
+    if "direction" in values.coords and values.direction.attrs.get("long_name") == DIRECTION_NAME:
         label = f"{values['direction'].item():g}\N{DEGREE SIGN} from east"
     look = {"marker": "o", "markersize": 4, "label": label, "zorder": 2.2} | style
     (line,) = ax.plot(values["distance"], _median(values), **look)

@@ -73,7 +73,7 @@ def title_of(obj: xr.DataArray | xr.Dataset, names: Any = None) -> str:
 
 def _stated(coordinate: xr.DataArray) -> str:
     value: Any = coordinate.values[()]
-    if coordinate.name == "period":
+    if coordinate.name == "period" and coordinate.dtype.kind in "fiu":
         return f"{value:g}-year"
     if coordinate.dtype.kind == "M":
         value = np.datetime_as_string(value, "auto")
