@@ -8,6 +8,7 @@ from scipy import stats
 import xr_extremes as xe
 from tests import samplers
 from tests.helpers import jacobian
+from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels import student
 from xr_extremes.kernels.jets import Jet
 from xr_extremes.kernels.maxstable import husler_reiss, laws, multivariate
@@ -15,7 +16,7 @@ from xr_extremes.kernels.maxstable.fit import Search
 from xr_extremes.kernels.maxstable.likelihood import Sample, pairwise
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pairs import pairs_in_range
-from xr_extremes.processes.model import model_of
+from xr_extremes.processes.kinds import model_of
 
 SHAPED = {"range": 40, "smoothness": 1.2}
 CASES = {
@@ -37,7 +38,7 @@ each_case = pytest.mark.parametrize("case", CASES)
 
 def known(case):
     given = xe.maxstable_model(case.split()[0], **CASES[case])
-    model = model_of(given)
+    model = model_of(single_fit(given))
     return given, model, {name: given[name].item() for name in model.parameters}
 
 

@@ -10,12 +10,13 @@ from scipy.spatial.distance import cdist, pdist
 import xr_extremes as xe
 from tests.helpers import network, no_compute
 from tests.samplers import husler_reiss
+from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels import scaling
 from xr_extremes.kernels.kriging import krige
 from xr_extremes.kernels.maxstable import criteria, scores
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.pairs import pairs_in_range
-from xr_extremes.processes.model import model_of
+from xr_extremes.processes.kinds import model_of
 
 
 def with_correlation(like, rho, variance=3):
@@ -131,9 +132,9 @@ def test_the_table_of_likelihoods_matches_the_exact_one(limit, ridge):
     points, x = np.column_stack([ridge.x, ridge.y])[:9], ridge.values.T[:9].copy()
     x[0, :30] = np.nan
     sample = Sample(points, x, pairs_in_range(9, 0, 36), limit and np.full(9, limit))
-    table = criteria.Likelihood(model_of(given), sample)
+    table = criteria.Likelihood(model_of(single_fit(given)), sample)
     exact = scores.log_likelihood(
-        model_of(given), {"range": 150, "smoothness": 1, "variance": 3}, sample
+        model_of(single_fit(given)), {"range": 150, "smoothness": 1, "variance": 3}, sample
     )
     a = np.sqrt(
         -6

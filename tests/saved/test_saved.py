@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from tests.saved.fits import KINDS, answer, fit_of
-from xr_extremes.core.labels import FORMAT
+from xr_extremes.fits.settings import FORMAT
 
 HERE = Path(__file__).parent
 REOPEN = """

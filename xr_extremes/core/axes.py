@@ -15,6 +15,7 @@ Dims: TypeAlias = str | Sequence[str] | None
 USUAL_NAMES = frozenset(
     {"time", "valid_time", "date", "year", "years", "water_year", "hydro_year", "season_year"}
 )
+_SHORT_STEPS = ("minute", "hour", "day", "week", "month", "season")
 
 
 def sample_dims(obj: Labelled, dim: Dims) -> tuple[Hashable, ...]:
@@ -35,24 +36,17 @@ def sample_dims(obj: Labelled, dim: Dims) -> tuple[Hashable, ...]:
 
 
 def single_dim(obj: Labelled, dim: Dims, method: str) -> Hashable:
-    found = sample_dims(obj, dim)
-    if len(found) > 1:
+    first, *others = sample_dims(obj, dim)
+    if others:
         raise ValueError(
             f"dim={dim!r}: {method} works along one dimension, and the others broadcast. "
             "Pool them in the fit."
         )
-    return found[0]
+    return first
 
 
 def is_short_step(dim: Hashable) -> bool:
-    return str(dim).lower().removesuffix("s") in (
-        "minute",
-        "hour",
-        "day",
-        "week",
-        "month",
-        "season",
-    )
+    return str(dim).lower().removesuffix("s") in _SHORT_STEPS
 
 
 def has_usual_name(dim: Hashable) -> bool:
@@ -61,18 +55,15 @@ def has_usual_name(dim: Hashable) -> bool:
 
 def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
     """The dimension's own dates, or else those of its only dated coordinate."""
-    if _is_dates(own := obj.indexes.get(dim)):
-        return own
-    if isinstance(own, pd.PeriodIndex):
-        return own.to_timestamp()
-    if (
-        own is not None
-        and has_usual_name(dim)
-        and own.inferred_type in ("string", "date", "datetime")
-    ):
+    if _is_dates(labels := obj.indexes.get(dim)):
+        return labels
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    written = labels is not None and labels.inferred_type in ("string", "date", "datetime")
+    if written and has_usual_name(dim):
         with contextlib.suppress(ValueError):
-            return pd.to_datetime(own, format="ISO8601")
-    if own is not None and " since " in str(obj[dim].attrs.get("units", "")):
+            return pd.to_datetime(labels, format="ISO8601")
+    if labels is not None and " since " in str(obj[dim].attrs.get("units", "")):
         raise ValueError(
             f"{dim!r} holds undecoded times ({obj[dim].attrs['units']!r}). "
             "Decode them with xarray.decode_cf."

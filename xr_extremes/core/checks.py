@@ -4,11 +4,19 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+Group = TypeVar("Group")
+
+
+def options_in(arguments: Mapping[str, Any], group: type[Group]) -> Group:
+    """Gather a public function's `locals()` into the NamedTuple that has fields of their names."""
+    fields = getattr(group, "_fields")  # noqa: B009
+    return group(**{name: arguments[name] for name in fields if name in arguments})
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
@@ -38,22 +46,20 @@ def number(
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name}={value!r} must be a number.")
-    found = float(value)
-    if not (math.isfinite(found) and (low <= found <= high if closed else low < found < high)):
-        over, under = ("at least", "at most") if closed else ("over", "under")
-        limits = [
-            f"{word} {at:g}" for word, at in [(over, low), (under, high)] if math.isfinite(at)
-        ]
+    real = float(value)
+    if not (math.isfinite(real) and (low <= real <= high if closed else low < real < high)):
+        ends = {"at least": low, "at most": high} if closed else {"over": low, "under": high}
+        limits = [f"{word} {end:g}" for word, end in ends.items() if math.isfinite(end)]
         raise ValueError(f"{name}={value!r} must be {' and '.join(limits) or 'finite'}.")
-    return found
+    return real
 
 
 def candidates(name: str, values: Any) -> list[Any]:
     """A list in which a whole number stays one beside a share, as it would not in an array."""
-    found = np.atleast_1d(np.asarray(values, dtype=object)).tolist()
-    if not found:
+    choices = np.atleast_1d(np.asarray(values, dtype=object)).tolist()
+    if not choices:
         raise ValueError(f"{name}={values!r} has no candidates.")
-    return found
+    return choices
 
 
 def require_unset(meant_for: str, **options: Any) -> None:
@@ -71,5 +77,6 @@ def warn(message: str) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith("xr_extremes."):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,13 +1,14 @@
 """Covariates and links as users give them, and the labels of their coefficients."""
 
-import json
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
 
 from xr_extremes.core.checks import listed, one_of
-from xr_extremes.core.space.places import look_up
+from xr_extremes.core.space.places import Places, look_up
+from xr_extremes.core.space.sites import Sites
+from xr_extremes.kernels.geometry import middle_longitude
 
 Covariate: TypeAlias = str | xr.DataArray
 Covariates: TypeAlias = (
@@ -26,7 +27,7 @@ class Formula(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for own in self.terms.values() for name in own))
+        return list(dict.fromkeys(name for terms in self.terms.values() for name in terms))
 
     def labels(self, parameter: str) -> list[str]:
         """Of the intercept and the slopes: ``log_sigma``, ``log_sigma_gmst``."""
@@ -37,41 +38,57 @@ class Formula(NamedTuple):
     def all_labels(self) -> list[str]:
         return [label for parameter in self.terms for label in self.labels(parameter)]
 
-    def to_json(self) -> str:
-        return json.dumps(self._asdict())
+    def without(self, names: Sequence[str]) -> "Formula":
+        terms = {
+            key: [name for name in old if name not in names] for key, old in self.terms.items()
+        }
+        return Formula(terms, self.logged)
+
+
+class SiteNames(NamedTuple):
+    """What finds a fit's sites again: two coordinates, and on the sphere the middle longitude."""
+
+    x: str
+    y: str
+    centre: float | None = None
 
     @classmethod
-    def from_json(cls, text: str) -> "Formula":
-        return cls(**json.loads(text))
+    def of(cls, sites: Sites, places: Places | None = None) -> "SiteNames":
+        centre = middle_longitude(places.x.values) if places and places.spherical else None
+        return cls(str(sites.x.name), str(sites.y.name), centre)
+
+    def as_table(self) -> dict[str, Any]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
+
+    def unwrapped(self, name: Hashable, values: xr.Variable) -> xr.Variable:
+        """Longitude as a covariate, in one run around the sites whatever its convention."""
+        if name != self.x or self.centre is None:
+            return values
+        return (values.to_base_variable() - self.centre + 180) % 360 - 180 + self.centre
 
 
 def parse_formula(
     covariates: Covariates, link: Links, data: xr.DataArray, parameters: Sequence[str] = PARAMETERS
 ) -> tuple[Formula, dict[str, Covariate]]:
     """The formula, and each covariate as it was given. A list is for all but the shape."""
-    by_parameter: Any = covariates
-    if not isinstance(covariates, Mapping):
-        by_parameter = {parameter: covariates for parameter in parameters if parameter != "xi"}
-    if unknown := [key for key in by_parameter if key not in parameters]:
+    linked = [parameter for parameter in parameters if parameter != "xi"]
+    wanted = covariates if isinstance(covariates, Mapping) else dict.fromkeys(linked, covariates)
+    if unknown := [key for key in wanted if key not in parameters]:
         raise ValueError(f"covariates has the key {listed(unknown)}; use {listed(parameters)}.")
-    terms: dict[str, list[str]] = {}
+    terms = {}
     values: dict[str, Covariate] = {}
     for parameter in parameters:
-        own = [
-            each if isinstance(each, str) else named_covariate(each, data)
-            for each in as_list(by_parameter.get(parameter))
-        ]
-        terms[parameter] = [each if isinstance(each, str) else str(each.name) for each in own]
-        if len(set(terms[parameter])) < len(own):
-            raise ValueError(f"covariates names one twice: {listed(terms[parameter])}.")
-        values |= dict(zip(terms[parameter], own, strict=True))
+        chosen = as_list(wanted.get(parameter))
+        names = [c if isinstance(c, str) else str(named_covariate(c, data).name) for c in chosen]
+        if len(set(names)) < len(names):
+            raise ValueError(f"covariates names one twice: {listed(names)}.")
+        terms[parameter] = names
+        values |= dict(zip(names, chosen, strict=True))
     links = {"sigma": "log"} | dict(link or {})
     for parameter, kind in links.items():
-        one_of("link", parameter, [each for each in parameters if each != "xi"])
+        one_of("link", parameter, linked)
         one_of(f"link[{parameter!r}]", kind, ("identity", "log"))
-    return Formula(
-        terms, [parameter for parameter in parameters if links.get(parameter) == "log"]
-    ), values
+    return Formula(terms, [name for name in parameters if links.get(name) == "log"]), values
 
 
 def as_list(covariates: Any) -> list[Any]:

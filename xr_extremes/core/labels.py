@@ -1,8 +1,8 @@
-"""Labelling results: coordinates, attributes, the CRS, statuses and the saved format."""
+"""Labelling results: coordinates, attributes, the CRS and flags."""
 
 import enum
-from collections.abc import Collection, Hashable, Mapping
-from typing import Any
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -11,8 +11,55 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES, LATITUDE, LONGITUDE, grid_mapping_name
 
-MODEL_ATTR, FORMAT_ATTR = "extremes_model", "extremes_format"
-FORMAT = 1
+DATA_UNITS = "<the data's>"
+
+
+class Label(NamedTuple):
+    """How a result's variable is described, and the dimensions that it has for each cell."""
+
+    long_name: str
+    units: str | None = "1"
+    flags: type[enum.IntEnum] | None = None
+    core: tuple[str, ...] = ()
+
+
+Labels: TypeAlias = Mapping[str, Label]
+Variables: TypeAlias = dict[str, xr.Variable]
+
+
+class Quantity(NamedTuple):
+    """What the data measure."""
+
+    subject: str
+    units: str | None
+
+    @classmethod
+    def of(cls, data: xr.DataArray) -> "Quantity":
+        return cls(subject_of(data), data.attrs.get("units"))
+
+    def level(self, variable: xr.Variable, what: str) -> xr.Variable:
+        """Describe values on the data's scale."""
+        return described(
+            variable, f"{what} of {self.subject}" if self.subject else what, self.units
+        )
+
+
+def labelled(
+    variables: Mapping[str, xr.Variable], labels: Labels, data_units: str | None = None
+) -> dict[str, xr.Variable]:
+    results = {}
+    for name, variable in variables.items():
+        long_name, units, flags, _ = labels[name]
+        results[name] = described(variable, long_name, data_units if units == DATA_UNITS else units)
+        if flags:
+            results[name] = flagged(variable, long_name, flags)
+    return results
+
+
+def dims_last(variables: Mapping[str, xr.Variable], dims: Iterable[Hashable]) -> dict[str, Any]:
+    """With those of `dims` that each has at the end, in that order."""
+    order = (..., *dims)
+    return {name: each.transpose(*order, missing_dims="ignore") for name, each in variables.items()}
 
 
 def described(
@@ -24,13 +71,9 @@ def described(
 
 def flagged(variable: xr.Variable, long_name: str, meanings: type[enum.IntEnum]) -> xr.Variable:
     """A CF flag variable."""
-    return described(
-        variable,
-        long_name,
-        "1",
-        flag_values=np.array(list(meanings), dtype=np.int8),
-        flag_meanings=" ".join(member.name.lower() for member in meanings),
-    )
+    values = np.array(list(meanings), dtype=np.int8)
+    words = " ".join(member.name.lower() for member in meanings)
+    return described(variable, long_name, "1", flag_values=values, flag_meanings=words)
 
 
 def subject_of(data: xr.DataArray) -> str:
@@ -48,9 +91,9 @@ def require_free(source: Labelled, *names: Hashable) -> None:
 
 def with_coords_of(first: Labelled, second: Labelled) -> xr.Dataset:
     """`first`, with the coordinates that only `second` has. Merging would compute lazy ones."""
-    own = first.coords.to_dataset() if isinstance(first, xr.DataArray) else first
-    shared = [name for name in second.coords if name in own.variables or name in own.dims]
-    return own.assign_coords(second.coords.to_dataset().drop_vars(shared).coords)
+    result = first.coords.to_dataset() if isinstance(first, xr.DataArray) else first
+    shared = [name for name in second.coords if name in result.variables or name in result.dims]
+    return result.assign_coords(second.coords.to_dataset().drop_vars(shared).coords)
 
 
 def at_targets(
@@ -64,16 +107,11 @@ def at_targets(
     # Of its values, only those that place or describe the sites; `at` may be any data.
     names = {*replaced, grid_mapping_name(at)}
     if isinstance(at, xr.Dataset):
-        at = at.set_coords(
-            [
-                name
-                for name in at.data_vars
-                if name in names or str(name).lower() in HORIZONTAL_NAMES
-            ]
-        )
+        placing = {name for name in at.data_vars if str(name).lower() in HORIZONTAL_NAMES}
+        at = at.set_coords([name for name in at.data_vars if name in names | placing])
     elif at.name is not None and at.name in names and at.name not in at.coords:
         at = at.assign_coords({at.name: at.variable})
-    unwanted = [name for name, own in at.coords.items() if not set(own.dims) <= set(target_dims)]
+    unwanted = [name for name in at.coords if not set(at[name].dims) <= set(target_dims)]
     left = [
         name
         for name, coordinate in source.coords.items()
@@ -100,7 +138,8 @@ def build(
     require_free(kept, *variables, *(new_coords or {}))
     require_free(xr.Dataset(coords={dim: [] for dim in dims}), *variables)
     result = kept.assign_coords(new_coords or {}).assign(variables)
-    result.attrs, result.encoding = dict(attrs or {}), {}
+    result.attrs = dict(attrs or {})
+    result.encoding = {}
     _mark_coordinates(result)
     if (mapping := grid_mapping_name(source)) in result.coords:
         # In the attrs it outlives arithmetic; in the encoding too it would break to_netcdf.
@@ -153,7 +192,5 @@ def _mark_coordinates(result: xr.Dataset) -> None:
         for axis, units in ((LONGITUDE, "degrees_east"), (LATITUDE, "degrees_north")):
             unmarked = {"standard_name", "axis"}.isdisjoint(coordinate.attrs)
             if str(name).lower() in axis.names and coordinate.dims == (name,) and unmarked:
-                coordinate.attrs = {
-                    "standard_name": axis.standard_name,
-                    "units": units,
-                } | coordinate.attrs
+                marks = {"standard_name": axis.standard_name, "units": units}
+                coordinate.attrs = marks | coordinate.attrs

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed, number, one_of
-from xr_extremes.core.labels import MODEL_ATTR, gather
+from xr_extremes.core.labels import gather
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
 
 Same = TypeVar("Same", xr.DataArray, xr.Dataset)
@@ -23,17 +23,17 @@ def require_observations(obj: Any, argument: str = "The input") -> None:
             f"{argument} must be an xarray DataArray or Dataset, not {type(obj).__name__}. "
             "For a pandas table see xr_extremes.stations."
         )
-    if isinstance(obj, xr.Dataset) and MODEL_ATTR in obj.attrs:
+    if isinstance(obj, xr.Dataset) and "extremes_model" in obj.attrs:
         raise TypeError(f"{argument} is a fit, where observations are needed.")
 
 
 def each_variable(
-    obj: Labelled, dims: Sequence[Hashable], method: Callable[[xr.DataArray], Any]
+    obj: Labelled, dims: Sequence[Hashable], method: Callable[..., Any], *arguments: Any
 ) -> Any:
     """Run a method on a DataArray, or on each variable of a Dataset and gather the results."""
     if isinstance(obj, xr.DataArray):
-        return method(unpacked(obj))
-    results = {name: method(data) for name, data in variables_of(obj, dims).items()}
+        return method(unpacked(obj), *arguments)
+    results = {name: method(data, *arguments) for name, data in variables_of(obj, dims).items()}
     return gather(results, obj.attrs)
 
 
@@ -89,11 +89,7 @@ def tail_sign(data: xr.DataArray, tail: str | None) -> int:
             "These data came from block_minima, so say which tail is meant: tail='lower', "
             "or tail='upper' if you have negated them."
         )
-    return (
-        -1
-        if one_of("tail", "upper" if tail is None else tail, ("upper", "lower")) == "lower"
-        else 1
-    )
+    return 1 if tail is None or one_of("tail", tail, ("upper", "lower")) == "upper" else -1
 
 
 def upper_level(quantile: float, sign: int) -> float:
@@ -143,7 +139,8 @@ def aligned(other: Same, to: Labelled, argument: str) -> Same:
 def _require_same_places(other: Labelled, to: Labelled, argument: str) -> None:
     """Equal labels, or none, do not make two sets of sites the same."""
     for name in set(other.coords) & set(to.coords):
-        one, two = other[name].variable, to[name].variable
+        one = other[name].variable.to_base_variable()
+        two = to[name].variable.to_base_variable()
         if (
             str(name).lower() in HORIZONTAL_NAMES
             and one.ndim
@@ -151,9 +148,9 @@ def _require_same_places(other: Labelled, to: Labelled, argument: str) -> None:
             and one.dtype.kind == two.dtype.kind == "f"
             and one.chunks is two.chunks is None
         ):
-            gap = abs(one.to_base_variable() - two.to_base_variable())
+            gap = abs(one - two)
             # The slack is for float32 copies, and for longitudes in the other convention.
-            if (np.minimum(gap, abs(gap - 360)) > 1e-3 + 1e-6 * abs(one.to_base_variable())).any():
+            if (np.minimum(gap, abs(gap - 360)) > 1e-3 + 1e-6 * abs(one)).any():
                 raise ValueError(
                     f"{argument} is at other places: its {name!r} differs. Use the same sites, in "
                     "one order or with labels."
@@ -163,12 +160,12 @@ def _require_same_places(other: Labelled, to: Labelled, argument: str) -> None:
 def _require_same_labels(other: Labelled, to: Labelled, dim: Hashable, argument: str) -> None:
     """A dimension with no index is matched by position, which its coordinates must bear out."""
     for name in set(other.coords) & set(to.coords):
-        one, two = other[name].variable, to[name].variable
+        one = other[name].variable
+        two = to[name].variable
         if one.dims == two.dims == (dim,) and one.chunks is None and two.chunks is None:
             numeric = one.dtype.kind == two.dtype.kind == "f"
-            if not (
-                np.allclose(one, two, rtol=1e-6, equal_nan=True) if numeric else one.equals(two)
-            ):
+            same = np.allclose(one, two, rtol=1e-6, equal_nan=True) if numeric else one.equals(two)
+            if not same:
                 raise ValueError(
                     f"{argument} has other values of {name!r}, and {dim!r} has no labels to match "
                     f"by. Put both in one order, or give {dim!r} labels."

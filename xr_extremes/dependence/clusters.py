@@ -10,7 +10,7 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_slices
-from xr_extremes.core.labels import MODEL_ATTR, build, described
+from xr_extremes.core.labels import build, described
 from xr_extremes.core.observations import each_variable
 from xr_extremes.core.space.pairs import FEATURE
 from xr_extremes.core.space.places import places_of
@@ -18,6 +18,7 @@ from xr_extremes.core.space.sites import sites_if_any
 from xr_extremes.dependence.sample import Margins, SampleOptions, sample_options
 from xr_extremes.dependence.sets import main_variable
 from xr_extremes.fits.reading import each_fit
+from xr_extremes.fits.settings import is_fit
 from xr_extremes.kernels import clusters, dependence
 from xr_extremes.kernels.pairs import pairs_in_range
 from xr_extremes.kernels.types import Array
@@ -66,8 +67,8 @@ def cluster(
     """
     n = whole_number("n", n, 1)
     seed = whole_number("seed", seed, 0)
-    if isinstance(obj, xr.Dataset) and MODEL_ATTR in obj.attrs:
-        return each_fit(obj, lambda fit, _: cluster_embedding(fit, n, seed), ["embedding"])
+    if is_fit(obj):
+        return each_fit(obj, ["embedding"], cluster_embedding, n, seed)
     sample = sample_options(obj, dim, margins, tail, min_size, x, y)
     result = each_variable(obj, sample.dims, functools.partial(_cluster_maxima, sample, n))
     return main_variable("cluster", obj, result)

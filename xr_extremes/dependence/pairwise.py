@@ -22,8 +22,8 @@ from xr_extremes.dependence.pair_options import FOR_MODELS, BinsLike, PairOption
 from xr_extremes.dependence.sample import Margins, SampleOptions, sample_options
 from xr_extremes.kernels import dependence
 from xr_extremes.kernels.types import Array
+from xr_extremes.processes.kinds import is_process
 from xr_extremes.processes.measures import measure
-from xr_extremes.processes.model import is_process
 from xr_extremes.results.levels import Numbers
 
 

@@ -16,8 +16,8 @@ from xr_extremes.core.space.places import Targets
 from xr_extremes.dependence.pair_options import FOR_MODELS
 from xr_extremes.dependence.sample import Margins, SampleOptions, sample_options
 from xr_extremes.kernels.types import Array, Status
+from xr_extremes.processes.kinds import is_process
 from xr_extremes.processes.measures import measure
-from xr_extremes.processes.model import is_process
 from xr_extremes.results.levels import Numbers
 
 

@@ -1,4 +1,4 @@
-"""Fits that are draws from a posterior, and their summaries."""
+"""Summaries of draws from a posterior."""
 
 import functools
 
@@ -6,24 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.fits.reading import collapsed
 from xr_extremes.kernels.types import Array
 
-DRAWS, MCMC = ("chain", "draw"), "mcmc"
-
-
-def is_posterior(fit: xr.Dataset) -> bool:
-    return fit.attrs.get("extremes_method") == MCMC
-
-
-def with_whole_settings(fit: xr.Dataset, method: str) -> xr.Dataset:
-    """With the settings as they were before `where` or `concat` spread them over the draws."""
-    if not fit["mu"].sizes.get("draw"):
-        raise ValueError(
-            f"{method} needs the posterior's draws, and this fit has none along 'draw'. Call it "
-            f"before you select one draw, average or stack them."
-        )
-    return collapsed(fit, ["sign", "per_year"], DRAWS, ["status", "n", "fitted_by", "censor"])
+DRAWS = ("chain", "draw")
+_SUMMARIES = ("estimate", "standard_error", "lower", "upper")
 
 
 def draw_dims(draws: xr.DataArray | xr.Variable) -> list[str]:
@@ -33,26 +19,18 @@ def draw_dims(draws: xr.DataArray | xr.Variable) -> list[str]:
 def summarised(draws: xr.Variable, level: float = 0.95) -> dict[str, xr.Variable]:
     """The mean, the standard deviation and equal-tailed limits of the draws that are not masked."""
     inputs = {"draws": Input(draws, draw_dims(draws))}
-    outputs = dict.fromkeys(("estimate", "standard_error", "lower", "upper"), Output())
+    summarise = functools.partial(_summarise, level)
     return map_cells(
-        functools.partial(_summarise, level), inputs, outputs, name="posterior_summary"
+        summarise, inputs, dict.fromkeys(_SUMMARIES, Output()), name="posterior_summary"
     )
 
 
-def posterior_means(fit: xr.Dataset) -> xr.Dataset:
-    """One distribution for each site."""
-    means = {
-        name: fit[name].mean(draw_dims(fit[name]), keep_attrs=True)
-        for name in ("mu", "sigma", "xi")
-    }
-    return fit.drop_dims(draw_dims(fit["mu"])).assign(means)
-
-
-def _summarise(level: float, draws: Array) -> list[Array]:
+def _summarise(level: float, draws: Array) -> dict[str, Array]:
     ordered = np.sort(np.ascontiguousarray(draws).reshape(len(draws), -1), axis=1)
-    found, counts = np.full((4, len(ordered)), np.nan), (~np.isnan(ordered)).sum(axis=1)
+    summaries = np.full((len(_SUMMARIES), len(ordered)), np.nan)
+    counts = (~np.isnan(ordered)).sum(axis=1)
     for count in np.unique(counts[counts > 0]):
-        own = ordered[counts == count, :count]
-        limits = np.quantile(own, [(1 - level) / 2, (1 + level) / 2], axis=1)
-        found[:, counts == count] = own.mean(axis=1), own.std(axis=1), *limits
-    return list(found)
+        kept = ordered[counts == count, :count]
+        limits = np.quantile(kept, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        summaries[:, counts == count] = kept.mean(axis=1), kept.std(axis=1), *limits
+    return dict(zip(_SUMMARIES, summaries, strict=True))

@@ -3,35 +3,33 @@
 import functools
 import math
 from collections.abc import Hashable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import warn
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.covariates import Covariates, Links, parse_formula
-from xr_extremes.core.labels import require_free
+from xr_extremes.core.checks import options_in, warn
+from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_single
+from xr_extremes.core.covariates import Covariates, Links
+from xr_extremes.core.labels import Variables, require_free
 from xr_extremes.core.observations import each_variable, require_observations, tail_sign
 from xr_extremes.core.space.places import read
-from xr_extremes.core.space.sites import site_dims
 from xr_extremes.core.time.seasons import Season, SeasonLike, parse_season
-from xr_extremes.core.time.years import pooled_sites
+from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.reading import split_fit, warn_of_failures
-from xr_extremes.kernels.gev.common import fit_common_shape
-from xr_extremes.kernels.gev.fit import fit_samples
-from xr_extremes.kernels.gev.regression import Design
-from xr_extremes.kernels.types import Array, Estimator, Status
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins import trends
-from xr_extremes.margins.gev import finished_fit
-from xr_extremes.margins.options import Options, check_options
+from xr_extremes.kernels.types import Array, Status
+from xr_extremes.laws.gpd import BODY_LEVELS, GPD
+from xr_extremes.laws.law import Cells, upper_samples
+from xr_extremes.margins.driver import fit_each_cell
+from xr_extremes.margins.options import FitOptions
+from xr_extremes.margins.samples import BlockSample, Rows
+from xr_extremes.margins.trends import Trend
 from xr_extremes.series.exceedances import EventFinder, Thresholded
 
-BODY_LEVELS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
 _BODY_SAMPLE = 2048
-_FACTS = ("threshold", "rate", "exceedance_probability")
+_GOLDEN_RATIO = 0.6180339887498949
+_REMEDY = "Infinite or equal excesses cannot be fitted; try another threshold, or method='gmle'."
 
 
 def fit_gpd(
@@ -84,81 +82,106 @@ def fit_gpd(
         the quantiles under the threshold, serve `from_frechet`.
     """
     require_observations(obj)
-    options, dims, chosen = (
-        check_options(method, xi, xi_bounds, prior, min_size),
-        sample_dims(obj, dim),
-        parse_season(season),
+    options = options_in(locals(), FitOptions).checked()
+    dims = sample_dims(obj, dim)
+    picking = (threshold, quantile, run, parse_season(season))
+    fit = each_variable(
+        obj, dims, lambda data: fit_each_cell(EventSample(data, dims, options, picking))
     )
-
-    def fit_variable(data: xr.DataArray) -> xr.Dataset:
-        require_free(data, *layout.MATRIX, "body_level")
-        source = Thresholded(data, dims, tail_sign(data, tail), threshold, quantile, run, chosen)
-        pooled = options.common or bool(pooled_sites(data, dims))
-        facts = {name: xr.Variable((), value) for name, value in options.shape_rules.items()}
-        facts |= {
-            "per_year": _per_year(source, data, per_year),
-            "sign": source.inputs["sign"].variable,
-        }
-        inputs = source.inputs | {name: Input(each) for name, each in facts.items()}
-        formula, given = parse_formula(covariates, link, data, ("sigma", "xi"))
-        trend = trends.Trend(formula, given, data, dims, options) if formula.names else None
-        sites = {
-            each: data.sizes[each]
-            for each in (site_dims(data, dims, x, y) if options.common else ())
-        }
-        outputs = trend.outputs() if trend else layout.outputs(sites, ("sigma", "xi"))
-        if trend:
-            features, core = trend.features(source.core)
-            inputs["features"] = Input(source.in_order(features), core)
-        inputs = {
-            name: Input(each.set_dims({**each.sizes, **sites}), (*sites, *core))
-            for name, (each, core) in inputs.items()
-        }
-        years = source.years(data) if pooled else None
-        found = map_cells(
-            functools.partial(_fit_cells, source.reader, options, trend and trend.design, years),  # type: ignore[arg-type]
-            inputs,
-            outputs | {name: Output(float, sites) for name in _FACTS},
-            name="fit_gpd",
-            batch=1 if options.common else 256,
-            progress=progress,
-        )
-        found = {k: v.transpose(..., *data.dims, missing_dims="ignore") for k, v in found.items()}
-        found |= trend.parameters(found, facts["sign"]) if trend else {}
-        found |= facts | {"body": _body(source, found["threshold"])}
-        found["fitted_by"] = xr.Variable(
-            (), np.int8(Estimator.POOLED if pooled else Estimator[method.upper()])
-        )
-        found["run_length"] = xr.Variable((), source.reader.run)
-        found["season_days"] = xr.Variable(
-            (), int("".join(f"{part:02d}" for part in np.ravel(chosen))) if chosen else 0
-        )
-        labels = trend.labels(data) if trend else data
-        fit = finished_fit(
-            found, data, dims, method, pooled, None, labels, formula=formula if trend else None
-        )
-        fit = fit.assign_coords(
-            body_level=(
-                "body_level",
-                BODY_LEVELS,
-                {"long_name": "share of the values under the threshold"},
-            )
-        )
-        return fit
-
-    fit = each_variable(obj, dims, fit_variable)
-    warn_of_failures(
-        fit, "Infinite or equal excesses cannot be fitted; try another threshold, or method='gmle'."
-    )
+    warn_of_failures(fit, _REMEDY)
     if per_year is None:
         _warn_of_bare_events(fit)
     return fit
 
 
-def _warn_of_bare_events(fit: xr.Dataset) -> None:
+class EventSample(BlockSample):
+    """The peaks of a raw series over its threshold."""
+
+    law = GPD
+    batch = 256
+    picked_variables = ("threshold", "rate", "exceedance_probability")
+
+    def __init__(
+        self,
+        data: xr.DataArray,
+        dims: tuple[Hashable, ...],
+        options: FitOptions,
+        picking: tuple[Any, ...],
+    ) -> None:
+        super().__init__(data, dims, options)
+        require_free(data, "body_level")
+        self.series = Thresholded(data, dims, tail_sign(data, options.tail), *picking)
+        self.read = functools.partial(_events, self.series.reader)
+        sign = self.series.inputs["sign"].variable
+        self.settings = options.shape_rules() | {"per_year": self._per_year(), "sign": sign}
+
+    def inputs(self) -> dict[str, Input]:
+        return self.series.inputs | as_inputs(self.settings)
+
+    def years(self) -> Array:
+        return self.series.years(self.data)
+
+    def features(self, trend: Trend) -> Input:
+        features, core = trend.features(self.series.core)
+        return Input(self.series.in_order(features), core)
+
+    def built(self, estimates: Variables, *arguments: Any, **recorded: Any) -> xr.Dataset:
+        season = self.series.exposure.season
+        days = int("".join(f"{part:02d}" for part in np.ravel(season))) if season else 0
+        self.settings |= {
+            "body": _body(self.series, estimates["threshold"]),
+            "fitted_by": self.fitted_by,
+            "run_length": xr.Variable((), self.series.reader.run),
+            "season_days": xr.Variable((), days),
+        }
+        shares = (
+            "body_level",
+            BODY_LEVELS,
+            {"long_name": "share of the values under the threshold"},
+        )
+        return super().built(estimates, *arguments, **recorded).assign_coords(body_level=shares)
+
+    def _per_year(self) -> xr.Variable:
+        exposure = self.series.exposure
+        per_year = exposure.per_year(self.data, self.options.per_year)
+        yearly = any("year" in str(dim).lower() for dim in self.dims)
+        if per_year is None or not (self.options.per_year or exposure.timeline or yearly):
+            raise ValueError(
+                f"{self.series.dim!r} has no dates, so pass per_year=, the observations in a year "
+                f"(365.25 for days)."
+            )
+        return per_year
+
+
+def tail_of(fit: Fit) -> str:
+    return "upper" if _one_setting(fit, "sign") > 0 else "lower"
+
+
+def season_of(fit: Fit) -> Season | None:
+    first, last = divmod(_one_setting(fit, "season_days"), 10_000)
+    return Season(divmod(first, 100), divmod(last, 100)) if first else None
+
+
+def series_of(fit: Fit, data: xr.DataArray, dims: Sequence[Hashable]) -> Thresholded:
+    """`data` with the threshold, declustering and season of a fit."""
+    run = _one_setting(fit, "run_length") or None
+    return Thresholded(
+        data, dims, _one_setting(fit, "sign"), fit["threshold"], None, run, season_of(fit)
+    )
+
+
+def _one_setting(fit: Fit, name: str) -> int:
+    """A choice that shapes the graph, and so must be one for all cells."""
+    values = read(fit[name].variable).values
+    if len(distinct := np.unique(values[~np.isnan(values)])) > 1:
+        raise ValueError(f"This joins fits that differ in {name!r}. Select one of them first.")
+    return int(distinct[0]) if distinct.size else int(name == "sign")
+
+
+def _warn_of_bare_events(dataset: xr.Dataset) -> None:
     shares = (
-        own["exceedance_probability"].variable.where(own["status"].variable == Status.OK)
-        for own in split_fit(fit).values()
+        fit["exceedance_probability"].variable.where(fit["status"].variable == Status.OK)
+        for fit in split_fit(dataset, None).values()
     )
     if any(share.chunks is None and (share == 1).any() for share in shares):
         warn(
@@ -168,91 +191,17 @@ def _warn_of_bare_events(fit: xr.Dataset) -> None:
         )
 
 
-def peaks_of_fit(
-    fit: xr.Dataset, data: xr.DataArray, dims: Sequence[Hashable]
-) -> tuple[EventFinder, dict[str, Input]]:
-    """What finds in `data` the events that a fit would take. Its own `sign` goes with them."""
-    sign, run = _setting(fit, "sign"), _setting(fit, "run_length")
-    source = Thresholded(data, dims, sign, fit["threshold"], None, run or None, season_of(fit))
-    return source.reader, {"candidates": source.inputs["candidates"]}
-
-
-def tail_of(fit: xr.Dataset) -> str:
-    return "upper" if _setting(fit, "sign") > 0 else "lower"
-
-
-def season_of(fit: xr.Dataset) -> Season | None:
-    first, last = divmod(_setting(fit, "season_days"), 10_000)
-    return Season(divmod(first, 100), divmod(last, 100)) if first else None
-
-
-def _setting(fit: xr.Dataset, name: str) -> int:
-    """A choice that shapes the graph, and so must be one for all cells."""
-    values = read(fit[name].variable).values
-    if len(found := np.unique(values[~np.isnan(values)])) > 1:
-        raise ValueError(f"This joins fits that differ in {name!r}. Select one of them first.")
-    return int(found[0]) if found.size else int(name == "sign")
-
-
-def _per_year(source: Thresholded, data: xr.DataArray, given: float | None) -> xr.Variable:
-    yearly = any("year" in str(dim).lower() for dim in source.core)
-    found = source.exposure.per_year(data, given)
-    if found is None or (given is None and not source.exposure.timeline and not yearly):
-        raise ValueError(
-            f"{source.dim!r} has no dates, so pass per_year=, the observations in a year (365.25 "
-            f"for days)."
-        )
-    return found
-
-
-def _fit_cells(
-    reader: EventFinder,
-    options: Options,
-    design: Design | None,
-    years: Array | None,
-    **given: Array,
-) -> list[Array]:
-    cells = layout.sites_of(given)
-    over = reader(cells)
-    values, rows = over.peaks(reader.run)
-    cells["threshold"], labels = (
-        cells["sign"] * over.threshold,
-        None if years is None else years[rows],
-    )
-    if design is not None:
-        features = np.take_along_axis(
-            cells["features"].reshape(*cells["features"].shape[:2], -1), rows[:, None], axis=2
-        )
-        found = trends.fit_rows(
-            design,
-            options.min_size,
-            labels,
-            values,
-            None,
-            np.where(np.isnan(values)[:, None], np.nan, features),
-            cells,
-        )
-    else:
-        arguments = (
-            values,
-            None,
-            layout.rules_from(cells),
-            options.method == "lmoments",
-            options.min_size,
-            labels,
-        )
-        fit = fit_common_shape(*arguments)[0] if options.common else fit_samples(*arguments)  # type: ignore[arg-type]
-        found = [*fit.parameters.T[1:], fit.covariance[:, 1:, 1:], *fit[2:]]
-    # A cell with data and no exceedance has too few of them.
-    found[-1] = np.where(
-        (found[-1] == Status.NO_DATA) & (over.observed > 0) & np.isfinite(over.threshold),
-        Status.TOO_FEW,
-        found[-1],
-    )
-    observed = np.where((over.observed > 0) & np.isfinite(over.threshold), over.observed, np.nan)
-    events = (~np.isnan(values)).sum(axis=1)
-    found += [cells["threshold"], events * cells["per_year"] / observed, over.sizes / observed]
-    return [part.reshape(given["sign"].shape + part.shape[1:]) for part in found]
+def _events(finder: EventFinder, cells: Cells) -> Rows:
+    exceedances = finder(cells)
+    values, steps = exceedances.peaks(finder.run)
+    observed = (exceedances.observed > 0) & np.isfinite(exceedances.threshold)
+    length = np.where(observed, exceedances.observed, np.nan)
+    variables = {
+        "threshold": cells["sign"] * exceedances.threshold,
+        "rate": (~np.isnan(values)).sum(axis=1) * cells["per_year"] / length,
+        "exceedance_probability": exceedances.sizes / length,
+    }
+    return Rows(values, None, variables, steps, observed)
 
 
 def _body(source: Thresholded, threshold: xr.Variable) -> xr.Variable:
@@ -261,25 +210,21 @@ def _body(source: Thresholded, threshold: xr.Variable) -> xr.Variable:
     times = times[source.exposure.inside[source.order]] if source.exposure.season else times
     count = max(_BODY_SAMPLE // math.prod(source.series.sizes[dim] for dim in source.members), 64)
     if len(times) > count:
-        times = times[
-            np.unique((np.arange(count) * 0.6180339887498949 % 1 * len(times)).astype(int))
-        ]
+        times = times[np.unique((np.arange(count) * _GOLDEN_RATIO % 1 * len(times)).astype(int))]
     inputs = {
         "values": Input(source.series.isel({source.dim: times}), source.core),
         "threshold": Input(threshold),
         "sign": source.inputs["sign"],
     }
-    return map_cells(
-        _body_cells, inputs, {"body": Output(float, {"body_level": len(BODY_LEVELS)})}, name="body"
-    )["body"]
-
-
-def _body_cells(**cells: Array) -> list[Array]:
-    sign, values = cells["sign"][:, None], layout.samples_from(cells)[0]
-    limit, ordered = (
-        sign * cells["threshold"][:, None],
-        np.sort(np.ascontiguousarray(values), axis=1),
+    return map_single(
+        _body_cells, inputs, Output(float, {"body_level": len(BODY_LEVELS)}), name="body"
     )
+
+
+def _body_cells(**cells: Array) -> Array:
+    sign = cells["sign"][:, None]
+    limit = sign * cells["threshold"][:, None]
+    ordered = np.sort(np.ascontiguousarray(upper_samples(cells)[0]), axis=1)
     count = (ordered <= limit).sum(axis=1)[:, None]
     body = np.take_along_axis(ordered, np.rint(BODY_LEVELS * (count - 1)).astype(int), axis=1)
-    return [sign * np.where((count > 0) & (BODY_LEVELS < 1), body, limit)]
+    return sign * np.where((count > 0) & (BODY_LEVELS < 1), body, limit)

@@ -1,17 +1,31 @@
-"""A fit from known parameters, and a fit in other forms."""
+"""A GEV with known parameters."""
 
 import functools
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import number
-from xr_extremes.core.labels import build, with_coords_of
+from xr_extremes.core.labels import Quantity, build, with_coords_of
 from xr_extremes.core.observations import tail_sign
-from xr_extremes.fits.reading import fit_attrs
+from xr_extremes.fits.fit import fit_variables
+from xr_extremes.fits.kind import MATRIX, Ability, Refusals, matrix_coords
+from xr_extremes.fits.settings import Settings, fit_attrs
 from xr_extremes.kernels.types import Estimator, Status
-from xr_extremes.margins import gev_layout as layout
+from xr_extremes.laws.gev import GEV
+from xr_extremes.margins.kinds import MarginFit
+
+
+class KnownGev(MarginFit):
+    @classmethod
+    def recognises(cls, settings: Settings) -> bool:
+        return settings.method == "given"
+
+    def refusals(self) -> Refusals:
+        errors = Ability.COVARIANCE | Ability.LIKELIHOOD | Ability.REFIT
+        reason = "a model with known parameters has no uncertainty. Use return_level."
+        return {**super().refusals(), errors: reason}
 
 
 def gev_model(
@@ -38,35 +52,37 @@ def gev_model(
     units
         Those of `mu`, by default.
     """
-    given = [
+    parameters = [
         value if isinstance(value, xr.DataArray) else xr.DataArray(number(name, value))
-        for name, value in zip(layout.PARAMETERS, (mu, sigma, xi), strict=True)
+        for name, value in zip(GEV.parameters, (mu, sigma, xi), strict=True)
     ]
-    arrays = xr.broadcast(*xr.align(*given, join="exact"))
-    location, scale, shape = (array.variable.astype(float) for array in arrays)
-    if scale.chunks is None and (scale <= 0).any():
-        raise ValueError(f"sigma must be over 0, but holds {float(scale.min())}.")
-    missing = location.isnull() | scale.isnull() | shape.isnull()
-    valid = np.isfinite(location + scale + shape) & (scale > 0)
-    status = xr.where(valid, Status.OK, xr.where(missing, Status.NO_DATA, Status.DEGENERATE))
-    zero = xr.zeros_like(location).where(valid)
-    found = {
-        "mu": location.where(valid),
-        "sigma": scale.where(valid),
-        "xi": shape.where(valid),
-        "covariance": xr.Variable(layout.MATRIX, np.zeros((3, 3))) + zero,
-        "log_likelihood": zero * np.nan,
-        "n": xr.zeros_like(location, dtype=np.int32),
-        "status": status.astype(np.int8),
+    arrays = xr.broadcast(*xr.align(*parameters, join="exact"))
+    variables = _estimates(*(array.variable.astype(float) for array in arrays)) | {
         "per_year": xr.Variable((), number("per_year", per_year, 0)),
         "sign": xr.Variable((), np.int8(tail_sign(xr.DataArray(), tail))),
         "fitted_by": xr.Variable((), np.int8(Estimator.GIVEN)),
     }
-    source = functools.reduce(with_coords_of, given, xr.Dataset())
-    variables = layout.label(found, "", units or given[0].attrs.get("units"))
-    return build(
-        variables,
-        source,
-        layout.matrix_coords(layout.PARAMETERS),
-        attrs=fit_attrs("gev", method="given"),
-    )
+    quantity = Quantity("", units or parameters[0].attrs.get("units"))
+    variables = fit_variables(variables, GEV, KnownGev.labels, quantity)
+    source = functools.reduce(with_coords_of, parameters, xr.Dataset())
+    attrs = fit_attrs("gev", method="given")
+    return build(variables, source, matrix_coords(GEV.parameters), attrs=attrs)
+
+
+def _estimates(mu: xr.Variable, sigma: xr.Variable, xi: xr.Variable) -> dict[str, Any]:
+    """As a fit to no data would have them."""
+    if sigma.chunks is None and (sigma <= 0).any():
+        raise ValueError(f"sigma must be over 0, but holds {float(sigma.min())}.")
+    missing = mu.isnull() | sigma.isnull() | xi.isnull()
+    valid = np.isfinite(mu + sigma + xi) & (sigma > 0)
+    status = xr.where(valid, Status.OK, xr.where(missing, Status.NO_DATA, Status.DEGENERATE))
+    zero = xr.zeros_like(mu).where(valid)
+    return {
+        "mu": mu.where(valid),
+        "sigma": sigma.where(valid),
+        "xi": xi.where(valid),
+        "covariance": xr.Variable(MATRIX, np.zeros((3, 3))) + zero,
+        "log_likelihood": zero * np.nan,
+        "n": xr.zeros_like(mu, dtype=np.int32),
+        "status": status.astype(np.int8),
+    }

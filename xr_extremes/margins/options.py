@@ -1,4 +1,4 @@
-"""The options that all GEV fits share, checked and turned into variables."""
+"""The options that all fits of margins share."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -8,81 +8,99 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import number, one_of, whole_number
-from xr_extremes.core.chunks.cells import Input
-from xr_extremes.core.observations import number_or_map, per_cell
+from xr_extremes.core.chunks.cells import Input, spread_over
+from xr_extremes.core.covariates import Covariates, Links
+from xr_extremes.core.observations import per_cell
 from xr_extremes.kernels.gev.problem import XI_CEILING, XI_FLOOR
 
 DEFAULT_PRIOR = (9.0, 6.0)
+_SHAPES_IN_REACH = {
+    "mle": (XI_FLOOR, XI_CEILING),
+    "gmle": (-0.5, 0.5),
+    "lmoments": (XI_FLOOR, 0.95),
+}
 
 
-class Options(NamedTuple):
-    method: str
-    common: bool
-    min_size: int
-    shape_rules: dict[str, float]
+class FitOptions(NamedTuple):
+    """As `fit_gev` describes them."""
+
+    method: str = "mle"
+    covariates: Covariates = None
+    link: Links = None
+    xi: Any = None
+    xi_bounds: Any = None
+    prior: Any = None
+    censor: Any = None
+    weights: Any = None
+    tail: Any = None
+    per_year: float | None = None
+    min_size: int = 10
+    x: str | None = None
+    y: str | None = None
+    progress: bool = False
+
+    @property
+    def common_shape(self) -> bool:
+        return isinstance(self.xi, str)
 
     @property
     def remedy(self) -> str:
-        gmle = "method='gmle' keeps the shape in a plausible range, and " * (self.method != "gmle")
-        return (
-            f"Constant or infinite values cannot be fitted; {gmle}"
-            "censor= handles ties such as dry years."
-        )
+        gmle = "method='gmle' keeps the shape in a plausible range, and "
+        advice = "censor= handles ties such as dry years."
+        advice = advice if self.method == "gmle" else gmle + advice
+        return f"Constant or infinite values cannot be fitted; {advice}"
+
+    def checked(self, *, pooling: bool = False) -> "FitOptions":
+        """With `pooling`, for a fit that weights sites, which takes a likelihood."""
+        method = self.method
+        if pooling and method == "lmoments":
+            raise ValueError(
+                "method='lmoments' cannot pool sites in this way; use 'mle' or 'gmle'."
+            )
+        one_of("method", method, ("mle", "gmle") if pooling else _SHAPES_IN_REACH)
+        for name in ("censor", "weights"):
+            if getattr(self, name) is not None and method == "lmoments":
+                raise ValueError(f"{name}= needs a likelihood; use method='mle' or 'gmle'.")
+        if self.prior is not None and method != "gmle":
+            raise ValueError(f"prior={self.prior!r} belongs to method='gmle', but {method=}.")
+        if self.common_shape and self.xi != "common":
+            raise ValueError(f"xi={self.xi!r} must be None (free), a number (fixed) or 'common'.")
+        self.shape_rules()
+        return self._replace(min_size=whole_number("min_size", self.min_size, 3))
+
+    def shape_rules(self) -> dict[str, xr.Variable]:
+        """The bounds and the prior, as a fit records them. A fixed shape has equal bounds."""
+        reach = _SHAPES_IN_REACH[self.method]
+        rules = {}
+        if self.xi is not None and not self.common_shape:
+            if self.xi_bounds is not None:
+                raise ValueError(
+                    f"xi={self.xi!r} fixes the shape, so xi_bounds={self.xi_bounds!r} cannot apply."
+                )
+            rules = dict.fromkeys(("xi_min", "xi_max"), number("xi", self.xi, *reach))
+        if self.xi_bounds is not None:
+            rules = _bounds(self.xi_bounds, *reach)
+        if self.method == "gmle":
+            a, b = _pair("prior", DEFAULT_PRIOR if self.prior is None else self.prior)
+            rules |= {"prior_a": number("prior[0]", a, 1), "prior_b": number("prior[1]", b, 1)}
+        return {name: xr.Variable((), value) for name, value in rules.items()}
 
 
-def require_likelihood(method: str) -> None:
-    if method == "lmoments":
-        raise ValueError("method='lmoments' cannot pool sites in this way; use 'mle' or 'gmle'.")
-    one_of("method", method, ("mle", "gmle"))
-
-
-def check_options(
-    method: str, xi: Any, xi_bounds: Any, prior: Any, min_size: int, **likelihood_only: Any
-) -> Options:
-    one_of("method", method, ("mle", "gmle", "lmoments"))
-    for name, value in likelihood_only.items():
-        if value is not None and method == "lmoments":
-            raise ValueError(f"{name}= needs a likelihood; use method='mle' or 'gmle'.")
-    if prior is not None and method != "gmle":
-        raise ValueError(f"prior={prior!r} belongs to method='gmle', but method={method!r}.")
-    if isinstance(xi, str) and xi != "common":
-        raise ValueError(f"xi={xi!r} must be None (free), a number (fixed) or 'common'.")
-    common, rules = isinstance(xi, str), {}
-    low, high = {"mle": (XI_FLOOR, XI_CEILING), "gmle": (-0.5, 0.5), "lmoments": (XI_FLOOR, 0.95)}[
-        method
-    ]
-    if xi is not None and not common:
-        if xi_bounds is not None:
-            raise ValueError(f"xi={xi!r} fixes the shape, so xi_bounds={xi_bounds!r} cannot apply.")
-        rules = dict.fromkeys(("xi_min", "xi_max"), number("xi", xi, low, high))
-    if xi_bounds is not None:
-        rules = _bounds(xi_bounds, low, high)
-    if method == "gmle":
-        a, b = _pair("prior", DEFAULT_PRIOR if prior is None else prior)
-        rules |= {"prior_a": number("prior[0]", a, 1), "prior_b": number("prior[1]", b, 1)}
-    return Options(method, common, whole_number("min_size", min_size, 3), rules)
-
-
-def rule_variables(
-    options: Options, censor: Any, data: xr.DataArray, dims: Sequence[Hashable]
-) -> dict[str, xr.Variable]:
-    rules = {name: xr.Variable((), value) for name, value in options.shape_rules.items()}
-    if censor is not None:
-        rules["censor"] = number_or_map(censor, data, dims, "censor")
-    return rules
-
-
-def weights_input(weights: Any, data: xr.DataArray, core: Sequence[Hashable]) -> dict[str, Input]:
-    """Weights for `map_cells`. A plain list serves for a sample of one dimension."""
+def values_and_weights(
+    data: xr.DataArray, dims: Sequence[Hashable], weights: Any
+) -> dict[str, Input]:
+    """The "values" and any "weights". A plain list of them serves for a sample of one dimension."""
+    inputs = {"values": Input(data.variable, dims)}
     if weights is None:
-        return {}
-    if not isinstance(weights, xr.DataArray | xr.Dataset) and len(core) == np.ndim(weights) == 1:
-        weights = xr.DataArray(np.asarray(weights, dtype=float), dims=core)
+        return inputs
+    if not isinstance(weights, xr.DataArray | xr.Dataset) and len(dims) == np.ndim(weights) == 1:
+        weights = xr.DataArray(np.asarray(weights, dtype=float), dims=dims)
     variable = per_cell(weights, data, data.dims, "weights")
     if variable.chunks is None and (bad := (variable.values < 0) | np.isinf(variable.values)).any():
         raise ValueError(f"weights must be finite and 0 or more, not {variable.values[bad][0]}.")
-    sizes = {dim: data.sizes[dim] for dim in core}
-    return {"weights": Input(variable.set_dims({**variable.sizes, **sizes}), core)}
+    return inputs | spread_over(
+        {dim: data.sizes[dim] for dim in dims}, {"weights": Input(variable)}
+    )
 
 
 def _pair(name: str, value: Any) -> tuple[Any, Any]:
@@ -97,7 +115,8 @@ def _bounds(xi_bounds: Any, low: float, high: float) -> dict[str, float]:
         for name, bound in zip(("xi_min", "xi_max"), _pair("xi_bounds", xi_bounds), strict=True)
         if bound not in (None, -math.inf, math.inf)
     }
-    least, most = rules.get("xi_min", -math.inf), rules.get("xi_max", math.inf)
+    least = rules.get("xi_min", -math.inf)
+    most = rules.get("xi_max", math.inf)
     if not (least <= most and least < high and most > low):
         raise ValueError(
             f"xi_bounds={xi_bounds!r} must be (lower, upper), and leave some of the shapes from "

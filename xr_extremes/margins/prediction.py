@@ -1,20 +1,22 @@
-"""The parameters of a fit with covariates or surfaces, at its own sites or anywhere."""
+"""Fits with covariates or surfaces, and their parameters at their own sites or anywhere."""
 
 import functools
-import json
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
-from xr_extremes.core.chunks.cells import Input, map_cells
-from xr_extremes.core.covariates import Formula, stacked
-from xr_extremes.core.labels import at_targets, build, subject_of, with_coords_of
+from xr_extremes.core.checks import listed
+from xr_extremes.core.chunks.cells import Input, as_inputs, map_cells
+from xr_extremes.core.covariates import Formula, SiteNames, stacked
+from xr_extremes.core.labels import Labels, at_targets, build, dims_last, with_coords_of
 from xr_extremes.core.observations import aligned
 from xr_extremes.core.space.places import (
     Places,
+    Targets,
+    as_labelled,
     look_up_like,
     native_coordinates,
     places_in_frame,
@@ -23,157 +25,146 @@ from xr_extremes.core.space.places import (
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.matching import time_dim
 from xr_extremes.core.time.years import DRAWN_ATTR
-from xr_extremes.fits.reading import SUBJECT_ATTR, collapsed, data_scale_variable
-from xr_extremes.kernels.geometry import positions
-from xr_extremes.kernels.splines import spline_basis
+from xr_extremes.fits.fit import Fit, fit_variables
+from xr_extremes.fits.kind import MATRIX, RESAMPLE, Ability, Refusals, matrix_coords
+from xr_extremes.fits.reading import view_of
+from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.types import Array, Status, has_parameters
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.regression import (
-    FORMULA_ATTR,
-    KNOT_DIMS,
-    SITES_ATTR,
-    own_status,
-    spline_names,
-    unwrapped,
-)
+from xr_extremes.margins.estimates import COEFFICIENTS, estimate_outputs
+from xr_extremes.margins.kinds import MarginFit
+from xr_extremes.margins.regression import KNOT_DIMS, spline_names, with_spline_basis
 
 _CARRIED = (
-    "per_year",
-    "sign",
-    "fitted_by",
-    "n",
-    "log_likelihood",
-    "censor",
-    "threshold",
-    "rate",
-    "exceedance_probability",
-    "body",
-    "run_length",
-    "season_days",
+    *("per_year", "sign", "fitted_by", "n", "log_likelihood", "censor", "threshold", "rate"),
+    *("exceedance_probability", "body", "run_length", "season_days"),
+)
+_ONLY_DELTA = {
+    Ability.LIKELIHOOD
+    | Ability.REFIT: f"this fit has covariates. Use method='delta', or {RESAMPLE}"
+}
+PREDICTED_ALREADY = "This is a prediction already. Predict from the fit that it came from."
+_NO_ONE_LAW = (
+    "A fit with covariates has no one law to test. Test data.extremes.to_frechet(fit) against "
+    "xr_extremes.gev_model(1, 1, 1), which errs on the side of the fit."
 )
 
 
-def with_parameters(
-    fit: xr.Dataset, data: xr.DataArray, dims: Sequence[Hashable], labels: Labelled
-) -> xr.Dataset:
-    """Add the parameters at the fit's own sites, NaN at those with no data."""
-    found, _ = evaluate(fit, labels.coords.to_dataset(), labels, covariance=False)
-    present = own_status(data.variable, dims, fit.variables) == Status.OK
-    own = {
-        name: found[name].where(present).transpose(*data.dims, missing_dims="ignore")
-        for name in layout.PARAMETERS
-    }
-    variables = layout.label(own, subject_of(data), data.attrs.get("units"))
-    variables |= {str(name): array.variable for name, array in fit.data_vars.items()}
-    new = {name: fit[name].variable for name in ("parameter", *layout.MATRIX)}
-    new |= {name: labels[name].variable for name in {"knots"} & set(labels.coords)}
-    return build(variables, labels.drop_vars("knots", errors="ignore"), new, attrs=fit.attrs)
+class Regression(MarginFit):
+    """Its parameters are linear in covariates, and its covariance is that of the coefficients."""
+
+    labels: ClassVar[Labels] = {**MarginFit.labels, "coefficients": COEFFICIENTS}
+
+    @classmethod
+    def recognises(cls, settings: Settings) -> bool:
+        return settings.formula is not None
+
+    def refusals(self) -> Refusals:
+        return {Ability.TESTS: _NO_ONE_LAW, **_delta_only(super().refusals(), self.settings)}
+
+    def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
+        names = formula_of(fit).names
+        unused = [key for key in at if key not in names] if isinstance(at, dict) else []
+        if unused and not self.settings.sites:
+            raise ValueError(
+                f"The fit does not change with {listed(unused)}, only {listed(names)}. For other "
+                f"sites fit with at=."
+            )
+        return predict_parameters(fit, as_labelled(at)).dataset
+
+    def error_inputs(self, fit: Fit) -> dict[str, Input]:
+        """With the covariance of its parameters in place of the coefficients'."""
+        coords = fit.dataset.coords.to_dataset().drop_dims(["parameter", *MATRIX])
+        dim = time_dim(coords, self.settings.dims)
+        covariates = [coords[name] for name in formula_of(fit).names if name in coords.coords]
+        undrawn = any(each.dims == (dim,) and DRAWN_ATTR not in each.attrs for each in covariates)
+        if "source_time" in coords.coords and undrawn:
+            raise ValueError(
+                "Replicates of a trend in time have no intervals of their own; predict first."
+            )
+        inputs = super().error_inputs(predict_parameters(fit, coords))
+        return inputs | as_inputs(fit.optional(*fit.law.estimated))
 
 
-def at_own_sites(fit: xr.Dataset) -> xr.Dataset:
-    """The fit with the covariance of its parameters in place of the coefficients'."""
-    own = fit.coords.to_dataset().drop_dims(["parameter", *layout.MATRIX])
-    dim = time_dim(own, json.loads(fit.attrs["extremes_dims"]))
-    names = Formula.from_json(fit.attrs[FORMULA_ATTR]).names
-    if "source_time" in own.coords and any(
-        own[name].dims == (dim,) and DRAWN_ATTR not in own[name].attrs
-        for name in names
-        if name in own.coords
-    ):
-        raise ValueError(
-            "Replicates of a trend in time have no intervals of their own; predict first."
-        )
-    found = predict_parameters(fit, own)
-    return found.assign({name: fit[name].variable for name in layout.estimated_names(fit)})
+class Prediction(MarginFit):
+    """The parameters of a regression at given covariates."""
+
+    options = (*MarginFit.options, "n", "log_likelihood")
+
+    @classmethod
+    def recognises(cls, settings: Settings) -> bool:
+        return settings.predicted and settings.method != "mcmc"
+
+    def refusals(self) -> Refusals:
+        return _delta_only(super().refusals(), self.settings)
+
+    def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
+        raise ValueError(PREDICTED_ALREADY)
 
 
-def predict_parameters(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
+def _delta_only(refusals: Refusals, settings: Settings) -> Refusals:
+    return refusals if settings.pooled else {**refusals, **_ONLY_DELTA}
+
+
+def formula_of(fit: Fit) -> Formula:
+    assert fit.settings.formula is not None
+    return fit.settings.formula
+
+
+def predict_parameters(fit: Fit, at: Labelled) -> Fit:
     """A plain fit at `at`, with the covariance of its parameters."""
-    sites = json.loads(fit.attrs[SITES_ATTR])
-    over = (
-        find_sites(fit, sites["x"], sites["y"]).dims
-        if sites
-        else json.loads(fit.attrs["extremes_dims"])
+    sites = fit.settings.sites
+    dims = find_sites(fit.dataset, sites.x, sites.y).dims if sites else fit.settings.dims
+    fit = fit.collapsed(("coefficients", "covariance"), dims, ("status", *_CARRIED))
+    parameters, coords = evaluate(fit, at, fit.dataset, ["covariance"])
+    variables = fit_variables(
+        parameters | fit.optional(*_CARRIED), fit.law, fit.labels, fit.quantity
     )
-    fit = collapsed(fit, ("coefficients", "covariance"), over, ("status", *_CARRIED))
-    found, labels = evaluate(fit, at, fit, covariance=True)
-    found |= {name: fit[name].variable for name in _CARRIED if name in fit}
-    like = data_scale_variable(fit).attrs
-    attrs = {k: v for k, v in fit.attrs.items() if k not in (FORMULA_ATTR, SITES_ATTR)} | {
-        "extremes_predicted": 1
-    }
-    variables = layout.label(found, like.get(SUBJECT_ATTR, ""), like.get("units"))
-    return build(
-        variables,
-        labels.drop_vars(layout.MATRIX, errors="ignore"),
-        layout.matrix_coords(layout.estimated_names(fit)),
-        attrs=attrs,
-    )
+    attrs = fit.settings.changed(formula=None, sites=None, predicted=True)
+    coords = coords.drop_vars(MATRIX, errors="ignore")
+    return view_of(build(variables, coords, matrix_coords(fit.law.estimated), attrs=attrs))
 
 
 def evaluate(
-    fit: xr.Dataset, at: Labelled, frame: Labelled, *, covariance: bool
+    fit: Fit, at: Labelled, frame: Labelled, also: Sequence[str] = ()
 ) -> tuple[dict[str, xr.Variable], Labelled]:
-    """The parameters and status at `at`, and their labels. `frame` has the fit's coordinates."""
-    formula, sites = Formula.from_json(fit.attrs[FORMULA_ATTR]), json.loads(fit.attrs[SITES_ATTR])
-    knots = (
-        read(frame["knots"].variable).transpose(*KNOT_DIMS).values
-        if "knots" in frame.coords
-        else None
-    )
+    """The parameters, `also` their covariance, and the status at `at`; and their coordinates.
+
+    `frame` has the coordinates of the fitted sites.
+    """
+    formula = formula_of(fit)
+    sites = fit.settings.sites
     require_one_formula(fit, formula)
-    splines = spline_names(0 if knots is None else len(knots))
-    plain = [name for name in formula.names if name not in splines]
-    chosen = fit[["coefficients", "covariance"]].sel(
-        dict.fromkeys(("parameter", *layout.MATRIX), formula.all_labels)
-    )
-    at = at if sites else aligned(at, chosen["coefficients"], "at")  # type: ignore[type-var]
-    inputs = {"coefficients": Input(chosen["coefficients"].variable, ["parameter"])}
-    places = None
-    if splines or (sites and {sites["x"], sites["y"]} & set(plain)):
-        places = places_in_frame(at, find_sites(frame, sites["x"], sites["y"]))
-        inputs |= {"x": Input(places.x.set_dims(places.sizes)), "y": Input(places.y)}
-    inputs["features"] = Input(features_at(plain, sites, at, frame, places), ["<feature>"])
+    knots = None
+    if "spline_0" in formula.names and "knots" in frame.coords:
+        knots = read(frame["knots"].variable).transpose(*KNOT_DIMS).values
+    plain = formula.without(spline_names(knots)).names
+    coefficients = fit["coefficients"].sel(parameter=formula.all_labels)
+    at = at if sites else aligned(at, coefficients, "at")  # type: ignore[type-var]
+    inputs = {"coefficients": Input(coefficients.variable, ["parameter"])}
+    inputs |= _target_inputs(plain, knots is not None, sites, at, frame)
     inputs |= {name: Input(fit[name].variable) for name in ("sign", "status")}
-    if covariance:
-        inputs["covariance"] = Input(chosen["covariance"].variable, layout.MATRIX)
-    outputs = {
-        k: v
-        for k, v in layout.outputs(names=list(formula.terms)).items()
-        if k in (*formula.terms, *inputs)
-    }
-    function = functools.partial(_evaluate, formula, plain + splines, knots, "centre" in sites)
-    found = map_cells(function, inputs, outputs, name="predict")
-
-    own = [dim for dim in chosen["coefficients"].dims if dim != "parameter"]
-    arrays = [at] if isinstance(at, xr.DataArray) else at.data_vars.values()
-    targets = [dim for dim in found["status"].dims if dim not in own]
-    targets = next(
-        (
-            [d for d in each.dims if d in targets]
-            for each in arrays
-            if set(targets) <= set(each.dims)
-        ),
-        targets,
+    for name in also:
+        inputs[name] = Input(
+            fit[name].sel(dict.fromkeys(MATRIX, formula.all_labels)).variable, MATRIX
+        )
+    outputs = estimate_outputs(list(formula.terms))
+    outputs = {name: outputs[name] for name in (*formula.terms, *also, "status")}
+    spherical = sites is not None and sites.centre is not None
+    function = functools.partial(_evaluate, formula, plain, knots, spherical)
+    results = map_cells(function, inputs, outputs, name="predict")
+    slices = [dim for dim in coefficients.dims if dim != "parameter"]
+    targets = _in_order_of(at, [dim for dim in results["status"].dims if dim not in slices])
+    if sites:  # New sites come last, and new values of a covariate first.
+        dims = find_sites(frame, sites.x, sites.y).dims
+        coords = at_targets(frame, dims, at, targets, (sites.x, sites.y, *plain))
+        return dims_last(results, (*slices, *targets)), coords
+    return dims_last(results, (*targets, *slices)), _at_covariates(
+        frame, at, plain, fit.settings.dims
     )
-    # New sites come last, and new values of a covariate first.
-    order = (*own, *targets) if sites else (*targets, *own)
-    found = {name: each.transpose(..., *order) for name, each in found.items()}
-    if sites:
-        over = find_sites(frame, sites["x"], sites["y"]).dims
-        return found, at_targets(frame, over, at, targets, (sites["x"], sites["y"], *plain))
-    sample = set(json.loads(fit.attrs["extremes_dims"]))
-    gone = [name for name, each in frame.coords.items() if name in plain or sample & set(each.dims)]
-    given = (
-        at.set_coords([name for name in plain if name in at.data_vars])
-        if isinstance(at, xr.Dataset)
-        else at
-    )
-    return found, with_coords_of(frame.coords.to_dataset().drop_vars(gone), given)
 
 
-def require_one_formula(fit: xr.Dataset, formula: Formula) -> None:
-    if set(fit["parameter"].values) != set(formula.all_labels):
+def require_one_formula(fit: Fit, formula: Formula) -> None:
+    if set(fit.dataset["parameter"].values) != set(formula.all_labels):
         raise ValueError(
             "This joins fits with different covariates, and keeps only the first one's formula. "
             "Predict from each, and join the results."
@@ -182,42 +173,64 @@ def require_one_formula(fit: xr.Dataset, formula: Formula) -> None:
 
 def features_at(
     names: Sequence[str],
-    sites: Mapping[str, Any],
+    sites: SiteNames | None,
     at: Labelled,
     frame: Labelled,
     places: Places | None,
 ) -> xr.Variable:
     """The covariates, stacked. With the `places` of `at`, coordinates among them are the fit's."""
-    own = (
-        {}
-        if places is None
-        else native_coordinates(places, find_sites(frame, sites["x"], sites["y"]))
-    )
-    values = (
-        own[name] if name in own else look_up_like(at, name, frame, "The fit", "at").variable
-        for name in names
-    )
-    return stacked(
-        [unwrapped(*pair, sites) for pair in zip(values, names, strict=True)], "<feature>"
-    )
+    placed = native_coordinates(places, find_sites(frame, *sites[:2])) if places and sites else {}
+    columns = []
+    for name in names:
+        values = (
+            placed[name]
+            if name in placed
+            else look_up_like(at, name, frame, "The fit", "at").variable
+        )
+        columns.append(sites.unwrapped(name, values) if sites else values)
+    return stacked(columns, "<feature>")
+
+
+def _target_inputs(
+    names: list[str], smooth: bool, sites: SiteNames | None, at: Labelled, frame: Labelled
+) -> dict[str, Input]:
+    inputs = {}
+    places = None
+    if sites and (smooth or {sites.x, sites.y} & set(names)):
+        places = places_in_frame(at, find_sites(frame, sites.x, sites.y))
+        inputs = {"x": Input(places.x.set_dims(places.sizes)), "y": Input(places.y)}
+    return inputs | {"features": Input(features_at(names, sites, at, frame, places), ["<feature>"])}
+
+
+def _in_order_of(at: Labelled, dims: list[Hashable]) -> list[Hashable]:
+    for array in [at] if isinstance(at, xr.DataArray) else at.data_vars.values():
+        if set(dims) <= set(array.dims):
+            return [dim for dim in array.dims if dim in dims]
+    return dims
+
+
+def _at_covariates(frame: Labelled, at: Labelled, names: list[str], sample: list[str]) -> Labelled:
+    """The coordinates of a trend, with those of `at` in place of its times and covariates."""
+    gone = [name for name in frame.coords if name in names or set(sample) & set(frame[name].dims)]
+    if isinstance(at, xr.Dataset):
+        at = at.set_coords([name for name in names if name in at.data_vars])
+    return with_coords_of(frame.coords.to_dataset().drop_vars(gone), at)
 
 
 def _evaluate(
-    formula: Formula, names: list[str], knots: Array | None, spherical: bool, **cells: Array
-) -> list[Array]:
-    features, count = cells["features"], len(cells["sign"])
-    if knots is not None:
-        features = np.hstack(
-            [features, spline_basis(positions(cells["x"], cells["y"], spherical), knots)]
-        )
-    features, first = np.column_stack([np.ones(count), features]), 0
+    formula: Formula, plain: list[str], knots: Array | None, spherical: bool, **cells: Array
+) -> dict[str, Array]:
+    count = len(cells["sign"])
+    names = plain + spline_names(knots)
+    features = np.column_stack([np.ones(count), with_spline_basis(cells, knots, spherical)])
     jacobian = np.zeros((count, len(formula.terms), len(formula.all_labels)))
     parameters = np.empty(jacobian.shape[:2])
+    span = slice(0, 0)
     for i, (name, terms) in enumerate(formula.terms.items()):
-        own = features[:, [0, *(names.index(term) + 1 for term in terms)]]
-        span, first = slice(first, first + own.shape[1]), first + own.shape[1]
-        parameters[:, i] = (own * cells["coefficients"][:, span]).sum(axis=1)
-        jacobian[:, i, span] = own
+        columns = features[:, [0, *(names.index(term) + 1 for term in terms)]]
+        span = slice(span.stop, span.stop + columns.shape[1])
+        parameters[:, i] = (columns * cells["coefficients"][:, span]).sum(axis=1)
+        jacobian[:, i, span] = columns
         if name in formula.logged:
             with np.errstate(over="ignore"):
                 parameters[:, i] = np.exp(parameters[:, i]) * (cells["sign"] if name == "mu" else 1)
@@ -226,7 +239,8 @@ def _evaluate(
     faults = [~has_parameters(status), np.isnan(parameters).any(axis=1), ~(parameters[:, -2] > 0)]
     status = np.select(faults, [status, Status.NO_DATA, Status.DEGENERATE], status)
     parameters[~has_parameters(status)] = jacobian[~has_parameters(status)] = np.nan
-    if "covariance" not in cells:
-        return [*parameters.T, status]
-    covariance = np.ascontiguousarray(cells["covariance"])
-    return [*parameters.T, jacobian @ covariance @ jacobian.transpose(0, 2, 1), status]
+    results = dict(zip(formula.terms, parameters.T, strict=True), status=status)
+    if "covariance" in cells:
+        covariance = np.ascontiguousarray(cells["covariance"])
+        results["covariance"] = jacobian @ covariance @ jacobian.transpose(0, 2, 1)
+    return results

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import candidates, number, whole_number
 from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.labels import build, described, flagged, require_free
+from xr_extremes.core.labels import DATA_UNITS, Label, build, labelled, require_free
 from xr_extremes.core.observations import (
     each_variable,
     require_observations,
@@ -18,12 +18,24 @@ from xr_extremes.core.observations import (
     upper_level,
 )
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
+from xr_extremes.fits.kind import COMMON_LABELS
 from xr_extremes.kernels.gev.fit import fit_samples
-from xr_extremes.kernels.types import Array, Status
-from xr_extremes.margins import gev_layout as layout
+from xr_extremes.kernels.types import Array
+from xr_extremes.laws.law import Cells
+from xr_extremes.laws.likelihood import rules_in
 from xr_extremes.series.exceedances import EventFinder, Thresholded
 
-_SCANNED = ("mean_excess", "modified_scale", "xi")
+_LABELS = {
+    "threshold": Label("threshold", DATA_UNITS),
+    "mean_excess": Label("mean excess", DATA_UNITS),
+    "mean_excess_error": Label("mean excess error", DATA_UNITS),
+    "modified_scale": Label("modified scale", DATA_UNITS),
+    "modified_scale_error": Label("modified scale error", DATA_UNITS),
+    "xi": Label("shape"),
+    "xi_error": Label("shape error"),
+    "n": Label("events"),
+    "status": COMMON_LABELS["status"],
+}
 
 
 def threshold_scan(
@@ -53,81 +65,62 @@ def threshold_scan(
         three with their ``_error``, and ``n`` and ``status``.
     """
     require_observations(obj)
-    dims, min_size = sample_dims(obj, dim), whole_number("min_size", min_size, 3)
+    dims = sample_dims(obj, dim)
+    min_size = whole_number("min_size", min_size, 3)
 
     def scan(data: xr.DataArray) -> xr.Dataset:
         require_free(data, "quantile")
-        sign, rare = tail_sign(data, tail), np.geomspace(0.1, 0.002, 20).round(4)
-        wanted = (1 - rare if sign > 0 else rare) if quantiles is None else quantiles
-        wanted = [number("quantiles", each, 0, 1) for each in candidates("quantiles", wanted)]
-        levels = [upper_level(each, sign) for each in wanted]
-        source = Thresholded(
-            data, dims, sign, None, wanted[int(np.argmin(levels))], run, parse_season(season)
-        )
-        names = [
-            "threshold",
-            *(f"{name}{end}" for name in _SCANNED for end in ("", "_error")),
-            "n",
-            "status",
-        ]
+        sign = tail_sign(data, tail)
+        wanted = _quantiles(quantiles, sign)
+        levels = [upper_level(quantile, sign) for quantile in wanted]
+        lowest = wanted[int(np.argmin(levels))]
+        series = Thresholded(data, dims, sign, None, lowest, run, parse_season(season))
         types = {"n": np.int32, "status": np.int8}
         outputs = {
-            name: Output(types.get(name, float), {"quantile": len(levels)}) for name in names
+            name: Output(types.get(name, float), {"quantile": len(levels)}) for name in _LABELS
         }
-        found = map_cells(
-            functools.partial(_scan, source.reader, levels, min_size),
-            source.inputs,
-            outputs,
-            name="threshold_scan",
-            batch=256,
-        )
-        long_names = {"xi": "shape", "xi_error": "shape error", "n": "events"}
-        variables = {
-            name: described(
-                each,
-                long_names.get(name, name.replace("_", " ")),
-                "1" if name in long_names else data.attrs.get("units"),
-            )
-            for name, each in found.items()
-        }
+        function = functools.partial(_scan, series.reader, levels, min_size)
+        results = map_cells(function, series.inputs, outputs, name="threshold_scan", batch=256)
         return build(
-            variables | {"status": flagged(found["status"], "status of the fit", Status)},
-            data,
-            {"quantile": wanted},
+            labelled(results, _LABELS, data.attrs.get("units")), data, {"quantile": wanted}
         )
 
     return each_variable(obj, dims, scan)
 
 
-def _scan(reader: EventFinder, levels: list[float], min_size: int, **cells: Array) -> list[Array]:
-    found = []
-    for level in levels:
-        over = reader(cells, level)
-        values, limit = over.peaks(reader.run)[0], over.threshold
-        rules = layout.rules_from({"sign": cells["sign"], "threshold": cells["sign"] * limit})
-        fit = fit_samples(values, None, rules, False, min_size)
-        with np.errstate(all="ignore"):
-            excess = values - limit[:, None]
-            mean = np.nancumsum(excess, axis=1)[:, -1] / np.where(fit.n > 1, fit.n, np.nan)
-            error = (
-                np.sqrt(
-                    np.nancumsum((excess - mean[:, None]) ** 2, axis=1)[:, -1] / (fit.n - 1) / fit.n
-                )
-                + 0 * mean
-            )
-        (_, sigma, xi), c = fit.parameters.T, fit.covariance
-        scale_error = np.sqrt(c[:, 1, 1] - 2 * limit * c[:, 1, 2] + limit**2 * c[:, 2, 2])
-        found.append(
-            (
-                cells["sign"] * limit,
-                mean,
-                error,
-                sigma - xi * limit,
-                scale_error,
-                xi,
-                np.sqrt(c[:, 2, 2]),
-                fit.n,
-                fit.status,
-            )
-        )
-    return [np.stack(part, axis=1) for part in zip(*found, strict=True)]
+def _quantiles(quantiles: Any, sign: int) -> list[float]:
+    if quantiles is None:
+        rare = np.geomspace(0.1, 0.002, 20).round(4)
+        quantiles = 1 - rare if sign > 0 else rare
+    return [number("quantiles", quantile, 0, 1) for quantile in candidates("quantiles", quantiles)]
+
+
+def _scan(finder: EventFinder, levels: list[float], min_size: int, **cells: Array) -> Cells:
+    results = [_at_level(finder, level, min_size, cells) for level in levels]
+    return {name: np.stack([result[name] for result in results], axis=1) for name in _LABELS}
+
+
+def _at_level(finder: EventFinder, level: float, min_size: int, cells: Cells) -> Cells:
+    exceedances = finder(cells, level)
+    values = exceedances.peaks(finder.run)[0]
+    limit = exceedances.threshold
+    threshold = cells["sign"] * limit
+    fit = fit_samples(
+        values, None, rules_in({"sign": cells["sign"], "threshold": threshold}), False, min_size
+    )
+    with np.errstate(all="ignore"):
+        excess = values - limit[:, None]
+        mean = np.nancumsum(excess, axis=1)[:, -1] / np.where(fit.n > 1, fit.n, np.nan)
+        squares = np.nancumsum((excess - mean[:, None]) ** 2, axis=1)[:, -1]
+        mean_error = np.sqrt(squares / (fit.n - 1) / fit.n) + 0 * mean
+    _, sigma, xi = fit.parameters.T
+    (of_scale, of_both), (_, of_shape) = fit.covariance[:, 1:, 1:].transpose(1, 2, 0)
+    return fit._asdict() | {
+        "threshold": threshold,
+        "mean_excess": mean,
+        "mean_excess_error": mean_error,
+        "modified_scale": sigma - xi * limit,
+        "modified_scale_error": np.sqrt(of_scale - 2 * limit * of_both + limit**2 * of_shape),
+        "xi": xi,
+        "xi_error": np.sqrt(of_shape),
+    }

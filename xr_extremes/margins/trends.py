@@ -1,4 +1,4 @@
-"""Fits of each cell with covariates in time: their inputs, kernel and labels."""
+"""Covariates in time: their values on the sample, and the parameters that they give."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -9,16 +9,13 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.covariates import Formula, stacked
+from xr_extremes.core.labels import require_free
 from xr_extremes.core.time.matching import on_sample
-from xr_extremes.kernels.gev.fit import Estimates
-from xr_extremes.kernels.gev.regression import Design
-from xr_extremes.kernels.gev.trend import fit_trends
-from xr_extremes.kernels.types import Array, Status
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins import regression
-from xr_extremes.margins.options import Options
+from xr_extremes.margins.estimates import coefficient_outputs
+from xr_extremes.margins.options import FitOptions
+from xr_extremes.margins.regression import design_of, require_free_shape
 
-FEATURE = "<covariate>"
+_COVARIATE = "<covariate>"
 
 
 class Trend:
@@ -27,56 +24,45 @@ class Trend:
     def __init__(
         self,
         formula: Formula,
-        given: Mapping[str, Any],
+        covariates: Mapping[str, Any],
         data: xr.DataArray,
         dims: Sequence[Hashable],
-        options: Options,
+        options: FitOptions,
     ) -> None:
-        if options.method == "lmoments" or options.common:
+        if options.method == "lmoments" or options.common_shape:
             raise ValueError(
                 "Covariates in time need method='mle' or 'gmle', and a shape that is not common."
             )
-        regression.require_free_shape(formula, options)
-        self.formula, self.data, self.dims = formula, data, dims
-        self.values = {name: on_sample(given[name], data, dims) for name in formula.names}
+        require_free_shape(formula, options)
+        self.formula = formula
+        self.data = data
+        self.dims = dims
+        self.values = {name: on_sample(covariates[name], data, dims) for name in formula.names}
         for name, values in self.values.items():
-            self._check(name, values, isinstance(given[name], str))
-        self.design = regression.design_of(formula, formula.names)
+            self._check(name, values, isinstance(covariates[name], str))
+        require_free(data, "parameter")
+        self.design = design_of(formula, formula.names)
+        self.is_shared = all(set(values.dims) <= set(dims) for values in self.values.values())
 
     def features(self, core: Sequence[Hashable]) -> Input:
         sizes = {dim: self.data.sizes[dim] for dim in core}
-        features = stacked(list(self.values.values()), FEATURE)
-        return Input(features.set_dims({**features.sizes, **sizes}), [FEATURE, *core])
-
-    @property
-    def is_shared(self) -> bool:
-        return all(set(values.dims) <= set(self.dims) for values in self.values.values())
+        features = stacked(list(self.values.values()), _COVARIATE)
+        return Input(features.set_dims({**features.sizes, **sizes}), [_COVARIATE, *core])
 
     def outputs(self) -> dict[str, Output]:
-        size = len(self.formula.all_labels)
-        return {
-            "coefficients": Output(float, {"parameter": size}),
-            "covariance": Output(float, dict.fromkeys(layout.MATRIX, size)),
-            "log_likelihood": Output(),
-            "n": Output(np.int32, {}, 0),
-            "status": Output(np.int8, {}, Status.NO_DATA),
-        }
+        return coefficient_outputs(self.formula.all_labels)
 
-    def labels(self, labels: Labelled) -> xr.Dataset:
-        """With the covariates as coordinates, from which intervals are made later."""
-        new = {name: values for name, values in self.values.items() if name not in labels.coords}
-        return labels.coords.to_dataset().assign_coords(new)
+    def with_covariates(self, source: Labelled) -> xr.Dataset:
+        """Its coordinates, and the covariates as more, from which intervals are made later."""
+        new = {name: values for name, values in self.values.items() if name not in source.coords}
+        return source.coords.to_dataset().assign_coords(new)
 
-    def parameters(
-        self, found: dict[str, xr.Variable], sign: xr.Variable
-    ) -> dict[str, xr.Variable]:
+    def parameters(self, coefficients: xr.Variable, sign: xr.Variable) -> dict[str, xr.Variable]:
         """Each parameter, along time if it has covariates."""
-        coefficients, labels, parameters = found["coefficients"], self.formula.all_labels, {}
+        parameters = {}
         for name, terms in self.formula.terms.items():
-            value, *slopes = (
-                coefficients.isel(parameter=labels.index(label))
-                for label in self.formula.labels(name)
-            )
+            columns = map(self.formula.all_labels.index, self.formula.labels(name))
+            value, *slopes = (coefficients.isel(parameter=column) for column in columns)
             for term, slope in zip(terms, slopes, strict=True):
                 value = self.values[term] * slope + value
             if name in self.formula.logged:
@@ -93,12 +79,8 @@ class Trend:
                 f"sites see fit_spatial_gev and fit_weighted_gev."
             )
         if not is_coordinate and name in self.data.coords:
-            own = on_sample(name, self.data, self.dims)
-            if (
-                own.chunks is not None
-                or values.chunks is not None
-                or not own.broadcast_equals(values)
-            ):
+            namesake = on_sample(name, self.data, self.dims)
+            if not (namesake.chunks is values.chunks is None and namesake.broadcast_equals(values)):
                 raise ValueError(
                     f"The data have another {name!r} than the covariate of that name; rename it."
                 )
@@ -108,31 +90,3 @@ class Trend:
                 f"The covariate {name!r} is NaN at {count} of the data's values. Fill it in, "
                 f"or mask those values with where."
             )
-
-
-def fit_rows(
-    design: Design,
-    min_size: int,
-    years: Array | None,
-    values: Array,
-    weights: Array | None,
-    features: Array,
-    cells: Mapping[str, Array],
-) -> list[Array]:
-    """What `Trend.outputs` names. A GPD's threshold is left out of the coefficients."""
-    fit = fit_trends(values, weights, features, design, layout.rules_from(cells), min_size, years)
-    return coefficient_arrays(fit, design, cells["sign"], "threshold" in cells)
-
-
-def coefficient_arrays(
-    fit: Estimates, design: Design, sign: Array, without_mu: bool = False
-) -> list[Array]:
-    order = regression.label_order(design)[int(without_mu) :]
-    coefficients, covariance = fit.parameters[:, order], fit.covariance[:, order[:, None], order]
-    if (sign < 0).any():
-        flip = regression.mirror(design, sign)[:, order]
-        coefficients, covariance = (
-            coefficients * flip,
-            covariance * flip[:, :, None] * flip[:, None, :],
-        )
-    return [coefficients, covariance, *fit[2:]]

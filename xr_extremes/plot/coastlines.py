@@ -58,6 +58,6 @@ def _download(scale: str) -> Path | None:
 
 @functools.cache
 def _read(path: Path) -> list[Any]:
-    from cartopy.io.shapereader import EventFinder
+    from cartopy.io.shapereader import Reader
 
-    return list(EventFinder(path).geometries())
+    return list(Reader(path).geometries())

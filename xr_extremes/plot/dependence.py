@@ -12,8 +12,9 @@ from xr_extremes.dependence import pairwise
 from xr_extremes.dependence.pair_options import DIRECTION_NAME
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
+from xr_extremes.processes.fitted_sites import of_whole_model
+from xr_extremes.processes.kinds import PROCESSES, is_process, model_of
 from xr_extremes.processes.measures import measure
-from xr_extremes.processes.model import PROCESSES, is_process, whole
 
 _MEASURES = ("extremal_coefficient", "concurrence", "extremogram")
 
@@ -149,20 +150,20 @@ def _chosen_variable(obj: Labelled, variable: str | None) -> xr.DataArray:
 
 
 def _draw_model(ax: Any, model: xr.Dataset, values: xr.DataArray) -> None:
-    fit = single_fit(model, "model=", PROCESSES)[1] if is_process(model) else None
-    if fit is None or whole(fit, "range").ndim:
+    fit = single_fit(model, PROCESSES, "model=") if is_process(model) else None
+    if fit is None or of_whole_model(fit, "range").ndim:
         raise ValueError(
             "model= must be one result of fit_maxstable or fit_pareto, or a model like it."
         )
     name = str(values.name)
     lags = np.linspace(0, float(values["distance"].max()), 200)
     what = "concurrence" if name.endswith("concurrence") else "extremal_coefficient"
-    curve = measure(what, fit, None, lags, None, 0).values
+    curve = measure(what, fit.dataset, None, lags, None, 0).values
     if name.endswith("madogram"):
         curve = (curve - 1) / (2 * curve + 2)
     elif name.endswith("extremogram"):
         curve = 2 - curve
-    ax.plot(lags, curve, label=model.attrs["extremes_family"], zorder=3)
+    ax.plot(lags, curve, label=model_of(fit).name, zorder=3)
 
 
 def _draw_bins(ax: Any, values: xr.DataArray, level: float, style: dict[str, Any]) -> None:

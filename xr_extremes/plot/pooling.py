@@ -1,5 +1,6 @@
 """Plots of embeddings and tail indices."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,14 +8,17 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import sample_dims
-from xr_extremes.core.checks import candidates, listed
+from xr_extremes.core.checks import candidates, listed, options_in
 from xr_extremes.core.observations import aligned, unpacked
 from xr_extremes.core.space.places import Targets
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels.gev.intervals import normal_quantile
 from xr_extremes.plot.labels import label_of, panels, plain_log_ticks, title_of
+from xr_extremes.pooling.neighbors import SearchOptions
 from xr_extremes.pooling.tail_index import COMPARED, weights_of
-from xr_extremes.pooling.tail_pools import Tails
+from xr_extremes.pooling.tail_pools import TailPools
+
+_OPTIONS = ("metric", "mask", "max_distance", "season", "per_year", "x", "y", "dim", "bias")
 
 
 def embedding(
@@ -35,35 +39,18 @@ def embedding(
     -------
     numpy.ndarray of matplotlib.axes.Axes
     """
-    own = single_fit(fit, "plot.embedding", ["embedding"])[1].compute()
-    if "stress" not in own or own["stress"].size > 1:
+    view = single_fit(fit, ["embedding"], "plot.embedding")
+    if not view.optional("stress") or view["stress"].size > 1:
         raise ValueError("plot.embedding draws one whole result of embed. Select one with sel.")
-    axes = panels(ax, 1, 2, (10, 4.2))
-    points = own["coordinates"].transpose(..., "component")
-    xy = np.pad(points.values.reshape(-1, points.shape[-1]), ((0, 0), (0, 1)))
-    values = own[color] if isinstance(color, str) else color
-    if values is not None and values.dtype.kind in "OUS":
-        values = values.copy(data=np.unique(values, return_inverse=True)[1].reshape(values.shape))
-    if values is not None:
-        sites = points.isel(component=0)
-        style = {"c": aligned(values, sites, "color").broadcast_like(sites).values.ravel()} | style
-    dots = axes[0].scatter(xy[:, 0], xy[:, 1], **({"s": 22} | style))
-    if values is not None:
-        axes[0].figure.colorbar(dots, ax=axes[0], label=label_of(values))
-    axes[0].set(title="Sites", xlabel="component 0", ylabel="component 1")
-    axes[0].set_aspect("equal", "datalim")
-    axes[1].plot(
-        own["dissimilarity"].values.ravel(),
-        own["separation"].values.ravel(),
-        ".",
-        markersize=2,
-        alpha=0.3,
-    )
-    axes[1].axline((0, 0), slope=1, color="0.3", linewidth=0.8)
-    title = f"Shepard diagram, stress {own['stress'].item():.3f}"
-    axes[1].set(
-        title=title, xlabel=label_of(own["dissimilarity"]), ylabel=label_of(own["separation"])
-    )
+    result = view.dataset.compute()
+    of_sites, of_pairs = axes = panels(ax, 1, 2, (10, 4.2))
+    colours = result[color] if isinstance(color, str) else color
+    _draw_sites(of_sites, result["coordinates"].transpose(..., "component"), colours, style)
+    pairs = (result["dissimilarity"], result["separation"])
+    of_pairs.plot(*(values.values.ravel() for values in pairs), ".", markersize=2, alpha=0.3)
+    of_pairs.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
+    title = f"Shepard diagram, stress {result['stress'].item():.3f}"
+    of_pairs.set(title=title, xlabel=label_of(pairs[0]), ylabel=label_of(pairs[1]))
     return axes
 
 
@@ -104,40 +91,58 @@ def tail_index(
     weights = [
         weights_of(name, options.get("bias") if name == "optimal" else None) for name in names
     ]
-    dims = sample_dims(obj, options.get("dim"))
-    known = ("metric", "mask", "max_distance", "season", "per_year", "x", "y")
-    if unknown := set(options) - {*known, "dim", "bias"}:
+    pools = _one_target(obj, at, options)
+    ks = candidates("k", _usual_k(pools, neighbors) if k is None else k)
+    estimates = xr.Dataset(pools.estimate([neighbors], ks, weights)[0]).compute()
+    if estimates["tail_index"].size > len(ks) * len(names):
+        raise ValueError(
+            f"plot.tail_index draws one series; select along {listed(estimates['m'].dims)}."
+        )
+    index = estimates["tail_index"].values.reshape(len(ks), -1)
+    used = estimates["k"].values.ravel()
+    (ax,) = panels(ax, 1, 1, (6, 4.2))
+    lines = ax.plot(used, index, label=list(map(str, names)) if len(names) > 1 else str(names[0]))
+    first = index[:, 0]
+    reach = normal_quantile(level) * first * np.sqrt(weights[0].variance / np.maximum(used, 1))
+    look = {"color": lines[0].get_color(), "alpha": 0.15, "linewidth": 0}
+    ax.fill_between(used, first - reach, first + reach, label=f"{100 * level:g}% interval", **look)
+    ax.set(xscale="log", xlabel="k, the number of largest values", ylabel="tail index")
+    ax.set_title(title_of(pools.coords), fontsize="medium")
+    plain_log_ticks(ax.xaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _draw_sites(ax: Any, points: xr.DataArray, colours: Any, style: dict[str, Any]) -> None:
+    xy = np.pad(points.values.reshape(-1, points.shape[-1]), ((0, 0), (0, 1)))
+    if colours is not None and colours.dtype.kind in "OUS":
+        numbers = np.unique(colours, return_inverse=True)[1]
+        colours = colours.copy(data=numbers.reshape(colours.shape))
+    if colours is not None:
+        sites = points.isel(component=0)
+        style = {"c": aligned(colours, sites, "color").broadcast_like(sites).values.ravel()} | style
+    dots = ax.scatter(xy[:, 0], xy[:, 1], **({"s": 22} | style))
+    if colours is not None:
+        ax.figure.colorbar(dots, ax=ax, label=label_of(colours))
+    ax.set(title="Sites", xlabel="component 0", ylabel="component 1")
+    ax.set_aspect("equal", "datalim")
+
+
+def _one_target(data: xr.DataArray, at: Targets | None, options: dict[str, Any]) -> TailPools:
+    dims = sample_dims(data, options.get("dim"))
+    if unknown := set(options) - set(_OPTIONS):
         raise TypeError(f"plot.tail_index has no option {listed(unknown)}.")
-    tails = Tails(unpacked(obj), dims, at, *map(options.get, known))
-    if many := [dim for dim, size in tails.search.targets.sizes.items() if size > 1]:
+    where = options_in(options | {"at": at}, SearchOptions)
+    pools = TailPools(unpacked(data), dims, where, options.get("season"), options.get("per_year"))
+    if many := [dim for dim, size in pools.search.targets.sizes.items() if size > 1]:
         raise ValueError(
             f"plot.tail_index draws one target, not all along {listed(many)}. Choose it with at= "
             f"or sel."
         )
-    if k is None:
-        most = int(np.prod([obj.sizes[dim] for dim in dims])) * int(
-            tails.search.count(neighbors).max()
-        )
-        k = np.unique(
-            np.geomspace(5, max(most / 40, min(most // 2, 200), 6), 80).astype(int)
-        ).tolist()
-    found = xr.Dataset(tails.estimate([neighbors], candidates("k", k), weights)[0]).compute()
-    if found["tail_index"].size > len(k) * len(names):
-        raise ValueError(
-            f"plot.tail_index draws one series; select along {listed(found['m'].dims)}."
-        )
-    gamma, used = found["tail_index"].values.reshape(len(k), -1), found["k"].values.ravel()
-    (ax,) = panels(ax, 1, 1, (6, 4.2))
-    lines = ax.plot(used, gamma, label=list(map(str, names)) if len(names) > 1 else str(names[0]))
-    reach = (
-        normal_quantile(level) * gamma[:, 0] * np.sqrt(weights[0].variance / np.maximum(used, 1))
-    )
-    look = {"color": lines[0].get_color(), "alpha": 0.15, "linewidth": 0}
-    ax.fill_between(
-        used, gamma[:, 0] - reach, gamma[:, 0] + reach, label=f"{100 * level:g}% interval", **look
-    )
-    ax.set(xscale="log", xlabel="k, the number of largest values", ylabel="tail index")
-    ax.set_title(title_of(tails.labels), fontsize="medium")
-    plain_log_ticks(ax.xaxis)
-    ax.legend(frameon=False)
-    return ax
+    return pools
+
+
+def _usual_k(pools: TailPools, neighbors: float) -> Any:
+    length = math.prod(pools.series.sizes[dim] for dim in pools.dims)
+    pooled = length * int(pools.search.count(neighbors).max())
+    return np.unique(np.geomspace(5, max(pooled / 40, min(pooled // 2, 200), 6), 80).astype(int))

@@ -7,7 +7,7 @@ import xarray as xr
 from xr_extremes.core.checks import listed
 from xr_extremes.plot.labels import panels, plain, without_prefix
 from xr_extremes.processes import checks
-from xr_extremes.processes.model import is_process
+from xr_extremes.processes.kinds import is_process
 
 
 def check(obj: xr.Dataset, data: Any = None, *, ax: Any = None, **options: Any) -> Any:

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
-from xr_extremes.fits.reading import SUBJECT_ATTR, data_scale_variable
+from xr_extremes.core.checks import number
+from xr_extremes.fits.fit import Fit
 from xr_extremes.kernels.gev.goodness import rounding_step
 from xr_extremes.plot.labels import panels, plain_log_ticks, title_of, with_units
-from xr_extremes.results import intervals, levels
-from xr_extremes.results.intervals import Method
-from xr_extremes.results.one_site import Observed, observed, one_law, one_site
-from xr_extremes.results.summary import to_scipy
+from xr_extremes.results.intervals import Method, Request, best_method, interval_of
+from xr_extremes.results.levels import levels_of
+from xr_extremes.results.one_site import Observed, observed, one_site
+from xr_extremes.results.summary import frozen
 
 _DOTS = {"marker": "o", "linestyle": "none", "color": "0.15", "markersize": 3.5}
 
@@ -48,42 +49,10 @@ def return_level(
     -------
     matplotlib.axes.Axes
     """
-
-    fit, sample = one_site(fit, data, "plot.return_level")
-    usual = (
-        np.geomspace(1.05 / fit["rate"].item(), 500, 70)
-        if "rate" in fit
-        else 1 + np.geomspace(0.02, 499, 70)
-    )
-    periods = usual if period is None else np.atleast_1d(period)
-    curve = levels.return_level(fit, periods)
-    method = method or _best_interval(fit, sample)
-    band = method and intervals.return_level_interval(
-        fit, periods, level=level, method=method, data=sample
-    )
-    curve = band["estimate"] if isinstance(band, xr.Dataset) else curve
-    (ax,) = panels(ax, 1, 1, (6, 4.2))
-    (line,) = ax.plot(
-        periods, curve.values, **({"label": "GPD" if "rate" in fit else "GEV"} | style)
-    )
-    if isinstance(band, xr.Dataset):
-        look = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
-        ax.fill_between(
-            periods,
-            band["lower"],
-            band["upper"],
-            label=f"{100 * level:g}% {band.attrs['interval_method']} interval",
-            **look,
-        )
-    if sample is not None:
-        points = observed(fit, sample)
-        ax.plot(points.period, points.values, label="observed", **_DOTS)
-    ax.set(xscale="log", xlabel="return period [years]", ylabel=_label(fit, "return level"))
-    ax.set_title(title_of(fit), fontsize="medium")
-    plain_log_ticks(ax.xaxis)
-    ax.grid(alpha=0.3)
-    ax.legend(frameon=False)
-    return ax
+    site, sample = one_site(fit, data, "plot.return_level")
+    periods = _usual_periods(site) if period is None else np.atleast_1d(period)
+    request = Request(periods, number("level", level, 0, 1), sample)
+    return _draw_levels(site, request, method, ax, style)
 
 
 def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
@@ -102,68 +71,71 @@ def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
     -------
     numpy.ndarray of matplotlib.axes.Axes
     """
-
-    fit, sample = one_site(fit, data, "plot.diagnostics")
+    site, sample = one_site(fit, data, "plot.diagnostics")
     if sample is None:
         raise TypeError("data=None: plot.diagnostics needs the block extremes that were fitted.")
-    axes = panels(ax, 2, 2, (9.5, 7.5)).reshape(2, 2)
+    axes = panels(ax, 2, 2, (9.5, 7.5))
     if ax is None:
-        axes[0, 0].figure.suptitle(title_of(fit))
-    points, model, upper = observed(fit, sample), to_scipy(one_law(fit)), fit["sign"] > 0
-    probability = points.probability if upper else 1 - points.probability
-    _against_diagonal(axes.flat[0], model.cdf(points.values), probability, "probability", None)
+        axes[0].figure.suptitle(title_of(site.dataset))
+    points = observed(site, sample)
+    model = frozen(site.kind.one_law(site))
+    probability = points.probability if site["sign"] > 0 else 1 - points.probability
+    _against_diagonal(axes[0], model.cdf(points.values), probability, "probability", None)
     _against_diagonal(
-        axes.flat[1],
-        model.ppf(probability),
-        points.values,
-        "quantile",
-        data_scale_variable(fit).attrs.get("units"),
+        axes[1], model.ppf(probability), points.values, "quantile", site.quantity.units
     )
-    return_level(fit, sample, ax=axes.flat[2]).set_title("Return level")
-    _density(axes.flat[3], model, points, fit)
-    return axes
+    request = Request(_usual_periods(site), 0.95, sample)
+    _draw_levels(site, request, None, axes[2], {}).set_title("Return level")
+    _density(axes[3], model, points, site)
+    return axes.reshape(2, 2)
 
 
-def _best_interval(fit: xr.Dataset, sample: xr.DataArray | None) -> Method | None:
-    estimator, pooled = fit.attrs.get("extremes_method"), fit.attrs.get("extremes_pooled")
-    if estimator in ("given", "lmoments"):
-        return "bootstrap" if estimator == "lmoments" and not pooled else None
-    derived = any(
-        fit.attrs.get(f"extremes_{mark}") for mark in ("weighted", "predicted", "formula")
-    )
-    return "delta" if sample is None or pooled or derived else "profile"
+def _usual_periods(fit: Fit) -> Any:
+    if fit.law.over_threshold:
+        return np.geomspace(1.05 / fit["rate"].item(), 500, 70)
+    return 1 + np.geomspace(0.02, 499, 70)
 
 
-def _label(fit: xr.Dataset, fallback: str) -> str:
-    return with_units(
-        data_scale_variable(fit).attrs.get(SUBJECT_ATTR) or fallback,
-        data_scale_variable(fit).attrs.get("units"),
-        40,
-    )
+def _draw_levels(fit: Fit, request: Request, method: Any, ax: Any, style: dict[str, Any]) -> Any:
+    method = method or best_method(fit, request)
+    band = interval_of(fit, method, request) if method else None
+    curve = levels_of(fit, request.period) if band is None else band["estimate"]
+    (ax,) = panels(ax, 1, 1, (6, 4.2))
+    (line,) = ax.plot(request.period, curve.values, **({"label": fit.law.title} | style))
+    if band is not None:
+        label = f"{100 * request.level:g}% {band.attrs['interval_method']} interval"
+        look = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+        ax.fill_between(request.period, band["lower"], band["upper"], label=label, **look)
+    if isinstance(request.data, xr.DataArray):
+        points = observed(fit, request.data)
+        ax.plot(points.period, points.values, label="observed", **_DOTS)
+    ax.set(xscale="log", xlabel="return period [years]", ylabel=_label(fit, "return level"))
+    ax.set_title(title_of(fit.dataset), fontsize="medium")
+    plain_log_ticks(ax.xaxis)
+    ax.grid(alpha=0.3)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _label(fit: Fit, fallback: str) -> str:
+    return with_units(fit.quantity.subject or fallback, fit.quantity.units, 40)
 
 
 def _against_diagonal(ax: Any, model: Any, empirical: Any, what: str, units: str | None) -> None:
     ax.plot(model, empirical, **_DOTS)
     ax.axline((model[0], model[0]), slope=1, color="C0", zorder=1)
-    ax.set(
-        title=what.capitalize(),
-        xlabel=with_units(f"model {what}", units),
-        ylabel=with_units(f"observed {what}", units),
-    )
+    ax.set_title(what.capitalize())
+    ax.set(xlabel=with_units(f"model {what}", units), ylabel=with_units(f"observed {what}", units))
 
 
-def _density(ax: Any, model: Any, points: Observed, fit: xr.Dataset) -> None:
+def _density(ax: Any, model: Any, points: Observed, fit: Fit) -> None:
     counts, edges = np.histogram(points.values, bins=_bins(points.values))
     ax.stairs(counts / np.diff(edges) / points.n, edges, fill=True, color="0.8")
     margin = 0.15 * (edges[-1] - edges[0])
     grid = np.linspace(edges[0] - margin, edges[-1] + margin, 300)
     ax.plot(grid, model.pdf(grid))
-    units = data_scale_variable(fit).attrs.get("units")
-    ax.set(
-        title="Density",
-        xlabel=_label(fit, "value"),
-        ylabel=with_units("density", units and f"per {units}"),
-    )
+    per_unit = fit.quantity.units and f"per {fit.quantity.units}"
+    ax.set(title="Density", xlabel=_label(fit, "value"), ylabel=with_units("density", per_unit))
 
 
 def _bins(values: Any) -> Any:

@@ -1,50 +1,90 @@
 """A space in which sites are near when their distributions are alike (Carreau and Girard)."""
 
 import functools
-import json
 import math
 from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import whole_number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_single, map_slices, spread_over
 from xr_extremes.core.covariates import Covariate, as_list, named_covariate, stacked
 from xr_extremes.core.labels import (
+    Label,
+    Labels,
     at_targets,
     build,
     build_array,
     described,
-    flagged,
+    labelled,
     require_free,
 )
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
-from xr_extremes.core.space.places import Places, look_up_like, places_in_frame, places_of
+from xr_extremes.core.space.places import (
+    Places,
+    Targets,
+    as_labelled,
+    look_up_like,
+    places_in_frame,
+    places_of,
+)
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.years import require_distinct_times
-from xr_extremes.fits.reading import collapsed, fit_attrs, own_fit
-from xr_extremes.kernels import embedding as kernel
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.kind import Ability, Kind
+from xr_extremes.fits.reading import fit_named
+from xr_extremes.fits.settings import fit_attrs, model_name
 from xr_extremes.kernels.clusters import k_means
+from xr_extremes.kernels.embedding import SHOWN_PAIRS, embed_sites
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.network import WIDTHS, Network
 from xr_extremes.kernels.types import Array, Status
 
 MOST_SITES = 2000
-_LAYERS = {
-    "hidden_weights": ("input", "unit"),
-    "hidden_bias": ("unit",),
-    "output_weights": ("unit", "component"),
-    "output_bias": ("component",),
+_NETWORK = {
+    "hidden_weights": Label("hidden weights", core=("input", "unit")),
+    "hidden_bias": Label("hidden bias", core=("unit",)),
+    "output_weights": Label("output weights", core=("unit", "component")),
+    "output_bias": Label("output bias", core=("component",)),
 }
-_LONG_NAMES = {
-    "coordinates": "embedding coordinates",
-    "stress": "Kruskal's stress-1",
-    "dissimilarity": "Kolmogorov-Smirnov statistic",
-    "separation": "distance in the embedding",
-    "hidden": "hidden units in use",
-}
+
+
+class EmbeddingFit(Kind):
+    makers: ClassVar = {"embedding": "embed"}
+    offers = Ability.PREDICT
+    needed = ("coordinates",)
+    labels: ClassVar[Labels] = {
+        "coordinates": Label("embedding coordinates"),
+        "status": Label("status of the site", flags=Status),
+        "stress": Label("Kruskal's stress-1"),
+        "dissimilarity": Label("Kolmogorov-Smirnov statistic"),
+        "separation": Label("distance in the embedding"),
+        "hidden": Label("hidden units in use"),
+        **_NETWORK,
+    }
+
+    def variables(self) -> Labels:
+        """A prediction has places, and no network."""
+        whole = self.settings.table("inputs")
+        return self.labels if whole else {"coordinates": self.labels["coordinates"]}
+
+    def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
+        if not self.settings.table("inputs"):
+            return super().predict(fit, at)
+        coordinates, coords = placed_by_network(fit, as_labelled(at))
+        variables = labelled({"coordinates": coordinates}, self.labels)
+        return build(variables, coords, attrs=fit_attrs("embedding"))
+
+
+class _Options(NamedTuple):
+    components: int
+    hidden: int | None
+    seed: int
+    min_size: int
+    width: int  # Of the network as it is stored.
 
 
 def embed(
@@ -86,114 +126,102 @@ def embed(
         and ``dissimilarity`` and ``separation`` of up to 20,000 pairs for a Shepard diagram.
     """
     require_observations(obj)
-    dims, components = sample_dims(obj, dim), whole_number("components", components, 1)
+    dims = sample_dims(obj, dim)
+    components = whole_number("components", components, 1)
     width = max(WIDTHS) if hidden is None else whole_number("hidden", hidden, 1)
-    settings = (
-        components,
-        hidden,
-        whole_number("seed", seed, 0),
-        whole_number("min_size", min_size, 1),
+    seed = whole_number("seed", seed, 0)
+    options = _Options(components, hidden, seed, whole_number("min_size", min_size, 1), width)
+    return each_variable(
+        obj, dims, _embed_variable, dims, options, as_list(covariates), (x, y), progress
     )
 
-    def embed_variable(data: xr.DataArray) -> xr.Dataset:
-        require_free(data, "component", "input", "unit", "pair")
-        require_distinct_times(data, dims)
-        sites = find_sites(data, x, y)
-        places = places_of(data, sites)
-        count, together = math.prod(places.sizes.values()), tuple(places.sizes)
-        if not components + 2 <= count <= MOST_SITES:
-            raise ValueError(
-                f"embed takes from {components + 2} to {MOST_SITES} sites, and there are {count}. "
-                "Embed a selection of them; predict places the rest."
-            )
-        given = [named_covariate(each, data) for each in as_list(covariates)]
-        of_sites = {
-            str(each.name): per_cell(each, data, together, f"covariate {each.name!r}")
-            for each in given
-        }
-        inputs = {"values": Input(data.variable, (*together, *dims))}
-        for name, (variable, core) in _network_inputs(places, list(of_sites.values())).items():
-            inputs[name] = Input(
-                variable.set_dims(places.sizes | dict(variable.sizes)), (*together, *core)
-            )
-        sizes = {"component": components, "input": 2 + places.spherical + len(given), "unit": width}
-        pairs = Output(float, {"pair": min(count * (count - 1) // 2, kernel.SHOWN_PAIRS)})
-        outputs = {
-            "coordinates": Output(float, places.sizes | {"component": components}),
-            "status": Output(np.int8, places.sizes),
-            "stress": Output(),
-            "dissimilarity": pairs,
-            "separation": pairs,
-            "hidden": Output(np.int32),
-        } | {name: Output(float, {d: sizes[d] for d in core}) for name, core in _LAYERS.items()}
-        function = functools.partial(_embed, places.spherical, settings, width)
-        found = map_cells(function, inputs, outputs, name="embed", batch=1, progress=progress)
-        variables = {
-            name: described(
-                each.transpose(*data.dims, ..., missing_dims="ignore"),
-                _LONG_NAMES.get(name, name.replace("_", " ")),
-                "1",
-            )
-            for name, each in found.items()
-        }
-        variables["status"] = flagged(variables["status"], "status of the site", Status)
-        attrs = fit_attrs("embedding", inputs=json.dumps([sites.x.name, sites.y.name, *of_sites]))
-        labels = data.assign_coords(
-            {name: each for name, each in of_sites.items() if name not in data.coords}
+
+def _embed_variable(
+    data: xr.DataArray,
+    dims: Sequence[Hashable],
+    options: _Options,
+    covariates: list[Any],
+    xy: Any,
+    progress: bool,
+) -> xr.Dataset:
+    require_free(data, "component", "input", "unit", "pair")
+    require_distinct_times(data, dims)
+    sites = find_sites(data, *xy)
+    places = places_of(data, sites)
+    if not options.components + 2 <= (count := math.prod(places.sizes.values())) <= MOST_SITES:
+        raise ValueError(
+            f"embed takes from {options.components + 2} to {MOST_SITES} sites, and there are "
+            f"{count}. Embed a selection of them; predict places the rest."
         )
-        return build(variables, labels, {"component": np.arange(components)}, attrs=attrs)
-
-    return each_variable(obj, dims, embed_variable)
-
-
-def embedding_for(metric: xr.Dataset, data: xr.DataArray) -> xr.Dataset:
-    if metric.attrs.get("extremes_model") != "embedding":
-        raise TypeError("metric is a Dataset, but no embedding. Make one with embed.")
-    return own_fit(metric, data.name, "metric", ["embedding"])
-
-
-def placed_by_network(embedding: xr.Dataset, at: Labelled) -> tuple[xr.Variable, Labelled]:
-    """The coordinates of any points, with ``component`` last, and their labels."""
-    x, y, *covariates = json.loads(embedding.attrs["extremes_inputs"])
-    frame = find_sites(embedding, x, y)
-    embedding, places = collapsed(embedding, list(_LAYERS), frame.dims), places_in_frame(at, frame)
-    inputs = {name: Input(embedding[name].variable, core) for name, core in _LAYERS.items()}
-    inputs |= _network_inputs(
-        places,
-        [look_up_like(at, name, embedding, "The embedding", "at").variable for name in covariates],
-    )
-    outputs = {"coordinates": Output(float, {"component": embedding.sizes["component"]})}
-    found = map_cells(functools.partial(_place, places.spherical), inputs, outputs, name="place")[
-        "coordinates"
-    ]
-    labels = at_targets(embedding, frame.dims, at, places.sizes, (x, y, *covariates))
-    return found.transpose(..., *places.sizes, "component"), labels
-
-
-def predict_embedding(embedding: xr.Dataset, at: Labelled) -> xr.Dataset:
-    found, labels = placed_by_network(embedding, at)
-    variables = {"coordinates": described(found, _LONG_NAMES["coordinates"], "1")}
-    return build(variables, labels, attrs=fit_attrs("embedding"))
-
-
-def cluster_embedding(embedding: xr.Dataset, n: int, seed: int) -> xr.DataArray:
-    coordinates = embedding["coordinates"]
-    sites = find_sites(embedding, *json.loads(embedding.attrs.get("extremes_inputs", "[]"))[:2])
-    sizes: dict[Hashable, int] = {
-        d: size for d, size in coordinates.sizes.items() if d in sites.dims
+    columns = {
+        str(values.name): per_cell(values, data, list(places.sizes), f"covariate {values.name!r}")
+        for values in (named_covariate(covariate, data) for covariate in covariates)
     }
+    inputs = {"values": Input(data.variable, dims)} | _network_inputs(
+        places, list(columns.values())
+    )
+    function = functools.partial(_embed, places.spherical, options)
+    outputs = _outputs(places, options, len(columns))
+    results = map_slices(
+        function, spread_over(places.sizes, inputs), outputs, name="embed", progress=progress
+    )
+    results = {k: v.transpose(*data.dims, ..., missing_dims="ignore") for k, v in results.items()}
+    attrs = fit_attrs("embedding", inputs=[sites.x.name, sites.y.name, *columns])
+    source = data.assign_coords({k: v for k, v in columns.items() if k not in data.coords})
+    coords = {"component": np.arange(options.components)}
+    return build(labelled(results, EmbeddingFit.labels), source, coords, attrs=attrs)
+
+
+def _outputs(places: Places, options: _Options, covariates: int) -> dict[str, Output]:
+    count = math.prod(places.sizes.values())
+    pairs = Output(float, {"pair": min(count * (count - 1) // 2, SHOWN_PAIRS)})
+    inputs = (3 if places.spherical else 2) + covariates
+    sizes = {"component": options.components, "input": inputs, "unit": options.width}
+    return {
+        "coordinates": Output(float, places.sizes | {"component": options.components}),
+        "status": Output(np.int8, places.sizes),
+        "stress": Output(),
+        "dissimilarity": pairs,
+        "separation": pairs,
+        "hidden": Output(np.int32),
+    } | {name: Output(float, {dim: sizes[dim] for dim in _NETWORK[name].core}) for name in _NETWORK}
+
+
+def embedding_for(metric: xr.Dataset, data: xr.DataArray) -> Fit:
+    if model_name(metric) != "embedding":
+        raise TypeError("metric is a Dataset, but no embedding. Make one with embed.")
+    return fit_named(metric, data.name, ["embedding"], "metric")
+
+
+def placed_by_network(embedding: Fit, at: Labelled) -> tuple[xr.Variable, Labelled]:
+    """The coordinates of any points, with ``component`` last, and their labels."""
+    x, y, *covariates = names = embedding.settings.table("inputs")
+    source = embedding.dataset
+    frame = find_sites(source, x, y)
+    embedding = embedding.collapsed(list(_NETWORK), frame.dims)
+    places = places_in_frame(at, frame)
+    columns = [
+        look_up_like(at, name, source, "The embedding", "at").variable for name in covariates
+    ]
+    inputs = {name: Input(embedding[name].variable, _NETWORK[name].core) for name in _NETWORK}
+    output = Output(float, {"component": source.sizes["component"]})
+    function = functools.partial(_place, places.spherical)
+    points = map_single(function, inputs | _network_inputs(places, columns), output, name="place")
+    coords = at_targets(source, frame.dims, at, places.sizes, names)
+    return points.transpose(..., *places.sizes, "component"), coords
+
+
+def cluster_embedding(embedding: Fit, n: int, seed: int) -> xr.DataArray:
+    points = embedding["coordinates"]
+    sites = find_sites(embedding.dataset, *(embedding.settings.table("inputs") or [])[:2])
+    sizes = {dim: size for dim, size in points.sizes.items() if dim in sites.dims}
     if n > math.prod(sizes.values()):
         raise ValueError(f"n={n} is more than the {math.prod(sizes.values())} sites.")
-    inputs = {"points": Input(coordinates.variable, [*sizes, "component"])}
-    found = map_cells(
-        functools.partial(_cluster, n, seed),
-        inputs,
-        {"label": Output(np.int32, sizes)},
-        name="cluster",
-        batch=1,
-    )
-    labels = found["label"].transpose(*coordinates.dims, missing_dims="ignore")
-    return build_array("cluster", described(labels, "cluster (-1 is none)", "1"), embedding)
+    inputs = {"points": Input(points.variable, [*sizes, "component"])}
+    function = functools.partial(_cluster, n, seed)
+    labels = map_single(function, inputs, Output(np.int32, sizes), name="cluster", batch=1)
+    labels = labels.transpose(*points.dims, missing_dims="ignore")
+    return build_array("cluster", described(labels, "cluster (-1 is none)", "1"), embedding.dataset)
 
 
 def _network_inputs(places: Places, covariates: list[xr.Variable]) -> dict[str, Input]:
@@ -204,30 +232,21 @@ def _network_inputs(places: Places, covariates: list[xr.Variable]) -> dict[str, 
     }
 
 
-def _embed(
-    spherical: bool,
-    settings: tuple[int, int | None, int, int],
-    width: int,
-    values: Array,
-    x: Array,
-    y: Array,
-    covariates: Array,
-) -> list[Array]:
-    position = positions(x.ravel(), y.ravel(), spherical)
-    found = kernel.embed_sites(
-        values.reshape(x.size, -1),
-        position,
-        covariates.reshape(x.size, covariates.shape[-1]),
-        *settings,
-        width,
-    )
-    rest = (np.asarray(part)[None] for part in (*found[2:-1], *found.network))
-    return [found.coordinates.reshape(*x.shape, -1), found.status.reshape(x.shape), *rest]
+def _embed(spherical: bool, options: _Options, **sites: Array) -> dict[str, Any]:
+    shape = sites["x"].shape
+    position = positions(sites["x"].ravel(), sites["y"].ravel(), spherical)
+    covariates = sites["covariates"].reshape(len(position), sites["covariates"].shape[-1])
+    result = embed_sites(sites["values"].reshape(len(position), -1), position, covariates, *options)
+    placed = {
+        "coordinates": result.coordinates.reshape(*shape, -1),
+        "status": result.status.reshape(shape),
+    }
+    return result._asdict() | result.network._asdict() | placed
 
 
-def _place(spherical: bool, x: Array, y: Array, covariates: Array, **layers: Array) -> list[Array]:
-    return [Network(**layers)(np.hstack([positions(x, y, spherical), covariates]))]
+def _place(spherical: bool, x: Array, y: Array, covariates: Array, **layers: Array) -> Array:
+    return Network(**layers)(np.hstack([positions(x, y, spherical), covariates]))
 
 
-def _cluster(n: int, seed: int, points: Array) -> list[Array]:
-    return [k_means(points.reshape(-1, points.shape[-1]), n, seed).reshape(points.shape[:-1])]
+def _cluster(n: int, seed: int, points: Array) -> Array:
+    return k_means(points.reshape(-1, points.shape[-1]), n, seed).reshape(points.shape[:-1])

@@ -3,41 +3,64 @@
 import dataclasses
 import functools
 import json
-from typing import Any, Literal, NamedTuple
+import math
+from collections.abc import Hashable
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import whole_number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.covariates import Covariates, Formula, parse_formula
-from xr_extremes.core.labels import build, described, flagged, require_free, subject_of
+from xr_extremes.core.checks import options_in, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_slices, spread_over
+from xr_extremes.core.covariates import Covariates, Formula, SiteNames
+from xr_extremes.core.labels import Label, Labels, Quantity, Variables, build, require_free
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.space.places import places_of
-from xr_extremes.core.space.sites import find_sites
-from xr_extremes.fits.posterior import DRAWS, MCMC
-from xr_extremes.fits.reading import fit_attrs, warn_of_failures
+from xr_extremes.core.space.places import Targets, as_labelled
+from xr_extremes.fits.fit import Fit, fit_variables
+from xr_extremes.fits.kind import matrix_coords
+from xr_extremes.fits.posterior import DRAWS
+from xr_extremes.fits.reading import warn_of_failures
+from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.latent.fit import Prepared, prepare, screen
-from xr_extremes.kernels.types import Array, ChainStatus, Estimator, Status
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins import regression
-from xr_extremes.margins.gev import fit_facts, region_inputs
-from xr_extremes.margins.options import check_options, rule_variables
+from xr_extremes.kernels.types import Array, Status
+from xr_extremes.laws.gev import GEV
+from xr_extremes.laws.law import upper_samples
+from xr_extremes.laws.likelihood import rules_in
+from xr_extremes.margins.estimates import site_status
+from xr_extremes.margins.options import FitOptions
+from xr_extremes.margins.samples import BlockSample, site_rows
+from xr_extremes.pooling.latent_predict import FieldModel, predict_latent
 from xr_extremes.pooling.mixing import diagnostics, warn_of_poor_mixing
+from xr_extremes.pooling.posterior import Posterior
 from xr_extremes.pooling.surfaces import SiteCovariates
 
-LATENT_ATTR = "extremes_latent"
 MOST_SITES = 1000
-_DESCRIBED = {
-    "coefficients": ("coefficients of the fields' means", None),
-    "range": ("range of the field's exponential correlation", "km"),
-    "variance": ("variance of mu, log sigma or xi around its mean", None),
-    "rhat": ("rank-normalised split R-hat", "1"),
-    "ess": ("bulk effective sample size", "1"),
-    "hyper_rhat": ("largest R-hat of the field's coefficients, range and variance", "1"),
-    "hyper_ess": ("least effective size of the field's coefficients, range and variance", "1"),
+_LABELS = {
+    "coefficients": Label("coefficients of the fields' means", None, core=("parameter",)),
+    "range": Label("range of the field's exponential correlation", "km", core=("field",)),
+    "variance": Label("variance of mu, log sigma or xi around its mean", None, core=("field",)),
+    "rhat": Label("rank-normalised split R-hat"),
+    "ess": Label("bulk effective sample size"),
+    "hyper_rhat": Label("largest R-hat of the field's coefficients, range and variance"),
+    "hyper_ess": Label("least effective size of the field's coefficients, range and variance"),
 }
+
+
+class LatentFit(Posterior):
+    labels: ClassVar[Labels] = {**Posterior.labels, **_LABELS}
+
+    @classmethod
+    def recognises(cls, settings: Settings) -> bool:
+        return settings.recorded("latent") is not None
+
+    def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
+        recorded = self.settings.table("latent")
+        formula = Formula(**json.loads(recorded["formula"]))
+        model = FieldModel(formula, SiteNames(**recorded["sites"]), recorded["seed"])
+        variables, coords = predict_latent(self.settled(fit, "predict"), model, as_labelled(at))
+        variables = fit_variables(variables, GEV, self.labels, fit.quantity)
+        return build(variables, coords, attrs=self.settings.changed(latent=None, predicted=True))
 
 
 class _Run(NamedTuple):
@@ -45,6 +68,7 @@ class _Run(NamedTuple):
     draws: int
     thin: int
     seed: int
+    chains: int
 
 
 def fit_latent_gev(
@@ -93,72 +117,56 @@ def fit_latent_gev(
         is ``poor_mixing`` (6) if any R-hat is over 1.05 or any effective size under 100.
     """
     require_observations(obj)
-    options, dims = check_options("mle", None, None, None, min_size), sample_dims(obj, dim)
-    run = _Run(
-        whole_number("warmup", warmup, 0),
-        whole_number("draws", draws, 8),
-        whole_number("thin", thin, 1),
-        whole_number("seed", seed, 0),
-    )
-    numbers = np.arange(whole_number("chains", chains, 1))
-
-    def fit_variable(data: xr.DataArray) -> xr.Dataset:
-        require_free(data, *DRAWS, "field", "parameter")
-        sites = find_sites(data, x, y)
-        places = places_of(data, sites)
-        position, sizes = places.positions(), places.sizes
-        formula, given = parse_formula(covariates, None, data)
-        _require_sites(len(position), formula)
-        known = SiteCovariates.of(given, data, sites, places)
-        facts = fit_facts(data, dims, per_year, tail, Estimator.POOLED)
-        rules = rule_variables(options, censor, data, dims) | {"sign": facts["sign"]}
-        own = {"status": regression.own_status(data.variable, dims, rules)}
-        inputs = region_inputs(data, dims, tuple(sizes), rules | own, None)
-        inputs["features"] = known.features(formula.names, places)
-        ready = map_cells(
-            functools.partial(_prepare, formula, position, options.min_size),
-            inputs,
-            {"model": Output(object), "status": Output(np.int8, sizes)},
-            name="latent_approximation",
-            batch=1,
-        )
-        found = _draws(ready["model"], run, numbers, formula, sizes, progress)
-        found |= diagnostics(found, ready["status"], formula, sizes)
-        found["n"] = data.variable.count(dims).astype(np.int32)
-        found = {
-            k: v.transpose(*DRAWS, ..., *data.dims, missing_dims="ignore") for k, v in found.items()
-        }
-        variables = labelled(found | facts | rules, subject_of(data), data.attrs.get("units"))
-        settings = {"formula": formula.to_json(), "sites": known.settings, "seed": run.seed}
-        attrs = fit_attrs("gev", method=MCMC, dims=json.dumps(list(map(str, dims))), pooled=1)
-        coords = {
-            "chain": numbers,
-            "draw": np.arange(run.draws),
-            "field": list(layout.PARAMETERS),
-            "parameter": ("parameter", formula.all_labels, {"long_name": "coefficient"}),
-        }
-        return build(
-            variables, known.labels, coords, attrs=attrs | {LATENT_ATTR: json.dumps(settings)}
-        )
-
-    fit = each_variable(obj, dims, fit_variable)
-    warn_of_failures(
-        fit, "Check for constant sites, fill values and collinear covariates; censor= handles ties."
-    )
+    options = options_in(locals(), FitOptions).checked()
+    dims = sample_dims(obj, dim)
+    least = _Run(warmup=0, draws=8, thin=1, seed=0, chains=1)
+    run = _Run(*map(whole_number, _Run._fields, options_in(locals(), _Run), least))
+    fit = each_variable(obj, dims, _fit_variable, dims, options, run)
+    remedy = "Check for constant sites, fill values and collinear covariates; censor= handles ties."
+    warn_of_failures(fit, remedy)
     warn_of_poor_mixing(fit)
     return fit
 
 
-def labelled(
-    found: dict[str, xr.Variable], subject: str, units: str | None
-) -> dict[str, xr.Variable]:
-    variables = layout.label(
-        {k: v for k, v in found.items() if k not in _DESCRIBED}, subject, units
+def _fit_variable(
+    data: xr.DataArray, dims: tuple[Hashable, ...], options: FitOptions, run: _Run
+) -> xr.Dataset:
+    require_free(data, *DRAWS, "field", "parameter")
+    sample = BlockSample(data, dims, options, pooled=True)
+    sites = SiteCovariates(sample, lambda _: None)
+    formula = sites.formula
+    sizes = sites.places.sizes
+    _require_sites(math.prod(sizes.values()), formula)
+    status = {"status": Input(site_status(data.variable, dims, sample.settings))}
+    prepared = map_slices(
+        functools.partial(_prepare, formula, sites.places.positions(), options.min_size),
+        spread_over(sizes, sample.inputs() | status | sites.features),
+        {"model": Output(object), "status": Output(np.int8, sizes)},
+        name="latent_approximation",
     )
-    variables["status"] = flagged(found["status"], "status of the fit", ChainStatus)
-    return variables | {
-        k: described(v, *_DESCRIBED[k]) for k, v in found.items() if k in _DESCRIBED
+    draws = _draws(prepared["model"], run, formula, sizes, options.progress)
+    results = draws | diagnostics(draws, prepared["status"], formula, sizes)
+    results["n"] = data.variable.count(dims).astype(np.int32)
+    order = (*DRAWS, ..., *data.dims)
+    results = {
+        name: each.transpose(*order, missing_dims="ignore") for name, each in results.items()
     }
+    usual = {name: each for name, each in results.items() if name not in _LABELS}
+    variables = fit_variables(
+        usual | sample.settings | results, GEV, LatentFit.labels, Quantity.of(data)
+    )
+    model = {
+        "formula": json.dumps(formula._asdict()),
+        "sites": sites.names.as_table(),
+        "seed": run.seed,
+    }
+    coords = {
+        "chain": np.arange(run.chains),
+        "draw": np.arange(run.draws),
+        "field": list(GEV.parameters),
+    }
+    coords |= matrix_coords(formula.all_labels, "coefficient", ["parameter"])
+    return build(variables, sites.coords, coords, attrs=sample.attrs(method="mcmc", latent=model))
 
 
 def _require_sites(count: int, formula: Formula) -> None:
@@ -175,61 +183,53 @@ def _require_sites(count: int, formula: Formula) -> None:
 
 
 @dataclasses.dataclass
-class _Slice:
+class _SliceModel:
     """No tuple, so that numpy holds it as one object."""
 
     prepared: Prepared | None
     sign: int
 
 
-def _prepare(formula: Formula, position: Array, min_size: int, **region: Array) -> list[Array]:
-    cells = layout.sites_of(region)
+def _prepare(formula: Formula, position: Array, min_size: int, **region: Array) -> dict[str, Any]:
+    cells = site_rows(region)
     placed = np.isfinite(np.hstack([position, cells["features"]])).all(axis=1)
     status = np.where(placed, cells["status"], Status.NO_DATA)
-    features = [
-        cells["features"][:, [formula.names.index(name) for name in own]]
-        for own in formula.terms.values()
-    ]
-    values, censor = layout.samples_from(cells)[0], layout.rules_from(cells).censor
+    columns = ([formula.names.index(name) for name in terms] for terms in formula.terms.values())
+    features = [cells["features"][:, wanted] for wanted in columns]
+    values = upper_samples(cells)[0]
+    censor = rules_in(cells).censor
     status = np.where(status == Status.OK, screen(values, censor), status)
-    found = prepare(values, censor, position, features, status == Status.OK, min_size)
-    if isinstance(found, Status):
-        status = np.where(status == Status.OK, found, status)
-    model = _Slice(None if isinstance(found, Status) else found, int(cells["sign"][0]))
-    return [np.full(1, model, object), status.reshape(region["sign"].shape)]
+    prepared = prepare(values, censor, position, features, status == Status.OK, min_size)
+    if isinstance(prepared, Status):
+        status = np.where(status == Status.OK, prepared, status)
+    model = _SliceModel(None if isinstance(prepared, Status) else prepared, int(cells["sign"][0]))
+    return {"model": model, "status": status.reshape(region["sign"].shape)}
 
 
 def _draws(
-    model: xr.Variable,
-    run: _Run,
-    numbers: Array,
-    formula: Formula,
-    sizes: dict[Any, int],
-    progress: bool,
-) -> dict[str, xr.Variable]:
-    chain, along = xr.Variable("chain", numbers), {"draw": run.draws}
-    outputs = dict.fromkeys(layout.PARAMETERS, Output(float, along | sizes))
+    model: xr.Variable, run: _Run, formula: Formula, sizes: dict[Any, int], progress: bool
+) -> Variables:
+    chain = xr.Variable("chain", np.arange(run.chains))
+    inputs = {"chain": chain if model.chunks is None else chain.chunk(1), "model": model}
+    along = {"draw": run.draws}
+    outputs = dict.fromkeys(GEV.parameters, Output(float, along | sizes))
     outputs["coefficients"] = Output(float, along | {"parameter": len(formula.all_labels)})
     outputs |= dict.fromkeys(("range", "variance"), Output(float, along | {"field": 3}))
-    return map_cells(
-        functools.partial(_run_chain, run, formula, tuple(sizes.values())),
-        {"chain": Input(chain if model.chunks is None else chain.chunk(1)), "model": Input(model)},
-        outputs,
-        name="latent_chain",
-        batch=1,
-        progress=progress,
-    )
+    function = functools.partial(_run_chain, run, formula, tuple(sizes.values()))
+    return map_slices(function, as_inputs(inputs), outputs, name="latent_chain", progress=progress)
 
 
 def _run_chain(
-    run: _Run, formula: Formula, shape: tuple[int, ...], chain: Array, model: Array
-) -> list[Array]:
-    prepared, sign = model[0].prepared, model[0].sign
-    fields = np.full((run.draws, 3, int(np.prod(shape))), np.nan)
-    rest = [np.full((run.draws, size), np.nan) for size in (len(formula.all_labels), 3, 3)]
-    if prepared is not None:
-        rng = np.random.default_rng([run.seed, 0, int(chain[0])])
-        fields[..., prepared.sites], *rest = prepared.draw(run.warmup, run.draws, run.thin, rng)
-        fields[:, 0] *= sign
-        rest[0][:, : len(formula.labels("mu"))] *= sign
-    return [part[None] for part in (*(fields[:, k].reshape(-1, *shape) for k in range(3)), *rest)]
+    run: _Run, formula: Formula, shape: tuple[int, ...], chain: int, model: _SliceModel
+) -> dict[str, Array]:
+    fields = np.full((run.draws, 3, math.prod(shape)), np.nan)
+    coefficients = np.full((run.draws, len(formula.all_labels)), np.nan)
+    ranges = variances = np.full((run.draws, 3), np.nan)
+    if model.prepared is not None:
+        rng = np.random.default_rng([run.seed, 0, int(chain)])
+        drawn = model.prepared.draw(run.warmup, run.draws, run.thin, rng)
+        fields[..., model.prepared.sites], coefficients, ranges, variances = drawn
+        fields[:, 0] *= model.sign
+        coefficients[:, : len(formula.labels("mu"))] *= model.sign
+    parameters = {name: fields[:, k].reshape(-1, *shape) for k, name in enumerate(GEV.parameters)}
+    return parameters | {"coefficients": coefficients, "range": ranges, "variance": variances}

@@ -1,90 +1,94 @@
 """The latent model's posterior at new sites."""
 
 import functools
-import json
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
-from xr_extremes.core.chunks.cells import Input, Output, chunk_limit, map_cells
-from xr_extremes.core.covariates import Formula
-from xr_extremes.core.labels import at_targets, build
-from xr_extremes.core.space.places import is_lazy, places_in_frame, places_of
+from xr_extremes.core.chunks.cells import Input, Output, chunk_limit, map_cells, map_slices
+from xr_extremes.core.covariates import Formula, SiteNames
+from xr_extremes.core.labels import Variables, at_targets
+from xr_extremes.core.space.places import Places, is_lazy, places_in_frame, places_of
 from xr_extremes.core.space.sites import find_sites
-from xr_extremes.fits.posterior import draw_dims, with_whole_settings
-from xr_extremes.fits.reading import SUBJECT_ATTR, collapsed
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.posterior import draw_dims
 from xr_extremes.kernels.latent.predict import WAVES, Conditional
 from xr_extremes.kernels.types import Array, ChainStatus, Status
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins import prediction
-from xr_extremes.pooling.latent import LATENT_ATTR, labelled
+from xr_extremes.laws.gev import GEV
+from xr_extremes.laws.law import Cells
+from xr_extremes.margins.prediction import features_at, require_one_formula
 
 _HYPER = {"coefficients": "parameter", "range": "field", "variance": "field"}
+_SETTINGS = ("per_year", "sign", "fitted_by")
 
 
-def predict_latent(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
-    fit = with_whole_settings(fit, "predict")
-    settings, draws = json.loads(fit.attrs[LATENT_ATTR]), draw_dims(fit["mu"])
-    formula, names = Formula.from_json(settings["formula"]), settings["sites"]
-    if lost := [name for name, dim in _HYPER.items() if name not in fit or dim not in fit.dims]:
+class FieldModel(NamedTuple):
+    formula: Formula  # Of the fields' means.
+    sites: SiteNames
+    seed: int
+
+
+def predict_latent(fit: Fit, model: FieldModel, at: Labelled) -> tuple[Variables, Labelled]:
+    """The draws at `at`, and their coordinates."""
+    formula, names, _ = model
+    if lost := [
+        name
+        for name, dim in _HYPER.items()
+        if not fit.optional(name) or dim not in fit.dataset.dims
+    ]:
         raise ValueError(f"The fit has lost {listed(lost)}, which predict needs.")
-    source = find_sites(fit, names["x"], names["y"])
-    own, places = places_of(fit, source), places_in_frame(at, source)
-    fit = collapsed(fit, [*_HYPER, "sign", "per_year", "fitted_by"], source.dims)
-    prediction.require_one_formula(fit, formula)
-    fit = fit.sel(parameter=formula.all_labels, field=list(layout.PARAMETERS))
-
-    def rows(obj: Labelled, where: Any) -> xr.Variable:
-        """Each site's position, then its covariates."""
-        features = prediction.features_at(formula.names, names, obj, fit, where)
-        position = xr.Variable(
-            (*where.sizes, "<feature>"), where.positions().reshape(*where.sizes.values(), -1)
-        )
-        if extra := [dim for dim in features.dims if dim not in position.dims]:
-            raise ValueError(
-                f"A covariate must have one value a site, but runs along {listed(extra)}."
-            )
-        spread = features.set_dims({**where.sizes, "<feature>": len(formula.names)})
-        return xr.Variable.concat([position, spread], "<feature>") if formula.names else position
-
-    inputs = {name: Input(fit[name].variable, (*draws, *own.sizes)) for name in layout.PARAMETERS}
-    inputs |= {name: Input(fit[name].variable, (*draws, dim)) for name, dim in _HYPER.items()}
-    inputs["status"] = Input(fit["status"].variable, tuple(own.sizes))
-    inputs["sign"] = Input(fit["sign"].variable)
-    inputs["known"] = Input(rows(fit, own), (*own.sizes, "<feature>"))
-    # One object a slice, so that the draws are not copied for each target.
-    model = map_cells(_boxed, inputs, {"model": Output(object)}, name="latent_draws", batch=1)[
-        "model"
-    ]
-
-    along = {dim: fit.sizes[dim] for dim in draws}
-    targets, most = rows(at, places), max(chunk_limit() // (32 * math.prod(along.values())), 1)
-    if (
-        model.chunks is not None
-        or is_lazy(at)
-        or math.prod(places.sizes.values()) * model.size > 2 * most
-    ):
+    sites = find_sites(fit.dataset, names.x, names.y)
+    places = places_in_frame(at, sites)
+    fit = fit.collapsed([*_HYPER, *_SETTINGS], sites.dims)
+    require_one_formula(fit, formula)
+    fit = fit.holding(fit.dataset.sel(parameter=formula.all_labels, field=list(GEV.parameters)))
+    posterior = _posterior_of_slices(fit, model, places_of(fit.dataset, sites))
+    draws = {dim: fit.dataset.sizes[dim] for dim in draw_dims(fit["mu"])}
+    targets = _described_sites(fit, model, at, places)
+    most = max(chunk_limit() // (32 * math.prod(draws.values())), 1)
+    large = math.prod(places.sizes.values()) * posterior.size > 2 * most
+    if posterior.chunks is not None or is_lazy(at) or large:
         targets = targets.chunk(_tiles(places.sizes, most) | {"<feature>": -1})
-    found = map_cells(
-        functools.partial(_predict, formula, settings["seed"], tuple(along.values())),
-        {"model": Input(model), "targets": Input(targets, ["<feature>"])},
-        dict.fromkeys(layout.PARAMETERS, Output(float, along)) | {"status": Output(np.int8)},
+    results = map_cells(
+        functools.partial(_predict, model, tuple(draws.values())),
+        {"posterior": Input(posterior), "targets": Input(targets, ["<feature>"])},
+        dict.fromkeys(GEV.parameters, Output(float, draws)) | {"status": Output(np.int8)},
         name="predict",
         batch=min(most, 1024),
     )
-    found |= {name: fit[name].variable for name in ("per_year", "sign", "fitted_by") if name in fit}
-    like = fit["mu"].attrs
-    labels = at_targets(
-        fit, source.dims, at, places.sizes, (names["x"], names["y"], *formula.names)
+    coords = at_targets(
+        fit.dataset, sites.dims, at, places.sizes, (names.x, names.y, *formula.names)
     )
-    attrs = {k: v for k, v in fit.attrs.items() if k != LATENT_ATTR} | {"extremes_predicted": 1}
-    return build(
-        labelled(found, like.get(SUBJECT_ATTR, ""), like.get("units")), labels, attrs=attrs
+    return results | fit.optional(*_SETTINGS), coords
+
+
+def _described_sites(fit: Fit, model: FieldModel, obj: Labelled, places: Places) -> xr.Variable:
+    """Each site's position, then its covariates."""
+    names = model.formula.names
+    features = features_at(names, model.sites, obj, fit.dataset, places)
+    points = places.positions().reshape(*places.sizes.values(), -1)
+    position = xr.Variable((*places.sizes, "<feature>"), points)
+    if extra := [dim for dim in features.dims if dim not in position.dims]:
+        raise ValueError(f"A covariate must have one value a site, but runs along {listed(extra)}.")
+    spread = features.set_dims({**places.sizes, "<feature>": len(names)})
+    return xr.Variable.concat([position, spread], "<feature>") if names else position
+
+
+def _posterior_of_slices(fit: Fit, model: FieldModel, places: Places) -> xr.Variable:
+    """One object a slice, so that the draws are not copied for each target."""
+    draws = draw_dims(fit["mu"])
+    inputs = {name: Input(fit[name].variable, (*draws, *places.sizes)) for name in GEV.parameters}
+    inputs |= {name: Input(fit[name].variable, (*draws, dim)) for name, dim in _HYPER.items()}
+    inputs["status"] = Input(fit["status"].variable, tuple(places.sizes))
+    inputs["sign"] = Input(fit["sign"].variable)
+    inputs["known"] = Input(
+        _described_sites(fit, model, fit.dataset, places), (*places.sizes, "<feature>")
     )
+    return map_slices(_boxed, inputs, {"model": Output(object)}, name="latent_draws")["model"]
 
 
 def _tiles(sizes: dict[Any, int], most: int) -> dict[Any, int]:
@@ -96,55 +100,53 @@ def _tiles(sizes: dict[Any, int], most: int) -> dict[Any, int]:
     return chunks
 
 
-def _boxed(**region: Array) -> list[Array]:
-    return [np.full(1, {name: part[0] for name, part in region.items()}, object)]
+def _boxed(**region: Array) -> dict[str, Any]:
+    return {"model": region}
 
 
-def _predict(
-    formula: Formula, seed: int, shape: tuple[int, ...], model: Array, targets: Array
-) -> list[Array]:
+def _predict(model: FieldModel, shape: tuple[int, ...], posterior: Array, targets: Array) -> Cells:
     fields = np.full((3, math.prod(shape), len(targets)), np.nan)
     status = np.full(len(targets), ChainStatus.NO_DATA, np.int8)
-    owners = np.array([id(each) for each in model])
+    owners = np.array([id(each) for each in posterior])
     for owner in np.unique(owners):
         rows = np.flatnonzero((owners == owner) & np.isfinite(targets).all(axis=1))
         if rows.size:
             fields[..., rows], status[rows] = _predict_slice(
-                formula, seed, model[rows[0]], targets[rows]
+                model, posterior[rows[0]], targets[rows]
             )
-    return [*(np.moveaxis(field.reshape(*shape, -1), -1, 0) for field in fields), status]
+    by_target = (np.moveaxis(field.reshape(*shape, -1), -1, 0) for field in fields)
+    return dict(zip(GEV.parameters, by_target, strict=True), status=status)
 
 
-def _predict_slice(
-    formula: Formula, seed: int, fit: dict[str, Array], targets: Array
-) -> tuple[Any, int]:
-    known, width = fit["known"].reshape(-1, targets.shape[1]), targets.shape[1] - len(formula.names)
-    fields = np.stack([fit[name].reshape(-1, len(known)) for name in layout.PARAMETERS])
+def _predict_slice(model: FieldModel, fit: Cells, targets: Array) -> tuple[Any, int]:
+    known = fit["known"].reshape(-1, targets.shape[1])
+    axes = targets.shape[1] - len(model.formula.names)
+    fields = np.stack([fit[name].reshape(-1, len(known)) for name in GEV.parameters])
     coefficients, ranges, variances = (fit[name].reshape(fields.shape[1], -1) for name in _HYPER)
     draws = np.flatnonzero(np.isfinite(ranges).all(axis=1))
-    sites = np.lexsort(known[:, :width].round(6).T)
+    sites = np.lexsort(known[:, :axes].round(6).T)
     sites = sites[np.isfinite(fields[:, draws]).all(axis=(0, 1))[sites]]
     status = np.nan_to_num(fit["status"].ravel(), nan=ChainStatus.NO_DATA)
     if not (sites.size and draws.size):
         return np.nan, int(status.max()) if 0 < status.max() < Status.AT_BOUND else Status.NO_DATA
     fields[1] = np.log(fields[1])
-    conditional = Conditional(known[sites, :width], targets[:, :width], seed)
-    found = np.full((3, fields.shape[1], len(targets)), np.nan)
-    for k, (name, terms) in enumerate(formula.terms.items()):
-        first = formula.all_labels.index(formula.labels(name)[0])
-        trends = [
-            coefficients[draws, first, None]
-            + sum(
-                coefficients[draws, first + i, None] * each[:, width + formula.names.index(term)]
-                for i, term in enumerate(terms, 1)
-            )
-            for each in (known[sites], targets)
-        ]
-        noise = np.random.default_rng([seed, 2, k]).normal(size=(len(draws), WAVES))
+    conditional = Conditional(known[sites, :axes], targets[:, :axes], model.seed)
+    predicted = np.full((3, fields.shape[1], len(targets)), np.nan)
+    for k, name in enumerate(GEV.parameters):
+        mean_at = functools.partial(_field_mean, model.formula, name, coefficients[draws])
+        noise = np.random.default_rng([model.seed, 2, k]).normal(size=(len(draws), WAVES))
         noise *= fit["sign"] if name == "mu" else 1  # So that minima mirror maxima exactly.
-        residuals = fields[k][np.ix_(draws, sites)] - trends[0]
-        found[k, draws] = trends[1] + conditional.draw(
-            residuals, ranges[draws, k], np.sqrt(variances[draws, k]), noise
-        )
-    found[1] = np.exp(found[1])
-    return found, int(status[sites].max())
+        residuals = fields[k][np.ix_(draws, sites)] - mean_at(known[sites, axes:])
+        drawn = conditional.draw(residuals, ranges[draws, k], np.sqrt(variances[draws, k]), noise)
+        predicted[k, draws] = mean_at(targets[:, axes:]) + drawn
+    predicted[1] = np.exp(predicted[1])
+    return predicted, int(status[sites].max())
+
+
+def _field_mean(formula: Formula, name: str, coefficients: Array, covariates: Array) -> Array:
+    """As (draw, site)."""
+    intercept, *slopes = (
+        coefficients[:, [formula.all_labels.index(label)]] for label in formula.labels(name)
+    )
+    columns = (covariates[:, formula.names.index(term)] for term in formula.terms[name])
+    return intercept + sum(slope * column for slope, column in zip(slopes, columns, strict=True))

@@ -1,5 +1,6 @@
 """Have the latent model's chains mixed?"""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,59 +9,60 @@ import xarray as xr
 from xr_extremes.core.checks import warn
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Formula
+from xr_extremes.core.labels import Variables
 from xr_extremes.fits.posterior import DRAWS
 from xr_extremes.fits.reading import split_fit
 from xr_extremes.kernels.latent.diagnostics import diagnose
 from xr_extremes.kernels.types import Array, ChainStatus, Status
-from xr_extremes.margins import gev_layout as layout
+from xr_extremes.laws.gev import GEV
 
-_MOST_RHAT, _LEAST_ESS = 1.05, 100
+_MOST_RHAT = 1.05
+_LEAST_ESS = 100
 
 
 def diagnostics(
-    found: dict[str, xr.Variable], status: xr.Variable, formula: Formula, sizes: dict[Any, int]
-) -> dict[str, xr.Variable]:
-    def diagnosed(draws: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
-        outputs = {"rhat": Output(), "ess": Output()}
-        both = map_cells(_diagnose, {"draws": Input(draws, DRAWS)}, outputs, name="rhat")
-        return both["rhat"], both["ess"]
-
-    of_sites = zip(*(diagnosed(found[name]) for name in layout.PARAMETERS), strict=True)
-    rhat, ess = (xr.Variable.concat(parts, "field") for parts in of_sites)
-    hyper = []
-    for k, name in enumerate(layout.PARAMETERS):
-        columns = [formula.all_labels.index(label) for label in formula.labels(name)]
-        scales = [found[each].isel(field=[k]) for each in ("range", "variance")]
-        coefficients = found["coefficients"].isel(parameter=columns)
-        renamed = xr.Variable(
-            [{"parameter": "field"}.get(str(d), d) for d in coefficients.dims], coefficients.data
-        )
-        own = diagnosed(xr.Variable.concat([*scales, renamed], "field"))
-        hyper.append((own[0].max("field", skipna=False), own[1].min("field", skipna=False)))
-    hyper_rhat, hyper_ess = (
-        xr.Variable.concat(parts, "field") for parts in zip(*hyper, strict=True)
-    )
-    poor = ((rhat > _MOST_RHAT) | (ess < _LEAST_ESS)).any(["field", *sizes])
-    poor = poor | ((hyper_rhat > _MOST_RHAT) | (hyper_ess < _LEAST_ESS)).any("field")
-    status = status + ((status == Status.OK) & poor) * ChainStatus.POOR_MIXING.value
-    return {
-        "rhat": rhat,
-        "ess": ess,
-        "hyper_rhat": hyper_rhat,
-        "hyper_ess": hyper_ess,
-        "status": status.astype(np.int8),
+    draws: Variables, status: xr.Variable, formula: Formula, sites: Iterable[Any]
+) -> Variables:
+    """R-hat and effective sizes, and the `status` with ``poor_mixing`` where they fail."""
+    of_sites = [_diagnosed(draws[name]) for name in GEV.parameters]
+    of_fields = [_diagnosed(_hyperparameters(draws, formula, name)) for name in GEV.parameters]
+    by_field = {
+        "rhat": [field["rhat"] for field in of_sites],
+        "ess": [field["ess"] for field in of_sites],
+        "hyper_rhat": [field["rhat"].max("field", skipna=False) for field in of_fields],
+        "hyper_ess": [field["ess"].min("field", skipna=False) for field in of_fields],
     }
+    results = {name: xr.Variable.concat(fields, "field") for name, fields in by_field.items()}
+    poor = ((results["rhat"] > _MOST_RHAT) | (results["ess"] < _LEAST_ESS)).any(["field", *sites])
+    poor_hyper = (results["hyper_rhat"] > _MOST_RHAT) | (results["hyper_ess"] < _LEAST_ESS)
+    poor = (status == Status.OK) & (poor | poor_hyper.any("field"))
+    return results | {"status": (status + poor * ChainStatus.POOR_MIXING.value).astype(np.int8)}
 
 
-def _diagnose(draws: Array) -> tuple[Array, Array]:
-    return diagnose(np.ascontiguousarray(draws))
+def _hyperparameters(draws: Variables, formula: Formula, name: str) -> xr.Variable:
+    """One field's range, variance and coefficients, along "field"."""
+    scales = [draws[key].isel(field=[GEV.parameters.index(name)]) for key in ("range", "variance")]
+    columns = [formula.all_labels.index(label) for label in formula.labels(name)]
+    coefficients = draws["coefficients"].isel(parameter=columns)
+    dims = ["field" if dim == "parameter" else dim for dim in coefficients.dims]
+    return xr.Variable.concat([*scales, xr.Variable(dims, coefficients.data)], "field")
 
 
-def warn_of_poor_mixing(fit: xr.Dataset) -> None:
-    for name, own in split_fit(fit).items():
-        if own["status"].chunks is None and (own["status"] == ChainStatus.POOR_MIXING).any():
-            rhat = max(float(own[each].max()) for each in ("rhat", "hyper_rhat"))
-            ess = min(float(own[each].min()) for each in ("ess", "hyper_ess"))
+def _diagnosed(draws: xr.Variable) -> Variables:
+    outputs = {"rhat": Output(), "ess": Output()}
+    return map_cells(_diagnose, {"draws": Input(draws, DRAWS)}, outputs, name="rhat")
+
+
+def _diagnose(draws: Array) -> dict[str, Array]:
+    rhat, ess = diagnose(np.ascontiguousarray(draws))
+    return {"rhat": rhat, "ess": ess}
+
+
+def warn_of_poor_mixing(dataset: xr.Dataset) -> None:
+    for name, fit in split_fit(dataset, None).items():
+        if fit["status"].chunks is None and (fit["status"] == ChainStatus.POOR_MIXING).any():
+            rhat = max(float(fit[key].max()) for key in ("rhat", "hyper_rhat"))
+            ess = min(float(fit[key].min()) for key in ("ess", "hyper_ess"))
             warn(
                 f"The chains{f' of {name!r}' if name else ''} have not mixed (see status): R-hat "
                 f"reaches {rhat:.2f} and the effective size falls to {ess:.0f}. Raise draws= or "

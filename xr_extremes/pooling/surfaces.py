@@ -1,69 +1,102 @@
 """One GEV model for all sites: trend surfaces and penalised splines."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import one_of, whole_number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.checks import one_of, options_in, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_slices, spread_over
 from xr_extremes.core.covariates import (
     Covariates,
-    Formula,
     Links,
+    SiteNames,
     as_list,
     named_covariate,
     parse_formula,
     stacked,
 )
-from xr_extremes.core.labels import described, require_free
+from xr_extremes.core.labels import (
+    Label,
+    Labels,
+    Quantity,
+    Variables,
+    build,
+    dims_last,
+    require_free,
+)
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
-from xr_extremes.core.space.places import Places, places_of
-from xr_extremes.core.space.sites import Sites, find_sites
-from xr_extremes.core.time.years import independent_groups
-from xr_extremes.fits.reading import warn_of_failures
-from xr_extremes.kernels.geometry import middle_longitude, positions, spread_out
+from xr_extremes.core.space.places import places_of
+from xr_extremes.core.space.sites import find_sites
+from xr_extremes.fits.fit import Fit, fit_variables
+from xr_extremes.fits.kind import CLIC, MATRIX, Ability
+from xr_extremes.fits.reading import view_of, warn_of_failures
+from xr_extremes.fits.settings import Settings
+from xr_extremes.kernels.geometry import spread_out
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.surface import fit_surface
-from xr_extremes.kernels.splines import spline_basis
-from xr_extremes.kernels.types import Array, Estimator
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins import prediction, regression
-from xr_extremes.margins.gev import finished_fit, fit_facts, region_inputs
-from xr_extremes.margins.options import check_options, require_likelihood, rule_variables
+from xr_extremes.kernels.types import Array, Status
+from xr_extremes.laws.gev import GEV
+from xr_extremes.laws.law import upper_samples
+from xr_extremes.laws.likelihood import rules_in
+from xr_extremes.margins.estimates import COEFFICIENTS, coefficient_outputs, site_status
+from xr_extremes.margins.options import FitOptions
+from xr_extremes.margins.prediction import Regression, evaluate
+from xr_extremes.margins.regression import (
+    KNOT_DIMS,
+    coefficient_signs,
+    design_of,
+    label_order,
+    require_free_shape,
+    spline_names,
+    with_spline_basis,
+)
+from xr_extremes.margins.samples import BlockSample, coefficient_coords, site_rows
 
 _MOST_KNOTS = 40
+_LABELS = {
+    "coefficients": COEFFICIENTS,
+    "clic": CLIC,
+    "effective_parameters": Label("effective number of parameters"),
+}
 
 
-class SiteCovariates(NamedTuple):
-    values: dict[str, xr.Variable]
-    labels: xr.DataArray  # The data, with the covariates as coordinates.
-    settings: dict[str, Any]  # What finds the sites again.
+class SurfaceFit(Regression):
+    offers = Regression.offers | Ability.CLIC
+    labels: ClassVar[Labels] = {**Regression.labels, **_LABELS}
 
     @classmethod
-    def of(
-        cls, given: Mapping[str, Any], data: xr.DataArray, sites: Sites, places: Places
-    ) -> "SiteCovariates":
+    def recognises(cls, settings: Settings) -> bool:
+        return settings.sites is not None
+
+
+class SiteCovariates:
+    """The sites of a model of all of them at once, and the formula of its parameters."""
+
+    def __init__(self, sample: BlockSample, default: Callable[[SiteNames], Any]) -> None:
+        """`default` gives the covariates if the user named none."""
+        data = sample.data
+        options = sample.options
+        sites = find_sites(data, options.x, options.y)
+        self.places = places_of(data, sites)
+        self.names = SiteNames.of(sites, self.places)
+        wanted = default(self.names) if options.covariates is None else options.covariates
+        self.formula, covariates = parse_formula(wanted, options.link, data)
+        dims = list(self.places.sizes)
         values = {
             name: per_cell(
-                named_covariate(each, data), data, list(places.sizes), f"covariate {name!r}"
+                named_covariate(covariates[name], data), data, dims, f"covariate {name!r}"
             )
-            for name, each in given.items()
+            for name in self.formula.names
         }
-        new = {name: each for name, each in values.items() if name not in data.coords}
-        settings: dict[str, Any] = {"x": str(sites.x.name), "y": str(sites.y.name)}
-        if places.spherical:
-            settings["centre"] = middle_longitude(places.x.values)
-        return cls(values, data.assign_coords(new), settings)
-
-    def features(self, names: Sequence[str], places: Places) -> Input:
-        own = [regression.unwrapped(self.values[name], name, self.settings) for name in names]
-        found = stacked(own, "<feature>")
-        return Input(found.set_dims(places.sizes | dict(found.sizes)), (*places.sizes, "<feature>"))
+        new = {name: column for name, column in values.items() if name not in data.coords}
+        self.coords = data.coords.to_dataset().assign_coords(new)
+        columns = [self.names.unwrapped(name, column) for name, column in values.items()]
+        self.features = {"features": Input(stacked(columns, "<feature>"), ["<feature>"])}
 
 
 def fit_spatial_gev(
@@ -116,132 +149,97 @@ def fit_spatial_gev(
         are collinear.
     """
     require_observations(obj)
-    require_likelihood(method)
-    options = check_options(method, None if xi == "common" else xi, xi_bounds, prior, min_size)
+    xi = None if xi == "common" else xi
+    options = options_in(locals(), FitOptions).checked(pooling=True)
     smoothed = ["mu", "sigma"] if smooth is True else as_list(smooth or None)
     for parameter in smoothed:
-        one_of("smooth", parameter, layout.PARAMETERS)
+        one_of("smooth", parameter, GEV.parameters)
     dims = sample_dims(obj, dim)
+    fit = each_variable(obj, dims, _fit_variable, dims, options, smoothed, knots)
+    remedy = "Check for collinear covariates, or use fewer; censor= handles ties."
+    return warn_of_failures(fit, remedy)
 
-    def fit_variable(data: xr.DataArray) -> xr.Dataset:
-        require_free(data, *layout.MATRIX, "parameter", "knot", "knot_axis")
-        sites = find_sites(data, x, y)
-        places, names = places_of(data, sites), [str(sites.x.name), str(sites.y.name)]
-        formula, given = parse_formula(
-            names if covariates is None and not smoothed else covariates, link, data
-        )
-        known = SiteCovariates.of(given, data, sites, places)
-        labels: Labelled = known.labels
-        plain, basis = formula.names, None
-        if smoothed:
-            basis = _knots(places.positions(), knots)
-            formula = _with_splines(formula, smoothed, len(basis))
-            labels = labels.coords.to_dataset().assign_coords(knots=(regression.KNOT_DIMS, basis))
-        regression.require_free_shape(formula, options)
-        design = regression.design_of(
-            formula, plain + regression.spline_names(0 if basis is None else len(basis))
-        )
-        facts = fit_facts(data, dims, per_year, tail, Estimator.POOLED)
-        rules = rule_variables(options, censor, data, dims)
 
-        together = tuple(places.sizes)
-        inputs = region_inputs(data, dims, together, rules | {"sign": facts["sign"]}, weights)
-        inputs["features"] = known.features(plain, places)
-        if basis is not None:
-            inputs |= {
-                k: Input(v.set_dims(places.sizes), together)
-                for k, v in (("x", places.x), ("y", places.y))
-            }
-        model = (
-            design,
-            regression.label_order(design),
-            basis,
-            places.spherical,
-            options.min_size,
-            independent_groups(data, dims),
-        )
-        size = len(design.owner)
-        outputs = {
-            "coefficients": Output(float, {"parameter": size}),
-            "covariance": Output(float, dict.fromkeys(layout.MATRIX, size)),
-            **{name: Output() for name in ("log_likelihood", "clic", "effective_parameters")},
-            "n": Output(np.int64),
-            "status": Output(np.int8),
-        }
-        found = map_cells(
-            functools.partial(_fit_region, *model),
-            inputs,
-            outputs,
-            name="fit_spatial_gev",
-            batch=1,
-            progress=progress,
-        )
-        extras = {
-            "coefficients": described(found.pop("coefficients"), "coefficients", None),
-            "clic": described(found.pop("clic"), "composite likelihood information criterion", "1"),
-            "effective_parameters": described(
-                found.pop("effective_parameters"), "effective number of parameters", "1"
-            ),
-        }
-        fit = finished_fit(
-            found | facts | rules,
-            data,
-            dims,
-            method,
-            True,
-            weights,
-            labels,
-            extras,
-            formula,
-            known.settings,
-        )
-        return prediction.with_parameters(fit, data, dims, labels)
+def _fit_variable(
+    data: xr.DataArray,
+    dims: tuple[Hashable, ...],
+    options: FitOptions,
+    smoothed: list[str],
+    count: Any,
+) -> xr.Dataset:
+    require_free(data, *MATRIX, "parameter", *KNOT_DIMS)
+    sample = BlockSample(data, dims, options, pooled=True)
+    sites = SiteCovariates(sample, lambda names: None if smoothed else [names.x, names.y])
+    places = sites.places
+    knots = _knots(places.positions(), count) if smoothed else None
+    splines = spline_names(knots)
+    terms = {
+        key: plain + (splines if key in smoothed else [])
+        for key, plain in sites.formula.terms.items()
+    }
+    formula = sites.formula._replace(terms=terms)
+    require_free_shape(formula, options)
+    inputs = sample.inputs() | sites.features
+    at_knots = {}
+    if knots is not None:
+        inputs |= {"x": Input(places.x), "y": Input(places.y)}
+        at_knots["knots"] = (KNOT_DIMS, knots)
+    design = design_of(formula, sites.formula.names + splines)
+    outputs = coefficient_outputs(formula.all_labels) | {"n": Output(np.int64)}
+    estimates = map_slices(
+        functools.partial(
+            _fit_region, design, knots, places.spherical, options.min_size, sample.years()
+        ),
+        spread_over(places.sizes, inputs),
+        outputs | {"clic": Output(), "effective_parameters": Output()},
+        name="fit_spatial_gev",
+        progress=options.progress,
+    )
+    recorded = {"formula": formula._asdict(), "sites": sites.names.as_table()}
+    new = coefficient_coords(formula) | at_knots
+    model = view_of(sample.built(estimates, sites.coords, new, _LABELS, **recorded))
+    parameters = at_fitted_sites(model, data, dims, sites.coords.assign_coords(at_knots))
+    variables = parameters | model.optional(*map(str, model.dataset.data_vars))
+    return build(variables, sites.coords, new, attrs=model.settings.changed())
 
-    fit = each_variable(obj, dims, fit_variable)
-    warn_of_failures(fit, "Check for collinear covariates, or use fewer; censor= handles ties.")
-    return fit
+
+def at_fitted_sites(
+    fit: Fit, data: xr.DataArray, dims: Sequence[Hashable], coords: Labelled
+) -> Variables:
+    """The parameters of surfaces, NaN at the sites with no data."""
+    parameters, _ = evaluate(fit, coords.coords.to_dataset(), coords)
+    present = site_status(data.variable, dims, fit.optional("sign", "censor")) == Status.OK
+    masked = {name: parameters[name].where(present) for name in GEV.parameters}
+    return fit_variables(dims_last(masked, data.dims), GEV, {}, Quantity.of(data))
 
 
 def _knots(position: Array, knots: int | None) -> Array:
     position = position[np.isfinite(position).all(axis=1)]
-    count = (
-        min(len(position) // 2, _MOST_KNOTS) if knots is None else whole_number("knots", knots, 3)
-    )
+    usual = min(len(position) // 2, _MOST_KNOTS)
+    count = usual if knots is None else whole_number("knots", knots, 3)
     if count < 3 or len(chosen := spread_out(position, count)) < 3:
         raise ValueError(f"smooth= needs 3 knots or more, which {len(position)} sites do not give.")
     return position[chosen]
 
 
-def _with_splines(formula: Formula, smoothed: list[str], count: int) -> Formula:
-    splines = regression.spline_names(count)
-    return formula._replace(
-        terms={k: own + splines * (k in smoothed) for k, own in formula.terms.items()}
-    )
-
-
 def _fit_region(
     design: Design,
-    order: Array,
     knots: Array | None,
     spherical: bool,
     min_size: int,
     years: Array,
     **region: Array,
-) -> list[Array]:
-    cells = layout.sites_of(region)
-    rules, features = layout.rules_from(cells), cells["features"]
-    if knots is not None:
-        features = np.hstack(
-            [features, spline_basis(positions(cells["x"], cells["y"], spherical), knots)]
-        )
-    records = Records.of(*layout.samples_from(cells), rules.censor)
-    splines = 0 if knots is None else len(knots)
-    found = fit_surface(
-        records, features, splines, design, rules.take(np.arange(1)), min_size, years
-    )
-    flip = regression.mirror(design, cells["sign"][:1])[0]
-    covariance = (found.covariance * np.outer(flip, flip))[np.ix_(order, order)]
-    return [
-        np.asarray(part)[None]
-        for part in ((found.coefficients * flip)[order], covariance, *found[2:])
-    ]
+) -> dict[str, Any]:
+    cells = site_rows(region)
+    rules = rules_in(cells)
+    records = Records.of(*upper_samples(cells), rules.censor)
+    features = with_spline_basis(cells, knots, spherical)
+    splines = len(spline_names(knots))
+    fit = fit_surface(records, features, splines, design, rules.take(np.arange(1)), min_size, years)
+    order = label_order(design)
+    flip = coefficient_signs(design, cells["sign"][:1])[0]
+    covariance = (fit.covariance * np.outer(flip, flip))[np.ix_(order, order)]
+    return fit._asdict() | {
+        "coefficients": (fit.coefficients * flip)[order],
+        "covariance": covariance,
+    }

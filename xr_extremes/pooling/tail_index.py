@@ -1,25 +1,46 @@
 """Nearest-neighbour tail indices (Gardes and Girard)."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import candidates, number, one_of
-from xr_extremes.core.labels import build, described, flagged, require_free, subject_of
+from xr_extremes.core.checks import candidates, number, one_of, options_in
+from xr_extremes.core.labels import Quantity, build, described, require_free
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.places import Targets
 from xr_extremes.core.time.seasons import SeasonLike
-from xr_extremes.fits.reading import SUBJECT_ATTR, fit_attrs, warn_of_failures
+from xr_extremes.fits.fit import Fit, fit_variables
+from xr_extremes.fits.kind import COMMON_LABELS, RESAMPLE, Ability, Kind, Refusals, Summary
+from xr_extremes.fits.reading import warn_of_failures
+from xr_extremes.fits.settings import fit_attrs
 from xr_extremes.kernels import tail
-from xr_extremes.kernels.types import Status
-from xr_extremes.pooling.neighbors import Metric
-from xr_extremes.pooling.tail_pools import Tails
+from xr_extremes.laws.law import LAWS
+from xr_extremes.pooling.neighbors import Metric, SearchOptions
+from xr_extremes.pooling.tail_pools import TailPools
 
 TailEstimator: TypeAlias = Literal["hill", "zipf", "pi", "optimal"] | tuple[float, float]
 COMPARED = ("hill", "zipf", "pi")
+
+
+class TailIndexFit(Kind):
+    makers: ClassVar = {"tail_index": "tail_index"}
+    offers = Ability.LEVELS | Ability.COVARIANCE | Ability.SUMMARY
+
+    def refusals(self) -> Refusals:
+        reason = f"a tail index has no likelihood. Use method='delta', or {RESAMPLE}"
+        reasons = {Ability.LIKELIHOOD | Ability.REFIT: reason}
+        if not self.settings.recorded("timed", 1):
+            reasons[Ability.LEVELS] = (
+                "This fit does not know how many observations make a year, because its data had no "
+                "dates. Fit again with per_year=."
+            )
+        return reasons
+
+    def estimates(self, fit: Fit) -> Summary:
+        return {"tail_index": (fit["tail_index"].variable, fit["standard_error"].variable)}
 
 
 def tail_index(
@@ -72,41 +93,17 @@ def tail_index(
         2 <= k < m, and ``degenerate`` unless Z_(k+1) is positive.
     """
     require_observations(obj)
-    weights, dims = weights_of(estimator, bias), sample_dims(obj, dim)
+    where = options_in(locals(), SearchOptions)
+    weights = weights_of(estimator, bias)
+    dims = sample_dims(obj, dim)
     if np.ndim(k):
         raise TypeError(f"k={k!r} must be one number; tail_index_scan compares several.")
 
     def fit_variable(data: xr.DataArray) -> xr.Dataset:
-        tails = Tails(data, dims, at, metric, mask, max_distance, season, per_year, x, y)
-        found = {
-            name: each.isel({"<k>": 0, "<weights>": 0}, missing_dims="ignore")
-            for name, each in tails.estimate([neighbors], [k], [weights])[0].items()
-        }
-        error = found["tail_index"] * (weights.variance / found["k"].where(found["k"] > 0)) ** 0.5
-        variables = {
-            "tail_index": described(found["tail_index"], "tail index", "1"),
-            "standard_error": described(error, "standard error of the tail index", "1"),
-            "anchor": described(
-                found["anchor"],
-                "kth largest value",
-                data.attrs.get("units"),
-                **{SUBJECT_ATTR: subject_of(data)},
-            ),
-            "k": described(found["k"], "number of largest values used", "1"),
-            "m": described(found["m"], "number of pooled values", "1"),
-            "status": flagged(found["status"], "status of the fit", Status),
-            "per_year": described(found["per_year"], "observations a year", "1"),
-        }
-        attrs = fit_attrs(
-            "tail_index", a=weights.a, lam=weights.lam, timed=int(tails.per_year is not None)
-        )
-        return build(variables, tails.labels, attrs=attrs)
+        return _fit(TailPools(data, dims, where, season, per_year), neighbors, k, weights)
 
-    fit = each_variable(obj, dims, fit_variable)
-    warn_of_failures(
-        fit, "The k + 1 largest values must be positive, finite and not all equal; lower k."
-    )
-    return fit
+    remedy = "The k + 1 largest values must be positive, finite and not all equal; lower k."
+    return warn_of_failures(each_variable(obj, dims, fit_variable), remedy)
 
 
 def tail_index_scan(
@@ -132,44 +129,58 @@ def tail_index_scan(
         another.
     """
     require_observations(obj)
-    dims, weights = sample_dims(obj, dim), [weights_of(name, None) for name in COMPARED]
+    where = options_in(locals(), SearchOptions)
+    dims = sample_dims(obj, dim)
     choices = {"neighbors": candidates("neighbors", neighbors), "k": candidates("k", k)}
 
     def scan(data: xr.DataArray) -> xr.Dataset:
         require_free(data, *choices)
-        tails = Tails(data, dims, None, metric, mask, max_distance, season, 1, x, y)
-        found = tails.estimate(choices["neighbors"], choices["k"], weights)
-        gamma = xr.Variable.concat([each["tail_index"] for each in found], "neighbors")
-        gap = gamma.max("<weights>", skipna=False) - gamma.min("<weights>", skipna=False)
-        gap = xr.Variable(tuple("k" if dim == "<k>" else dim for dim in gap.dims), gap.data)
-        over = list(tails.search.targets.sizes)
-        fitted = gap.notnull().sum(over)
-        worst = gap.fillna(0).max(over).where((fitted == fitted.max(list(choices))) & (fitted > 0))
-        variables = {
-            "disagreement": described(worst, "largest gap between tail-index estimators", "1"),
-            "sites": described(fitted, "sites with an estimate", "1"),
-        }
-        return build(variables, tails.labels, choices)
+        return _scan(TailPools(data, dims, where, season, 1), choices)
 
     return each_variable(obj, dims, scan)
 
 
+def _fit(pools: TailPools, neighbors: Any, k: float, weights: tail.Weights) -> xr.Dataset:
+    (estimates,) = pools.estimate([neighbors], [k], [weights])
+    only = {"<k>": 0, "<weights>": 0}
+    estimates = {name: each.isel(only, missing_dims="ignore") for name, each in estimates.items()}
+    index = estimates["tail_index"]
+    error = index * (weights.variance / estimates["k"].where(estimates["k"] > 0)) ** 0.5
+    estimates = {"tail_index": index, "standard_error": error} | estimates
+    variables = fit_variables(
+        estimates, LAWS["tail_index"], COMMON_LABELS, Quantity.of(pools.search.data)
+    )
+    attrs = fit_attrs("tail_index", a=weights.a, lam=weights.lam, timed=pools.per_year is not None)
+    return build(variables, pools.coords, attrs=attrs)
+
+
+def _scan(pools: TailPools, choices: dict[str, list[Any]]) -> xr.Dataset:
+    weights = [weights_of(name, None) for name in COMPARED]
+    estimates = pools.estimate(choices["neighbors"], choices["k"], weights)
+    index = xr.Variable.concat([estimate["tail_index"] for estimate in estimates], "neighbors")
+    gap = index.max("<weights>", skipna=False) - index.min("<weights>", skipna=False)
+    gap = xr.Variable(tuple("k" if dim == "<k>" else dim for dim in gap.dims), gap.data)
+    sites = list(pools.search.targets.sizes)
+    fitted = gap.notnull().sum(sites)
+    worst = gap.fillna(0).max(sites).where((fitted == fitted.max(list(choices))) & (fitted > 0))
+    variables = {
+        "disagreement": described(worst, "largest gap between tail-index estimators", "1"),
+        "sites": described(fitted, "sites with an estimate", "1"),
+    }
+    return build(variables, pools.coords, choices)
+
+
 def weights_of(estimator: Any, bias: float | None) -> tail.Weights:
     if bias is not None and estimator != "optimal":
-        raise ValueError(
-            f"bias={bias!r} belongs to estimator='optimal', but estimator={estimator!r}."
-        )
+        raise ValueError(f"bias={bias!r} belongs to estimator='optimal', but {estimator=}.")
     if not isinstance(estimator, str):
         if np.shape(estimator) != (2,):
             raise TypeError(f"estimator={estimator!r} must be a name or a pair (a, lam).")
         lam = number("lam of estimator", estimator[1], 1e-3, 1, closed=True)
         return tail.Weights(number("a of estimator", estimator[0], 1, 100, closed=True), lam)
     if one_of("estimator", estimator, (*COMPARED, "optimal")) == "optimal":
-        return tail.least_variance(
-            1 / 3 if bias is None else number("bias", bias, 0.01, 1, closed=True)
-        )
-    return (
-        tail.least_product()
-        if estimator == "pi"
-        else tail.Weights(1.0 + (estimator == "zipf"), 1.0)
-    )
+        bias = 1 / 3 if bias is None else number("bias", bias, 0.01, 1, closed=True)
+        return tail.least_variance(bias)
+    if estimator == "pi":
+        return tail.least_product()
+    return tail.Weights(2.0 if estimator == "zipf" else 1.0, 1.0)

@@ -11,97 +11,74 @@ import xarray as xr
 from xr_extremes.core.checks import number, whole_number
 from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.chunks.largest import largest_values
+from xr_extremes.core.labels import Variables, dims_last
 from xr_extremes.core.observations import BLOCK_ATTR
 from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods, most_neighbors
 from xr_extremes.core.space.neighborhoods.packs import Table
-from xr_extremes.core.space.places import Targets
 from xr_extremes.core.space.sites import sites_if_any
 from xr_extremes.core.time.exposure import Exposure
-from xr_extremes.core.time.seasons import SeasonLike, parse_season
+from xr_extremes.core.time.seasons import parse_season
 from xr_extremes.kernels import tail
 from xr_extremes.kernels.neighbors import Neighbors
-from xr_extremes.kernels.types import Array, Status
-from xr_extremes.pooling.neighbors import Metric, Search
+from xr_extremes.kernels.types import Status
+from xr_extremes.pooling.neighbors import NeighborSearch, SearchOptions
 
 _POOLED_VALUES = 4_000_000  # The most order statistics that are held at a time.
 
 
-class Tails:
+class TailPools:
     """One variable's series and their neighbourhoods."""
 
     def __init__(
         self,
         data: xr.DataArray,
-        dims: tuple[Hashable, ...],
-        at: Targets | None,
-        metric: Metric,
-        mask: xr.DataArray | None,
-        max_distance: float | None,
-        season: SeasonLike,
-        per_year: float | None,
-        x: str | None,
-        y: str | None,
+        dims: Sequence[Hashable],
+        where: SearchOptions,
+        season: Any,
+        per_year: Any,
     ) -> None:
         if data.attrs.get(BLOCK_ATTR) == "minima":
             raise ValueError(
                 "These data came from block_minima, and tail indices are of an upper tail."
             )
         exposure = Exposure(data, dims, parse_season(season))
-        self.data, self.dims, self.per_year = (
-            exposure.select(data),
-            dims,
-            exposure.per_year(data, per_year),
-        )
-        self.placed = at is not None or metric is not None or sites_if_any(data, x, y) is not None
+        self.series = exposure.select(data).variable
+        self.dims = dims
+        self.per_year = exposure.per_year(data, per_year)
+        unplaced = where.at is None and where.metric is None
+        self.placed = not unplaced or sites_if_any(data, where.x, where.y) is not None
         if not self.placed:  # Series with no coordinates can still be taken one at a time.
-            data, x, y = _on_a_line(data, dims), "<x>", "<y>"
-        self.search = Search(data, dims, at, metric, mask, x, y)
-        self.labels = self.search.labels().drop_vars(["<x>", "<y>"], errors="ignore")
-        self.space = self.search.space(closed=True, max_distance=max_distance)
+            data = _on_a_line(data, dims)
+            where = where._replace(x="<x>", y="<y>")
+        self.search = NeighborSearch(data, dims, where)
+        self.coords = self.search.coords().drop_vars(["<x>", "<y>"], errors="ignore")
+        self.space = self.search.space(closed=True)
 
     def estimate(
         self, neighbors: list[Any], ks: list[Any], weights: list[tail.Weights]
-    ) -> list[dict[str, xr.Variable]]:
+    ) -> list[Variables]:
         """For each choice of neighbours, the estimates along "<k>" and "<weights>"."""
-        counts, ks = [self.search.count(each) for each in neighbors], [_checked(k) for k in ks]
+        counts = [self.search.count(choice) for choice in neighbors]
+        ks = [_checked(k) for k in ks]
         if not self.placed and any(count.max() > 1 for count in counts):
             raise ValueError("neighbors needs the sites' coordinates. Name them with x= and y=.")
-        length = math.prod(self.data.sizes[dim] for dim in self.dims)
-        depth = max(self._deepest(count, ks, length) for count in counts)
-        series = self.data.variable
-        m = (series == series).sum(self.dims)  # notnull would take twice the memory.
+        length = math.prod(self.series.sizes[dim] for dim in self.dims)
+        depth = min(max(self._deepest(count, ks, length) for count in counts) + 1, length)
+        m = (self.series == self.series).sum(self.dims)  # notnull would take twice the memory.
         sources = {
-            "tops": Input(
-                largest_values(self.data.variable, self.dims, min(depth + 1, length)), ["<rank>"]
-            ),
+            "tops": Input(largest_values(self.series, self.dims, depth), ["<rank>"]),
             "m": Input(m),
             "per_year": Input(xr.Variable((), np.nan) if self.per_year is None else self.per_year),
         }
         targets = {"m": Input(m if self.search.at is None else xr.Variable((), 1))}
-        by_k = {"<k>": len(ks)}
-        outputs = {
-            "tail_index": Output(float, by_k | {"<weights>": len(weights)}),
-            "anchor": Output(float, by_k),
-            "k": Output(np.int64, by_k, 0),
-            "status": Output(np.int8, by_k, Status.NO_DATA),
-            "m": Output(np.int64, {}, 0),
-            "per_year": Output(),
-        }
+        outputs = _outputs(len(ks), len(weights))
         function = functools.partial(_estimate, ks, weights)
-        order = self.data.dims if self.search.at is None else ()
-        return [
-            {
-                name: each.transpose(..., *(dim for dim in order if dim in each.dims))
-                for name, each in map_neighborhoods(
-                    function,
-                    *self.search.sides(sources, targets, count),
-                    self.space,
-                    outputs,
-                    name="tail_index",
-                ).items()
-            }
-            for count in counts
-        ]
+        estimates = []
+        for count in counts:
+            sides = self.search.sides(sources, targets, count)
+            results = map_neighborhoods(function, *sides, self.space, outputs, name="tail_index")
+            estimates.append(dims_last(results, self.series.dims if self.search.at is None else ()))
+        return estimates
 
     def _deepest(self, count: xr.Variable, ks: list[Any], length: int) -> int:
         """The largest k that any target can have."""
@@ -124,37 +101,50 @@ def _checked(k: Any) -> Any:
 
 
 def _on_a_line(data: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
-    others = {
-        dim: size for dim, size in data.sizes.items() if dim not in (*dims, "replicate", "duration")
+    others = [dim for dim in data.dims if dim not in (*dims, "replicate", "duration")]
+    shape = [data.sizes[dim] for dim in others]
+    place = np.arange(math.prod(shape), dtype=float).reshape(shape)
+    return data.assign_coords({"<x>": (others, place), "<y>": 0.0})
+
+
+def _outputs(ks: int, weights: int) -> dict[str, Output]:
+    by_k = {"<k>": ks}
+    return {
+        "tail_index": Output(float, by_k | {"<weights>": weights}),
+        "anchor": Output(float, by_k),
+        "k": Output(np.int64, by_k, 0),
+        "m": Output(np.int64, {}, 0),
+        "status": Output(np.int8, by_k, Status.NO_DATA),
+        "per_year": Output(),
     }
-    place = np.arange(math.prod(others.values()), dtype=float).reshape(tuple(others.values()))
-    return data.assign_coords({"<x>": (tuple(others), place), "<y>": 0.0})
 
 
 def _estimate(
     ks: list[Any], weights: list[tail.Weights], near: Neighbors, sources: Table, targets: Table
-) -> list[Array]:
-    near, size = near.only(targets["m"] > 0), len(near.radius)
+) -> Table:
+    size = len(near.radius)
+    near = near.only(targets["m"] > 0)
     m = np.bincount(near.target, sources["m"][near.site], size).astype(np.int64)
     with np.errstate(all="ignore"):
         years = np.where(sources["m"] > 0, sources["m"] / sources["per_year"], 0.0)
         per_year = m / np.bincount(near.target, years[near.site], size)
-    k = np.stack(
-        [
-            np.full(size, each) if isinstance(each, int) else (each * m + 1e-9).astype(np.int64)
-            for each in ks
-        ],
-        axis=1,
-    )
-    gamma, anchor, status = np.empty((*k.shape, len(weights))), np.empty(k.shape), np.empty(k.shape)
+    used = [np.full(size, k) if isinstance(k, int) else (k * m + 1e-9).astype(np.int64) for k in ks]
+    k = np.stack(used, axis=1)
+    index = np.empty((*k.shape, len(weights)))
+    anchor, status = np.empty((2, *k.shape))
     depth = int(np.minimum(k, m[:, None]).max()) + 1
     for start in range(0, size, step := max(_POOLED_VALUES // depth, 1)):
-        some = slice(start, start + step)
-        ordered = tail.pooled_largest(
-            sources["tops"], near.starts[start : start + step + 1], near.site, depth
-        )
+        rows = slice(start, start + step)
+        starts = near.starts[start : start + step + 1]
+        ordered = tail.pooled_largest(sources["tops"], starts, near.site, depth)
         for i in range(len(ks)):
-            gamma[some, i], anchor[some, i], status[some, i] = tail.estimate(
-                ordered, k[some, i], m[some], weights
-            )
-    return [gamma, anchor, k, status, m, per_year]
+            estimate = tail.estimate(ordered, k[rows, i], m[rows], weights)
+            index[rows, i], anchor[rows, i], status[rows, i] = estimate
+    return {
+        "tail_index": index,
+        "anchor": anchor,
+        "k": k,
+        "m": m,
+        "status": status,
+        "per_year": per_year,
+    }

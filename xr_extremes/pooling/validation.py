@@ -9,17 +9,26 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import candidates
+from xr_extremes.core.checks import candidates, options_in
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.labels import build, described, flagged, require_free
+from xr_extremes.core.labels import DATA_UNITS, Label, Variables, build, labelled, require_free
 from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.fits.kind import COMMON_LABELS
+from xr_extremes.fits.reading import view_of
 from xr_extremes.kernels.gev.scores import prediction_scores
-from xr_extremes.kernels.types import Array, Status
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.pooling.neighbors import Search
+from xr_extremes.kernels.types import Array
+from xr_extremes.laws.gev import GEV
+from xr_extremes.laws.law import Cells, upper_samples
+from xr_extremes.laws.likelihood import rules_in
+from xr_extremes.pooling.neighbors import NeighborSearch, SearchOptions
 from xr_extremes.pooling.weighted import fit_weighted_gev
 
 _DEFAULT_COUNTS = (5, 10, 15, 25, 40, 60)
+_LABELS = {
+    "pinball": Label("leave-one-out pinball loss", DATA_UNITS),
+    "log_score": Label("leave-one-out negative log density"),
+    "status": COMMON_LABELS["status"],
+}
 
 
 def cross_validate(
@@ -53,56 +62,49 @@ def cross_validate(
             f"cross_validate leaves out the data's own sites, so it takes no {fixed.pop()}=."
         )
     dims = sample_dims(obj, dim)
-
-    def validate(data: xr.DataArray) -> xr.Dataset:
-        given: dict[str, Any] = {"neighbors": neighbors, "bandwidth": bandwidth}
-        if neighbors is None and bandwidth is None:
-            size = Search(data, dims, None, None, *map(options.get, ("mask", "x", "y"))).size
-            given["neighbors"] = [count for count in _DEFAULT_COUNTS if count < size] or [1]
-        lists = {name: candidates(name, value) for name, value in given.items() if np.ndim(value)}
-        require_free(data, *lists)
-        choices = itertools.product(*lists.values())
-        found = [
-            _scores(data, dims, options | given | dict(zip(lists, each, strict=True)))
-            for each in choices
-        ]
-        sizes = {name: len(values) for name, values in lists.items()}
-        joined = {key: _joined([each[key] for each in found], sizes) for key in found[0]}
-        variables = {
-            "pinball": described(
-                joined["pinball"], "leave-one-out pinball loss", data.attrs.get("units")
-            ),
-            "log_score": described(joined["log_score"], "leave-one-out negative log density", "1"),
-            "status": flagged(joined["status"], "status of the fit", Status),
-        }
-        return build(variables, data, lists)
-
-    return each_variable(obj, dims, validate)
+    return each_variable(
+        obj, dims, _validate, dims, {"neighbors": neighbors, "bandwidth": bandwidth}, options
+    )
 
 
-def _scores(
-    data: xr.DataArray, dims: tuple[Hashable, ...], options: dict[str, Any]
-) -> dict[str, xr.Variable]:
+def _validate(
+    data: xr.DataArray, dims: tuple[Hashable, ...], windows: dict[str, Any], options: dict[str, Any]
+) -> xr.Dataset:
+    if all(value is None for value in windows.values()):
+        where = options_in(options, SearchOptions)._replace(metric=None)
+        sites = NeighborSearch(data, dims, where).size
+        windows = {"neighbors": [count for count in _DEFAULT_COUNTS if count < sites] or [1]}
+    lists = {name: candidates(name, value) for name, value in windows.items() if np.ndim(value)}
+    require_free(data, *lists)
+    choices = (
+        dict(zip(lists, choice, strict=True)) for choice in itertools.product(*lists.values())
+    )
+    scores = [_scores(data, dims, options | windows | choice) for choice in choices]
+    joined = {name: _joined([score[name] for score in scores], lists) for name in _LABELS}
+    return build(labelled(joined, _LABELS, data.attrs.get("units")), data, lists)
+
+
+def _scores(data: xr.DataArray, dims: tuple[Hashable, ...], options: dict[str, Any]) -> Variables:
     with warnings.catch_warnings():  # Candidates are expected to fail here and there.
         warnings.filterwarnings("ignore", "Some cells have no fit")
-        fit = fit_weighted_gev(data, leave_out=True, dim=list(map(str, dims)), **options)
-    if "coefficients" in fit:
+        fit = view_of(fit_weighted_gev(data, leave_out=True, dim=list(map(str, dims)), **options))
+    if fit.settings.formula is not None:
         raise ValueError(
             "cross_validate scores fits that do not change in time; drop that covariate."
         )
-    inputs = {"values": Input(data.variable, dims)} | layout.inputs_of(fit, *{"censor"} & set(fit))
+    inputs = {"values": Input(data.variable, dims)} | fit.inputs(optional=["censor"])
     outputs = {"pinball": Output(), "log_score": Output()}
-    return map_cells(_score_cells, inputs, outputs, name="cross_validate") | {
-        "status": fit["status"].variable
-    }
+    return map_cells(_score_cells, inputs, outputs, name="cross_validate") | fit.optional("status")
 
 
-def _score_cells(**cells: Array) -> tuple[Array, Array]:
-    values, censor = layout.samples_from(cells)[0], layout.rules_from(cells).censor
-    return prediction_scores(values, layout.parameters_from(cells), censor)
+def _score_cells(**cells: Array) -> Cells:
+    values = upper_samples(cells)[0]
+    pinball, log_score = prediction_scores(values, GEV.parameters_in(cells), rules_in(cells).censor)
+    return {"pinball": pinball, "log_score": log_score}
 
 
-def _joined(parts: list[xr.Variable], sizes: dict[str, int]) -> xr.Variable:
-    for dim, size in reversed(sizes.items()):
-        parts = [xr.Variable.concat(parts[i : i + size], dim) for i in range(0, len(parts), size)]
-    return parts[0]
+def _joined(scores: list[xr.Variable], lists: dict[str, list[Any]]) -> xr.Variable:
+    for dim, values in reversed(lists.items()):
+        starts = range(0, len(scores), len(values))
+        scores = [xr.Variable.concat(scores[i : i + len(values)], dim) for i in starts]
+    return scores[0]

@@ -1,48 +1,52 @@
 """The weighted-likelihood GEV fit (Carreau and Girard), with local linear terms."""
 
+import copy
 import functools
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, has_usual_name, sample_dims
-from xr_extremes.core.checks import listed, one_of
+from xr_extremes.core.checks import listed, one_of, options_in
 from xr_extremes.core.chunks.cells import Input, Output
-from xr_extremes.core.covariates import (
-    Covariates,
-    Formula,
-    Links,
-    named_covariate,
-    parse_formula,
-    stacked,
-)
-from xr_extremes.core.labels import described, require_free
+from xr_extremes.core.covariates import Covariates, Links, named_covariate, parse_formula, stacked
+from xr_extremes.core.labels import Label, dims_last, require_free
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods
 from xr_extremes.core.space.neighborhoods.packs import Table
 from xr_extremes.core.space.places import Targets
-from xr_extremes.core.time.years import independent_groups
+from xr_extremes.fits.kind import MATRIX
 from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.gev.local import LocalModel, Location, design_in_time, fit_targets
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.neighbors import KERNELS, Neighbors
-from xr_extremes.kernels.types import Array, Estimator, Status, has_parameters
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.gev import common_shape, finished_fit, fit_facts
-from xr_extremes.margins.options import (
-    Options,
-    check_options,
-    require_likelihood,
-    rule_variables,
-    weights_input,
+from xr_extremes.kernels.types import Status, has_parameters
+from xr_extremes.laws.gev import GEV
+from xr_extremes.laws.law import upper_samples
+from xr_extremes.laws.likelihood import rules_in
+from xr_extremes.margins.driver import common_shape_inputs
+from xr_extremes.margins.estimates import (
+    coefficient_arrays,
+    estimate_arrays,
+    estimate_outputs,
+    site_status,
 )
-from xr_extremes.margins.regression import design_of, own_status, require_free_shape
-from xr_extremes.margins.trends import Trend, coefficient_arrays
-from xr_extremes.pooling.neighbors import Metric, Search
+from xr_extremes.margins.kinds import SHAPE_RULES
+from xr_extremes.margins.options import FitOptions
+from xr_extremes.margins.regression import design_of, require_free_shape
+from xr_extremes.margins.samples import BlockSample
+from xr_extremes.margins.trends import Trend
+from xr_extremes.pooling.neighbors import Metric, NeighborSearch, SearchOptions
 
 DEFAULT_NEIGHBORS = 25
+
+
+class _Window(NamedTuple):
+    neighbors: Any
+    kernel: str
+    degree: int
 
 
 def fit_weighted_gev(
@@ -116,157 +120,136 @@ def fit_weighted_gev(
         its neighbours' that their errors are more than doubled.
     """
     require_observations(obj)
-    require_likelihood(method)
-    options = check_options(method, xi, xi_bounds, prior, min_size)
-    one_of("kernel", kernel, KERNELS)
+    options = options_in(locals(), FitOptions).checked(pooling=True)
+    window = _Window(neighbors, one_of("kernel", kernel, KERNELS), degree)
     if degree not in (0, 1):
         raise ValueError(f"degree={degree!r} must be 0 (local constant) or 1 (local linear).")
     if leave_out and at is not None:
         raise ValueError("leave_out=True hides each site from its own fit, so it takes no at=.")
     dims = sample_dims(obj, dim)
+    fit = each_variable(
+        obj, dims, _fit_variable, dims, options, options_in(locals(), SearchOptions), window
+    )
+    return warn_of_failures(fit, f"{options.remedy} More neighbors or degree=0 may help too.")
 
-    def fit_variable(data: xr.DataArray) -> xr.Dataset:
-        search = Search(data, dims, at, metric, mask, x, y, leave_out=leave_out)
-        require_free(search.labels(), *layout.MATRIX)
-        facts = fit_facts(data, dims, per_year, tail, Estimator.POOLED)
-        terms = _Terms(search, dims, *parse_formula(covariates, link, data), options, degree)
-        rules = rule_variables(options, censor, data, dims)
-        sources, targets = _inputs(search, dims, rules | {"sign": facts["sign"]}, weights, options)
-        model = LocalModel(terms.design, kernel, options.min_size, independent_groups(data, dims))
-        count = search.count(neighbors, DEFAULT_NEIGHBORS if bandwidth is None else None)
-        outputs = terms.trend.outputs() if terms.trend else layout.outputs()
-        found = map_neighborhoods(
-            functools.partial(_fit_targets, model),
-            *search.sides(sources | terms.sources, targets | terms.targets, count),
-            search.space(closed=False, bandwidth=bandwidth, max_distance=max_distance),
-            outputs | {"bandwidth": Output(), "leveraged": Output(bool, {}, False)},
-            name="fit_weighted_gev",
-            progress=progress,
-        )
-        if at is None:
-            found = {
-                k: v.transpose(..., *data.dims, missing_dims="ignore") for k, v in found.items()
-            }
-        elif "censor" in rules and set(rules["censor"].dims) & set(search.sources.sizes):
-            del rules["censor"]
-        outside = found.pop("leveraged") | search.outside_network(terms.of_sites_and_targets)
-        extras = {
-            "bandwidth": described(
-                found.pop("bandwidth"), "bandwidth", "1" if search.embedded else "km"
-            ),
-            "extrapolated": described(outside, "beyond what the sites can tell", "1"),
-        }
-        labels, formula = search.labels(), None
-        if terms.trend:
-            found = terms.trend.parameters(found, facts["sign"]) | found
-            labels, formula = terms.trend.labels(labels), terms.trend.formula
-        return finished_fit(
-            found | facts | rules, data, dims, method, True, weights, labels, extras, formula
-        )
 
-    fit = each_variable(obj, dims, fit_variable)
-    warn_of_failures(fit, f"{options.remedy} More neighbors or degree=0 may help too.")
-    return fit
+def _fit_variable(
+    data: xr.DataArray,
+    dims: tuple[Hashable, ...],
+    options: FitOptions,
+    where: SearchOptions,
+    window: _Window,
+) -> xr.Dataset:
+    search = NeighborSearch(data, dims, where)
+    require_free(search.coords(), *MATRIX)
+    sample = BlockSample(data, dims, options, pooled=True)
+    terms = _Terms(search, sample, window.degree)
+    sources, targets = _inputs(search, sample)
+    model = LocalModel(terms.design, window.kernel, options.min_size, sample.years())
+    count = search.count(window.neighbors, DEFAULT_NEIGHBORS if where.bandwidth is None else 0)
+    outputs = terms.trend.outputs() if terms.trend else estimate_outputs(GEV.parameters)
+    estimates = map_neighborhoods(
+        functools.partial(_fit_targets, model),
+        *search.sides(sources | terms.sources, targets | terms.targets, count),
+        search.space(closed=False),
+        outputs | {"bandwidth": Output(), "extrapolated": Output(bool, {}, False)},
+        name="fit_weighted_gev",
+        progress=options.progress,
+    )
+    if where.at is None:
+        estimates = dims_last(estimates, data.dims)
+    elif "censor" in sources and set(sources["censor"].variable.dims) & set(search.sources.sizes):
+        del sample.settings["censor"]  # It belongs to the sites, not to the targets.
+    estimates["extrapolated"] = estimates["extrapolated"] | search.outside_network(terms.properties)
+    labels = {
+        "bandwidth": Label("bandwidth", "1" if search.embedded else "km"),
+        "extrapolated": Label("beyond what the sites can tell"),
+    }
+    return sample.finished(estimates, search.coords(), terms.trend, **labels)
 
 
 class _Terms:
     """The covariates, sorted into properties of the sites and those that change in time."""
 
-    def __init__(
-        self,
-        search: Search,
-        dims: tuple[Hashable, ...],
-        formula: Formula,
-        given: dict[str, Any],
-        options: Options,
-        degree: int,
-    ) -> None:
-        require_free_shape(formula, options)
-        data = search.data
-        in_time = [name for name in formula.names if _changes_in_time(given[name], data, dims)]
-        in_space = [name for name in formula.names if name not in in_time]
-        of_sites = [
-            search.of_sites(named_covariate(given[name], data), "covariate") for name in in_space
+    def __init__(self, search: NeighborSearch, sample: BlockSample, degree: int) -> None:
+        data = sample.data
+        formula, covariates = parse_formula(sample.options.covariates, sample.options.link, data)
+        require_free_shape(formula, sample.options)
+        in_time = [name for name in formula.names if _changes_in_time(covariates[name], sample)]
+        in_space = formula.without(in_time).names
+        at_sources = [
+            search.at_sources(named_covariate(covariates[name], data), "covariate")
+            for name in in_space
         ]
-        of_targets = [
-            search.at_targets(name, own, "covariates")
-            for name, own in zip(in_space, of_sites, strict=True)
+        at_targets = [
+            search.at_targets(*pair, "covariates")
+            for pair in zip(in_space, at_sources, strict=True)
         ]
-        self.of_sites_and_targets = list(zip(of_sites, of_targets, strict=True))
-        self.sources = {"covariates": Input(stacked(of_sites, "<property>"), ["<property>"])}
-        self.targets = {"covariates": Input(stacked(of_targets, "<property>"), ["<property>"])}
+        self.properties = zip(at_sources, at_targets, strict=True)
+        self.sources = {"covariates": Input(stacked(at_sources, "<property>"), ["<property>"])}
+        self.targets = {"covariates": Input(stacked(at_targets, "<property>"), ["<property>"])}
         plane = ["<east>", "<north>"]
-        self.design = design_of(formula, plane + in_space + in_time, plane[: 2 * degree])
+        self.design = design_of(formula, plane + in_space + in_time, plane if degree else ())
         self.trend = None
         if in_time:
-            own = {
-                name: [term for term in terms if term in in_time]
-                for name, terms in formula.terms.items()
-            }
-            self.trend = Trend(formula._replace(terms=own), given, data, dims, options)
-            self.targets["in_time"] = self.trend.features(dims)
+            self.trend = Trend(
+                formula.without(in_space), covariates, data, sample.dims, sample.options
+            )
+            self.targets["in_time"] = sample.features(self.trend)
             if set(self.targets["in_time"].variable.dims) & set(search.sources.sizes):
                 raise ValueError(
                     f"A covariate in time must be the same at all sites, unlike {listed(in_time)}."
                 )
 
 
-def _changes_in_time(covariate: Any, data: xr.DataArray, dims: tuple[Hashable, ...]) -> bool:
-    if isinstance(covariate, str) and covariate not in data.coords:
+def _changes_in_time(covariate: Any, sample: BlockSample) -> bool:
+    if isinstance(covariate, str) and covariate not in sample.data.coords:
         return covariate == "year"
-    own = (data[covariate] if isinstance(covariate, str) else covariate).dims
-    return any(dim in dims or has_usual_name(dim) for dim in own)
+    values = sample.data[covariate] if isinstance(covariate, str) else covariate
+    return any(dim in sample.dims or has_usual_name(dim) for dim in values.dims)
 
 
 def _inputs(
-    search: Search,
-    dims: tuple[Hashable, ...],
-    rules: dict[str, xr.Variable],
-    weights: Any,
-    options: Options,
+    search: NeighborSearch, sample: BlockSample
 ) -> tuple[dict[str, Input], dict[str, Input]]:
     """What belongs to the sources, and what to the targets."""
-    data = search.data
-    sources = {"values": Input(data.variable, dims)} | weights_input(weights, data, dims)
-    sources |= {name: Input(rule) for name, rule in rules.items() if name in ("sign", "censor")}
-    targets = {name: Input(rule) for name, rule in rules.items() if name != "censor"}
+    data = sample.data
+    sources = {name: each for name, each in sample.inputs().items() if name not in SHAPE_RULES}
+    targets = {name: each for name, each in sample.rules().items() if name != "censor"}
     if search.at is None:
-        targets["own_status"] = Input(own_status(data.variable, dims, rules))
-    if options.common:
-        usable = (
-            data.copy(data=data.variable.where(search.usable).data) if search.usable.ndim else data
-        )
-        targets |= common_shape(usable, dims, tuple(search.sources.sizes), rules, weights, options)
+        targets["site_status"] = Input(site_status(data.variable, sample.dims, sample.settings))
+    if sample.options.common_shape:
+        usable = copy.copy(sample)
+        if search.usable.ndim:
+            usable.data = data.copy(data=data.variable.where(search.usable).data)
+        targets |= common_shape_inputs(usable, search.sources.sizes)
     return sources, targets
 
 
-def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Table) -> list[Array]:
-    records = Records.of(*layout.samples_from(sources), layout.rules_from(sources).censor)
-    rules, common = layout.rules_from(targets), targets.get("common_xi")
-    ruled_out: Any = targets.get("own_status", np.zeros(len(near.radius), dtype=np.int8))
-    if common is not None:
-        failed = ~has_parameters(targets["common_status"])
-        ruled_out = np.where((ruled_out == 0) & failed, targets["common_status"], ruled_out)
-        none = np.full(len(common), np.nan)
-        rules = rules._replace(xi_min=common, xi_max=common, prior_a=none, prior_b=none)
+def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Table) -> Table:
+    records = Records.of(*upper_samples(sources), rules_in(sources).censor)
+    rules = rules_in(targets)
+    known = targets.get("site_status", np.zeros(len(near.radius), dtype=np.int8))
+    common = targets.get("common_status", np.zeros_like(known))
+    ruled_out = np.where((known == Status.OK) & ~has_parameters(common), common, known)
+    if (xi := targets.get("common_xi")) is not None:
+        none = np.full(len(xi), np.nan)
+        rules = rules._replace(xi_min=xi, xi_max=xi, prior_a=none, prior_b=none)
     sites, places = (Location(side["position"], side["covariates"]) for side in (sources, targets))
-    in_time = (
-        targets["in_time"][0].reshape(targets["in_time"].shape[1], -1)
-        if "in_time" in targets
-        else None
-    )
-    near = near.only(ruled_out == 0)
+    if (in_time := targets.get("in_time")) is not None:
+        in_time = in_time[0].reshape(in_time.shape[1], -1)
+    near = near.only(ruled_out == Status.OK)
     fit, leveraged = fit_targets(
         records, sites, places, near, rules, model, targets.get("on_shape"), in_time
     )
-    status = np.where(ruled_out == 0, fit.status, ruled_out)
-    if common is not None:
-        status = np.where(status == Status.OK, targets["common_status"], status)
-    fit, sign = fit._replace(status=status), targets["sign"]
+    status = np.where(ruled_out == Status.OK, fit.status, ruled_out)
+    fit = fit._replace(status=np.where(status == Status.OK, common, status))
     if in_time is None:
-        found = layout.arrays_from(fit, sign)
+        arrays = estimate_arrays(fit, targets["sign"], GEV)
     else:
-        found = coefficient_arrays(
-            fit, design_in_time(model.design, 3 + sites.covariates.shape[1]), sign
-        )
-    return [*found, np.where(fit.n > 0, near.radius, np.nan), leveraged]
+        design = design_in_time(model.design, 3 + sites.covariates.shape[1])
+        arrays = coefficient_arrays(fit, design, targets["sign"], GEV)
+    return arrays | {
+        "bandwidth": np.where(fit.n > 0, near.radius, np.nan),
+        "extrapolated": leveraged,
+    }

@@ -2,31 +2,21 @@
 
 import functools
 import math
-from collections.abc import Hashable
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import one_of, whole_number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.labels import (
-    build,
-    described,
-)
+from xr_extremes.core.chunks.cells import Input, Output, map_single
+from xr_extremes.core.labels import build, described
 from xr_extremes.core.space.places import Places, Targets
+from xr_extremes.fits.fit import Fit, collapsed
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.geometry import cell_areas
-from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.types import Array
-from xr_extremes.processes import model as layout
-from xr_extremes.processes.draws import (
-    FieldMargins,
-    SimulationSites,
-    block_inputs,
-    blocks_of,
-    maxima_of,
-)
+from xr_extremes.processes.draws import FieldMargins, Sampler, SimulationSites, batch_inputs
+from xr_extremes.processes.kinds import MAXSTABLE
 from xr_extremes.results.levels import Numbers, argument_for
 
 _AGGREGATES = ("mean", "sum", "max", "min")
@@ -65,87 +55,62 @@ def risk(
         ``probability`` in a block; its Monte Carlo ``standard_error``, which leaves out the fit's
         own error; and ``return_period``.
     """
-    n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
+    n = whole_number("n", n, 1)
+    seed = whole_number("seed", seed, 0)
     one_of("aggregate", aggregate, _AGGREGATES)
     if margins is None:
         raise TypeError(
             "margins=None: risk needs the GEV margins, to put fields on the data's scale."
         )
 
-    def estimate(own: xr.Dataset, name: Hashable) -> xr.Dataset:
-        stage = SimulationSites(own, name, at, margins)
-        assert stage.margins is not None
-        units = stage.margins["mu"].attrs.get("units")
-        given, labels = argument_for(
-            stage.labels.drop_dims(list(stage.places.sizes), errors="ignore"),
-            "level",
-            levels,
-            {"units": units} if units else {},
-        )
-        shared = {dim for each, _ in stage.inputs.values() for dim in each.dims}
-        sizes = {dim: size for dim, size in given.sizes.items() if dim not in shared}
-        inputs = (
-            block_inputs(n, 200 if stage.is_lazy else None)
-            | stage.inputs
-            | {"levels": Input(given, list(sizes))}
-        )
-        function = functools.partial(
-            _count, *stage.arguments, seed, aggregate, _areas(stage.places)
-        )
-        counts = map_cells(function, inputs, {"count": Output(float, sizes)}, name="risk")["count"]
-        chance = counts.sum("<block>", skipna=False) / n
-        per_year = stage.margins["per_year"].variable
-        per_year = (
-            per_year.max([dim for dim in stage.places.sizes if dim in per_year.dims])
-            if per_year.ndim
-            else per_year
-        )
-        yearly = 1 - (1 - chance) ** per_year
-        variables = {
-            "probability": described(
-                chance, f"probability that the {aggregate} passes the level", "1"
-            ),
-            "standard_error": described(
-                (chance * (1 - chance) / n) ** 0.5, "Monte Carlo standard error", "1"
-            ),
-            "return_period": described(
-                (1 / yearly.where(yearly != 0)).where(yearly != 0, np.inf), "return period", "years"
-            ),
-        }
-        return build(variables, labels)
+    def estimate(view: Fit) -> xr.Dataset:
+        return _risk_over(SimulationSites(view, at, margins, seed), levels, aggregate, n)
 
-    return each_fit(fit, estimate, layout.MAXSTABLE)
+    return each_fit(fit, MAXSTABLE, estimate)
+
+
+def _risk_over(sites: SimulationSites, levels: Numbers, aggregate: str, n: int) -> xr.Dataset:
+    assert sites.margins is not None
+    units = sites.margins.quantity.units
+    coords = sites.coords.drop_dims(list(sites.places.sizes), errors="ignore")
+    values, coords = argument_for(coords, "level", levels, {"units": units} if units else {})
+    shared = {dim for variable, _ in sites.inputs.values() for dim in variable.dims}
+    sizes = {dim: size for dim, size in values.sizes.items() if dim not in shared}
+    inputs = batch_inputs(n, 200 if sites.is_lazy else None) | sites.inputs
+    inputs["levels"] = Input(values, list(sizes))
+    function = functools.partial(_count, sites.sampler, aggregate, _areas(sites.places))
+    counts = map_single(function, inputs, Output(float, sizes), name="risk")
+    chance = counts.sum("<batch>", skipna=False) / n
+    per_year = collapsed(sites.margins["per_year"].variable, list(sites.places.sizes), None)
+    yearly = 1 - (1 - chance) ** per_year
+    period = (1 / yearly.where(yearly != 0)).where(yearly != 0, np.inf)
+    error = (chance * (1 - chance) / n) ** 0.5
+    variables = {
+        "probability": described(chance, f"probability that the {aggregate} passes the level", "1"),
+        "standard_error": described(error, "Monte Carlo standard error", "1"),
+        "return_period": described(period, "return period", "years"),
+    }
+    return build(variables, coords)
 
 
 def _areas(places: Places) -> Array:
     sizes = tuple(places.sizes.values())
-    if len(sizes) != 2:
-        return np.ones(math.prod(sizes))
-    if min(sizes) < 2:
-        return (
-            np.cos(np.radians(places.flat(places.y))) if places.spherical else np.ones(max(sizes))
-        )
-    areas = cell_areas(places.positions().reshape(*sizes, -1)).ravel()
-    return np.where(np.isnan(areas), np.nanmedian(areas), areas)
+    if len(sizes) == 2 and min(sizes) > 1:
+        areas = cell_areas(places.positions().reshape(*sizes, -1)).ravel()
+        return np.where(np.isnan(areas), np.nanmedian(areas), areas)
+    if len(sizes) == 2 and places.spherical:
+        return np.cos(np.radians(places.flat(places.y)))
+    return np.ones(math.prod(sizes))
 
 
-def _count(
-    model: Model,
-    coordinates: Array,
-    seed: int,
-    aggregate: str,
-    areas: Array,
-    levels: Array,
-    **cells: Array,
-) -> list[Array]:
+def _count(sampler: Sampler, aggregate: str, areas: Array, levels: Array, **rows: Array) -> Array:
     counts = np.full(levels.shape, np.nan)
-    for block in blocks_of(model, coordinates, seed, cells):
-        row, sites, fields = block.row, block.sites, maxima_of(block, cells)
-        total = (
-            np.average(fields, 1, areas[sites])
-            if aggregate == "mean"
-            else getattr(np, aggregate)(fields, axis=1)
-        )
-        sign = np.nanmax(cells["sign"][row])
-        counts[row] = (sign * total > sign * levels[row, ..., None]).sum(axis=-1)
-    return [np.where(np.isnan(levels), np.nan, counts)]
+    for batch in sampler.batches(rows):
+        fields = sampler.maxima(batch)
+        if aggregate == "mean":
+            total = np.average(fields, 1, areas[batch.sites])
+        else:
+            total = getattr(np, aggregate)(fields, axis=1)
+        sign = np.nanmax(batch.cells["sign"])
+        counts[batch.row] = (sign * total > sign * levels[batch.row, ..., None]).sum(axis=-1)
+    return np.where(np.isnan(levels), np.nan, counts)

@@ -1,35 +1,47 @@
 """Checking a process model against groups of sites."""
 
 import functools
-from collections.abc import Hashable
-from typing import Literal
+import math
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import number, one_of, whole_number
-from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.labels import build, described, require_free
-from xr_extremes.core.observations import per_cell, require_observations, unpacked
+from xr_extremes.core.chunks.cells import Output, map_slices
+from xr_extremes.core.labels import Label, build, labelled, require_free
+from xr_extremes.core.observations import per_cell, require_observations
 from xr_extremes.core.space.places import read
-from xr_extremes.fits.reading import data_for, each_fit, fitted_dims
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.reading import each_fit
+from xr_extremes.fits.with_data import data_for, fitted_dims
 from xr_extremes.kernels.clusters import k_means
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.types import Array
-from xr_extremes.processes import coordinates as space
-from xr_extremes.processes import model as layout
+from xr_extremes.laws.law import Cells
+from xr_extremes.processes.coordinates import located
 from xr_extremes.processes.draws import MOST_SITES
-from xr_extremes.processes.sample import sample_inputs, sample_of
+from xr_extremes.processes.fitted_sites import coords_with
+from xr_extremes.processes.kinds import MAXSTABLE, parameter_inputs
+from xr_extremes.processes.model import parameters_in
+from xr_extremes.processes.sample import MaximaOptions, Pairing
+from xr_extremes.processes.targets import TargetSites
 
 STATISTICS = ("max", "mean", "min")
-_LONG_NAMES = {
-    "observed": "observed",
-    "expected": "median of the simulations",
-    "lower": "lower envelope",
-    "upper": "upper envelope",
+_LABELS = {
+    "observed": Label("observed"),
+    "expected": Label("median of the simulations"),
+    "lower": Label("lower envelope"),
+    "upper": Label("upper envelope"),
 }
+
+
+class _Envelope(NamedTuple):
+    n: int
+    level: float
+    seed: int
 
 
 def check(
@@ -65,106 +77,91 @@ def check(
         ``rank``.
     """
     require_observations(data, "data")
-    settings = whole_number("n", n, 2), number("level", level, 0, 1), whole_number("seed", seed, 0)
+    envelope = _Envelope(
+        whole_number("n", n, 2), number("level", level, 0, 1), whole_number("seed", seed, 0)
+    )
     if isinstance(margins, str):
         one_of("margins", margins, ["frechet"])
+    return each_fit(
+        fit, MAXSTABLE, _check, data, dim, groups, MaximaOptions(margins, tail=tail), envelope
+    )
 
-    def compare(own: xr.Dataset, name: Hashable) -> xr.Dataset:
-        model, values = layout.model_of(own), unpacked(data_for(data, own, name))
-        require_free(values, "statistic", "group", "rank")
-        places, dims = layout.targets_of(own, values)[0], fitted_dims(own, values, dim)
-        position = places.positions()
-        if isinstance(groups, xr.DataArray):
-            labels = np.nan_to_num(
-                places.flat(read(per_cell(groups, values, list(places.sizes), "groups"))), nan=-1
-            ).astype(int)
-        else:
-            labels = k_means(position.round(6), whole_number("groups", groups, 1), seed)
-        coordinates = layout.coordinates_at(own, values, places)
-        labels[~np.isfinite(coordinates).all(axis=1)] = -1
-        if not 0 < (labels >= 0).sum() <= MOST_SITES:
-            raise ValueError(
-                f"check takes from 1 to {MOST_SITES} sites, and no more groups than sites. Crop "
-                f"or coarsen the data, or lower groups=."
-            )
-        inputs, ranked = sample_inputs(
-            values, dims, places, margins, None, layout.fitted_tail(own, tail)
-        )
-        names, years = (
-            np.unique(labels[labels >= 0]),
-            int(np.prod([values.sizes[each] for each in dims])),
-        )
-        output = Output(float, {"statistic": len(STATISTICS), "group": len(names), "rank": years})
-        function = functools.partial(_envelopes, model, coordinates, labels, ranked, *settings)
-        found = map_cells(
-            function,
-            inputs | layout.parameter_inputs(own, values),
-            dict.fromkeys(_LONG_NAMES, output),
-            name="check",
-            batch=1,
-        )
-        coords = {"statistic": list(STATISTICS), "group": names, "rank": np.arange(1, years + 1)}
-        return build(
-            {key: described(each, _LONG_NAMES[key], "1") for key, each in found.items()},
-            layout.labels_with(values, own),
-            coords,
-        )
 
-    return each_fit(fit, compare, layout.MAXSTABLE)
+def _check(
+    fit: Fit,
+    observations: Labelled,
+    dim: Dims,
+    groups: Any,
+    maxima: MaximaOptions,
+    envelope: _Envelope,
+) -> xr.Dataset:
+    data = data_for(fit, observations)
+    require_free(data, "statistic", "group", "rank")
+    targets = TargetSites(fit, data)
+    dims = fitted_dims(fit.settings, data, dim)
+    group = _group_of_sites(groups, data, targets, envelope.seed)
+    inputs = maxima._replace(tail=maxima.tail or fit.settings.tail).inputs(
+        data, dims, targets.places
+    )
+    years = np.arange(1, math.prod(data.sizes[name] for name in dims) + 1)
+    coords: dict[str, Any] = {
+        "statistic": list(STATISTICS),
+        "group": np.unique(group[group >= 0]),
+        "rank": years,
+    }
+    outputs = dict.fromkeys(_LABELS, Output(float, {name: len(coords[name]) for name in coords}))
+    unpaired = Pairing(
+        targets.coordinates(), np.empty((0, 2), dtype=int), maxima.margins is None, 1
+    )
+    function = functools.partial(_envelopes, targets.model, unpaired, group, envelope)
+    results = map_slices(function, inputs | parameter_inputs(fit, data), outputs, name="check")
+    return build(labelled(results, _LABELS), coords_with(data, fit), coords)
+
+
+def _group_of_sites(groups: Any, data: xr.DataArray, targets: TargetSites, seed: int) -> Array:
+    places = targets.places
+    if isinstance(groups, xr.DataArray):
+        labels = places.flat(read(per_cell(groups, data, list(places.sizes), "groups")))
+        group = np.nan_to_num(labels, nan=-1).astype(int)
+    else:
+        group = k_means(places.positions().round(6), whole_number("groups", groups, 1), seed)
+    group[~np.isfinite(targets.coordinates()).all(axis=1)] = -1
+    if not 0 < (group >= 0).sum() <= MOST_SITES:
+        raise ValueError(
+            f"check takes from 1 to {MOST_SITES} sites, and no more groups than sites. Crop or "
+            f"coarsen the data, or lower groups=."
+        )
+    return group
 
 
 def _envelopes(
-    model: Model,
-    coordinates: Array,
-    labels: Array,
-    ranked: bool,
-    n: int,
-    level: float,
-    seed: int,
-    **region: Array,
-) -> list[Array]:
-    no_pairs, used = np.empty((0, 2), dtype=int), labels >= 0
-    sample = sample_of(
-        {name: part[0] for name, part in region.items()}, coordinates, no_pairs, ranked, 1
-    )
-    x, floor = sample.x[used], -np.inf if sample.limits is None else sample.limits[used, None]
+    model: Model, pairing: Pairing, group: Array, envelope: _Envelope, **cells: Array
+) -> Cells:
+    used = group >= 0
+    sample = pairing.sample(cells)
+    values = sample.x[used]
+    floor = -np.inf if sample.limits is None else sample.limits[used, None]
+    observed = _ordered_statistics(np.maximum(values, floor), group[used])
+    if (parameters := parameters_in(model, cells)) is None:
+        return dict.fromkeys(_LABELS, np.full(observed.shape, np.nan)) | {"observed": observed}
+    pairing = pairing._replace(coordinates=pairing.coordinates[used])
+    simulator = Simulator(model, parameters, located(model, pairing.coordinates, cells))
+    rng = np.random.default_rng(envelope.seed)
+    simulated = []
+    for _ in range(envelope.n):
+        fields = np.where(np.isnan(values), np.nan, simulator.draw(values.shape[1], rng).T)
+        fields = pairing.sample({"values": fields}).x if pairing.ranked else fields
+        simulated.append(_ordered_statistics(np.maximum(fields, floor), group[used]))
+    shares = [0.5, (1 - envelope.level) / 2, (1 + envelope.level) / 2]
+    expected, lower, upper = np.quantile(simulated, shares, axis=0)
+    return {"observed": observed, "expected": expected, "lower": lower, "upper": upper}
 
-    def summarise(values: Array) -> Array:
-        parts = (
-            np.maximum(values, floor)[labels[used] == label] for label in np.unique(labels[used])
-        )
+
+def _ordered_statistics(values: Array, group: Array) -> Array:
+    """From (site, year) to (statistic, group, rank)."""
+    statistics = []
+    for members in (values[group == label] for label in np.unique(group)):
         with np.errstate(invalid="ignore"):
-            found = [
-                (
-                    np.fmax.reduce(own),
-                    np.nansum(own, axis=0) / np.isfinite(own).sum(axis=0),
-                    np.fmin.reduce(own),
-                )
-                for own in parts
-            ]
-        return np.sort(found).transpose(1, 0, 2)
-
-    observed = summarise(x)
-    if (p := layout.parameters_in(model, region, 0)) is None:
-        return [observed[None], *[np.full((1, *observed.shape), np.nan)] * 3]
-    simulator, rng, simulated = (
-        Simulator(model, p, space.located(model, coordinates[used], region, 0)),
-        np.random.default_rng(seed),
-        [],
-    )
-    for _ in range(n):
-        fields = np.where(np.isnan(x), np.nan, simulator.draw(x.shape[1], rng).T)
-        simulated.append(
-            summarise(
-                sample_of({"values": fields}, coordinates[used], no_pairs, True, 1).x
-                if ranked
-                else fields
-            )
-        )
-    return [
-        part[None]
-        for part in (
-            observed,
-            *np.quantile(simulated, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0),
-        )
-    ]
+            mean = np.nansum(members, axis=0) / np.isfinite(members).sum(axis=0)
+            statistics.append((np.fmax.reduce(members), mean, np.fmin.reduce(members)))
+    return np.sort(statistics).transpose(1, 0, 2)

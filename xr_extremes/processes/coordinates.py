@@ -1,6 +1,5 @@
 """Where sites lie for a process model: their positions, covariates and warped coordinates."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,23 +7,29 @@ import numpy as np
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.covariates import as_list
+from xr_extremes.core.labels import Label
 from xr_extremes.core.space.places import Places, look_up_like, read
 from xr_extremes.kernels.geometry import east_and_north
 from xr_extremes.kernels.kriging import Kriging
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.types import Array
+from xr_extremes.laws.law import Cells
 
 # In the order of the fields of Kriging.
 KRIGING = {
-    "kriging_knots": ("knot", "axis"),
-    "kriging_weights": ("knot", "component"),
-    "kriging_means": ("component",),
-    "kriging_lengths": ("component", "axis"),
+    "kriging_knots": Label(
+        "position in km, then covariates, of the map's sites", None, core=("knot", "axis")
+    ),
+    "kriging_weights": Label("weights of the map's sites", core=("knot", "component")),
+    "kriging_means": Label("mean of each warped coordinate", core=("component",)),
+    "kriging_lengths": Label(
+        "correlation lengths east, north and in the covariates", None, core=("component", "axis")
+    ),
 }
 
 
-def names_in(given: Any, argument: str) -> tuple[str, ...]:
-    names = as_list(given)
+def covariate_names(covariates: Any, argument: str) -> tuple[str, ...]:
+    names = as_list(covariates)
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise TypeError(f"{argument} must be a list of different coordinates' names, as ['alt'].")
     return tuple(names)
@@ -66,8 +71,8 @@ def warped(model: Model, stored: Kriging, coordinates: Array) -> Array:
     return stored._replace(knots=knots, lengths=stored.lengths[:, : knots.shape[1]])(points)
 
 
-def located(model: Model, coordinates: Array, cells: Mapping[str, Array], row: int) -> Array:
+def located(model: Model, coordinates: Array, cells: Cells) -> Array:
     """The coordinates that one slice's model works in."""
     if model.warped is None:
         return coordinates
-    return warped(model, Kriging(*(cells[name][row] for name in KRIGING)), coordinates)
+    return warped(model, Kriging(*(cells[name] for name in KRIGING)), coordinates)

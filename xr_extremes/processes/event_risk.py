@@ -12,9 +12,10 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number
 from xr_extremes.core.space.places import Places, as_labelled, places_in_frame, read, reference_site
 from xr_extremes.core.space.sites import Sites, find_sites
+from xr_extremes.fits.fit import Fit
 from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.pareto.risk import Risk
-from xr_extremes.processes.model import shared_names, site_names
+from xr_extremes.processes.fitted_sites import site_names
 
 RiskLike: TypeAlias = str | float | Mapping[str, Any] | xr.DataArray
 _POWERS = {"sum": 1.0, "max": math.inf, "min": -math.inf}
@@ -39,7 +40,8 @@ def risk_at(
     """A position picks the nearest site. A `fitted` site must be there itself, or lie in a cell."""
     if not isinstance(risk, Mapping | xr.DataArray):
         return Risk(_POWERS.get(risk, risk))
-    site, position = reference_site(labels, sites, places, risk, "risk"), places.positions()
+    site = reference_site(labels, sites, places, risk, "risk")
+    position = places.positions()
     if isinstance(risk, xr.DataArray) or sites.x.name in risk or set(risk) != set(places.sizes):
         miss = separation(position[site], places_in_frame(as_labelled(risk), sites).positions()[0])
         apart = separation(position, position[site])
@@ -53,36 +55,29 @@ def risk_at(
     return Risk(site=site)
 
 
-def recorded(risk: Any, found: Risk, sites: Sites, places: Places) -> str:
+def risk_to_record(risk: Any, site: int | None, sites: Sites, places: Places) -> str:
     """A site is recorded by its position, which other sets of sites can be searched for."""
-    if found.site is not None:
+    if site is not None:
         risk = {
-            str(each.name): places.flat(read(each.variable))[found.site]
-            for each in (sites.x, sites.y)
+            str(axis.name): places.flat(read(axis.variable))[site] for axis in (sites.x, sites.y)
         }
-    return as_text(risk)
+    return risk_text(risk)
 
 
-def as_text(risk: Any) -> str:
+def risk_text(risk: Any) -> str:
     if isinstance(risk, xr.DataArray):
         raise TypeError(
             "risk must be a dict here, with a position in the units of the sites to come."
         )
-    return json.dumps(
-        dict(risk) if isinstance(risk, Mapping) else risk,
-        default=lambda value: np.asarray(value).item(),
-    )
+    risk = dict(risk) if isinstance(risk, Mapping) else risk
+    return json.dumps(risk, default=lambda value: np.asarray(value).item())
 
 
-def risk_of(fit: xr.Dataset, labels: Labelled, places: Places) -> Risk:
-    """The model's risk at any sites. A fitted site keeps its units and CRS."""
-    risk, sites = (
-        json.loads(fit.attrs["extremes_risk"]),
-        find_sites(labels, *shared_names(fit, labels)),
-    )
+def risk_of(fit: Fit, risk: Any, labels: Labelled, places: Places) -> Risk:
+    """The `risk` that a fit recorded, at any sites. A fitted site keeps its units and CRS."""
+    coords = fit.dataset.coords.variables
     if fitted := isinstance(risk, dict) and bool(site_names(fit)):
-        frame = {name: each.variable for name, each in fit.coords.items() if not each.ndim}
-        risk = xr.DataArray(
-            0, frame | {name: xr.Variable((), at, fit[name].attrs) for name, at in risk.items()}
-        )
-    return risk_at(risk, labels, sites, places, fitted)
+        frame = {name: coordinate for name, coordinate in coords.items() if not coordinate.ndim}
+        position = {name: xr.Variable((), at, coords[name].attrs) for name, at in risk.items()}
+        risk = xr.DataArray(0, frame | position)
+    return risk_at(risk, labels, find_sites(labels, *site_names(fit, labels)), places, fitted)

@@ -1,9 +1,8 @@
 """Picking single events from raw series: standard margins, a risk at each step, and its peaks."""
 
-import dataclasses
 import functools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,22 +10,25 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.observations import aligned, per_cell, tail_sign, upper_level
+from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_cells
+from xr_extremes.core.observations import aligned, number_or_map, tail_sign, upper_level
 from xr_extremes.core.space.places import Places
 from xr_extremes.core.space.sites import sites_if_any
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.core.time.years import require_distinct_times
-from xr_extremes.fits.reading import own_fit
+from xr_extremes.fits.reading import fit_named
+from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pareto.objectives import Events
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
+from xr_extremes.laws.law import Cells
 from xr_extremes.margins.gpd import season_of, tail_of
 from xr_extremes.results.frechet import to_frechet
 from xr_extremes.series.exceedances import EventFinder, Thresholded
 
-_SLAB_VALUES, _ENOUGH_GROUPS = 4_000_000, 10
+_SLAB_VALUES = 4_000_000
+_ENOUGH_GROUPS = 10
 
 
 class EventOptions(NamedTuple):
@@ -51,7 +53,7 @@ def event_dims(
 
 
 class PickedEvents:
-    """One variable's events. `inputs` are for `map_cells`, and `events_of` reads them."""
+    """One variable's events. `inputs` are for `map_slices`, and `events_in` reads them."""
 
     def __init__(
         self,
@@ -59,165 +61,134 @@ class PickedEvents:
         dims: Sequence[Hashable],
         places: Places,
         risk: Risk,
-        choice: EventOptions,
+        options: EventOptions,
     ) -> None:
         require_distinct_times(data, dims)
-        season, sites = parse_season(choice.season), tuple(places.sizes)
+        season = parse_season(options.season)
+        sites = tuple(places.sizes)
         data = Exposure(data, dims, season).select(data) if season else data
-        z, self.tail = _standardised(data, dims, places, choice)
-        coverage = number("min_coverage", choice.min_coverage, 0, 1, closed=True)
+        z, self.tail = _standardised(data, dims, places, options)
+        live = Input(z.notnull().any(dims).sum(sites))
+        function = functools.partial(
+            _risk, risk, number("min_coverage", options.min_coverage, 0, 1, closed=True)
+        )
         outputs = {"size": Output(), "kept": Output()}
-        live = z.notnull().any(dims).sum(sites)
-        at_steps = map_cells(
-            functools.partial(_risk, risk, coverage),
-            {"z": Input(z, sites), "live": Input(live)},
-            outputs,
-            name="event_risk",
+        steps = map_cells(
+            function, {"z": Input(z, sites), "live": live}, outputs, name="event_risk"
         )
-        labels = {
-            k: v.variable
-            for k, v in data.coords.items()
-            if set(v.dims) <= set(at_steps["kept"].dims)
+        coords = {
+            k: v for k, v in data.coords.variables.items() if set(v.dims) <= set(steps["kept"].dims)
         }
-        self.series = xr.DataArray(at_steps["kept"], labels)
-        threshold, quantile = _level(choice, self.series, dims, self.tail, data.name)
-        self.source = source = Thresholded(
-            self.series, dims, 1, threshold, quantile, choice.run, season
+        self.risks = xr.DataArray(steps["kept"], coords)
+        level = _threshold_or_quantile(options, self.risks.rename(data.name), dims, self.tail)
+        self.source = source = Thresholded(self.risks, dims, 1, *level, options.run, season)
+        outputs = {"rows": Output(object)} | dict.fromkeys(
+            ("threshold", "steps", "passed"), Output()
         )
-        outputs = {
-            "rows": Output(object),
-            "threshold": Output(),
-            "steps": Output(),
-            "passed": Output(),
-        }
-        self.found = map_cells(
-            functools.partial(_peaks, source.reader), source.inputs, outputs, name="pick_events"
-        )
-        left_out = (at_steps["size"] > self.found["threshold"]) & at_steps["kept"].isnull()
+        function = functools.partial(_peaks, source.reader)
+        self.peaks = map_cells(function, source.inputs, outputs, name="pick_events")
+        left_out = (steps["size"] > self.peaks["threshold"]) & steps["kept"].isnull()
         self.dropped = left_out.sum(dims).astype(np.int32)
-        self.inputs = {name: Input(each) for name, each in self.found.items()} | {
-            "live": Input(live)
-        }
-        wanted = {name: self.inputs[name] for name in ("rows", "threshold")}
-        values = map_cells(
-            _at_rows,
-            {"z": Input(source.in_order(z), source.core)} | wanted,
-            {"values": Output(object), "share": Output()},
-            name="gather_events",
-        )
-        self.inputs |= {name: Input(each, sites) for name, each in values.items()}
-        self.years = source.years(self.series)
+        self.inputs = as_inputs(self.peaks) | {"live": live}
+        inputs = {"z": Input(source.in_order(z), source.core)}
+        inputs |= {name: self.inputs[name] for name in ("rows", "threshold")}
+        outputs = {"values": Output(object), "share": Output()}
+        gathered = map_cells(_at_rows, inputs, outputs, name="gather_events")
+        self.inputs |= {name: Input(variable, sites) for name, variable in gathered.items()}
 
     def years_observed(self, per_year: float | None) -> xr.Variable:
         """NaN if nothing tells, as for a list of events alone."""
-        timeline, steps = self.source.exposure.timeline, self.found["steps"]
-        if per_year is None and not (timeline and timeline.regular):
+        exposure = self.source.exposure
+        steps = self.peaks["steps"]
+        if per_year is None and not (exposure.timeline and exposure.timeline.regular):
             return steps * np.nan
-        known = steps.where(steps > (self.found["passed"] if per_year is None else 0))
-        return known / self.source.exposure.per_year(self.series, per_year)
+        known = steps.where(steps > (self.peaks["passed"] if per_year is None else 0))
+        return known / exposure.per_year(self.risks, per_year)
 
 
-@dataclasses.dataclass
-class Slice:
-    """`events` is at the `sites` that have a value in one."""
+class EventJob(NamedTuple):
+    """All that a task needs to fit or score one slice's events."""
 
-    events: Events
-    sites: Array
-    groups: Array
-    status: Status
+    model: Model
+    method: str
+    coordinates: Array
+    risk: Risk
+    min_size: int
+    years: Any = None  # Of each step, once the events are picked.
 
+    def events_in(self, cells: Cells) -> tuple[Events, Array, Status]:
+        """The events, a mask of the sites that have a value in one, and their status."""
+        count = len(cells["rows"])
+        z = np.stack(cells["values"].ravel().tolist(), axis=1).astype(float)
+        sites = (~np.isnan(z)).any(axis=0)
+        with np.errstate(all="ignore"):
+            y = np.log(np.maximum(z[:, sites], 0) / float(cells["threshold"]))
+            share = np.nansum(cells["share"]) / cells["live"]
+            exposure = share * cells["steps"] * count / cells["passed"]
+        status = Status.OK
+        if count < self.min_size:
+            status = Status.TOO_FEW if cells["live"] else Status.NO_DATA
+        elif (np.isposinf(y) if self.method == "censored" else np.isinf(y)).any():
+            status = Status.DEGENERATE
+        return Events(self.coordinates[sites], y, self.risk.among(sites), exposure), sites, status
 
-def events_of(
-    region: Mapping[str, Array],
-    coordinates: Array,
-    risk: Risk,
-    years: Array,
-    censored: bool,
-    min_size: int,
-) -> Slice:
-    rows, threshold = region["rows"][0], float(region["threshold"][0])
-    x = np.stack(region["values"].ravel().tolist(), axis=1).astype(float)
-    sites = (~np.isnan(x)).any(axis=0)
-    with np.errstate(all="ignore"):
-        y = np.log(np.maximum(x[:, sites], 0) / threshold)
-        exposure = (
-            np.nansum(region["share"])
-            / region["live"][0]
-            * region["steps"][0]
-            * len(rows)
-            / region["passed"][0]
-        )
-    status = Status.OK
-    if len(rows) < min_size:
-        status = Status.TOO_FEW if region["live"][0] else Status.NO_DATA
-    elif (np.isposinf(y) if censored else np.isinf(y)).any():
-        status = Status.DEGENERATE
-    return Slice(
-        Events(coordinates[sites], y, risk.among(sites), exposure),
-        sites,
-        _groups(rows, years),
-        status,
-    )
-
-
-def _groups(rows: Array, years: Array) -> Array:
-    """Years, or if there are too few, spells of steps that follow each other, or single events."""
-    spells = np.cumsum(np.diff(rows, prepend=-2) > 1)
-    for labels in (years[rows], spells):
-        if _ENOUGH_GROUPS <= len(np.unique(labels)) < len(rows):
-            return labels
-    return np.arange(len(rows))
+    def groups(self, rows: Array) -> Array:
+        """Years, or if they are too few, spells of consecutive steps, or single events."""
+        spells = np.cumsum(np.diff(rows, prepend=-2) > 1)
+        for labels in (self.years[rows], spells):
+            if _ENOUGH_GROUPS <= len(np.unique(labels)) < len(rows):
+                return labels
+        return np.arange(len(rows))
 
 
 def _standardised(
-    data: xr.DataArray, dims: Sequence[Hashable], places: Places, choice: EventOptions
+    data: xr.DataArray, dims: Sequence[Hashable], places: Places, options: EventOptions
 ) -> tuple[xr.Variable, str | None]:
     """NaN at a site with no place of its own or no variation; and the tail, if it is known."""
-    margins, usable = choice.margins, _has_own_place(places)
-    if isinstance(margins, str) and margins in ("pareto", "frechet"):
+    usable = _has_own_place(places)
+    if isinstance(options.margins, str) and options.margins in ("pareto", "frechet"):
         return data.variable if usable.all() else data.variable.where(usable), None
-    if margins is not None and not isinstance(margins, xr.Dataset):
-        raise ValueError(
-            f"margins={margins!r} must be None (ranks), a fit from fit_gpd, or 'pareto'."
-        )
-    if margins is not None:
-        margins = aligned(own_fit(margins, data.name, "margins", ["gpd"]), data, "margins")
-        _require_same_choice(margins, choice)
-    tail = (
-        tail_of(margins)
-        if margins is not None
-        else "upper"
-        if tail_sign(data, choice.tail) > 0
-        else "lower"
-    )
+    margins, tail = _checked_margins(data, options)
     # What a margin all but rules out is as good as past its end, and would swamp the other events.
     most = 1e4 * math.prod(data.sizes[dim] for dim in (*dims, *places.sizes))
 
-    def part(some: dict[Hashable, slice]) -> xr.Variable:
-        own, fit = (
-            data.isel(some),
-            None if margins is None else margins.isel(some, missing_dims="ignore"),
+    def slab(sites: dict[Hashable, slice]) -> xr.Variable:
+        values = data.isel(sites)
+        scale: Any = (
+            {"tail": tail}
+            if margins is None
+            else {"fit": margins.isel(sites, missing_dims="ignore")}
         )
-        z = to_frechet(
-            own, fit, tail=choice.tail if fit is None else None, dim=list(map(str, dims))
-        ).variable
-        varies = own.variable.fillna(-np.inf).max(dims) > own.variable.fillna(np.inf).min(dims)
+        z = to_frechet(values, dim=list(map(str, dims)), **scale).variable
+        varies = values.variable.fillna(-np.inf).max(dims) > values.variable.fillna(np.inf).min(
+            dims
+        )
         # Single precision, because all of it is held until the events are known.
-        return z.where(~(z > most), np.inf).astype(np.float32).where(varies & usable.isel(some))
+        return z.where(~(z > most), np.inf).astype(np.float32).where(varies & usable.isel(sites))
 
     dim, size = next(iter(places.sizes.items()))
     step = size if data.chunks else max(_SLAB_VALUES * size // data.size, 1)
-    parts = [part({dim: slice(start, start + step)}) for start in range(0, size, step)]
-    return xr.Variable.concat(parts, dim), tail
+    slabs = [slab({dim: slice(start, start + step)}) for start in range(0, size, step)]
+    return xr.Variable.concat(slabs, dim), tail
 
 
-def _require_same_choice(margins: xr.Dataset, choice: EventOptions) -> None:
-    if choice.tail not in (None, tail_of(margins)):
-        raise ValueError(f"tail={choice.tail!r}, but margins is of the {tail_of(margins)} tail.")
-    if choice.season is not None and parse_season(choice.season) != season_of(margins):
+def _checked_margins(data: xr.DataArray, options: EventOptions) -> tuple[xr.Dataset | None, str]:
+    """The GPD fit at the data's sites, or None for ranks; and the tail."""
+    if options.margins is None:
+        return None, "upper" if tail_sign(data, options.tail) > 0 else "lower"
+    if not isinstance(options.margins, xr.Dataset):
         raise ValueError(
-            f"season={choice.season!r} needs margins that were fitted with the same season=."
+            f"margins={options.margins!r} must be None (ranks), a fit from fit_gpd, or 'pareto'."
         )
+    fit = fit_named(options.margins, data.name, ["gpd"], "margins")
+    fit = fit.holding(aligned(fit.dataset, data, "margins"))
+    if options.tail not in (None, tail_of(fit)):
+        raise ValueError(f"tail={options.tail!r}, but margins is of the {tail_of(fit)} tail.")
+    if options.season is not None and parse_season(options.season) != season_of(fit):
+        raise ValueError(
+            f"season={options.season!r} needs margins that were fitted with the same season=."
+        )
+    return fit.dataset, tail_of(fit)
 
 
 def _has_own_place(places: Places) -> xr.Variable:
@@ -225,43 +196,40 @@ def _has_own_place(places: Places) -> xr.Variable:
     position = places.positions()
     first = np.zeros(len(position), dtype=bool)
     first[np.unique(position.round(6) + 0.0, axis=0, return_index=True)[1]] = True
-    own = first & np.isfinite(position).all(axis=1)
-    return xr.Variable(tuple(places.sizes), own.reshape(*places.sizes.values()))
+    usable = first & np.isfinite(position).all(axis=1)
+    return xr.Variable(tuple(places.sizes), usable.reshape(*places.sizes.values()))
 
 
-def _level(
-    choice: EventOptions,
-    series: xr.DataArray,
-    dims: Sequence[Hashable],
-    tail: str | None,
-    name: Hashable,
+def _threshold_or_quantile(
+    options: EventOptions, risks: xr.DataArray, dims: Sequence[Hashable], tail: str | None
 ) -> tuple[Any, float | None]:
     """Risk is always large in an event, so a lower tail's quantile may be given from either end."""
-    if choice.threshold is None:
-        quantile = number("quantile", choice.quantile, 0, 1)
+    if options.threshold is None:
+        quantile = number("quantile", options.quantile, 0, 1)
         return None, upper_level(quantile, -1 if tail == "lower" and quantile < 0.5 else 1)
-    if isinstance(choice.threshold, xr.DataArray | xr.Dataset):
-        others = [dim for dim in series.dims if dim not in dims]
-        return xr.DataArray(
-            per_cell(choice.threshold, series.rename(name), others, "threshold")
-        ), None
-    return number("threshold", choice.threshold, 0), None
+    if isinstance(options.threshold, xr.DataArray | xr.Dataset):
+        return xr.DataArray(number_or_map(options.threshold, risks, dims, "threshold")), None
+    return number("threshold", options.threshold, 0), None
 
 
-def _risk(risk: Risk, coverage: float, z: Array, live: Array) -> list[Array]:
-    x = np.maximum(np.ascontiguousarray(z.reshape(len(z), -1), dtype=float), 0)
-    size, count = risk(x), (~np.isnan(x)).sum(axis=1)
-    return [size, np.where(count >= np.maximum(coverage * live - 1e-9, 2), size, np.nan)]
+def _risk(risk: Risk, coverage: float, z: Array, live: Array) -> Cells:
+    z = np.maximum(np.ascontiguousarray(z.reshape(len(z), -1), dtype=float), 0)
+    size = risk(z)
+    covered = (~np.isnan(z)).sum(axis=1) >= np.maximum(coverage * live - 1e-9, 2)
+    return {"size": size, "kept": np.where(covered, size, np.nan)}
 
 
-def _peaks(reader: EventFinder, **cells: Array) -> list[Array]:
-    over = reader(cells)
-    rows = (own[~np.isnan(values)] for values, own in zip(*over.peaks(reader.run), strict=True))
-    return [np.fromiter(rows, object), over.threshold, over.observed, over.sizes]
+def _peaks(finder: EventFinder, **cells: Array) -> Cells:
+    exceedances = finder(cells)
+    peaks = zip(*exceedances.peaks(finder.run), strict=True)
+    rows = np.fromiter((steps[~np.isnan(values)] for values, steps in peaks), object)
+    counts = {"steps": exceedances.observed, "passed": exceedances.sizes}
+    return {"rows": rows, "threshold": exceedances.threshold, **counts}
 
 
-def _at_rows(z: Array, rows: Array, threshold: Array) -> list[Array]:
+def _at_rows(z: Array, rows: Array, threshold: Array) -> Cells:
     """Each site's values in the events, and the share of all its values over the threshold."""
     z = z.reshape(len(z), -1)
     share = (z > threshold[:, None]).sum(axis=1) / np.maximum((~np.isnan(z)).sum(axis=1), 1)
-    return [np.fromiter((own[wanted] for own, wanted in zip(z, rows, strict=True)), object), share]
+    values = (series[steps] for series, steps in zip(z, rows, strict=True))
+    return {"values": np.fromiter(values, object), "share": share}

@@ -1,22 +1,17 @@
 """Process models with known parameters."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import listed, number, one_of
-from xr_extremes.core.labels import (
-    build,
-)
-from xr_extremes.processes import event_risk as risks
-from xr_extremes.processes.model import (
-    EVENT_MODELS,
-    OF_EVENTS,
-    checked_model,
-    checked_values,
-    labelled,
-    model_attrs,
-    model_of,
-)
+from xr_extremes.core.labels import Variables
+from xr_extremes.kernels.maxstable.models import Model
+from xr_extremes.kernels.types import Status
+from xr_extremes.processes.event_risk import RiskLike, checked_risk, risk_text
+from xr_extremes.processes.kinds import process_dataset
+from xr_extremes.processes.model import EVENT_MODELS, checked_model, checked_values
 
 
 def maxstable_model(
@@ -31,26 +26,14 @@ def maxstable_model(
     **parameters
         All of the model's, and if wanted ``nugget``, or ``ratio`` and ``angle``.
     """
-    model = checked_model(
-        name,
-        correlation,
-        inverted,
-        bool({"ratio", "angle"} & set(parameters)),
-        "nugget" in parameters,
-    )
-    values = checked_values(model, parameters, "parameters")
-    if missing := [each for each in model.parameters if each not in values]:
-        raise ValueError(f"The {name} model also needs {listed(missing)}.")
-    found = {each: xr.Variable((), values[each]) for each in model.parameters} | {
-        "status": xr.Variable((), np.int8(0))
-    }
-    return build(labelled(found, model), xr.Dataset(), attrs=model_attrs(model, method="given"))
+    model, variables = _checked(name, correlation, inverted, parameters)
+    return process_dataset(variables, model, xr.Dataset(), None, "maxstable", method="given")
 
 
 def pareto_model(
     name: str = "brown-resnick",
     *,
-    risk: risks.RiskLike = "sum",
+    risk: RiskLike = "sum",
     threshold: float = 1.0,
     correlation: str = "powexp",
     **parameters: float,
@@ -66,14 +49,19 @@ def pareto_model(
     **parameters
         As for `maxstable_model`.
     """
-    dependence = maxstable_model(
-        one_of("model", name, EVENT_MODELS), correlation=correlation, inverted=False, **parameters
-    )
-    model, found = (
-        model_of(dependence),
-        {"threshold": xr.Variable((), number("threshold", threshold, 0))},
-    )
-    attrs = model_attrs(
-        model, "pareto", method="given", risk=risks.as_text(risks.checked_risk(risk))
-    )
-    return dependence.assign(labelled(found, model, OF_EVENTS)).assign_attrs(attrs)
+    model, variables = _checked(one_of("model", name, EVENT_MODELS), correlation, False, parameters)
+    variables["threshold"] = xr.Variable((), number("threshold", threshold, 0))
+    settings = {"method": "given", "risk": risk_text(checked_risk(risk))}
+    return process_dataset(variables, model, xr.Dataset(), None, "pareto", **settings)
+
+
+def _checked(
+    name: str, correlation: str, inverted: bool, parameters: Any
+) -> tuple[Model, Variables]:
+    extras = {"anisotropic": {"ratio", "angle"} & set(parameters), "nugget": "nugget" in parameters}
+    model = checked_model(name, correlation, inverted=inverted, **extras)
+    values = checked_values(model, parameters, "parameters")
+    if missing := [parameter for parameter in model.parameters if parameter not in values]:
+        raise ValueError(f"The {name} model also needs {listed(missing)}.")
+    variables = {parameter: xr.Variable((), values[parameter]) for parameter in model.parameters}
+    return model, variables | {"status": xr.Variable((), np.int8(Status.OK))}

@@ -1,37 +1,36 @@
 """A process model's likelihood on any data."""
 
 import functools
-import json
-from collections.abc import Hashable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import one_of, require_unset, warn
-from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.labels import MODEL_ATTR, build_array, described
-from xr_extremes.core.observations import require_observations, unpacked
+from xr_extremes.core.checks import one_of, options_in, require_unset, warn
+from xr_extremes.core.chunks.cells import Input, Output, map_slices
+from xr_extremes.core.labels import build_array, described
+from xr_extremes.core.observations import require_observations
 from xr_extremes.core.time.seasons import SeasonLike
-from xr_extremes.fits.reading import data_for, each_fit, fitted_dims
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.reading import each_fit
+from xr_extremes.fits.settings import model_name
+from xr_extremes.fits.with_data import data_for, fitted_dims, recorded_dims
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pareto.fit import total
 from xr_extremes.kernels.pareto.objectives import objective
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
-from xr_extremes.processes import coordinates as space
-from xr_extremes.processes import event_risk as risks
-from xr_extremes.processes import model as layout
-from xr_extremes.processes.events import EventOptions, event_dims, events_of
-from xr_extremes.processes.pareto import Job, planned
-from xr_extremes.processes.sample import (
-    DEFAULT_PAIRS,
-    pairs_of,
-    sample_inputs,
-    sample_of,
-)
+from xr_extremes.processes.coordinates import located
+from xr_extremes.processes.event_risk import risk_of
+from xr_extremes.processes.events import EventJob, EventOptions, event_dims
+from xr_extremes.processes.fitted_sites import coords_with, of_whole_model, site_names
+from xr_extremes.processes.kinds import PROCESSES, Pareto, parameter_inputs
+from xr_extremes.processes.model import parameters_in
+from xr_extremes.processes.pareto import pick_events
+from xr_extremes.processes.sample import DEFAULT_PAIRS, MaximaOptions, Pairing
+from xr_extremes.processes.targets import TargetSites
 
 
 def log_likelihood(
@@ -61,140 +60,78 @@ def log_likelihood(
     the likelihood of a gradient-score fit is the spectral one, or for the maximum the censored.
     """
     require_observations(data, "data")
-    choice = EventOptions(margins, quantile, threshold, run, season, min_coverage, tail)
-    if layout.is_process(fit) and fit.attrs[MODEL_ATTR] == "pareto":
+    if model_name(fit) == "pareto":
         require_unset("a max-stable model", censor=censor, max_distance=max_distance)
         if method == "gradient-score":
             raise ValueError(
                 "method='gradient-score' is no likelihood. For the score, use fit_pareto with all "
                 "parameters in fixed=."
             )
-
-        return each_fit(
-            fit, functools.partial(_of_events, data, dim, method, choice), layout.PROCESSES
-        )
-    require_unset(
-        "a Pareto process",
-        method=method,
-        quantile=quantile,
-        threshold=threshold,
-        run=run,
-        season=season,
-        min_coverage=min_coverage,
-    )
+        picking = options_in(locals(), EventOptions)
+        return each_fit(fit, PROCESSES, _of_events, data, dim, method, picking)
+    require_unset("a Pareto process", method=method, quantile=quantile, threshold=threshold)
+    require_unset("a Pareto process", run=run, season=season, min_coverage=min_coverage)
     if isinstance(margins, str):
         one_of("margins", margins, ["frechet"])
-
-    def evaluate(own: xr.Dataset, name: Hashable) -> xr.DataArray:
-        model, values = layout.model_of(own), unpacked(data_for(data, own, name))
-        places, _ = layout.targets_of(own, values)
-        inputs, ranked = sample_inputs(
-            values,
-            fitted_dims(own, values, dim),
-            places,
-            margins,
-            censor,
-            layout.fitted_tail(own, tail),
-        )
-        arguments = (
-            model,
-            layout.coordinates_at(own, values, places),
-            pairs_of(places, max_distance, max_pairs, seed),
-            ranked,
-            min_size,
-        )
-        found = map_cells(
-            functools.partial(_evaluate, *arguments),
-            inputs | layout.parameter_inputs(own, values),
-            {"value": Output()},
-            name="log_likelihood",
-            batch=1,
-        )
-        return build_array(
-            "log_likelihood",
-            described(found["value"], "pairwise log-likelihood", "1"),
-            layout.labels_with(values, own),
-        )
-
-    return each_fit(fit, evaluate, layout.PROCESSES)
+    return each_fit(fit, PROCESSES, _of_maxima, data, dim, options_in(locals(), MaximaOptions))
 
 
-def _evaluate(
-    model: Model, coordinates: Array, pairs: Array, ranked: bool, min_size: int, **region: Array
-) -> list[Array]:
-    sample = sample_of(
-        {name: part[0] for name, part in region.items()},
-        space.located(model, coordinates, region, 0),
-        pairs,
-        ranked,
-        min_size,
-    )
-    p = layout.parameters_in(model, region, 0)
-    return [np.array([scores.log_likelihood(model, p, sample) if p else np.nan])]
+def _of_maxima(fit: Fit, observations: Labelled, dim: Dims, maxima: MaximaOptions) -> xr.DataArray:
+    data = data_for(fit, observations)
+    targets = TargetSites(fit, data)
+    maxima = maxima._replace(tail=maxima.tail or fit.settings.tail)
+    inputs = maxima.inputs(data, fitted_dims(fit.settings, data, dim), targets.places)
+    pairs = maxima.pairs(targets.places)
+    pairing = Pairing(targets.coordinates(), pairs, maxima.margins is None, maxima.min_size)
+    function = functools.partial(_pairwise, targets.model, pairing)
+    return _evaluated(function, inputs, fit, data, "pairwise log-likelihood")
 
 
 def _of_events(
-    observations: Labelled,
-    dim: Dims,
-    method: str | None,
-    choice: EventOptions,
-    fit: xr.Dataset,
-    name: Hashable,
+    fit: Fit, observations: Labelled, dim: Dims, method: str | None, picking: EventOptions
 ) -> xr.DataArray:
-    data = unpacked(data_for(observations, fit, name))
-    model, (places, _) = layout.model_of(fit), layout.targets_of(fit, data)
-    recorded = json.loads(fit.attrs.get("extremes_dims", "[]"))
-    dims = event_dims(
-        data,
-        dim or (recorded if recorded and set(recorded) <= set(data.dims) else None),
-        *layout.shared_names(fit, data),
-    )
-    risk = risks.risk_of(fit, data, places)
-    method = method or _usual_method(fit, risk)
-    if choice.threshold is None and choice.quantile is None:
-        if (
-            "n" in fit
-            and risk.site is None
-            and any(fit.sizes.get(d) != n for d, n in places.sizes.items())
-        ):
+    assert isinstance(fit.kind, Pareto)
+    data = data_for(fit, observations)
+    targets = TargetSites(fit, data)
+    dims = event_dims(data, recorded_dims(fit.settings, data, dim), *site_names(fit, data))
+    risk = risk_of(fit, fit.kind.risk, data, targets.places)
+    method = method or _usual_method(fit.kind.objective, targets.model, risk)
+    defaults = {"min_coverage": 0.5, "tail": fit.settings.tail} | fit.kind.event_options
+    if picking.threshold is None and picking.quantile is None:
+        elsewhere = not targets.places.sizes.items() <= dict(fit.dataset.sizes).items()
+        if fit.optional("n") and risk.site is None and elsewhere:
             raise ValueError(
                 "The fit's threshold is that of its own sites. For these give quantile= or "
                 "threshold=."
             )
-        choice = choice._replace(threshold=layout.whole(fit, "threshold"))
-    own = {"min_coverage": 0.5, "tail": layout.fitted_tail(fit, None)} | json.loads(
-        fit.attrs.get("extremes_choice", "{}")
+        defaults["threshold"] = of_whole_model(fit, "threshold")
+    unset = {name: value for name, value in defaults.items() if getattr(picking, name) is None}
+    job = EventJob(targets.model, method, targets.coordinates(), risk, 1)
+    job, picked = pick_events(job, data, dims, targets.places, picking._replace(**unset))
+    function = functools.partial(_by_event, job)
+    result = _evaluated(
+        function, picked.inputs, fit, data, f"{method} log-likelihood of the events"
     )
-    choice = choice._replace(
-        **{key: value for key, value in own.items() if getattr(choice, key) is None}
-    )
-    job, picked = planned(
-        model, method, layout.coordinates_at(fit, data, places), risk, 1, data, dims, places, choice
-    )
-    inputs = picked.inputs | layout.parameter_inputs(fit, data)
-    found = map_cells(
-        functools.partial(_evaluate_events, job),
-        inputs,
-        {"value": Output()},
-        name="log_likelihood",
-        batch=1,
-    )["value"]
-    if found.chunks is None and found.isnull().any():
+    if result.chunks is None and result.isnull().any():
         warn(
             "A log-likelihood is NaN: there is no fit, no event, or a value that the model or its "
             "margins rule out."
         )
-    return build_array(
-        "log_likelihood",
-        described(found, f"{method} log-likelihood of the events", "1"),
-        layout.labels_with(data, fit),
-    )
+    return result
 
 
-def _usual_method(fit: xr.Dataset, risk: Risk) -> str:
-    if (own := fit.attrs.get("extremes_objective")) not in (None, "gradient-score"):
-        return str(own)
-    if risk.power == np.inf or fit.attrs["extremes_family"] == "extremal-t":
+def _evaluated(
+    function: Any, inputs: dict[str, Input], fit: Fit, data: xr.DataArray, long_name: str
+) -> xr.DataArray:
+    inputs = inputs | parameter_inputs(fit, data)
+    value = map_slices(function, inputs, {"value": Output()}, name="log_likelihood")["value"]
+    return build_array("log_likelihood", described(value, long_name, "1"), coords_with(data, fit))
+
+
+def _usual_method(fitted_by: str | None, model: Model, risk: Risk) -> str:
+    if fitted_by not in (None, "gradient-score"):
+        return str(fitted_by)
+    if risk.power == np.inf or model.name == "extremal-t":
         return "censored"
     if not risk.is_linear and np.isfinite(risk.power):
         raise ValueError(
@@ -204,11 +141,15 @@ def _usual_method(fit: xr.Dataset, risk: Risk) -> str:
     return "spectral" if risk.is_linear else "poisson"
 
 
-def _evaluate_events(job: Job, **region: Array) -> list[Array]:
-    own = events_of(
-        region, job.coordinates, job.risk, job.years, job.method == "censored", job.min_size
-    )
-    if own.status != Status.OK or not (p := layout.parameters_in(job.model, region, 0)):
-        return [np.full(1, np.nan)]
+def _pairwise(model: Model, pairing: Pairing, **cells: Array) -> dict[str, Any]:
+    sample = pairing._replace(coordinates=located(model, pairing.coordinates, cells)).sample(cells)
+    parameters = parameters_in(model, cells)
+    return {"value": scores.log_likelihood(model, parameters, sample) if parameters else np.nan}
+
+
+def _by_event(job: EventJob, **cells: Array) -> dict[str, Any]:
+    events, _, status = job.events_in(cells)
+    if status != Status.OK or not (parameters := parameters_in(job.model, cells)):
+        return {"value": np.nan}
     with np.errstate(all="ignore"):
-        return [np.full(1, total(objective(job.method, job.model, own.events), p))]
+        return {"value": total(objective(job.method, job.model, events), parameters)}

@@ -1,43 +1,44 @@
 """Fitting a max-stable process."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import one_of, whole_number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.checks import options_in, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_slices
 from xr_extremes.core.covariates import Covariates, Links
-from xr_extremes.core.labels import build, require_free
+from xr_extremes.core.labels import require_free
 from xr_extremes.core.observations import each_variable, per_cell, require_observations
-from xr_extremes.core.space.places import places_of
+from xr_extremes.core.space.places import Places, places_of
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.years import independent_groups
+from xr_extremes.fits.kind import MATRIX, matrix_coords
 from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.fit import fit_model
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.search import Result
-from xr_extremes.kernels.types import Array, Status
-from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
-from xr_extremes.processes import coordinates as space
-from xr_extremes.processes import holdout as validation
-from xr_extremes.processes import joint_margins as joint
-from xr_extremes.processes import model as layout
-from xr_extremes.processes.feasibility import (
-    covariate_centre,
-    require_identifiable,
-    require_possible,
+from xr_extremes.kernels.types import Array
+from xr_extremes.processes.coordinates import coordinates_of
+from xr_extremes.processes.feasibility import MaxStableOptions
+from xr_extremes.processes.holdout import Holdout, lacking_status
+from xr_extremes.processes.joint_margins import FirstFit, Surfaces, frechet_values
+from xr_extremes.processes.kinds import fitted_on, process_dataset
+from xr_extremes.processes.model import (
+    checked_model,
+    checked_values,
+    search_outputs,
+    with_named_parameters,
 )
-from xr_extremes.processes.sample import (
-    DEFAULT_PAIRS,
-    ProcessMargins,
-    pairs_of,
-    sample_inputs,
-    sample_of,
+from xr_extremes.processes.sample import DEFAULT_PAIRS, MaximaOptions, Pairing, ProcessMargins
+
+_REMEDY = (
+    "The data may show no dependence, or too little to tell all parameters: hold some with fixed=."
 )
 
 
@@ -45,14 +46,10 @@ class _Job(NamedTuple):
     model: Model
     fixed: dict[str, float]
     method: str
-    shape: tuple[int, ...]
-    coordinates: Array
-    pairs: Array
+    pairing: Pairing
     years: Array
-    ranked: bool
-    min_size: int
-    surfaces: joint.Surfaces | None
-    holdout: validation.Holdout
+    holdout: Holdout
+    surfaces: Surfaces | None
 
 
 def fit_maxstable(
@@ -135,133 +132,105 @@ def fit_maxstable(
         ``xi``.
     """
     require_observations(obj)
-    plain = layout.checked_model(
-        model, correlation, inverted, anisotropic, nugget or "nugget" in (fixed or {})
+    nugget = nugget or "nugget" in (fixed or {})
+    family = checked_model(
+        model, correlation, inverted=inverted, anisotropic=anisotropic, nugget=nugget
     )
-    axes, local = (
-        space.names_in(metric, "metric"),
-        space.names_in(range_covariates, "range_covariates"),
-    )
-    if (
-        method == "occurrence"
-        and when is None
-        and isinstance(obj, xr.Dataset)
-        and {"value", "when"} <= set(obj)
-    ):
-        obj, when = obj["value"], obj["when"]
-    is_joint = isinstance(margins, str) and margins == "joint"
-    require_possible(
-        plain,
-        one_of("method", method, ("pairwise", "least-squares", "occurrence", "full")),
-        is_joint,
-        when,
-    )
-    if not is_joint and (margin_covariates is not None or link):
-        raise ValueError("margin_covariates= and link= belong to margins='joint'.")
-    if is_joint and holdout is not None:
-        raise ValueError("holdout= cannot go with margins='joint', whose surfaces see all sites.")
+    is_details = isinstance(obj, xr.Dataset) and {"value", "when"} <= set(obj)
+    if method == "occurrence" and when is None and is_details:
+        when = obj["when"]
+        obj = obj["value"]
+    options = options_in(locals(), MaxStableOptions)
+    options.require_possible(family)
+    min_size = whole_number("min_size", min_size, 2)
+    maxima = options_in(locals(), MaximaOptions)
     dims = sample_dims(obj, dim)
-
-    def fit_variable(data: xr.DataArray) -> xr.Dataset:
-        require_free(data, *MATRIX)
-        sites = find_sites(data, x, y)
-        places = places_of(data, sites)
-        chosen = layout.with_covariates(
-            plain, axes, {name: covariate_centre(places, data, name) for name in local}
-        )
-        for name in axes:
-            covariate_centre(places, data, name)
-        chosen = layout.centred(chosen, places)
-        held = layout.checked_values(chosen, fixed or {}, "fixed")
-        coordinates, pairs = (
-            space.coordinates_of(chosen, places, data, data),
-            pairs_of(places, max_distance, max_pairs, seed),
-        )
-        inputs, ranked = sample_inputs(data, dims, places, margins, censor, tail)
-        require_identifiable(chosen, held, method, coordinates, pairs, "limits" in inputs, is_joint)
-        if when is not None:
-            dates = per_cell(when, data, data.dims, "when").set_dims(data.sizes)
-            inputs["when"] = Input(dates, (*places.sizes, *dims))
-        first = (
-            joint.FirstFit(data, dims, places, margin_covariates, link, tail, x, y)
-            if is_joint
-            else None
-        )
-        names = [*chosen.parameters, *(first.labels if first else ())]
-        groups, surfaces = independent_groups(data, dims), first.surfaces if first else None
-        job = _Job(
-            chosen,
-            held,
-            method,
-            tuple(places.sizes.values()),
-            coordinates,
-            pairs,
-            groups,
-            ranked,
-            whole_number("min_size", min_size, 2),
-            surfaces,
-            validation.checked_holdout(places, holdout, seed),
-        )
-        outputs = layout.result_outputs(len(names)) | validation.outputs(job.holdout, places.sizes)
-        outputs["signature"] = Output()
-        found = map_cells(
-            functools.partial(_fit_slice, job),
-            inputs | (first.inputs if first else {}),
-            outputs,
-            name="fit_maxstable",
-            batch=1,
-            progress=progress,
-        )
-        values, found = found.pop("values"), layout.in_order(found, data)
-        found = {name: values[i] for i, name in enumerate(chosen.parameters)} | found
-        attrs = layout.model_attrs(
-            chosen,
-            method="least-squares" if method == "least-squares" else "mle",
-            objective=f"{method}{', joint' * is_joint}{', censored' * ('limits' in inputs)}",
-            pooled=1,
-            tail=tail,
-            **layout.fitted_on(dims, sites),
-        )
-        fit = build(layout.labelled(found, chosen), data, matrix_coords(names), attrs=attrs)
-        return first.added_to(fit, values[len(chosen.parameters) :]) if first else fit
-
-    fit = each_variable(obj, dims, fit_variable)
-    warn_of_failures(
-        fit,
-        "The data may show no dependence, or too little to tell all parameters: hold some with "
-        "fixed=.",
+    return warn_of_failures(
+        each_variable(obj, dims, _fit_variable, dims, family, options, maxima), _REMEDY
     )
-    return fit
 
 
-def _fit_slice(job: _Job, **region: Array) -> list[Array]:
-    cells = {name: part[0] for name, part in region.items()}
+def _fit_variable(
+    data: xr.DataArray,
+    dims: Sequence[Hashable],
+    family: Model,
+    options: MaxStableOptions,
+    maxima: MaximaOptions,
+) -> xr.Dataset:
+    require_free(data, *MATRIX)
+    sites = find_sites(data, options.x, options.y)
+    places = places_of(data, sites)
+    job, inputs, first = _plan(
+        data, dims, places, options.model_at(family, places, data), options, maxima
+    )
+    names = [*job.model.parameters, *(first.formula.all_labels if first else ())]
+    outputs = search_outputs(names) | job.holdout.outputs() | {"signature": Output()}
+    function = functools.partial(_fit_slice, job)
+    results = map_slices(function, inputs, outputs, name="fit_maxstable", progress=options.progress)
+    objective = {options.method: True, "joint": options.joint, "censored": "limits" in inputs}
+    settings = fitted_on(dims, sites) | {
+        "method": "least-squares" if options.method == "least-squares" else "mle",
+        "objective": ", ".join(filter(objective.get, objective)),
+        "pooled": True,
+        "tail": maxima.tail,
+    }
+    variables = with_named_parameters(results, job.model)
+    fit = process_dataset(variables, job.model, data, matrix_coords(names), "maxstable", **settings)
+    return first.added_to(fit, results["parameters"]) if first else fit
+
+
+def _plan(
+    data: xr.DataArray,
+    dims: Sequence[Hashable],
+    places: Places,
+    model: Model,
+    options: MaxStableOptions,
+    maxima: MaximaOptions,
+) -> tuple[_Job, dict[str, Input], FirstFit | None]:
+    fixed = checked_values(model, options.fixed or {}, "fixed")
+    coordinates = coordinates_of(model, places, data, data)
+    pairing = Pairing(coordinates, maxima.pairs(places), maxima.margins is None, maxima.min_size)
+    inputs = maxima.inputs(data, dims, places)
+    options.require_identifiable(model, pairing, censored="limits" in inputs)
+    if options.when is not None:
+        dates = per_cell(options.when, data, data.dims, "when").set_dims(data.sizes)
+        inputs["when"] = Input(dates, (*places.sizes, *dims))
+    first = None
+    if options.joint:
+        surfaces = {"covariates": options.margin_covariates, "link": options.link}
+        first = FirstFit(data, dims, **surfaces, tail=maxima.tail, x=options.x, y=options.y)
+        inputs |= first.inputs(places)
+    holdout = Holdout.checked(places, options.holdout, maxima.seed)
+    years = independent_groups(data, dims)
+    job = _Job(
+        model, fixed, options.method, pairing, years, holdout, first.surfaces if first else None
+    )
+    return job, inputs, first
+
+
+def _fit_slice(job: _Job, **cells: Array) -> dict[str, Any]:
+    status = lacking_status(cells["values"])
     if "when" in cells:
         cells["when"] = _event_numbers(cells["when"])
-    margins = job.surfaces and job.surfaces.margins(cells)
+    margins = job.surfaces.margins(cells) if job.surfaces else None
     if margins:
-        cells["values"] = job.surfaces.frechet(margins)  # type: ignore[union-attr]
-    sample = sample_of(cells, job.coordinates, job.pairs, job.ranked, job.min_size)
-    held = job.holdout.sites(cells["values"], job.min_size)
-    if len((rest := scores.split(sample, held)[0]).pairs):
-        result = fit_model(job.model, job.fixed, rest, job.method, job.years, margins)  # type: ignore[arg-type]
+        cells["values"] = frechet_values(margins)
+    sample = job.pairing.sample(cells)
+    held = job.holdout.sites(cells["values"], job.pairing.min_size)
+    seen = scores.split(sample, held)[0]
+    if len(seen.pairs):
+        result = fit_model(job.model, job.fixed, seen, job.method, job.years, margins)
     else:
-        size = len(job.model.parameters) + len(cells.get("first", ()))
-        result = Result.failure(
-            size, Status.NO_DATA if np.isnan(region["values"]).all() else Status.TOO_FEW
-        )
+        result = Result.failure(len(job.model.parameters) + len(cells.get("first", ())), status)
     if job.surfaces:
         result = job.surfaces.in_label_order(result, cells["sign"])
-    p = dict(zip(job.model.parameters, result.parameters, strict=False))
+    parameters = dict(zip(job.model.parameters, result.parameters, strict=False))
     # Joint margins differ between fits that can be compared.
-    signature = np.nan if job.surfaces else scores.signature(rest)
-    scored = validation.scored(job.model, p, sample, job.holdout, held, job.shape)
-    return [np.asarray(part)[None] for part in (*result, *scored, signature)]
+    signature = {"signature": np.nan if job.surfaces else scores.signature(seen)}
+    return result._asdict() | job.holdout.scored(job.model, parameters, sample, held) | signature
 
 
 def _event_numbers(when: Array) -> Array:
     """Equal numbers for equal dates, and NaN for none."""
-    import pandas as pd
-
     numbers = pd.factorize(when.ravel())[0].reshape(when.shape)
     return np.where(numbers < 0, np.nan, numbers)

@@ -2,26 +2,31 @@
 
 import functools
 import math
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import whole_number
-from xr_extremes.core.chunks.cells import Output, map_cells
+from xr_extremes.core.chunks.cells import Output, map_slices
 from xr_extremes.core.labels import build_array, described
-from xr_extremes.core.space.places import Places, Targets, reference_site
+from xr_extremes.core.space.places import Targets, reference_site
 from xr_extremes.core.space.sites import find_sites
+from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.maxstable import laws, multivariate
 from xr_extremes.kernels.maxstable.models import Model, Parameters
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.types import Array
-from xr_extremes.processes import coordinates as space
-from xr_extremes.processes import model as layout
+from xr_extremes.laws.law import Cells
+from xr_extremes.processes.coordinates import located
 from xr_extremes.processes.draws import MOST_SITES
+from xr_extremes.processes.fitted_sites import site_names
+from xr_extremes.processes.kinds import PROCESSES, model_of, parameter_inputs
+from xr_extremes.processes.model import parameters_in
+from xr_extremes.processes.targets import TargetSites
 from xr_extremes.results.levels import argument_for
 
 _LONG_NAMES = {
@@ -30,6 +35,16 @@ _LONG_NAMES = {
     "extremogram": "extremogram",
 }
 _MOST_SITES_BY_INTEGRAL = 12
+
+
+class _Geometry(NamedTuple):
+    """The points to measure, and the layout of the result."""
+
+    model: Model
+    coordinates: Array
+    sizes: Mapping[Any, int]
+    source: xr.Dataset
+    coords: Mapping[str, Any] = {}
 
 
 def measure(
@@ -42,141 +57,143 @@ def measure(
         raise ValueError(
             "A model's extremogram is of pairs: give distance=, or reference= for a map."
         )
-    seed = whole_number("seed", seed, 0)
+    return each_fit(
+        fit, PROCESSES, _measure, what, at, distance, reference, whole_number("seed", seed, 0)
+    )
 
-    def evaluate(own: xr.Dataset, _: Hashable) -> xr.DataArray:
-        model, inputs = layout.model_of(own), layout.parameter_inputs(own)
-        if model.inverted or model.is_copula:
-            raise ValueError(
-                f"Only a max-stable model has an {_LONG_NAMES[what]} at all levels. Measure it on "
-                f"fields from simulate."
-            )
-        function, sizes, coords = _from_last, {}, {}
-        if distance is not None:
-            lags, labels = argument_for(
-                own.coords.to_dataset(),
-                "distance",
-                distance,
-                {"long_name": "distance", "units": "km"},
-            )
-            if (lags < 0).any():
-                raise ValueError(f"distance={distance!r} must not be negative.")
-            if model.warped is not None:
-                raise ValueError(
-                    "A warped model's dependence is no function of distance. Map it with "
-                    "reference=."
-                )
-            kept = tuple(name for name in model.parameters if name not in ("ratio", "angle"))
-            model = model._replace(parameters=kept, metric=(), local=())
-            geometry, sizes = np.append(lags.values, 0.0)[:, None], dict(lags.sizes)
-        else:
-            places, labels = layout.targets_of(own, at)
-            position, geometry = places.positions(), layout.coordinates_at(own, at, places)
-            if reference is not None:
-                sizes, (origin, point) = (
-                    places.sizes,
-                    _origin(own, labels, places, geometry, reference),
-                )
-                apart = separation(position, origin).reshape(*sizes.values())
-                geometry, coords = (
-                    np.vstack([geometry, point]),
-                    {"distance": (tuple(sizes), apart, {"units": "km"})},
-                )
-            elif len(geometry := geometry[np.isfinite(geometry).all(axis=1)]) > MOST_SITES:
-                raise ValueError(
-                    f"A set takes {MOST_SITES} sites at most, not {len(geometry)}. Crop or "
-                    f"coarsen at=."
-                )
-            elif len(geometry) < min(len(position), 2):
-                raise ValueError(
-                    f"Only {len(geometry)} of the sites have a position and the model's covariates."
-                )
-            else:
-                function, geometry = functools.partial(_of_set, seed), np.unique(geometry, axis=0)  # type: ignore[assignment]
-        run = functools.partial(
-            _each_slice, functools.partial(function, what), model, geometry, tuple(sizes.values())
+
+def _measure(
+    fit: Fit, what: str, at: Any, distance: Any, reference: Any, seed: int
+) -> xr.DataArray:
+    model = model_of(fit)
+    if model.inverted or model.is_copula:
+        raise ValueError(
+            f"Only a max-stable model has an {_LONG_NAMES[what]} at all levels. Measure it on "
+            f"fields from simulate."
         )
-        found = map_cells(run, inputs, {what: Output(float, sizes)}, name=what)[what]
-        found = found.transpose(..., *sizes) if reference is not None else found
-        return build_array(what, described(found, _LONG_NAMES[what], "1"), labels, coords)
+    function = functools.partial(_from_last, what)
+    if distance is not None:
+        geometry = _by_distance(fit, model, distance)
+    elif reference is not None:
+        geometry = _from_reference(fit, TargetSites(fit, at), reference)
+    else:
+        geometry = _together(TargetSites(fit, at))
+        function = functools.partial(_of_set, seed, what)
+    model, coordinates, sizes, source, coords = geometry
+    of_slice = functools.partial(_of_slice, function, model, coordinates, tuple(sizes.values()))
+    values = map_slices(
+        of_slice, parameter_inputs(fit), {"value": Output(float, sizes)}, name=what
+    )["value"]
+    values = values if reference is None else values.transpose(..., *sizes)
+    return build_array(what, described(values, _LONG_NAMES[what], "1"), source, coords)
 
-    return each_fit(fit, evaluate, layout.PROCESSES)
+
+def _by_distance(fit: Fit, model: Model, distance: Any) -> _Geometry:
+    attrs = {"long_name": "distance", "units": "km"}
+    lags, source = argument_for(fit.dataset.coords.to_dataset(), "distance", distance, attrs)
+    if (lags < 0).any():
+        raise ValueError(f"distance={distance!r} must not be negative.")
+    if model.warped is not None:
+        raise ValueError(
+            "A warped model's dependence is no function of distance. Map it with reference=."
+        )
+    kept = tuple(name for name in model.parameters if name not in ("ratio", "angle"))
+    model = model._replace(parameters=kept, metric=(), local=())
+    return _Geometry(model, np.append(lags.values, 0.0)[:, None], dict(lags.sizes), source)
 
 
-def _origin(
-    fit: xr.Dataset, labels: xr.Dataset, places: Places, geometry: Array, reference: Any
-) -> tuple[Array, Array]:
-    """The reference's position and coordinates.
+def _from_reference(fit: Fit, targets: TargetSites, reference: Any) -> _Geometry:
+    """The reference is the nearest site.
 
-    It is the nearest site. But covariates and warps change within a cell, so such models take a
-    point that has them all as it is.
+    But covariates and warps change within a cell, so such models take a point that has them all as
+    it is.
     """
-    model, names = layout.model_of(fit), layout.shared_names(fit, labels)
-    given = reference.coords if isinstance(reference, xr.DataArray) else reference
-    needed = {*names, *model.covariates}
-    if (
-        (model.covariates or model.warped is not None)
-        and isinstance(given, Mapping)
-        and names
-        and all(name in given and np.size(given[name]) == 1 for name in needed)
-    ):
-        # Bare numbers are in the units and CRS of the sites.
-        frame = reference if isinstance(reference, xr.DataArray) else labels
-        point = xr.Dataset(coords={k: v.variable for k, v in frame.coords.items() if not v.ndim})
-        for name in needed:
-            attrs = getattr(given[name], "attrs", labels[name].attrs if name in labels else {})
-            point.coords[name] = ("point", np.ravel(given[name]), attrs)
-        place = layout.targets_of(fit, point)[0]
-        return place.positions()[0], layout.coordinates_at(fit, point, place)[0]
-    site = reference_site(labels, find_sites(labels, *names), places, reference)
-    return places.positions()[site], geometry[site]
+    places = targets.places
+    coordinates = targets.coordinates()
+    if (point := _as_point(fit, targets, reference)) is None:
+        sites = find_sites(targets.coords, *site_names(fit, targets.coords))
+        site = reference_site(targets.coords, sites, places, reference)
+        origin = places.positions()[site]
+        last = coordinates[site]
+    else:
+        origin = point.places.positions()[0]
+        last = point.coordinates()[0]
+    apart = separation(places.positions(), origin).reshape(*places.sizes.values())
+    coords = {"distance": (tuple(places.sizes), apart, {"units": "km"})}
+    return _Geometry(
+        targets.model, np.vstack([coordinates, last]), places.sizes, targets.coords, coords
+    )
 
 
-def _each_slice(
-    function: Any, model: Model, geometry: Array, shape: tuple[int, ...], **cells: Array
-) -> list[Array]:
-    found = np.full((len(cells["range"]), *shape), np.nan)
-    for row in range(len(found)):
-        if p := layout.parameters_in(model, cells, row):
-            with np.errstate(all="ignore"):
-                found[row] = np.reshape(
-                    function(model, p, space.located(model, geometry, cells, row)), shape
-                )
-    return [found]
+def _as_point(fit: Fit, targets: TargetSites, reference: Any) -> TargetSites | None:
+    """The reference itself, if the model has covariates or a warp, and it has all they need."""
+    coords = targets.coords
+    names = site_names(fit, coords)
+    values = reference.coords if isinstance(reference, xr.DataArray) else reference
+    needed = {*names, *targets.model.covariates}
+    changes_in_a_cell = targets.model.covariates or targets.model.warped is not None
+    if not (changes_in_a_cell and names and isinstance(values, Mapping)):
+        return None
+    if not all(name in values and np.size(values[name]) == 1 for name in needed):
+        return None
+    # Bare numbers are in the units and CRS of the sites.
+    frame = reference if isinstance(reference, xr.DataArray) else coords
+    point = xr.Dataset(coords={k: v.variable for k, v in frame.coords.items() if not v.ndim})
+    for name in needed:
+        attrs = getattr(values[name], "attrs", coords[name].attrs if name in coords else {})
+        point.coords[name] = ("point", np.ravel(values[name]), attrs)
+    return TargetSites(fit, point)
 
 
-def _from_last(what: str, model: Model, p: Parameters, coordinates: Array) -> Array:
+def _together(targets: TargetSites) -> _Geometry:
+    coordinates = targets.coordinates()
+    known = coordinates[np.isfinite(coordinates).all(axis=1)]
+    if len(known) > MOST_SITES:
+        raise ValueError(
+            f"A set takes {MOST_SITES} sites at most, not {len(known)}. Crop or coarsen at=."
+        )
+    if len(known) < min(len(coordinates), 2):
+        raise ValueError(
+            f"Only {len(known)} of the sites have a position and the model's covariates."
+        )
+    return _Geometry(targets.model, np.unique(known, axis=0), {}, targets.coords)
+
+
+def _of_slice(function: Any, model: Model, coordinates: Array, shape: Any, **cells: Array) -> Cells:
+    if not (parameters := parameters_in(model, cells)):
+        return {"value": np.full(shape, np.nan)}
+    with np.errstate(all="ignore"):
+        values = function(model, parameters, located(model, coordinates, cells))
+    return {"value": np.reshape(values, shape)}
+
+
+def _from_last(what: str, model: Model, parameters: Parameters, coordinates: Array) -> Array:
     """For each site but the last, with that one."""
     offsets = model.between(coordinates[:-1], coordinates[-1])
     function = laws.concurrence if what == "concurrence" else laws.extremal_coefficient
-    parts = np.array_split(offsets, len(offsets) // 2000 + 1)
-    found = np.concatenate([function(model.pair(p, part)) for part in parts])
-    return np.where(model.apart(offsets), 2 - found if what == "extremogram" else found, 1.0)
+    batches = np.array_split(offsets, len(offsets) // 2000 + 1)
+    values = np.concatenate([function(model.pair(parameters, batch)) for batch in batches])
+    return np.where(model.apart(offsets), 2 - values if what == "extremogram" else values, 1.0)
 
 
-def _of_set(seed: int, what: str, model: Model, p: Parameters, coordinates: Array) -> Any:
+def _of_set(seed: int, what: str, model: Model, parameters: Parameters, coordinates: Array) -> Any:
     sites = len(coordinates)
     if sites <= 2:
-        return _from_last(what, model, p, coordinates[[0, -1]])
-    if (
-        what == "extremal_coefficient"
-        and sites <= _MOST_SITES_BY_INTEGRAL
-        and model.name not in ("smith", "random-set")
-    ):
-        return multivariate.extremal_coefficient(model, p, model.matrix(p, coordinates))
-    simulator, rng = Simulator(model, p, coordinates), np.random.default_rng(seed)
+        return _from_last(what, model, parameters, coordinates[[0, -1]])
+    by_integral = sites <= _MOST_SITES_BY_INTEGRAL and model.name not in ("smith", "random-set")
+    if what == "extremal_coefficient" and by_integral:
+        matrix = model.matrix(parameters, coordinates)
+        return multivariate.extremal_coefficient(model, parameters, matrix)
+    simulator = Simulator(model, parameters, coordinates)
+    rng = np.random.default_rng(seed)
     if what == "extremal_coefficient":
-        batch = sites * math.ceil(1000 / sites)
-        return sites * np.mean(
-            [
-                simulator.profiles(batch, rng).max(axis=1).mean()
-                for _ in range(max(4_000_000 // batch // sites, 4))
-            ]
-        )
+        size = sites * math.ceil(1000 / sites)
+        repeats = range(max(4_000_000 // size // sites, 4))
+        return sites * np.mean([simulator.profiles(size, rng).max(axis=1).mean() for _ in repeats])
     # The mean of 1/V over profiles, each with its V from a second set of them.
     count = sites * max(round(3500 / sites**1.3), 1)
-    outer, inner = (simulator.profiles(count, rng) for _ in range(2))
+    outer = simulator.profiles(count, rng)
+    inner = simulator.profiles(count, rng)
     outer = outer[:: max(len(outer) * sites // 50_000, 1)]
-    return np.mean(
-        [1 / np.nan_to_num(inner / row, posinf=np.inf).max(axis=1).mean() for row in outer]
-    )
+    exponents = (np.nan_to_num(inner / row, posinf=np.inf).max(axis=1).mean() for row in outer)
+    return np.mean([1 / exponent for exponent in exponents])

@@ -1,21 +1,22 @@
 """Fitting a Pareto process to single events."""
 
 import functools
-import json
-from collections.abc import Hashable, Mapping
-from typing import Literal, NamedTuple
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import listed, one_of, whole_number
-from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.labels import build, require_free
+from xr_extremes.core.checks import listed, one_of, options_in, whole_number
+from xr_extremes.core.chunks.cells import Output, map_slices
+from xr_extremes.core.labels import require_free
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.places import Places, places_of
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.seasons import SeasonLike
+from xr_extremes.fits.kind import MATRIX, matrix_coords
 from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.search import Result
@@ -23,31 +24,47 @@ from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pareto.fit import fit_events
 from xr_extremes.kernels.pareto.risk import Risk, linear_measure, measure
 from xr_extremes.kernels.types import Array, Status, has_parameters
-from xr_extremes.margins.gev_layout import MATRIX, matrix_coords
-from xr_extremes.processes import coordinates as space
-from xr_extremes.processes import event_risk as risks
-from xr_extremes.processes import model as layout
-from xr_extremes.processes.events import EventOptions, PickedEvents, event_dims, events_of
+from xr_extremes.processes.coordinates import coordinates_of
+from xr_extremes.processes.event_risk import RiskLike, checked_risk, risk_at, risk_to_record
+from xr_extremes.processes.events import EventJob, EventOptions, PickedEvents, event_dims
+from xr_extremes.processes.kinds import fitted_on, process_dataset
+from xr_extremes.processes.model import (
+    EVENT_MODELS,
+    centred,
+    checked_model,
+    checked_values,
+    search_outputs,
+    with_named_parameters,
+)
 
 METHODS = ("gradient-score", "spectral", "poisson", "censored")
-_MOST_SITES, _MOST_SITES_BY_INTEGRAL = 10_000, 100
 EventMargins = xr.Dataset | Literal["pareto"] | None
+_MOST_SITES = 10_000
+_MOST_SITES_BY_INTEGRAL = 100
+_REMEDY = (
+    "Only method='censored' takes values of 0. None takes a value that is infinite or past the "
+    "end of its margin's tail: fit the margins to these data, or with xi_bounds=(0, None). If "
+    "the data cannot tell all parameters, hold some with fixed=."
+)
 
 
-class Job(NamedTuple):
-    model: Model
+class _Options(NamedTuple):
+    family: Model
+    fixed: dict[str, float]
+    risk: Any
     method: str
-    coordinates: Array
-    risk: Risk
-    years: Array
+    per_year: float | None
     min_size: int
+    x: str | None
+    y: str | None
+    progress: bool
 
 
 def fit_pareto(
     obj: Labelled,
     model: str = "brown-resnick",
     *,
-    risk: risks.RiskLike = "sum",
+    risk: RiskLike = "sum",
     quantile: float = 0.99,
     threshold: float | Labelled | None = None,
     method: Literal["gradient-score", "spectral", "poisson", "censored"] = "gradient-score",
@@ -107,109 +124,80 @@ def fit_pareto(
         sites.
     """
     require_observations(obj)
-    plain = layout.checked_model(
-        one_of("model", model, layout.EVENT_MODELS),
-        correlation,
-        False,
-        anisotropic,
-        nugget or "nugget" in (fixed or {}),
-    )
-    held, risk = layout.checked_values(plain, fixed or {}, "fixed"), risks.checked_risk(risk)
-    choice = EventOptions(margins, quantile, threshold, run, season, min_coverage, tail)
+    nugget = nugget or "nugget" in (fixed or {})
+    one_of("model", model, EVENT_MODELS)
+    family = checked_model(model, correlation, anisotropic=anisotropic, nugget=nugget)
+    fixed = checked_values(family, fixed or {}, "fixed")
+    risk = checked_risk(risk)
+    min_size = whole_number("min_size", min_size, 1)
+    options = options_in(locals(), _Options)
     dims = event_dims(obj, dim, x, y)
+    fit = each_variable(obj, dims, _fit_variable, dims, options, options_in(locals(), EventOptions))
+    return warn_of_failures(fit, _REMEDY)
 
-    def fit_variable(data: xr.DataArray) -> xr.Dataset:
-        require_free(data, *MATRIX)
-        sites = find_sites(data, x, y)
-        places = places_of(data, sites)
-        chosen, exact = layout.centred(plain, places), risks.risk_at(risk, data, sites, places)
-        coordinates = space.coordinates_of(chosen, places, data, data)
-        job, picked = planned(
-            chosen, method, coordinates, exact, min_size, data, dims, places, choice
-        )
-        free = [name for name in chosen.parameters if name not in held]
-        if len(coordinates) * (len(coordinates) - 1) // 2 < len(set(free) - {"df"}):
-            raise ValueError(
-                f"{len(coordinates)} sites cannot tell {listed(free)} apart. Hold some with fixed=."
-            )
-        outputs = layout.result_outputs(len(chosen.parameters))
-        outputs |= {"events": Output(np.int32), "n": Output(np.int32, places.sizes)}
-        outputs |= {"signature": Output(), "risk_measure": Output()}
-        found = map_cells(
-            functools.partial(_fit_slice, job, held),
-            picked.inputs,
-            outputs,
-            name="fit_pareto",
-            batch=1,
-            progress=progress,
-        )
-        values, found = found.pop("values"), layout.in_order(found, data)
-        if method == "gradient-score":
-            found["score"] = -found["log_likelihood"] / found["events"].clip(min=1)
-            found["log_likelihood"] = found["log_likelihood"] * np.nan
-        found |= {"threshold": picked.found["threshold"], "dropped": picked.dropped}
-        found["rate"] = found["events"] / picked.years_observed(per_year)
-        found = {name: values[i] for i, name in enumerate(chosen.parameters)} | found
-        attrs = layout.model_attrs(
-            chosen,
-            "pareto",
-            method="mle",
-            objective=method,
-            pooled=1,
-            tail=picked.tail,
-            **layout.fitted_on(dims, sites),
-            risk=risks.recorded(risk, exact, sites, places),
-            choice=json.dumps(
-                {"run": run, "season": season, "min_coverage": min_coverage},
-                default=lambda value: np.asarray(value).tolist(),
-            ),
-        )
-        return build(
-            layout.labelled(found, chosen, layout.OF_EVENTS),
-            data,
-            matrix_coords(chosen.parameters),
-            attrs=attrs,
-        )
 
-    fit = each_variable(obj, dims, fit_variable)
-    warn_of_failures(
-        fit,
-        "Only method='censored' takes values of 0. None takes a value that is infinite or past the "
-        "end of its margin's tail: fit the margins to these data, or with xi_bounds=(0, None). If "
-        "the data cannot tell all parameters, hold some with fixed=.",
+def _fit_variable(
+    data: xr.DataArray, dims: Sequence[Hashable], options: _Options, picking: EventOptions
+) -> xr.Dataset:
+    require_free(data, *MATRIX)
+    sites = find_sites(data, options.x, options.y)
+    places = places_of(data, sites)
+    model = centred(options.family, places)
+    risk = risk_at(options.risk, data, sites, places)
+    job = EventJob(
+        model, options.method, coordinates_of(model, places, data, data), risk, options.min_size
     )
-    return fit
+    job, picked = pick_events(job, data, dims, places, picking)
+    free = [name for name in model.parameters if name not in options.fixed]
+    if math.comb(count := len(job.coordinates), 2) < len(set(free) - {"df"}):
+        raise ValueError(f"{count} sites cannot tell {listed(free)} apart. Hold some with fixed=.")
+    outputs = search_outputs(model.parameters)
+    outputs |= {"events": Output(np.int32), "n": Output(np.int32, places.sizes)}
+    outputs |= {"signature": Output(), "risk_measure": Output()}
+    function = functools.partial(_fit_slice, job, options.fixed)
+    results = map_slices(
+        function, picked.inputs, outputs, name="fit_pareto", progress=options.progress
+    )
+    results = with_named_parameters(results, model)
+    if options.method == "gradient-score":
+        results["score"] = -results["log_likelihood"] / results["events"].clip(min=1)
+        results["log_likelihood"] = results["log_likelihood"] * np.nan
+    results |= {"threshold": picked.peaks["threshold"], "dropped": picked.dropped}
+    results["rate"] = results["events"] / picked.years_observed(options.per_year)
+    settings = {"method": "mle", "objective": options.method, "pooled": True, "tail": picked.tail}
+    settings |= fitted_on(dims, sites) | {
+        "risk": risk_to_record(options.risk, risk.site, sites, places)
+    }
+    settings["choice"] = {
+        name: getattr(picking, name) for name in ("run", "season", "min_coverage")
+    }
+    return process_dataset(
+        results, model, data, matrix_coords(model.parameters), "pareto", **settings
+    )
 
 
-def planned(
-    model: Model,
-    method: str,
-    coordinates: Array,
-    risk: Risk,
-    min_size: int,
+def pick_events(
+    job: EventJob,
     data: xr.DataArray,
-    dims: tuple[Hashable, ...],
+    dims: Sequence[Hashable],
     places: Places,
-    choice: EventOptions,
-) -> tuple[Job, PickedEvents]:
-    _require_possible(model, one_of("method", method, METHODS), risk, len(coordinates))
-    if method == "gradient-score":
-        risk = risk.smoothed()
-    elif method == "poisson" and risk == Risk(
-        -np.inf
-    ):  # The exposure of each pattern of gaps is not known.
-        choice = choice._replace(min_coverage=1.0)
-    picked = PickedEvents(data, dims, places, risk, choice)
-    return Job(
-        model, method, coordinates, risk, picked.years, whole_number("min_size", min_size, 1)
-    ), picked
+    picking: EventOptions,
+) -> tuple[EventJob, PickedEvents]:
+    """The events that the job's method takes, and the job with the risk that picked them."""
+    _require_possible(
+        job.model, one_of("method", job.method, METHODS), job.risk, len(job.coordinates)
+    )
+    if job.method == "gradient-score":
+        job = job._replace(risk=job.risk.smoothed())
+    elif job.method == "poisson" and job.risk == Risk(-np.inf):
+        picking = picking._replace(min_coverage=1.0)  # The exposure with gaps is not known.
+    picked = PickedEvents(data, dims, places, job.risk, picking)
+    return job._replace(years=picked.source.years(picked.risks)), picked
 
 
 def _require_possible(model: Model, method: str, risk: Risk, sites: int) -> None:
-    by_integral, problem = (
-        method == "censored" or (method == "poisson" and not risk.is_linear),
-        None,
-    )
+    by_integral = method == "censored" or (method == "poisson" and not risk.is_linear)
+    problem = None
     if sites < 2:
         problem = "a joint model needs two sites or more"
     elif by_integral and sites > _MOST_SITES_BY_INTEGRAL:
@@ -231,25 +219,23 @@ def _require_possible(model: Model, method: str, risk: Risk, sites: int) -> None
         raise ValueError(f"method={method!r} cannot be used: {problem}.")
 
 
-def _fit_slice(job: Job, fixed: dict[str, float], **region: Array) -> list[Array]:
-    own = events_of(
-        region, job.coordinates, job.risk, job.years, job.method == "censored", job.min_size
+def _fit_slice(job: EventJob, fixed: dict[str, float], **cells: Array) -> dict[str, Any]:
+    events, sites, status = job.events_in(cells)
+    result = Result.failure(len(job.model.parameters), status)
+    if status == Status.OK:
+        result = fit_events(job.model, fixed, events, job.method, job.groups(cells["rows"]))
+    present = ~np.isnan(events.y)
+    size = np.nan
+    if has_parameters(np.asarray(result.status)) and events.risk.is_linear:
+        size = linear_measure(events.risk, present)
+    elif has_parameters(np.asarray(result.status)):
+        parameters = dict(zip(job.model.parameters, result.parameters, strict=True))
+        size = measure(Simulator(job.model, parameters, events.coordinates), events.risk, present)
+    n = np.zeros(len(sites))
+    n[sites] = present.sum(axis=0)
+    counts = {"events": len(events.y), "n": n.reshape(cells["share"].shape)}
+    return (
+        result._asdict()
+        | counts
+        | {"signature": np.tanh(events.y[present]).sum(), "risk_measure": size}
     )
-    events, result, size = own.events, Result.failure(len(job.model.parameters), own.status), np.nan
-    if own.status == Status.OK:
-        result = fit_events(job.model, fixed, events, job.method, own.groups)
-    if has_parameters(np.asarray(result.status)):
-        p = dict(zip(job.model.parameters, result.parameters, strict=True))
-        there = ~np.isnan(events.y)
-        size = (
-            linear_measure(events.risk, there)
-            if events.risk.is_linear
-            else measure(Simulator(job.model, p, events.coordinates), events.risk, there)
-        )
-    n = np.zeros(len(own.sites))
-    n[own.sites] = (~np.isnan(events.y)).sum(axis=0)
-    signature = np.tanh(events.y[~np.isnan(events.y)]).sum()
-    return [
-        np.asarray(part)[None]
-        for part in (*result, len(events.y), n.reshape(region["share"].shape[1:]), signature, size)
-    ]

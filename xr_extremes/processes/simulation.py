@@ -2,42 +2,44 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
-from xr_extremes.core.checks import number, require_unset, whole_number
-from xr_extremes.core.chunks.cells import Input, Output, chunk_limit, map_cells
-from xr_extremes.core.labels import (
-    MODEL_ATTR,
-    build_array,
-    described,
-    require_free,
-    with_coords_of,
-)
+from xr_extremes.core.checks import number, options_in, require_unset, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, chunk_limit, map_single
+from xr_extremes.core.labels import build_array, described, require_free, with_coords_of
 from xr_extremes.core.observations import aligned, for_variable
 from xr_extremes.core.space.places import Targets
+from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.reading import each_fit
-from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pareto.risk import Risk, measure, shapes
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins import gev_layout
-from xr_extremes.processes import event_risk as risks
-from xr_extremes.processes import model as layout
 from xr_extremes.processes.draws import (
-    BLOCK,
-    Block,
+    BATCH,
+    Batch,
     FieldMargins,
+    Sampler,
     SimulationSites,
-    block_inputs,
-    blocks_of,
-    maxima_of,
+    batch_inputs,
 )
+from xr_extremes.processes.event_risk import risk_of
+from xr_extremes.processes.fitted_sites import of_whole_model
+from xr_extremes.processes.kinds import PROCESSES, Pareto
 from xr_extremes.results.frechet import from_frechet
+
+
+class _Options(NamedTuple):
+    n: int
+    at: Targets | None
+    margins: Any
+    seed: int
+    chunks: int | None
+    intensity: Any
 
 
 def simulate(
@@ -76,108 +78,82 @@ def simulate(
     DataArray
         Along ``realization``.
     """
-    n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
-
-    def draw(own: xr.Dataset, name: Hashable) -> xr.DataArray:
-        stage = SimulationSites(own, name, at, margins)
-        require_free(stage.labels, "realization")
-        risk = _add_events(stage, own, at, for_variable(intensity, name, "intensity"))
-        sites = math.prod(stage.places.sizes.values())
-        lazy = chunks is not None or stage.is_lazy or 8 * n * sites > 4 * chunk_limit()
-        each = (
-            max(chunk_limit() // 8 // sites // 4, 1)
-            if chunks is None
-            else whole_number("chunks", chunks, 1)
-        )
-        outputs = {"field": Output(float, {"<draw>": min(n, BLOCK), **stage.places.sizes})}
-        inputs = block_inputs(n, -(-each // BLOCK) if lazy else None) | stage.inputs
-        found = map_cells(
-            functools.partial(
-                _fields,
-                *stage.arguments,
-                risk,
-                seed,
-                min(n, BLOCK),
-                tuple(stage.places.sizes.values()),
-            ),
-            inputs,
-            outputs,
-            name="simulate",
-            batch=64,
-        )["field"]
-        found = found.transpose("<block>", "<draw>", ..., *stage.places.sizes)
-        fields = xr.Variable(
-            ("realization", *found.dims[2:]), found.data.reshape(-1, *found.shape[2:])[:n]
-        )
-        fields = fields.chunk({"realization": each}) if lazy else fields
-        if stage.margins is None or risk:
-            fields = described(fields, "simulated unit Frechet value", "1")
-        else:
-            fields = gev_layout.as_level(fields, stage.margins, "simulation")
-        drawn = build_array("simulation", fields, stage.labels, {"realization": np.arange(n)})
-        if stage.margins is None or not risk:
-            return drawn
-        return from_frechet(drawn, stage.margins).assign_attrs(
-            gev_layout.as_level(fields, stage.margins, "simulation").attrs
-        )
-
-    return each_fit(fit, draw, layout.PROCESSES)
+    n = whole_number("n", n, 1)
+    seed = whole_number("seed", seed, 0)
+    chunks = None if chunks is None else whole_number("chunks", chunks, 1)
+    return each_fit(fit, PROCESSES, _simulate, options_in(locals(), _Options))
 
 
-def _add_events(
-    stage: SimulationSites, fit: xr.Dataset, at: Targets | None, intensity: Any
-) -> Risk | None:
-    """The risk of a Pareto process, whose further inputs are added to the stage."""
-    if fit.attrs[MODEL_ATTR] != "pareto":
+def _simulate(fit: Fit, options: _Options) -> xr.DataArray:
+    sites = SimulationSites(fit, options.at, options.margins, options.seed)
+    require_free(sites.coords, "realization")
+    risk = _add_events(sites, fit, options)
+    fields = _draw(sites, risk, options.n, options.chunks)
+    margins = sites.margins
+    if margins is None or risk:
+        fields = described(fields, "simulated unit Frechet value", "1")
+    else:
+        fields = margins.quantity.level(fields, "simulation")
+    drawn = build_array("simulation", fields, sites.coords, {"realization": np.arange(options.n)})
+    if margins is None or not risk:
+        return drawn
+    attrs = margins.quantity.level(fields, "simulation").attrs
+    return from_frechet(drawn, margins.dataset).assign_attrs(attrs)
+
+
+def _draw(sites: SimulationSites, risk: Risk | None, n: int, chunks: int | None) -> xr.Variable:
+    sizes = sites.places.sizes
+    field_bytes = 8 * math.prod(sizes.values())
+    lazy = chunks is not None or sites.is_lazy or n * field_bytes > 4 * chunk_limit()
+    chunks = chunks or max(chunk_limit() // field_bytes // 4, 1)
+    core = {"<draw>": min(n, BATCH), **sizes}
+    inputs = batch_inputs(n, -(-chunks // BATCH) if lazy else None) | sites.inputs
+    function = functools.partial(_fields, sites.sampler, risk, tuple(core.values()))
+    batches = map_single(function, inputs, Output(float, core), name="simulate", batch=64)
+    batches = batches.transpose("<batch>", "<draw>", ..., *sizes)
+    values = batches.data.reshape(-1, *batches.shape[2:])[:n]
+    fields = xr.Variable(("realization", *batches.dims[2:]), values)
+    return fields.chunk({"realization": chunks}) if lazy else fields
+
+
+def _add_events(sites: SimulationSites, fit: Fit, options: _Options) -> Risk | None:
+    """The risk of a Pareto process, whose further inputs are added to those of `sites`."""
+    intensity = for_variable(options.intensity, fit.name, "intensity")
+    if not isinstance(fit.kind, Pareto):
         require_unset("the events of a Pareto process", intensity=intensity)
         return None
-    risk = risks.risk_of(fit, stage.labels, stage.places)
-    stage.inputs["level"] = Input(layout.whole(fit, "threshold").variable)
-    if "risk_measure" in fit:
-        stage.inputs["measure"] = Input(layout.whole(fit, "risk_measure").variable)
-    if at is None and "n" in fit:
-        stage.inputs["n"] = Input(fit["n"].variable, list(stage.places.sizes))
+    risk = risk_of(fit, fit.kind.risk, sites.coords, sites.places)
+    sites.inputs["level"] = Input(of_whole_model(fit, "threshold").variable)
+    if fit.optional("risk_measure"):
+        sites.inputs["measure"] = Input(of_whole_model(fit, "risk_measure").variable)
+    if options.at is None and fit.optional("n"):
+        sites.inputs["n"] = Input(fit["n"].variable, list(sites.places.sizes))
     if isinstance(intensity, xr.DataArray):
         require_free(intensity, "realization")
-        intensity = aligned(layout.whole(fit, "intensity", intensity), stage.labels, "intensity")
-        stage.inputs["intensity"] = Input(intensity.variable)
-        stage.labels = with_coords_of(stage.labels, intensity)
-        stage.is_lazy |= intensity.chunks is not None
+        intensity = aligned(of_whole_model(fit, "intensity", intensity), sites.coords, "intensity")
+        sites.inputs["intensity"] = Input(intensity.variable)
+        sites.coords = with_coords_of(sites.coords, intensity)
+        sites.is_lazy |= intensity.chunks is not None
     elif intensity is not None:
-        stage.inputs["intensity"] = Input(xr.Variable((), number("intensity", intensity, 0)))
-    return risk.smoothed() if fit.attrs.get("extremes_objective") == "gradient-score" else risk
+        sites.inputs["intensity"] = Input(xr.Variable((), number("intensity", intensity, 0)))
+    return risk.smoothed() if fit.kind.objective == "gradient-score" else risk
 
 
-def _fields(
-    model: Model,
-    coordinates: Array,
-    risk: Risk | None,
-    seed: int,
-    size: int,
-    shape: tuple[int, ...],
-    **cells: Array,
-) -> list[Array]:
-    found, region = (
-        np.full((len(cells["block"]), size, len(coordinates)), np.nan),
-        functools.lru_cache(4)(measure),
-    )
-    for block in blocks_of(model, coordinates, seed, cells):
+def _fields(sampler: Sampler, risk: Risk | None, shape: tuple[int, ...], **rows: Array) -> Array:
+    fields = np.full((len(rows["batch"]), shape[0], len(sampler.coordinates)), np.nan)
+    measure_of = functools.lru_cache(4)(measure)
+    for batch in sampler.batches(rows):
+        drawn = fields[batch.row, : batch.size]
         if risk is None:
-            found[block.row, : block.size, block.sites] = maxima_of(block, cells).T
-        elif risk.site is None or block.sites[risk.site]:
-            found[block.row, : block.size, block.sites] = _events(
-                block, risk.among(block.sites), region, cells
-            ).T
-    return [found.reshape(len(found), size, *shape)]
+            drawn[:, batch.sites] = sampler.maxima(batch)
+        elif risk.site is None or batch.sites[risk.site]:
+            drawn[:, batch.sites] = _events(batch, risk.among(batch.sites), measure_of)
+    return fields.reshape(len(fields), *shape)
 
 
-def _events(
-    block: Block, risk: Risk, region: Callable[[Simulator, Risk], float], cells: Mapping[str, Array]
-) -> Array:
-    size = 1 / (1 - block.rng.random(BLOCK)[: block.size, None])
-    size = cells["level"][block.row] * (
-        cells["intensity"][block.row] if "intensity" in cells else size
-    )
-    if "measure" in cells:
-        size = size * region(block.simulator, risk) / cells["measure"][block.row]
-    return np.where(size > 0, size, np.nan) * shapes(block.simulator, risk, block.size, block.rng)
+def _events(batch: Batch, risk: Risk, measure_of: Callable[[Simulator, Risk], float]) -> Array:
+    drawn = 1 / (1 - batch.rng.random(BATCH)[: batch.size, None])
+    size = batch.cells["level"] * batch.cells.get("intensity", drawn)
+    if "measure" in batch.cells:
+        size = size * measure_of(batch.simulator, risk) / batch.cells["measure"]
+    return np.where(size > 0, size, np.nan) * shapes(batch.simulator, risk, batch.size, batch.rng)

@@ -2,46 +2,98 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
-from xr_extremes.core.checks import one_of, whole_number
-from xr_extremes.core.chunks.cells import Output, map_cells
-from xr_extremes.core.labels import build, require_free
+from xr_extremes.core.checks import one_of, options_in, whole_number
+from xr_extremes.core.chunks.cells import Output, map_slices
+from xr_extremes.core.labels import Label, Labels, build, dims_last, labelled, require_free
 from xr_extremes.core.observations import each_variable, require_observations
-from xr_extremes.core.space.places import places_of
+from xr_extremes.core.space.places import Targets, places_of
 from xr_extremes.core.space.sites import find_sites
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.kind import COMMON_LABELS, Ability, Refusals
 from xr_extremes.fits.reading import warn_of_failures
+from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.kriging import Kriging, krige
 from xr_extremes.kernels.maxstable import criteria, scores
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.warping import MOST_COMPONENTS, Warping
 from xr_extremes.kernels.types import Array, Status
-from xr_extremes.processes import coordinates as space
-from xr_extremes.processes import holdout as validation
-from xr_extremes.processes import model as layout
-from xr_extremes.processes.sample import pairs_of, sample_inputs, sample_of
+from xr_extremes.laws.law import Cells
+from xr_extremes.processes.coordinates import (
+    KRIGING,
+    coordinates_of,
+    covariate_names,
+    flattened,
+    located,
+    warped,
+)
+from xr_extremes.processes.holdout import Holdout, lacking_status
+from xr_extremes.processes.kinds import (
+    OF_PAIRS,
+    MaxStable,
+    fitted_on,
+    parameter_inputs,
+    process_dataset,
+)
+from xr_extremes.processes.model import checked_model, checked_values
+from xr_extremes.processes.sample import MaximaOptions, Pairing
+from xr_extremes.processes.targets import TargetSites
 
-_MOST_SITES, _FEWEST_SITES = 1000, MOST_COMPONENTS + 2
+_MOST_SITES = 1000
+_FEWEST_SITES = MOST_COMPONENTS + 2
 
 
-class _Job(NamedTuple):
+class WarpedFit(MaxStable):
+    options = ()
+    own_dims = ("component",)
+    labels: ClassVar[Labels] = {
+        **OF_PAIRS,
+        **KRIGING,
+        "status": COMMON_LABELS["status"],
+        "range": Label("range, in the warped space"),
+        "coordinates": Label("coordinate in the warped space"),
+        "components": Label("dimensions of the warped space"),
+    }
+
+    @classmethod
+    def recognises(cls, settings: Settings) -> bool:
+        return settings.method == "warping"
+
+    def refusals(self) -> Refusals:
+        advice = "Fit each model with holdout= and compare those scores."
+        return {Ability.CRITERIA: f"A warp has no CLIC. {advice}"}
+
+    def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
+        targets = TargetSites(fit, at)
+        components = fit.dataset["component"].values
+        sizes = {"component": len(components), **targets.places.sizes}
+        place = functools.partial(
+            _place, targets.model, targets.coordinates(), tuple(sizes.values())
+        )
+        placed = map_slices(
+            place, parameter_inputs(fit), {"coordinates": Output(float, sizes)}, name="predict"
+        )
+        variables = labelled(dims_last(placed, targets.places.sizes), self.labels)
+        return build(variables, targets.coords, {"component": components})
+
+
+class _Options(NamedTuple):
     model: Model
     fixed: dict[str, float]
     method: str
     scaling: str
     components: int | None
-    shape: tuple[int, ...]
-    coordinates: Array
-    pairs: Array
-    holdout: validation.Holdout
-    ranked: bool
-    min_size: int
+    holdout: float | None
+    x: str | None
+    y: str | None
+    progress: bool
 
 
 def fit_warped(
@@ -99,126 +151,97 @@ def fit_warped(
         one_of("margins", margins, ["frechet"])
     if components is not None and whole_number("components", components, 2) > MOST_COMPONENTS:
         raise ValueError(f"components={components} must be {MOST_COMPONENTS} at most.")
-    model = layout.checked_model("geometric-gaussian", correlation, False, False, False)
-    model = model._replace(warped=space.names_in(covariates, "covariates"))
+    model = checked_model("geometric-gaussian", correlation)
+    model = model._replace(warped=covariate_names(covariates, "covariates"))
     searched = model._replace(parameters=("smoothness", "variance"))
-    held_values, dims = layout.checked_values(searched, fixed or {}, "fixed"), sample_dims(obj, dim)
-
-    def fit_variable(data: xr.DataArray) -> xr.Dataset:
-        require_free(data, "component", "knot", "axis")
-        sites = find_sites(data, x, y)
-        places = places_of(data, sites)
-        if not _FEWEST_SITES <= (count := math.prod(places.sizes.values())) <= _MOST_SITES:
-            raise ValueError(
-                f"fit_warped takes {_FEWEST_SITES} to {_MOST_SITES} sites, not {count}. For more, "
-                "fit a selection; the map reaches the rest."
-            )
-        coordinates = space.coordinates_of(model, places, data, data)
-        held = validation.checked_holdout(places, holdout, seed)
-        inputs, ranked = sample_inputs(data, dims, places, margins, None, tail)
-        job = _Job(
-            model,
-            held_values,
-            method,
-            scaling,
-            components,
-            tuple(places.sizes.values()),
-            coordinates,
-            pairs_of(places, None, count**2, seed),
-            held,
-            ranked,
-            whole_number("min_size", min_size, 2),
-        )
-        sizes = {"component": components or MOST_COMPONENTS, "knot": count}
-        sizes["axis"] = coordinates.shape[1]
-        outputs = {name: Output() for name in (*model.parameters, "log_likelihood")}
-        outputs |= {"components": Output(np.int8), "status": Output(np.int8)}
-        outputs["coordinates"] = Output(float, {"component": sizes["component"], **places.sizes})
-        for name, core in space.KRIGING.items():
-            outputs[name] = Output(float, {each: sizes[each] for each in core})
-        found = map_cells(
-            functools.partial(_fit_slice, job),
-            inputs,
-            outputs | validation.outputs(held, places.sizes),
-            name="fit_warped",
-            batch=1,
-            progress=progress,
-        )
-        attrs = layout.model_attrs(
-            model,
-            method="warping",
-            objective=method,
-            tail=tail,
-            **layout.fitted_on(dims, sites),
-        )
-        coords = {"component": np.arange(sizes["component"])}
-        return build(
-            layout.labelled(layout.in_order(found, data), model), data, coords, attrs=attrs
-        )
-
-    fit = each_variable(obj, dims, fit_variable)
-    warn_of_failures(fit, f"Warping needs {_FEWEST_SITES} sites with min_size years in common.")
-    return fit
-
-
-def predict_warped(fit: xr.Dataset, at: Labelled) -> xr.Dataset:
-    places, labels = layout.targets_of(fit, at)
-    model, sizes = layout.model_of(fit), {"component": fit.sizes["component"], **places.sizes}
-    found = map_cells(
-        functools.partial(
-            _place, model, layout.coordinates_at(fit, at, places), tuple(sizes.values())
-        ),
-        layout.parameter_inputs(fit),
-        {"coordinates": Output(float, sizes)},
-        name="predict",
-        batch=1,
+    fixed = checked_values(searched, fixed or {}, "fixed")
+    maxima = MaximaOptions(
+        margins, tail=tail, seed=seed, min_size=whole_number("min_size", min_size, 2)
     )
-    found["coordinates"] = found["coordinates"].transpose("component", ..., *places.sizes)
-    return build(layout.labelled(found, model), labels, {"component": fit["component"].values})
+    dims = sample_dims(obj, dim)
+    fit = each_variable(obj, dims, _fit_variable, dims, options_in(locals(), _Options), maxima)
+    remedy = f"Warping needs {_FEWEST_SITES} sites with min_size years in common."
+    return warn_of_failures(fit, remedy)
 
 
-def _place(model: Model, coordinates: Array, shape: tuple[int, ...], **cells: Array) -> list[Array]:
-    return [space.located(model, coordinates, cells, 0).T.reshape(1, *shape)]
+def _fit_variable(
+    data: xr.DataArray, dims: Sequence[Hashable], options: _Options, maxima: MaximaOptions
+) -> xr.Dataset:
+    require_free(data, "component", "knot", "axis")
+    sites = find_sites(data, options.x, options.y)
+    places = places_of(data, sites)
+    if not _FEWEST_SITES <= (count := math.prod(places.sizes.values())) <= _MOST_SITES:
+        raise ValueError(
+            f"fit_warped takes {_FEWEST_SITES} to {_MOST_SITES} sites, not {count}. For more, "
+            "fit a selection; the map reaches the rest."
+        )
+    coordinates = coordinates_of(options.model, places, data, data)
+    holdout = Holdout.checked(places, options.holdout, maxima.seed)
+    inputs = maxima.inputs(data, dims, places)
+    pairs = maxima._replace(max_pairs=count**2).pairs(places)
+    pairing = Pairing(coordinates, pairs, maxima.margins is None, maxima.min_size)
+    width = options.components or MOST_COMPONENTS
+    sizes = {"component": width, "knot": count, "axis": coordinates.shape[1]}
+    outputs = dict.fromkeys((*options.model.parameters, "log_likelihood"), Output())
+    outputs |= {"components": Output(np.int8), "status": Output(np.int8)}
+    outputs["coordinates"] = Output(float, {"component": width, **places.sizes})
+    outputs |= {name: Output(float, {d: sizes[d] for d in KRIGING[name].core}) for name in KRIGING}
+    function = functools.partial(_fit_slice, options, pairing, holdout)
+    outputs |= holdout.outputs()
+    results = map_slices(function, inputs, outputs, name="fit_warped", progress=options.progress)
+    settings = {"method": "warping", "objective": options.method, "tail": maxima.tail}
+    settings |= fitted_on(dims, sites)
+    coords = {"component": np.arange(width)}
+    return process_dataset(results, options.model, data, coords, "maxstable", **settings)
 
 
-def _fit_slice(job: _Job, **region: Array) -> list[Array]:
-    cells = {name: part[0] for name, part in region.items()}
-    sample = sample_of(cells, job.coordinates, job.pairs, job.ranked, job.min_size)
-    held = job.holdout.sites(cells["values"], job.min_size)
-    rest, width = scores.split(sample, held)[0], job.components or MOST_COMPONENTS
-    used, compact = _distinct_sites(rest)
-    count, axes = job.coordinates.shape
+def _place(model: Model, coordinates: Array, shape: tuple[int, ...], **cells: Array) -> Cells:
+    return {"coordinates": located(model, coordinates, cells).T.reshape(shape)}
+
+
+def _fit_slice(
+    options: _Options, pairing: Pairing, holdout: Holdout, **cells: Array
+) -> dict[str, Any]:
+    model = options.model
+    sample = pairing.sample(cells)
+    held = holdout.sites(cells["values"], pairing.min_size)
+    seen = scores.split(sample, held)[0]
+    used, distinct = _distinct_sites(seen)
+    count, axes = pairing.coordinates.shape
+    width = options.components or MOST_COMPONENTS
     shapes = [(count, axes), (count, width), (width,), (width, axes)]
     stored = Kriging(*(np.full(shape, np.nan) for shape in shapes))
-    p, placed = dict.fromkeys(job.model.parameters, np.nan), np.full((count, width), np.nan)
-    summary: list[Any] = [
-        np.nan,
-        0,
-        Status.NO_DATA if np.isnan(cells["values"]).all() else Status.TOO_FEW,
-    ]
+    parameters = dict.fromkeys(model.parameters, np.nan)
+    placed = np.full((count, width), np.nan)
+    results = {"log_likelihood": np.nan, "components": 0, "status": lacking_status(cells["values"])}
     if len(used) >= _FEWEST_SITES:
         with np.errstate(all="ignore"):
-            warping = _warping(job, compact)
-            warp = warping.best(job.scaling, job.components)
-        p, components = warp.p, warp.points.shape[1]
-        stored.knots[used] = job.coordinates[used]
-        points = np.pad(warp.points, ((0, 0), (0, width - components)))
-        kriged = krige(space.flattened(job.model, stored.knots, stored.knots[used]), points)
-        stored.weights[used], stored.means[:] = kriged.weights, kriged.means
+            warping = _warping(options, distinct)
+            warp = warping.best(options.scaling, options.components)
+        parameters = warp.p
+        stored.knots[used] = pairing.coordinates[used]
+        points = np.pad(warp.points, ((0, 0), (0, width - warp.points.shape[1])))
+        kriged = krige(flattened(model, stored.knots, stored.knots[used]), points)
+        stored.weights[used] = kriged.weights
+        stored.means[:] = kriged.means
         stored.lengths[:, : kriged.lengths.shape[1]] = kriged.lengths
-        placed = space.warped(job.model, stored, job.coordinates)
-        value = scores.log_likelihood(job.model, p, rest._replace(coordinates=placed))
-        summary = [value, components, Status.AT_BOUND if warping.at_bound(warp) else Status.OK]
-    found = (
-        *(p[name] for name in job.model.parameters),
-        *summary,
-        placed.T.reshape(width, *job.shape),
-        *stored,
-        *validation.scored(
-            job.model, p, sample._replace(coordinates=placed), job.holdout, held, job.shape
-        ),
-    )
-    return [np.asarray(part)[None] for part in found]
+        placed = warped(model, stored, pairing.coordinates)
+        results = {
+            "log_likelihood": scores.log_likelihood(
+                model, parameters, seen._replace(coordinates=placed)
+            ),
+            "components": warp.points.shape[1],
+            "status": Status.AT_BOUND if warping.at_bound(warp) else Status.OK,
+        }
+    scored = holdout.scored(model, parameters, sample._replace(coordinates=placed), held)
+    coordinates = placed.T.reshape(width, *holdout.places.sizes.values())
+    return {
+        **parameters,
+        **results,
+        **scored,
+        **dict(zip(KRIGING, stored, strict=True)),
+        "coordinates": coordinates,
+    }
 
 
 def _distinct_sites(sample: Sample) -> tuple[Array, Sample]:
@@ -242,12 +265,11 @@ def _distinct_sites(sample: Sample) -> tuple[Array, Sample]:
     return used, Sample(sample.coordinates[used], sample.x[used], pairs, limits)
 
 
-def _warping(job: _Job, sample: Sample) -> Warping:
+def _warping(options: _Options, sample: Sample) -> Warping:
     known = np.zeros((len(sample.x),) * 2, dtype=bool)
     known[tuple(sample.pairs.T)] = True
+    by_likelihood = options.method == "likelihood"
     criterion = (
-        criteria.Likelihood(job.model, sample)
-        if job.method == "likelihood"
-        else criteria.Misfit(sample)
+        criteria.Likelihood(options.model, sample) if by_likelihood else criteria.Misfit(sample)
     )
-    return Warping(job.model, job.fixed, criterion, known[np.triu_indices(len(known), 1)])
+    return Warping(options.model, options.fixed, criterion, known[np.triu_indices(len(known), 1)])

@@ -1,25 +1,33 @@
 """How covariates change an event's odds and size."""
 
 import functools
-from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import warn
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.covariates import Formula
-from xr_extremes.core.labels import build, described, with_coords_of
+from xr_extremes.core.labels import DATA_UNITS, Label, build, dims_last, labelled, with_coords_of
 from xr_extremes.core.observations import for_variable
 from xr_extremes.core.space.places import Targets, as_labelled
-from xr_extremes.fits.reading import data_scale_variable, each_fit
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.kind import Ability
+from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins.laws import Law, law_of
-from xr_extremes.margins.prediction import predict_parameters
-from xr_extremes.margins.regression import FORMULA_ATTR
-from xr_extremes.results.levels import Numbers, argument_for, new_dims_first
+from xr_extremes.laws.law import Law
+from xr_extremes.margins.prediction import formula_of, predict_parameters
+from xr_extremes.results.levels import Numbers, argument_for
 
 _OTHER = "counterfactual_"
+_LABELS = {
+    "probability_ratio": Label("probability ratio"),
+    "intensity_change": Label("change in intensity", DATA_UNITS),
+    "factual_period": Label("factual return period", "years"),
+    "counterfactual_period": Label("counterfactual return period", "years"),
+    "beyond_bound": Label("past the end of a bounded tail"),
+}
 
 
 def attribute(
@@ -46,68 +54,54 @@ def attribute(
         The ratio is then infinite, 0, or if it is so in both, NaN.
     """
     worlds = as_labelled(factual, "factual"), as_labelled(counterfactual, "counterfactual")
+    return each_fit(fit, Ability.DISTRIBUTION, _compare_worlds, value, worlds)
 
-    def compare_worlds(own: xr.Dataset, name: Hashable) -> xr.Dataset:
-        if FORMULA_ATTR not in own.attrs:
+
+def _compare_worlds(fit: Fit, value: Any, worlds: tuple[Labelled, Labelled]) -> xr.Dataset:
+    if fit.settings.formula is None:
+        raise ValueError("attribute needs a fit with covariates, as fit_gev(covariates=['gmst']).")
+    now, then = (_in_world(fit, world) for world in worlds)
+    for dim, labels in now.dataset.indexes.items():
+        if dim in then.dataset.indexes and not labels.equals(then.dataset.indexes[dim]):
             raise ValueError(
-                "attribute needs a fit with covariates, as fit_gev(covariates=['gmst'])."
+                f"factual and counterfactual both run along {dim!r}; give one of them one value."
             )
-        now, then = (predict_parameters(own, world) for world in worlds)
-        if shared := [
-            d
-            for d in now.indexes
-            if d in then.indexes and not now.indexes[d].equals(then.indexes[d])
-        ]:
-            raise ValueError(
-                f"factual and counterfactual both run along {shared[0]!r}; give one of them one "
-                f"value."
-            )
-        named = Formula.from_json(own.attrs[FORMULA_ATTR]).names
-        now, then = (
-            each.drop_vars([key for key in named if key in each.coords and not each[key].ndim])
-            for each in (now, then)
+    units = fit.quantity.units
+    value = for_variable(value, fit.name, "value")
+    values, source = argument_for(now.dataset, "value", value, {"units": units} if units else {})
+    inputs = {"value": Input(values)} | now.holding(source).inputs()
+    inputs |= {_OTHER + name: each for name, each in then.inputs().items()}
+    outputs = dict.fromkeys(_LABELS, Output()) | {"beyond_bound": Output(bool)}
+    results = map_cells(functools.partial(_attribute, fit.law), inputs, outputs, name="attribute")
+    if (beyond := results["beyond_bound"]).chunks is None and beyond.any():
+        warn(
+            f"The value is past the end of a bounded tail in {int(beyond.sum())} of {beyond.size} "
+            f"cases, where the probability ratio is infinite, 0 or NaN (see beyond_bound)."
         )
-        units = data_scale_variable(own).attrs.get("units")
-        values, now = argument_for(
-            now, "value", for_variable(value, name, "value"), {"units": units} if units else {}
-        )
-        law = law_of(own)
-        inputs = (
-            {"value": Input(values)}
-            | law.inputs(now)
-            | {f"{_OTHER}{k}": v for k, v in law.inputs(then).items()}
-        )
-        described_as = {
-            "probability_ratio": ("probability ratio", "1"),
-            "intensity_change": ("change in intensity", units),
-            "factual_period": ("factual return period", "years"),
-            "counterfactual_period": ("counterfactual return period", "years"),
-            "beyond_bound": ("past the end of a bounded tail", "1"),
-        }
-        outputs = {key: Output(bool if key == "beyond_bound" else float) for key in described_as}
-        found = map_cells(functools.partial(_attribute, law), inputs, outputs, name="attribute")
-        if (beyond := found["beyond_bound"]).chunks is None and beyond.any():
-            warn(
-                f"The value is past the end of a bounded tail in {int(beyond.sum())} of "
-                f"{beyond.size} cases, where the probability ratio is infinite, 0 or NaN (see "
-                f"beyond_bound)."
-            )
-        variables = {
-            key: described(new_dims_first(each, own), *described_as[key])
-            for key, each in found.items()
-        }
-        return build(variables, with_coords_of(now, then))
-
-    return each_fit(fit, compare_worlds, ["gev", "gpd"])
+    variables = labelled(dims_last(results, fit.cell_dims), _LABELS, units)
+    return build(variables, with_coords_of(source, then.dataset))
 
 
-def _attribute(law: Law, value: Array, **cells: Array) -> list[Array]:
-    then = {
-        name.removeprefix(_OTHER): part for name, part in cells.items() if name.startswith(_OTHER)
-    }
+def _in_world(fit: Fit, world: Labelled) -> Fit:
+    """Less the covariates that have one value there, and so would label only half the result."""
+    predicted = predict_parameters(fit, world)
+    coords = predicted.dataset.coords
+    single = [name for name in formula_of(fit).names if name in coords and not coords[name].ndim]
+    return predicted.holding(predicted.dataset.drop_vars(single))
+
+
+def _attribute(law: Law, value: Array, **cells: Array) -> dict[str, Array]:
+    then = {name: cells[_OTHER + name] for name in law.variables}
     value = value.astype(float)
-    factual, counterfactual = law.period(cells, value), law.period(then, value)
+    factual = law.period(cells, value)
+    counterfactual = law.period(then, value)
     with np.errstate(all="ignore"):
-        ratio = law.chance(factual) / law.chance(counterfactual)
-        change = np.where(np.isfinite(factual), value - law.level(then, factual), np.nan)
-    return [ratio, change, factual, counterfactual, np.isinf(factual) | np.isinf(counterfactual)]
+        return {
+            "probability_ratio": law.chance(factual) / law.chance(counterfactual),
+            "intensity_change": np.where(
+                np.isfinite(factual), value - law.level(then, factual), np.nan
+            ),
+            "factual_period": factual,
+            "counterfactual_period": counterfactual,
+            "beyond_bound": np.isinf(factual) | np.isinf(counterfactual),
+        }

@@ -1,26 +1,29 @@
 """Choosing between fits of the same data."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.checks import listed
 from xr_extremes.core.covariates import Formula
-from xr_extremes.core.labels import MODEL_ATTR, build, described, gather, require_free
+from xr_extremes.core.labels import Label, build, gather, labelled, require_free
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.kind import CLIC, Ability
 from xr_extremes.fits.reading import split_fit
-from xr_extremes.margins.regression import FORMULA_ATTR
+from xr_extremes.kernels.types import Status
 
-_LONG_NAMES = {
-    "log_likelihood": "log-likelihood",
-    "parameters": "number of parameters",
-    "aic": "Akaike's information criterion",
-    "bic": "Bayesian information criterion",
-    "clic": "composite likelihood information criterion",
-    "deviance": "twice the gain in log-likelihood over the model before",
-    "p_value": "p-value of the likelihood-ratio test against the model before",
+_LABELS = {
+    "log_likelihood": Label("log-likelihood"),
+    "parameters": Label("number of parameters"),
+    "aic": Label("Akaike's information criterion"),
+    "bic": Label("Bayesian information criterion"),
+    "clic": CLIC,
+    "deviance": Label("twice the gain in log-likelihood over the model before"),
+    "p_value": Label("p-value of the likelihood-ratio test against the model before"),
 }
-_OF_THE_DATA = ("n", "sign", "censor", "threshold", "pairs", "events", "signature")
+_COMPARED = ("log_likelihood", "status", "clic", "effective_parameters", "xi_min", "xi_max")
 
 
 def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
@@ -40,123 +43,96 @@ def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
         sites, and get ``clic`` in place of the last four.
     """
     labels = [*map(str, range(len(fits))), *named] if named else list(range(len(fits)))
-    parts = [
-        split_fit(fit, f"Fit {label!r}", ["gev", "gpd", "maxstable", "pareto"])
+    models = [
+        split_fit(fit, Ability.CRITERIA, f"Fit {label!r}")
         for label, fit in zip(labels, (*fits, *named.values()), strict=True)
     ]
-    if len(parts) < 2 or any(list(part) != list(parts[0]) for part in parts):
+    if len(models) < 2 or any(list(model) != list(models[0]) for model in models):
         raise ValueError("compare needs two fits or more, of the same variables.")
-    results = {name: _compare([part[name] for part in parts], labels) for name in parts[0]}
+    results = {name: _compare([model[name] for model in models], labels) for name in models[0]}
     return results[None] if list(results) == [None] else gather(results, {})
 
 
-def _compare(fits: list[xr.Dataset], labels: Sequence[Hashable]) -> xr.Dataset:
-    require_free(fits[0], "model")
-    composite = all("clic" in fit for fit in fits)
-    for fit in fits:
-        if fit.attrs.get("extremes_method") == "warping":
-            raise ValueError(
-                "A warp has no CLIC. Fit each model with holdout= and compare those scores."
-            )
-        if fit.attrs.get("extremes_method") != "mle" or fit.attrs.get("extremes_predicted"):
-            raise ValueError(
-                "compare needs maximised likelihoods: fits with method='mle', before predict."
-            )
-        if fit.attrs.get("extremes_pooled") and not composite:
-            raise ValueError(
-                "Pooled sites are dependent, so their likelihoods give no AIC or test. Compare "
-                "fits of fit_spatial_gev with each other, or use cross_validate."
-            )
-    needed = (
-        "log_likelihood",
-        "status",
-        "clic",
-        "effective_parameters",
-        "xi_min",
-        "xi_max",
-        *_OF_THE_DATA,
-    )
-    small = xr.align(
-        *(fit[[name for name in needed if name in fit]].compute() for fit in fits), join="exact"
-    )
-    _require_same_data(fits, small)
-
-    def joined(parts: Sequence[xr.Variable]) -> xr.Variable:
-        return xr.Variable.concat(
-            [part.set_dims(small[0]["log_likelihood"].sizes) for part in parts], "model"
+def _compare(fits: list[Fit], labels: Sequence[Hashable]) -> xr.Dataset:
+    require_free(fits[0].dataset, "model")
+    composite = all(fit.can(Ability.CLIC) for fit in fits)
+    if not composite and any(fit.settings.pooled for fit in fits):
+        raise ValueError(
+            "Pooled sites are dependent, so their likelihoods give no AIC or test. Compare "
+            "fits of fit_spatial_gev with each other, or use cross_validate."
         )
-
-    found = {"log_likelihood": joined([own["log_likelihood"].variable for own in small])}
+    sizes = [] if composite else [fit.dataset.sizes["cov_i"] for fit in fits]
+    needed = [fit.dataset[list(fit.optional(*_COMPARED, *fit.kind.of_the_data))] for fit in fits]
+    computed = xr.align(*(dataset.compute() for dataset in needed), join="exact")
+    fits = [fit.holding(dataset) for fit, dataset in zip(fits, computed, strict=True)]
+    for fit in fits[1:]:
+        _require_same_data(fit, fits[0])
+    results = {"log_likelihood": _joined(fits, [fit["log_likelihood"].variable for fit in fits])}
     if composite:
-        found["parameters"] = joined([own["effective_parameters"].variable for own in small])
-        found["clic"] = joined([own["clic"].variable for own in small])
+        results["parameters"] = _joined(
+            fits, [fit["effective_parameters"].variable for fit in fits]
+        )
+        results["clic"] = _joined(fits, [fit["clic"].variable for fit in fits])
     else:
-        from scipy.special import chdtrc
+        results |= _criteria(fits, sizes, results["log_likelihood"])
+    return build(labelled(results, _LABELS), fits[0].dataset, {"model": list(labels)})
 
-        found["parameters"] = count = joined(
-            [
-                fit.sizes["cov_i"] - _fixed_shape(own).notnull()
-                for fit, own in zip(fits, small, strict=True)
-            ]
+
+def _criteria(fits: list[Fit], sizes: list[int], log_likelihood: xr.Variable) -> dict[str, Any]:
+    from scipy.special import chdtrc
+
+    free = [size - _fixed_shape(fit).notnull() for size, fit in zip(sizes, fits, strict=True)]
+    count = _joined(fits, free)
+    nested = _joined(fits, [xr.Variable((), False), *map(_nested, fits, fits[1:])])
+    gain = log_likelihood - log_likelihood.roll(model=1)
+    extra = count - count.roll(model=1)
+    deviance = (2 * gain).clip(min=0).where(nested & (extra > 0))
+    return {
+        "parameters": count,
+        "aic": 2 * count - 2 * log_likelihood,
+        "bic": count * np.log(fits[0]["n"].variable.clip(min=1)) - 2 * log_likelihood,
+        "deviance": deviance,
+        "p_value": deviance.copy(data=chdtrc(extra.values.clip(min=1), deviance.values)),
+    }
+
+
+def _joined(fits: list[Fit], values: Sequence[xr.Variable]) -> xr.Variable:
+    sizes = fits[0]["log_likelihood"].sizes
+    return xr.Variable.concat([value.set_dims(sizes) for value in values], "model")
+
+
+def _require_same_data(fit: Fit, first: Fit) -> None:
+    ours, theirs = (each.optional(*each.kind.of_the_data) for each in (fit, first))
+    differing = [
+        name
+        for name in theirs | ours
+        if not (name in ours and name in theirs and ours[name].broadcast_equals(theirs[name]))
+    ]
+    differing += fit.settings.differing(first.settings, "model", "objective", "risk")
+    hint = " A signature changes with the margins, tail, censoring and pairs."
+    if differing:
+        raise ValueError(
+            f"The fits are not of the same data: they differ in {listed(differing)}."
+            + (hint if "signature" in differing else "")
         )
-        found["aic"] = 2 * count - 2 * found["log_likelihood"]
-        found["bic"] = (
-            count * np.log(small[0]["n"].variable.clip(min=1)) - 2 * found["log_likelihood"]
-        )
-        nested = joined(
-            [
-                xr.Variable((), False),
-                *(_nested(fits[i - 1 : i + 1], small[i - 1 : i + 1]) for i in range(1, len(fits))),
-            ]
-        )
-        gain, extra = (part - part.roll(model=1) for part in (found["log_likelihood"], count))
-        found["deviance"] = deviance = (2 * gain).clip(min=0).where(nested & (extra > 0))
-        found["p_value"] = deviance.copy(data=chdtrc(extra.values.clip(min=1), deviance.values))
-    variables = {name: described(each, _LONG_NAMES[name], "1") for name, each in found.items()}
-    return build(variables, small[0], {"model": list(labels)})
 
 
-def _require_same_data(fits: list[xr.Dataset], small: Sequence[xr.Dataset]) -> None:
-    first = small[0]
-    for fit, own in zip(fits, small, strict=True):
-        differing = [
-            name
-            for name in _OF_THE_DATA
-            if (name in own) != (name in first)
-            or (name in own and not own[name].variable.broadcast_equals(first[name].variable))
-        ]
-        differing += [
-            key
-            for key in (MODEL_ATTR, "extremes_objective", "extremes_risk")
-            if fit.attrs.get(key) != fits[0].attrs.get(key)
-        ]
-        if differing:
-            raise ValueError(
-                f"The fits are not of the same data: they differ in {listed(differing)}."
-                + " A signature changes with the margins, tail, censoring and pairs."
-                * ("signature" in differing)
-            )
-
-
-def _fixed_shape(fit: xr.Dataset) -> xr.Variable:
+def _fixed_shape(fit: Fit) -> xr.Variable:
     """The shape where it is fixed, and else NaN."""
-    if "xi_min" not in fit or "xi_max" not in fit:
+    if len(bounds := fit.optional("xi_min", "xi_max")) < 2:
         return xr.Variable((), np.nan)
-    return fit["xi_min"].variable.where(fit["xi_min"].variable == fit["xi_max"].variable)
+    return bounds["xi_min"].where(bounds["xi_min"] == bounds["xi_max"])
 
 
-def _nested(fits: Sequence[xr.Dataset], small: Sequence[xr.Dataset]) -> xr.Variable:
+def _nested(simple: Fit, full: Fit) -> xr.Variable:
     """Where the first is a special case of the second, and neither is on a bound."""
-    simple, full = (
-        Formula.from_json(fit.attrs[FORMULA_ATTR]) if FORMULA_ATTR in fit.attrs else Formula({}, [])
-        for fit in fits
-    )
+    inner, outer = (fit.settings.formula or Formula({}, []) for fit in (simple, full))
     within = all(
-        set(terms) <= set(full.terms.get(name, ()))
-        and (name in simple.logged) == (name in full.logged)
-        for name, terms in simple.terms.items()
+        set(terms) <= set(outer.terms.get(name, ()))
+        and (name in inner.logged) == (name in outer.logged)
+        for name, terms in inner.terms.items()
         if terms
     )
-    first, second = map(_fixed_shape, small)
-    regular = (small[0]["status"].variable == 0) & (small[1]["status"].variable == 0)
-    return regular & within & (second.isnull() | (first == second))
+    regular = (simple["status"].variable == Status.OK) & (full["status"].variable == Status.OK)
+    shape = _fixed_shape(full)
+    return regular & within & (shape.isnull() | (_fixed_shape(simple) == shape))

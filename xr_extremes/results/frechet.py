@@ -9,17 +9,18 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import warn
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_single
 from xr_extremes.core.labels import build_array, described, subject_of, with_coords_of
 from xr_extremes.core.observations import Same, each_variable, require_observations, tail_sign
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.years import FREQUENCY_ATTR
-from xr_extremes.fits.reading import fit_for, fitted_dims, require_one_quantity, split_fit
-from xr_extremes.kernels.gev.distribution import quantile, reduced
+from xr_extremes.fits.kind import Ability
+from xr_extremes.fits.reading import split_fit
+from xr_extremes.fits.with_data import fit_for, fitted_dims, require_one_quantity
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.gpd import BODY_LEVELS, season_of
+from xr_extremes.margins.gpd import season_of
+from xr_extremes.results.levels import pointwise
 
 
 def to_frechet(
@@ -43,38 +44,14 @@ def to_frechet(
         The sample dimension or dimensions.
     """
     require_observations(obj)
-    if fit is not None and tail is not None:
+    if fit is None:
+        dims = sample_dims(obj, dim)
+        return each_variable(obj, dims, _by_ranks, dims, tail)
+    if tail is not None:
         raise ValueError(f"tail={tail!r} is for ranks; a fit knows its own tail. Leave it out.")
-    dims = (
-        sample_dims(obj, dim)
-        if fit is None
-        else _dims_of(obj, fit, dim, getattr(fit, "attrs", {}).get("extremes_model") == "gpd")
-    )
-    if fit is not None:
-        require_one_quantity(obj, fit, dims)
-
-    def transform(data: xr.DataArray) -> xr.DataArray:
-        own = None if fit is None else fit_for(fit, data)
-        if own is None:
-            z = _by_ranks(data.variable, dims, tail_sign(data, tail))
-        elif "threshold" in own:
-            season = season_of(own)
-            values = (Exposure(data, dims, season).select(data) if season else data).variable
-            inputs = {
-                "values": Input(values),
-                "ranked": Input(_by_ranks(values * own["sign"].variable, dims, 1)),
-            }
-            inputs |= layout.inputs_of(own, "exceedance_probability")
-            z = map_cells(_by_gpd, inputs, {"z": Output()}, name="to_frechet")["z"]
-        else:
-            inputs = {"values": Input(data.variable)} | layout.inputs_of(
-                own, *{"censor"} & set(own)
-            )
-            z = map_cells(_by_fit, inputs, {"z": Output()}, name="to_frechet")["z"]
-        z = described(z, f"{subject_of(data)} on the unit Frechet scale", "1")
-        return _like(data, z, data if own is None else with_coords_of(data, own))
-
-    return each_variable(obj, dims, transform)
+    dims = _dims_of(obj, fit, dim, ranking=True)
+    require_one_quantity(obj, fit, dims)
+    return each_variable(obj, dims, _by_fit, dims, fit)
 
 
 def from_frechet(obj: Same, fit: xr.Dataset, *, dim: Dims = None) -> Same:
@@ -89,44 +66,53 @@ def from_frechet(obj: Same, fit: xr.Dataset, *, dim: Dims = None) -> Same:
         For a Dataset, the sample dimension, if it cannot be told.
     """
     require_observations(obj)
-
-    def transform(data: xr.DataArray) -> xr.DataArray:
-        own = fit_for(fit, data)
-        inputs = {"values": Input(data.variable)} | layout.inputs_of(own)
-        if "threshold" in own:
-            inputs |= layout.inputs_of(own, "exceedance_probability", "body")
-            inputs["body"] = Input(own["body"].variable, ["body_level"])
-        values = map_cells(
-            _from_gpd if "threshold" in own else _from_frechet,
-            inputs,
-            {"y": Output()},
-            name="from_frechet",
-        )["y"]
-        return _like(data, layout.as_level(values, own, "value"), with_coords_of(data, own))
-
-    return each_variable(obj, _dims_of(obj, fit, dim), transform)
+    return each_variable(obj, _dims_of(obj, fit, dim, ranking=False), _on_data_scale, fit)
 
 
 def warn_unless_frechet(data: xr.DataArray) -> None:
     """Only a tenth of unit Frechet values are over 10."""
-    if (
-        data.chunks is None
-        and (count := int(data.count()))
-        and (data > 10).sum() > max(count / 2, 20)
-    ):
+    if data.chunks is None and (data > 10).sum() > max(int(data.count()) / 2, 20):
         warn(
             "margins='frechet', but most values are over 10, so they are not unit Frechet. Leave "
             "margins= out, or use to_frechet first."
         )
 
 
-def _dims_of(
-    obj: Labelled, fit: xr.Dataset, dim: Dims, ranked: bool = False
-) -> tuple[Hashable, ...]:
-    """A pointwise transform needs them only for a Dataset, to choose its variables."""
-    split_fit(fit, "fit")
-    needed = ranked or isinstance(obj, xr.Dataset) or dim is not None
-    return fitted_dims(fit, obj, dim) if needed else ()
+def _dims_of(obj: Labelled, dataset: xr.Dataset, dim: Dims, ranking: bool) -> tuple[Hashable, ...]:
+    """A pointwise transform needs them only to rank, or to choose a Dataset's variables."""
+    fit, *_ = split_fit(dataset, Ability.DISTRIBUTION, "fit").values()
+    needed = (ranking and fit.law.over_threshold) or isinstance(obj, xr.Dataset) or dim is not None
+    return fitted_dims(fit.settings, obj, dim) if needed else ()
+
+
+def _by_ranks(data: xr.DataArray, dims: Sequence[Hashable], tail: str | None) -> xr.DataArray:
+    return _as_frechet(data, _ranked(data.variable, dims, tail_sign(data, tail)), data)
+
+
+def _by_fit(data: xr.DataArray, dims: Sequence[Hashable], dataset: xr.Dataset) -> xr.DataArray:
+    fit = fit_for(dataset, data)
+    values = data.variable
+    inputs = fit.inputs(optional=["censor"])
+    if fit.law.over_threshold:
+        if season := season_of(fit):
+            values = Exposure(data, dims, season).select(data).variable
+        ranked = _ranked(values * fit["sign"].variable, dims, 1)
+        inputs = {"ranked": Input(ranked)} | fit.inputs("exceedance_probability")
+    z = pointwise(fit.law.to_frechet, values, inputs, "to_frechet")
+    return _as_frechet(data, z, with_coords_of(data, fit.dataset))
+
+
+def _on_data_scale(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    fit = fit_for(dataset, data)
+    inputs = (
+        fit.inputs("exceedance_probability", "body") if fit.law.over_threshold else fit.inputs()
+    )
+    values = pointwise(fit.law.from_frechet, data.variable, inputs, "from_frechet")
+    return _like(data, fit.quantity.level(values, "value"), with_coords_of(data, fit.dataset))
+
+
+def _as_frechet(data: xr.DataArray, z: xr.Variable, source: Labelled) -> xr.DataArray:
+    return _like(data, described(z, f"{subject_of(data)} on the unit Frechet scale", "1"), source)
 
 
 def _like(data: xr.DataArray, variable: xr.Variable, source: Labelled) -> xr.DataArray:
@@ -135,55 +121,12 @@ def _like(data: xr.DataArray, variable: xr.Variable, source: Labelled) -> xr.Dat
     return build_array(data.name, variable.transpose(..., *data.dims), source)
 
 
-def _by_ranks(values: xr.Variable, dims: Sequence[Hashable], sign: int) -> xr.Variable:
-    outputs = {"z": Output(float, {dim: values.sizes[dim] for dim in dims})}
-    return map_cells(
-        functools.partial(_ranked, sign),
-        {"values": Input(values, dims)},
-        outputs,
-        name="to_frechet",
-    )["z"]
+def _ranked(values: xr.Variable, dims: Sequence[Hashable], sign: int) -> xr.Variable:
+    output = Output(float, {dim: values.sizes[dim] for dim in dims})
+    function = functools.partial(_rank_cells, sign)
+    return map_single(function, {"values": Input(values, dims)}, output, name="to_frechet")
 
 
-def _ranked(sign: int, values: Array) -> list[Array]:
+def _rank_cells(sign: int, values: Array) -> Array:
     positions = plotting_positions(sign * values.reshape(len(values), -1).astype(float))
-    return [-1 / np.log(positions).reshape(values.shape)]
-
-
-def _by_gpd(
-    values: Array, ranked: Array, exceedance_probability: Array, **cells: Array
-) -> list[Array]:
-    threshold, sigma, xi = layout.parameters_from(cells).T
-    excess = (cells["sign"] * values.astype(float) - threshold) / sigma
-    with np.errstate(divide="ignore"):
-        z = 1 / np.abs(
-            np.log1p(-exceedance_probability * np.exp(-reduced(np.maximum(excess, 0), xi)))
-        )
-    return [np.where(excess > 0, z, np.minimum(ranked, z))]
-
-
-def _from_gpd(
-    values: Array, body: Array, exceedance_probability: Array, **cells: Array
-) -> list[Array]:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        survival = -np.expm1(-1 / values.astype(float))
-        u = np.log(exceedance_probability / survival)
-        share = np.nan_to_num((1 - survival) / (1 - exceedance_probability)).clip(0, 1)
-    place = np.interp(share, BODY_LEVELS, np.arange(len(BODY_LEVELS)))
-    rows, left = np.arange(len(place)), np.minimum(place.astype(int), len(BODY_LEVELS) - 2)
-    under = body[rows, left] + (place - left) * (body[rows, left + 1] - body[rows, left])
-    return [np.where(u <= 0, under, cells["sign"] * quantile(u, layout.parameters_from(cells)))]
-
-
-def _by_fit(values: Array, **cells: Array) -> list[Array]:
-    mu, sigma, xi = layout.parameters_from(cells).T
-    upper, censor = cells["sign"] * values.astype(float), layout.rules_from(cells).censor
-    with np.errstate(over="ignore"):
-        return [np.exp(reduced((np.where(upper < censor, censor, upper) - mu) / sigma, xi))]
-
-
-def _from_frechet(values: Array, **cells: Array) -> list[Array]:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return [
-            cells["sign"] * quantile(np.log(values.astype(float)), layout.parameters_from(cells))
-        ]
+    return -1 / np.log(positions).reshape(values.shape)

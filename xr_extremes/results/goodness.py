@@ -1,6 +1,7 @@
 """Goodness of fit."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,18 +9,22 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.labels import build, described, require_free, with_coords_of
-from xr_extremes.core.observations import (
-    each_variable,
-    number_or_map,
-    require_observations,
-)
-from xr_extremes.fits.reading import fit_for, fitted_dims, require_one_quantity, split_fit
+from xr_extremes.core.labels import DATA_UNITS, Label, build, labelled, require_free, with_coords_of
+from xr_extremes.core.observations import each_variable, number_or_map, require_observations
+from xr_extremes.fits.kind import Ability
+from xr_extremes.fits.reading import split_fit
+from xr_extremes.fits.with_data import fit_for, fitted_dims, require_one_quantity
 from xr_extremes.kernels.gev.goodness import TESTS, assess
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.regression import FORMULA_ATTR
-from xr_extremes.results.fitted_data import SampleReader, fitted_sample
+from xr_extremes.laws.law import Cells
+from xr_extremes.results.fitted_data import SampleReader, fitted_sample, refit_inputs
+
+_LABELS = {
+    "statistic": Label("test statistic"),
+    "p_value": Label("p-value"),
+    "resolution": Label("rounding step", DATA_UNITS),
+    "in_sample": Label("whether these data were fitted"),
+}
 
 
 def goodness_of_fit(
@@ -57,58 +62,34 @@ def goodness_of_fit(
         true where the data are the fitted ones. A small p-value speaks against the fit.
     """
     require_observations(obj)
-    split_fit(fit, "fit")
-    if fit.attrs.get("extremes_pooled") or fit.attrs.get("extremes_weighted"):
-        raise ValueError(
-            "A pooled or weighted fit cannot be repeated on one site's simulated sample. To test "
-            "its parameters as given, pass xr_extremes.gev_model(fit.mu, fit.sigma, fit.xi)."
-        )
-    if FORMULA_ATTR in fit.attrs:
-        raise ValueError(
-            "A fit with covariates has no one law to test. Test data.extremes.to_frechet(fit) "
-            "against xr_extremes.gev_model(1, 1, 1), which errs on the side of the fit."
-        )
-    test = functools.partial(_test_cells, whole_number("n", n, 2), whole_number("seed", seed, 0))
-    dims = fitted_dims(fit, obj, dim)
+    first, *_ = split_fit(fit, Ability.TESTS, "fit").values()
+    draws = (whole_number("n", n, 2), whole_number("seed", seed, 0))
+    dims = fitted_dims(first.settings, obj, dim)
     require_one_quantity(obj, fit, dims)
 
     def test_variable(data: xr.DataArray) -> xr.Dataset:
         require_free(data, "test")
-        own = fit_for(fit, data, dims)
-        step = (
-            xr.Variable((), np.nan)
-            if resolution is None
-            else number_or_map(resolution, data, dims, "resolution", 0)
+        view = fit_for(fit, data, dims)
+        step = xr.Variable((), np.nan)
+        if resolution is not None:
+            step = number_or_map(resolution, data, dims, "resolution", 0)
+        read, inputs = fitted_sample(view, data, dims)
+        inputs |= {"resolution": Input(step)} | refit_inputs(view)
+        outputs = dict.fromkeys(("statistic", "p_value"), Output(float, {"test": len(TESTS)}))
+        outputs |= {"resolution": Output(), "in_sample": Output(bool)}
+        test = functools.partial(_test_cells, view.law, read, *draws)
+        results = map_cells(
+            test, inputs, outputs, name="goodness_of_fit", batch=64, progress=progress
         )
-        read, inputs = fitted_sample(own, data, dims)
-        inputs["resolution"] = Input(step)
-        by_test = Output(float, {"test": len(TESTS)})
-        outputs = {
-            "statistic": by_test,
-            "p_value": by_test,
-            "resolution": Output(),
-            "in_sample": Output(bool),
-        }
-        found = map_cells(
-            functools.partial(test, read),
-            inputs | layout.fitted_inputs(own),
-            outputs,
-            name="goodness_of_fit",
-            batch=64,
-            progress=progress,
-        )
-        variables = {
-            "statistic": described(found["statistic"], "test statistic", "1"),
-            "p_value": described(found["p_value"], "p-value", "1"),
-            "resolution": described(found["resolution"], "rounding step", data.attrs.get("units")),
-            "in_sample": described(found["in_sample"], "whether these data were fitted", "1"),
-        }
-        return build(variables, with_coords_of(data, own), {"test": list(TESTS)})
+        variables = labelled(results, _LABELS, data.attrs.get("units"))
+        return build(variables, with_coords_of(data, view.dataset), {"test": list(TESTS)})
 
     return each_variable(obj, dims, test_variable)
 
 
-def _test_cells(
-    draws: int, seed: int, read: SampleReader, resolution: Array, **cells: Array
-) -> tuple[Array, ...]:
-    return assess(layout.fitted_from(cells), read(cells)[0], resolution, draws, seed)
+def _test_cells(law: Any, read: SampleReader, draws: int, seed: int, **cells: Array) -> Cells:
+    values = read(cells)[0]
+    statistic, p_value, step, in_sample = assess(
+        law.fitted(cells), values, cells["resolution"], draws, seed
+    )
+    return {"statistic": statistic, "p_value": p_value, "resolution": step, "in_sample": in_sample}

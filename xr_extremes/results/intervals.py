@@ -1,32 +1,40 @@
 """Confidence intervals of return levels."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import number, one_of, whole_number
+from xr_extremes.core.checks import number, one_of, options_in, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import build
-from xr_extremes.fits.posterior import is_posterior, summarised, with_whole_settings
-from xr_extremes.fits.reading import cell_dims, each_fit
-from xr_extremes.kernels.gev import distribution, intervals
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.kind import Ability
+from xr_extremes.fits.posterior import summarised
+from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.laws import LAWS, MODELS, Law, law_of, log_events, weissman_log_error
-from xr_extremes.margins.prediction import at_own_sites
-from xr_extremes.margins.regression import FORMULA_ATTR
-from xr_extremes.results.fitted_data import SampleReader, fitted_data, fitted_sample
-from xr_extremes.results.levels import Numbers, new_dims_first, periods_for, return_level
+from xr_extremes.laws.law import Cells, Law
+from xr_extremes.results.fitted_data import SampleReader, fitted_data, fitted_sample, refit_inputs
+from xr_extremes.results.levels import Numbers, levels_of, new_dims_first, periods_for
 
 Method = Literal["delta", "profile", "bootstrap"]
+_LIMITS = ("estimate", "lower", "upper")
 
-_RESAMPLE = "resample whole years: data.extremes.bootstrap(n), then the same fit."
-# From the cells and their (cell, period) periods to limits and mismatched cells.
-_Limits = Callable[[dict[str, Array], Array], tuple[Array, Array]]
+
+class Request(NamedTuple):
+    """As `return_level_interval` describes them."""
+
+    period: Numbers
+    level: float
+    data: Labelled | None = None
+    weights: Any = None
+    n: int = 1000
+    seed: int = 0
+    dim: Dims = None
+    progress: bool = False
 
 
 def return_level_interval(
@@ -72,165 +80,135 @@ def return_level_interval(
         infinite. The delta interval of a tail index's level is symmetric in its log. A posterior
         gives its mean and equal-tailed credible limits.
     """
-    one_of("method", method, ("delta", "profile", "bootstrap"))
     level = number("level", level, 0, 1)
-    draws, seed = whole_number("n", n, 2), whole_number("seed", seed, 0)
+    n = whole_number("n", n, 2)
+    seed = whole_number("seed", seed, 0)
+    return each_fit(fit, Ability.LEVELS, interval_of, method, options_in(locals(), Request))
 
-    def interval(own: xr.Dataset, name: Hashable) -> xr.Dataset:
-        _require_valid(own, method, data, weights)
-        if is_posterior(own):
-            return _credible(own, period, level)
-        periods, source = periods_for(own, period)
-        if FORMULA_ATTR in own.attrs:
-            own = at_own_sites(own)
-        limits: _Limits
-        if "anchor" in own:
-            limits, batch = functools.partial(_weissman, level), None
-            inputs = law_of(own).inputs(own) | {
-                "standard_error": Input(own["standard_error"].variable)
-            }
-        elif method == "delta":
-            limits, batch = functools.partial(_delta, level), None
-            inputs = layout.inputs_of(own, *_timing(own), "covariance")
-            order = {dim: list(layout.estimated_names(own)) for dim in layout.MATRIX}
-            inputs["covariance"] = Input(own["covariance"].sel(order).variable, layout.MATRIX)
-        elif method == "profile":
-            sample, dims = fitted_data(own, name, data, dim)
-            read, inputs = fitted_sample(own, sample, dims, weights)
-            limits, batch = functools.partial(_profile, level, read), 256 if "rate" in own else None
-            inputs = layout.fitted_inputs(own, *_timing(own)) | inputs
-        else:
-            limits, batch = functools.partial(_bootstrap, level, draws, seed), 64
-            inputs = layout.fitted_inputs(own, *_timing(own))
-        new = {d: size for d, size in periods.sizes.items() if d not in cell_dims(own)}
-        inputs["period"] = Input(periods, list(new))
-        outputs = dict.fromkeys(("estimate", "lower", "upper"), Output(float, new))
-        found = map_cells(
-            functools.partial(_interval, law_of(own), limits),
-            inputs,
-            outputs | {"mismatch": Output(bool)},
-            name=f"{method}_interval",
+
+def interval_of(fit: Fit, method: str, request: Request) -> xr.Dataset:
+    one_of("method", method, get_args(Method))
+    for interval in (interval for interval in _INTERVALS if interval.method == method):
+        if (reason := interval.refusal(fit, request)) is None:
+            return interval.limits(fit, request)
+    raise ValueError(f"method={method!r} gives no interval here: {reason}")
+
+
+def best_method(fit: Fit, request: Request) -> str | None:
+    """The one that keeps its level best, of those that this fit and request allow."""
+    return next((each.method for each in _INTERVALS if each.refusal(fit, request) is None), None)
+
+
+class Plan(NamedTuple):
+    function: Callable[[Cells, Array], Any]  # From cells and periods to the upper tail's limits.
+    inputs: dict[str, Input]
+    batch: int | None = None
+
+
+class Interval:
+    """One way to limits. It serves every kind of fit that has what it `needs`."""
+
+    method: ClassVar[str]
+    needs: ClassVar[Ability]
+    plan: Callable[..., Plan]
+
+    def refusal(self, fit: Fit, request: Request) -> str | None:
+        return fit.why_not(self.needs)
+
+    def limits(self, fit: Fit, request: Request) -> xr.Dataset:
+        periods, source = periods_for(fit, request.period)
+        function, inputs, batch = self.plan(fit, request)
+        new = {dim: size for dim, size in periods.sizes.items() if dim not in fit.cell_dims}
+        results = map_cells(
+            functools.partial(_in_data_sign, fit.law, function),
+            inputs | {"period": Input(periods, list(new))},
+            dict.fromkeys(_LIMITS, Output(float, new)) | {"mismatch": Output(bool)},
+            name=f"{self.method}_interval",
             batch=batch,
-            progress=progress,
+            progress=request.progress,
         )
-        _require_match(found.pop("mismatch"))
-        return _labelled(found, own, source, method, level)
+        mismatch = results["mismatch"]
+        if mismatch.chunks is None and (count := np.count_nonzero(mismatch.values)):
+            raise ValueError(
+                f"data is not what was fitted: the size or likelihood differs in {count} of "
+                f"{mismatch.size} cells. Pass the same data, in the same units."
+            )
+        return _labelled(results, fit, source, self.method, request.level)
 
-    return each_fit(fit, interval, MODELS)
+
+class Profile(Interval):
+    method = "profile"
+    needs = Ability.LIKELIHOOD
+
+    def refusal(self, fit: Fit, request: Request) -> str | None:
+        if reason := super().refusal(fit, request):
+            return reason
+        if request.data is None:
+            return "it needs data=, the values that were fitted."
+        if fit.settings.weighted and request.weights is None:
+            return "this fit was weighted, so it needs the same weights=."
+        return None
+
+    def plan(self, fit: Fit, request: Request) -> Plan:
+        data, dims = fitted_data(fit, request.data, request.dim)
+        read, inputs = fitted_sample(fit, data, dims, request.weights)
+        function = functools.partial(_profile, fit.law, read, request.level)
+        return Plan(function, refit_inputs(fit) | inputs, 256 if fit.law.over_threshold else None)
+
+
+class Credible(Interval):
+    """A posterior has its own limits, which stand in for the default."""
+
+    method = "delta"
+    needs = Ability.DRAWS
+
+    def limits(self, fit: Fit, request: Request) -> xr.Dataset:
+        levels = levels_of(fit.kind.settled(fit, "return_level_interval"), request.period)
+        limits = summarised(levels.variable, request.level)
+        return _labelled(limits, fit, levels, "posterior", request.level)
+
+
+class Delta(Interval):
+    method = "delta"
+    needs = Ability.COVARIANCE
+
+    def plan(self, fit: Fit, request: Request) -> Plan:
+        function = functools.partial(fit.law.delta_limits, confidence=request.level)
+        return Plan(function, fit.kind.error_inputs(fit))
+
+
+class Bootstrap(Interval):
+    method = "bootstrap"
+    needs = Ability.REFIT
+
+    def plan(self, fit: Fit, request: Request) -> Plan:
+        draws = {"confidence": request.level, "draws": request.n, "seed": request.seed}
+        return Plan(functools.partial(fit.law.bootstrap_limits, **draws), refit_inputs(fit), 64)
+
+
+_INTERVALS = (Profile(), Credible(), Delta(), Bootstrap())  # The best first.
 
 
 def _labelled(
-    found: dict[str, xr.Variable], fit: xr.Dataset, source: Labelled, method: str, level: float
+    limits: Mapping[str, xr.Variable], fit: Fit, source: Labelled, method: str, level: float
 ) -> xr.Dataset:
-    names = {key: f"{key} {100 * level:g}% limit of the return level" for key in ("lower", "upper")}
+    names = {key: f"{key} {100 * level:g}% limit of the return level" for key in _LIMITS}
+    names["estimate"] = "return level"
     variables = {
-        key: layout.as_level(new_dims_first(found[key], fit), fit, name)
-        for key, name in ({"estimate": "return level"} | names).items()
+        key: fit.quantity.level(new_dims_first(limits[key], fit), names[key]) for key in names
     }
     return build(variables, source, attrs={"interval_method": method, "confidence_level": level})
 
 
-def _credible(fit: xr.Dataset, period: Numbers, level: float) -> xr.Dataset:
-    levels = return_level(with_whole_settings(fit, "return_level_interval"), period)
-    return _labelled(summarised(levels.variable, level), fit, levels, "posterior", level)
-
-
-def _require_valid(fit: xr.Dataset, method: str, data: Any, weights: Any) -> None:
-    estimator, weighted = fit.attrs.get("extremes_method"), fit.attrs.get("extremes_weighted")
-    problem = None
-    if estimator == "given":
-        problem = "a model with known parameters has no uncertainty. Use return_level."
-    elif is_posterior(fit) and method != "delta":
-        problem = "a posterior gives its own credible limits. Leave method= out."
-    elif "anchor" in fit and method != "delta":
-        problem = f"a tail index has no likelihood. Use method='delta', or {_RESAMPLE}"
-    elif fit.attrs.get("extremes_pooled") and (method != "delta" or estimator == "lmoments"):
-        instead = "Use method='delta', or" if estimator != "lmoments" else "Instead"
-        problem = f"this fit pools sites that see the same events. {instead} {_RESAMPLE}"
-    elif method != "delta" and (FORMULA_ATTR in fit.attrs or fit.attrs.get("extremes_predicted")):
-        problem = f"this fit has covariates. Use method='delta', or {_RESAMPLE}"
-    elif estimator == "lmoments" and method != "bootstrap":
-        problem = "an L-moment fit has no likelihood to take it from. Use method='bootstrap'."
-    elif method == "profile" and data is None:
-        problem = "it needs data=, the values that were fitted."
-    elif method == "profile" and weighted and weights is None:
-        problem = "this fit was weighted, so it needs the same weights=."
-    elif method == "bootstrap" and weighted:
-        problem = "weighted samples cannot be simulated. Use method='profile'."
-    if problem:
-        raise ValueError(f"method={method!r} gives no interval here: {problem}")
-
-
-def _timing(fit: xr.Dataset) -> tuple[str, ...]:
-    return ("rate", "n", "per_year") if "rate" in fit else ("per_year",)
-
-
-def _require_match(mismatch: xr.Variable) -> None:
-    if mismatch.chunks is None and (count := np.count_nonzero(mismatch.values)):
-        raise ValueError(
-            f"data is not what was fitted: the size or likelihood differs in {count} of "
-            f"{mismatch.size} cells. Pass the same data, in the same units."
-        )
-
-
-def _interval(law: Law, limits: _Limits, period: Array, **cells: Array) -> list[Array]:
+def _in_data_sign(law: Law, function: Any, period: Array, **cells: Array) -> dict[str, Array]:
     periods = period.reshape(len(period), -1).astype(float)
-    ends, mismatch = limits(cells, periods)
-    sign = cells.get("sign", np.ones(len(period)))[:, None]
-    near, far = sign * ends[..., 0], sign * ends[..., 1]
-    found = (
-        law.level(cells, periods.T).T,
-        np.where(sign < 0, far, near),
-        np.where(sign < 0, near, far),
-    )
-    return [*(part.reshape(period.shape) for part in found), mismatch]
+    result = function(cells, periods)
+    ends, mismatch = result if isinstance(result, tuple) else (result, np.zeros(len(period), bool))
+    sign = cells.get("sign", np.ones(len(period)))[:, None, None]
+    lower, upper = np.moveaxis(sign * np.where(sign < 0, ends[..., ::-1], ends), -1, 0)
+    limits = {"estimate": law.level(cells, periods.T).T, "lower": lower, "upper": upper}
+    return {key: limits[key].reshape(period.shape) for key in limits} | {"mismatch": mismatch}
 
 
-def _reduced(cells: dict[str, Array], periods: Array) -> Array:
-    if "rate" in cells:
-        return log_events(cells["rate"][:, None], periods)
-    return distribution.reduced_at_period(periods, cells["per_year"][:, None])
-
-
-def _delta(level: float, cells: dict[str, Array], periods: Array) -> tuple[Array, Array]:
-    u, parameters = _reduced(cells, periods), layout.parameters_from(cells)[:, None]
-    if "rate" in cells:
-        # The log of the rate moves the level as a location would, and is independent of the rest.
-        covariance = np.pad(cells["covariance"], ((0, 0), (1, 0), (1, 0)))[:, None].repeat(
-            u.shape[1], axis=1
-        )
-        of_rate = (1 - cells["rate"] / cells["per_year"]) / np.maximum(cells["n"], 1)
-        covariance[:, :, 0, 0] = (
-            of_rate[:, None] * (parameters[..., 1] * np.exp(parameters[..., 2] * u)) ** 2
-        )
-    else:
-        covariance = layout.mirrored(cells["covariance"], cells["sign"])[:, None]
-    reach = intervals.normal_quantile(level) * distribution.quantile_error(
-        u, parameters, covariance
-    )
-    estimate = distribution.quantile(u, parameters)
-    return np.stack([estimate - reach, estimate + reach], axis=-1), np.zeros(len(u), dtype=bool)
-
-
-def _weissman(level: float, cells: dict[str, Array], periods: Array) -> tuple[Array, Array]:
-    factor = np.exp(intervals.normal_quantile(level) * weissman_log_error(cells, periods.T)).T
-    estimate = LAWS["tail_index"].level(cells, periods.T).T
-    return np.stack([estimate / factor, estimate * factor], axis=-1), np.zeros(
-        len(periods), dtype=bool
-    )
-
-
-def _profile(
-    level: float, read: SampleReader, cells: dict[str, Array], periods: Array
-) -> tuple[Array, Array]:
-    fitted = layout.fitted_from(cells)
-    return intervals.by_profile(fitted, *read(cells), _reduced(cells, periods), level)
-
-
-def _bootstrap(
-    level: float, draws: int, seed: int, cells: dict[str, Array], periods: Array
-) -> tuple[Array, Array]:
-    limits = intervals.by_bootstrap(
-        layout.fitted_from(cells), _reduced(cells, periods), level, draws, seed
-    )
-    return limits, np.zeros(len(periods), dtype=bool)
+def _profile(law: Law, read: SampleReader, level: float, cells: Cells, periods: Array) -> Any:
+    return law.profile_limits(cells, periods, level, *read(cells))

@@ -1,19 +1,20 @@
 """Return levels and return periods."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, map_single
 from xr_extremes.core.labels import build_array, described, require_free, with_coords_of
 from xr_extremes.core.observations import aligned, for_variable
-from xr_extremes.fits.reading import cell_dims, each_fit
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.kind import Ability
+from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins import gev_layout as layout
-from xr_extremes.margins.laws import MODELS, Cells, law_of
+from xr_extremes.laws.law import Cells
 
 Numbers: TypeAlias = float | Sequence[float] | Array | xr.DataArray
 
@@ -35,20 +36,7 @@ def return_level(fit: xr.Dataset, period: Numbers) -> Any:
     DataArray
         Or for the fit of a Dataset, a Dataset with the original names.
     """
-
-    def levels(own: xr.Dataset, _: Hashable) -> xr.DataArray:
-        periods, source = periods_for(own, period)
-        inputs = {"given": Input(periods)} | law_of(own).inputs(own)
-        level = map_cells(
-            functools.partial(_apply, law_of(own).level),
-            inputs,
-            {"level": Output()},
-            name="return_level",
-        )["level"]
-        level = layout.as_level(new_dims_first(level, own), own, "return level")
-        return build_array("return_level", level, source)
-
-    return each_fit(fit, levels, MODELS)
+    return each_fit(fit, Ability.LEVELS, levels_of, period)
 
 
 def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
@@ -62,63 +50,75 @@ def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
         In the data's units. A list adds a ``value`` dimension; a DataArray, such as the maxima
         themselves, broadcasts; a Dataset gives each variable its own.
     """
-
-    def periods(own: xr.Dataset, name: Hashable) -> xr.DataArray:
-        attrs = layout.as_level(xr.Variable((), 0), own, "value").attrs
-        values, source = argument_for(own, "value", for_variable(value, name, "value"), attrs)
-        inputs = {"given": Input(values)} | law_of(own).inputs(source)
-        years = map_cells(
-            functools.partial(_apply, law_of(own).period),
-            inputs,
-            {"period": Output()},
-            name="return_period",
-        )["period"]
-        years = described(new_dims_first(years, own), "return period", "years")
-        return build_array("return_period", years, source)
-
-    return each_fit(fit, periods, MODELS)
+    return each_fit(fit, Ability.LEVELS, _periods_of, value)
 
 
-def periods_for(fit: xr.Dataset, period: Numbers) -> tuple[xr.Variable, xr.Dataset]:
-    """The checked periods, and the fit with their coordinates."""
-    if isinstance(period, xr.DataArray):
-        period = aligned(period, fit, "period")
-    periods, source = argument_for(
-        fit, "period", period, {"long_name": "return period", "units": "years"}
+def levels_of(fit: Fit, period: Numbers) -> xr.DataArray:
+    periods, source = periods_for(fit, period)
+    levels = pointwise(fit.law.level, periods, fit.inputs(), "return_level")
+    levels = fit.quantity.level(new_dims_first(levels, fit), "return level")
+    return build_array("return_level", levels, source)
+
+
+def _periods_of(fit: Fit, value: Any) -> xr.DataArray:
+    attrs = fit.quantity.level(xr.Variable((), 0), "value").attrs
+    values, source = argument_for(
+        fit.dataset, "value", for_variable(value, fit.name, "value"), attrs
     )
+    periods = pointwise(fit.law.period, values, fit.holding(source).inputs(), "return_period")
+    periods = described(new_dims_first(periods, fit), "return period", "years")
+    return build_array("return_period", periods, source)
+
+
+def periods_for(fit: Fit, period: Numbers) -> tuple[xr.Variable, xr.Dataset]:
+    """The checked periods, and the fit with their coordinates."""
+    is_map = isinstance(period, xr.DataArray)
+    if isinstance(period, xr.DataArray):
+        period = aligned(period, fit.dataset, "period")
+    attrs = {"long_name": "return period", "units": "years"}
+    periods, source = argument_for(fit.dataset, "period", period, attrs)
     if periods.chunks is None:
-        bad = (periods.values <= (least := law_of(fit).shortest_period)) | np.isinf(periods.values)
-        if (bad := bad | (np.isnan(periods.values) & (not isinstance(period, xr.DataArray)))).any():
+        years = periods.values
+        shortest = 0 if fit.law.over_threshold else 1
+        why = " A year's extreme passes the level with probability 1/period." if shortest else ""
+        if (bad := (years <= shortest) | np.isinf(years) | (np.isnan(years) & (not is_map))).any():
             raise ValueError(
-                f"period={periods.values[bad][0]} must be a finite number of years over {least:g}."
-                + " A year's extreme passes the level with probability 1/period." * (least == 1)
+                f"period={years[bad][0]} must be a finite number of years over {shortest}.{why}"
             )
     return periods, source
 
 
-def new_dims_first(variable: xr.Variable, fit: xr.Dataset) -> xr.Variable:
-    return variable.transpose(..., *cell_dims(fit), missing_dims="ignore")
+def new_dims_first(variable: xr.Variable, fit: Fit) -> xr.Variable:
+    return variable.transpose(..., *fit.cell_dims, missing_dims="ignore")
 
 
 def argument_for(
-    fit: xr.Dataset, name: str, given: Any, attrs: dict[Any, Any]
+    fit: xr.Dataset, name: str, argument: Any, attrs: dict[Any, Any]
 ) -> tuple[xr.Variable, xr.Dataset]:
-    if isinstance(given, xr.DataArray):
-        chosen = {
-            dim: fit[dim].variable
-            for dim in given.indexes
-            if dim in fit.coords and not fit[dim].ndim
-        }
-        given = given.sel(chosen)
-        fit = aligned(fit, given, "The fit")
-        return given.variable, with_coords_of(fit, given)
-    numbers = np.asarray(given)
+    """A number, a list or a DataArray as a variable, and the fit with its coordinates."""
+    if isinstance(argument, xr.DataArray):
+        selected = [dim for dim in argument.indexes if dim in fit.coords and not fit[dim].ndim]
+        argument = argument.sel({dim: fit[dim].variable for dim in selected})
+        return argument.variable, with_coords_of(aligned(fit, argument, "The fit"), argument)
+    numbers = np.asarray(argument)
     if numbers.dtype.kind not in "fiu" or numbers.ndim > 1 or not numbers.size:
-        raise TypeError(f"{name}={given!r} must be a number, a list of numbers or a DataArray.")
+        raise TypeError(f"{name}={argument!r} must be a number, a list of numbers or a DataArray.")
     require_free(fit, name)
     variable = xr.Variable((name,) * numbers.ndim, numbers, attrs)
     return variable, fit.assign_coords({name: variable})
 
 
-def _apply(function: Callable[[Cells, Array], Array], given: Array, **cells: Array) -> list[Array]:
-    return [function(cells, given.astype(float))]
+def pointwise(
+    function: Callable[[Cells, Array], Array],
+    values: xr.Variable,
+    inputs: dict[str, Input],
+    name: str,
+) -> xr.Variable:
+    """Apply a law's function to values that broadcast against the fit's `inputs`."""
+    return map_single(
+        functools.partial(_apply, function), {"values": Input(values)} | inputs, name=name
+    )
+
+
+def _apply(function: Callable[[Cells, Array], Array], values: Array, **cells: Array) -> Array:
+    return function(cells, values.astype(float))

@@ -7,12 +7,12 @@ import xarray as xr
 
 from xr_extremes.core.checks import listed
 from xr_extremes.core.chunks.cells import laid_out
-from xr_extremes.core.observations import aligned, require_observations, unpacked
-from xr_extremes.fits.posterior import DRAWS, is_posterior, posterior_means, with_whole_settings
-from xr_extremes.fits.reading import cell_dims, data_for, single_fit
-from xr_extremes.kernels.gev.distribution import period_at_reduced
+from xr_extremes.core.observations import aligned, require_observations
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.kind import Ability
+from xr_extremes.fits.reading import single_fit
+from xr_extremes.fits.with_data import data_for
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins import gev_layout as layout
 from xr_extremes.results.fitted_data import fitted_sample
 
 
@@ -25,51 +25,40 @@ class Observed(NamedTuple):
     n: int  # With the censored values.
 
 
-def one_site(fit: Any, data: Any, method: str) -> tuple[xr.Dataset, xr.DataArray | None]:
-    """One cell's fit under plain names and its data, in memory."""
-    name, own = single_fit(fit, method)
-    own = with_whole_settings(own, method) if is_posterior(own) else own
-    dims = [dim for dim in cell_dims(own) if not (is_posterior(own) and dim in DRAWS)]
-    own = own.squeeze([dim for dim in dims if own.sizes[dim] == 1])
-    if dims := [dim for dim in dims if dim in own.dims]:
+def one_site(dataset: Any, data: Any, method: str) -> tuple[Fit, xr.DataArray | None]:
+    """One cell's fit and its data, in memory."""
+    fit = single_fit(dataset, Ability.DISTRIBUTION, method)
+    fit = fit.kind.settled(fit, method)
+    sizes = {dim: fit.dataset.sizes[dim] for dim in fit.cell_dims if dim not in fit.kind.draw_dims}
+    if many := [dim for dim in sizes if sizes[dim] != 1]:
         raise ValueError(
-            f"{method} draws one distribution, and the fit has {listed(dims)}. Choose a site with "
+            f"{method} draws one distribution, and the fit has {listed(many)}. Choose a site with "
             f"sel, and the covariates' values with predict."
         )
-    own = own.compute()
-    if own["sigma"].isnull().all():
-        raise ValueError(f"This site has no fit to draw: its status is {own['status'].item()}.")
+    fit = fit.holding(fit.dataset.squeeze(list(sizes)).compute())
+    if fit[fit.law.estimated[0]].isnull().all():
+        raise ValueError(f"This site has no fit to draw: its status is {fit['status'].item()}.")
     if data is None:
-        return own, None
+        return fit, None
     require_observations(data, "data")
-    sample = aligned(unpacked(data_for(data, own, name)), own, "data").squeeze().compute()
-    count, n = observed(own, sample).n, int(own.get("n", 0))
-    if (
-        count > n > 0
-        and not own.attrs.get("extremes_weighted")
-        and not own.attrs.get("extremes_pooled")
-    ):
-        raise ValueError(f"data has {count} values, but {n} were fitted. Pass this site's own.")
-    return own, sample
+    sample = aligned(data_for(fit, data), fit.dataset, "data").squeeze().compute()
+    count = observed(fit, sample).n
+    fitted = int(fit.optional("n").get("n", 0))
+    if count > fitted > 0 and not (fit.settings.weighted or fit.settings.pooled):
+        raise ValueError(
+            f"data has {count} values, but {fitted} were fitted. Pass this site's own."
+        )
+    return fit, sample
 
 
-def one_law(fit: xr.Dataset) -> xr.Dataset:
-    return posterior_means(fit) if is_posterior(fit) else fit
-
-
-def observed(fit: xr.Dataset, data: xr.DataArray) -> Observed:
-    fit, sign = one_law(fit), float(fit["sign"])
+def observed(fit: Fit, data: xr.DataArray) -> Observed:
+    fit = fit.kind.one_law(fit)
     read, inputs = fitted_sample(fit, data, data.dims)
-    cells = {
-        name: laid_out(each, [], core)[None]
-        for name, (each, core) in (inputs | layout.inputs_of(fit)).items()
-    }
+    inputs |= fit.inputs(optional=["censor"])
+    cells = {name: laid_out(variable, [], core)[None] for name, (variable, core) in inputs.items()}
     upper = np.sort(read(cells)[0][0].astype(float))
     upper = upper[np.isfinite(upper)]
     probability = np.arange(1, len(upper) + 1) / (len(upper) + 1)
-    if "rate" in fit:
-        period = 1 / (fit["rate"].values * (1 - probability))
-    else:
-        period = period_at_reduced(-np.log(-np.log(probability)), fit["per_year"].values)
-    seen = ~(upper <= sign * float(fit.get("censor", np.nan)))
-    return Observed(sign * upper[seen], probability[seen], period[seen], len(upper))
+    period = fit.law.period_at(cells, probability)
+    seen = ~(upper <= cells["sign"] * cells.get("censor", np.nan))
+    return Observed(cells["sign"] * upper[seen], probability[seen], period[seen], len(upper))

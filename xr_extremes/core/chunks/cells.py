@@ -85,7 +85,7 @@ def map_slices(
     progress: bool = False,
 ) -> dict[str, xr.Variable]:
     """As `map_cells`, one cell at a time and without that axis: for models of all sites at once."""
-    on_one = functools.partial(_on_one_slice, function)
+    on_one = functools.partial(_on_one_slice, function, list(outputs))
     return map_cells(on_one, inputs, outputs, name=name, batch=1, progress=progress)
 
 
@@ -93,15 +93,30 @@ def _as_only_output(function: Callable[..., Array], /, **cells: Array) -> dict[s
     return {"values": function(**cells)}
 
 
-def _on_one_slice(function: Callable[..., Any], /, **cells: Array) -> dict[str, Array]:
+def _on_one_slice(
+    function: Callable[..., Any], names: list[str], /, **cells: Array
+) -> dict[str, Array]:
     results = function(**{name: array[0] for name, array in cells.items()})
-    return {name: np.asarray(result)[None] for name, result in results.items()}
+    return {name: np.asarray(results[name])[None] for name in names}
+
+
+def spread_over(sizes: Mapping[Any, int], inputs: Mapping[str, Input]) -> dict[str, Input]:
+    """For a function that takes all of these dimensions at once, first in each input's core."""
+    return {
+        name: Input(variable.set_dims({**variable.sizes, **sizes}), (*sizes, *core))
+        for name, (variable, core) in inputs.items()
+    }
+
+
+def as_inputs(variables: Mapping[str, xr.Variable]) -> dict[str, Input]:
+    return {name: Input(variable) for name, variable in variables.items()}
 
 
 def take_rows(variable: xr.Variable, table: xr.Variable) -> xr.Variable:
     """Index one dimension by a (new dimension, that dimension) table; -1 gives NaN."""
     new, dim = table.dims
-    series, rows = variable.transpose(dim, ...), table.values
+    series = variable.transpose(dim, ...)
+    rows = table.values
     if (rows < 0).any() and series.dtype.kind != "f":
         series = series.astype(float)
     if series.chunks is None:

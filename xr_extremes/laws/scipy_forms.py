@@ -1,17 +1,29 @@
-"""The GEV and GPD of lower tails as scipy distributions, which scipy lacks."""
+"""Laws that scipy lacks, as distributions of scipy's: here, the mirror images for lower tails."""
 
+import functools
 from typing import Any
 
 import numpy as np
-from scipy.stats import genextreme, genpareto, rv_continuous
+from scipy import stats
 
 from xr_extremes.kernels.types import Array
 
 
-class _Minima(rv_continuous):
+@functools.cache
+def scipy_form(name: str) -> Any:
+    """A distribution by its name. One more word after an underscore makes it the mirror image."""
+    if upper := name.rpartition("_")[0]:
+        return _Mirrored(name=name, shapes=scipy_form(upper).shapes)
+    return getattr(stats, name)
+
+
+class _Mirrored(stats.rv_continuous):
     """Minus a variable that has the law `upper`."""
 
-    upper: Any = genextreme
+    @property
+    def upper(self) -> Any:
+        # Scipy copies a distribution by its name and little else.
+        return scipy_form(self.name.rpartition("_")[0])
 
     def _argcheck(self, c: Array) -> Array:
         return np.isfinite(c)
@@ -41,11 +53,3 @@ class _Minima(rv_continuous):
     def _stats(self, c: Array) -> tuple[Any, Any, Any, Any]:
         mean, variance, skewness, kurtosis = self.upper.stats(c, moments="mvsk")
         return -mean, variance, -skewness, kurtosis
-
-
-class _Deficits(_Minima):
-    upper = genpareto
-
-
-genpareto_deficits = _Deficits(name="genpareto_deficits", shapes="c")
-genextreme_minima = _Minima(name="genextreme_minima", shapes="c")

@@ -1,0 +1,3 @@
+"""Distributions, one to a file. Importing a file here adds its law."""
+
+from xr_extremes.laws import gev, gpd, weissman  # noqa: F401

@@ -1,0 +1,58 @@
+"""What the GEV and the GPD share: one likelihood, to which the GPD's threshold is the location."""
+
+from typing import Any
+
+import numpy as np
+
+from xr_extremes.kernels.gev import distribution, intervals
+from xr_extremes.kernels.gev.fitted import Fitted
+from xr_extremes.kernels.gev.problem import Rules
+from xr_extremes.kernels.types import Array
+from xr_extremes.laws.law import Cells, Law
+
+
+class LikelihoodLaw(Law):
+    refit_variables = ("n", "log_likelihood", "fitted_by")
+    level_covariance: Any  # (cells, u): of what moves the level at u, as (cell, period, 3, 3).
+
+    def fitted(self, cells: Cells) -> Fitted:
+        parameters = self.parameters_in(cells)
+        rules = rules_in(cells)
+        return Fitted(parameters, cells["n"], cells["log_likelihood"], cells["fitted_by"], rules)
+
+    def delta_limits(self, cells: Cells, periods: Array, confidence: float) -> Array:
+        u = self.reduced_at(cells, periods.T).T
+        parameters = self.parameters_in(cells)[:, None]
+        error = distribution.quantile_error(u, parameters, self.level_covariance(cells, u))
+        reach = intervals.normal_quantile(confidence) * error
+        estimate = self.quantile(u, parameters)
+        return np.stack([estimate - reach, estimate + reach], axis=-1)
+
+    def profile_limits(
+        self, cells: Cells, periods: Array, confidence: float, values: Array, weights: Array | None
+    ) -> tuple[Array, Array]:
+        """The limits, and the cells whose values are not those that were fitted."""
+        u = self.reduced_at(cells, periods.T).T
+        return intervals.by_profile(self.fitted(cells), values, weights, u, confidence)
+
+    def bootstrap_limits(
+        self, cells: Cells, periods: Array, confidence: float, draws: int, seed: int
+    ) -> Array:
+        u = self.reduced_at(cells, periods.T).T
+        return intervals.by_bootstrap(self.fitted(cells), u, confidence, draws, seed)
+
+
+def rules_in(cells: Cells) -> Rules:
+    """Each cell's options, in the upper tail."""
+    sign = cells["sign"]
+    unset = np.full(len(sign), np.nan)
+    rules = Rules(*(np.asarray(cells.get(name, unset), dtype=float) for name in Rules._fields))
+    return rules._replace(censor=rules.censor * sign, threshold=rules.threshold * sign)
+
+
+def mirrored(covariance: Array, sign: Array) -> Array:
+    """The covariance with the location multiplied by `sign`."""
+    if not (sign < 0).any():
+        return covariance
+    factor = np.stack([sign, np.ones(len(sign)), np.ones(len(sign))], axis=1)
+    return covariance * factor[:, :, None] * factor[:, None, :]

@@ -1,0 +1,135 @@
+"""Fitting a GEV or a GPD to each cell: alone, with covariates in time, or with a common shape."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.chunks.cells import Input, Output, map_cells, map_slices, spread_over
+from xr_extremes.core.covariates import parse_formula
+from xr_extremes.core.labels import dims_last, require_free
+from xr_extremes.core.space.sites import site_dims
+from xr_extremes.fits.kind import MATRIX
+from xr_extremes.kernels.gev.common import fit_common_shape
+from xr_extremes.kernels.gev.fit import fit_samples
+from xr_extremes.kernels.gev.regression import Design
+from xr_extremes.kernels.gev.trend import fit_trends
+from xr_extremes.kernels.types import Array, Status, has_parameters
+from xr_extremes.laws.law import Cells, Law, upper_samples
+from xr_extremes.laws.likelihood import rules_in
+from xr_extremes.margins.estimates import coefficient_arrays, estimate_arrays, estimate_outputs
+from xr_extremes.margins.kinds import MarginFit
+from xr_extremes.margins.samples import BlockSample, Rows, site_rows
+from xr_extremes.margins.trends import Trend
+
+
+class Estimation(NamedTuple):
+    """All that a task needs besides its cells."""
+
+    law: Law
+    read: Callable[[Cells], Rows]
+    by_lmoments: bool
+    common_shape: bool
+    min_size: int
+    years: Any  # Each value's label, if sites are pooled.
+    design: Design | None = None
+    shared_covariates: bool = False
+
+    @classmethod
+    def of(cls, sample: BlockSample, trend: Trend | None = None) -> "Estimation":
+        options = sample.options
+        how = (options.method == "lmoments", options.common_shape, options.min_size)
+        plain = cls(sample.law, sample.read, *how, sample.years() if sample.pooled else None)
+        return (
+            plain._replace(design=trend.design, shared_covariates=trend.is_shared)
+            if trend
+            else plain
+        )
+
+
+def fit_each_cell(sample: BlockSample) -> xr.Dataset:
+    data = sample.data
+    options = sample.options
+    require_free(data, *MATRIX)
+    inputs = sample.inputs()
+    shared_dims = site_dims(data, sample.dims, options.x, options.y) if options.common_shape else ()
+    sites = {dim: data.sizes[dim] for dim in shared_dims}
+    formula, covariates = parse_formula(
+        options.covariates, options.link, data, sample.law.estimated
+    )
+    trend = Trend(formula, covariates, data, sample.dims, options) if formula.names else None
+    if trend:
+        inputs["features"] = sample.features(trend)
+    outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated, sites)
+    estimates = map_cells(
+        functools.partial(_fit_cells, Estimation.of(sample, trend)),
+        spread_over(sites, inputs),
+        outputs | dict.fromkeys(sample.picked_variables, Output(float, sites)),
+        name=MarginFit.makers[sample.law.name],
+        batch=1 if options.common_shape else sample.batch,
+        progress=options.progress,
+    )
+    return sample.finished(dims_last(estimates, data.dims), data, trend)
+
+
+def common_shape_inputs(sample: BlockSample, sites: Mapping[Any, int]) -> dict[str, Input]:
+    """The shape that `fit_gev` finds for all sites, its status, and each year's pull on it."""
+    outputs = {
+        "common_xi": Output(),
+        "common_status": Output(np.int8),
+        "on_shape": Output(float, {"<year>": len(np.unique(sample.years()))}),
+    }
+    function = functools.partial(_common_shape, Estimation.of(sample))
+    shape = map_slices(function, spread_over(sites, sample.inputs()), outputs, name="common_shape")
+    return {name: Input(shape[name], list(output.core)) for name, output in outputs.items()}
+
+
+def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
+    cells = site_rows(region)
+    rows = how.read(cells)
+    rules = rules_in({**cells, **rows.variables})
+    years = how.years if how.years is None or rows.steps is None else how.years[rows.steps]
+    if how.design is not None:
+        features = _features(cells["features"], rows, how.shared_covariates)
+        fit = fit_trends(
+            rows.values, rows.weights, features, how.design, rules, how.min_size, years
+        )
+        arrays = coefficient_arrays(fit, how.design, cells["sign"], how.law)
+    else:
+        problem = (rows.values, rows.weights, rules, how.by_lmoments, how.min_size, years)
+        fit = fit_common_shape(*problem)[0] if how.common_shape else fit_samples(*problem)
+        arrays = estimate_arrays(fit, cells["sign"], how.law)
+    # A cell with data and no exceedance has too few of them.
+    arrays["status"] = np.where(
+        (fit.status == Status.NO_DATA) & rows.observed, Status.TOO_FEW, fit.status
+    )
+    shape = region["sign"].shape
+    return {
+        name: each.reshape(shape + each.shape[1:])
+        for name, each in {**arrays, **rows.variables}.items()
+    }
+
+
+def _features(features: Array, rows: Rows, shared: bool) -> Array:
+    """The covariates of each value, as (cell, covariate, value)."""
+    features = features[:1] if shared and rows.steps is None else features
+    features = features.reshape(*features.shape[:2], -1)
+    if rows.steps is None:
+        return np.ascontiguousarray(features)
+    picked = np.take_along_axis(features, rows.steps[:, None], axis=2)
+    return np.where(np.isnan(rows.values)[:, None], np.nan, picked)
+
+
+def _common_shape(how: Estimation, **region: Array) -> dict[str, Any]:
+    cells = site_rows(region)
+    rules = rules_in(cells)
+    fit, on_shape = fit_common_shape(*upper_samples(cells), rules, False, how.min_size, how.years)
+    fitted = has_parameters(fit.status)
+    site = fitted.argmax() if fitted.any() else fit.status.argmax()
+    return {
+        "common_xi": fit.parameters[site, 2],
+        "common_status": fit.status[site],
+        "on_shape": on_shape,
+    }

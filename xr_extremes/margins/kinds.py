@@ -1,0 +1,82 @@
+"""The kinds of fit that `fit_gev` and `fit_gpd` make without covariates."""
+
+from typing import ClassVar
+
+from xr_extremes.core.chunks.cells import Input
+from xr_extremes.core.labels import DATA_UNITS, Label, Labels
+from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.kind import (
+    COMMON_LABELS,
+    MATRIX,
+    NOT_MAXIMISED,
+    RESAMPLE,
+    Ability,
+    Kind,
+    Refusals,
+)
+from xr_extremes.fits.settings import Settings
+from xr_extremes.kernels.types import Estimator
+
+_POOLED = "this fit pools sites that see the same events."
+SHAPE_RULES = ("xi_min", "xi_max", "prior_a", "prior_b")
+ESTIMATE_LABELS = {
+    **COMMON_LABELS,
+    "n": Label("sample size"),
+    "fitted_by": Label("estimator", flags=Estimator),
+}
+
+
+class MarginFit(Kind):
+    """A GEV or GPD by likelihood, of one site or of several pooled."""
+
+    makers: ClassVar = {"gev": "fit_gev", "gpd": "fit_gpd"}
+    offers = ~(Ability.DRAWS | Ability.CLIC)
+    options: ClassVar[tuple[str, ...]] = ("censor", *SHAPE_RULES)
+    of_the_data = ("n", "sign", "censor", "threshold")
+    labels: ClassVar[Labels] = {
+        **ESTIMATE_LABELS,
+        "log_likelihood": Label("log-likelihood"),
+        "censor": Label("censoring level", DATA_UNITS),
+        "xi_min": Label("lower bound on the shape"),
+        "xi_max": Label("upper bound on the shape"),
+        "prior_a": Label("first parameter of the Beta prior on xi + 0.5"),
+        "prior_b": Label("second parameter of the Beta prior on xi + 0.5"),
+    }
+
+    def refusals(self) -> Refusals:
+        reasons = {}
+        if self.settings.weighted:
+            reasons[Ability.REFIT] = "weighted samples cannot be simulated. Use method='profile'."
+        if self.settings.pooled:
+            reasons[Ability.LIKELIHOOD | Ability.REFIT] = (
+                f"{_POOLED} Use method='delta', or {RESAMPLE}"
+            )
+        if self.settings.pooled or self.settings.weighted:
+            reasons[Ability.TESTS] = (
+                "A pooled or weighted fit cannot be repeated on one site's simulated sample. To "
+                "test its parameters as given, pass "
+                "xr_extremes.gev_model(fit.mu, fit.sigma, fit.xi)."
+            )
+        if self.settings.method != "mle" or self.settings.predicted:
+            reasons[Ability.CRITERIA] = NOT_MAXIMISED
+        return reasons
+
+    def error_inputs(self, fit: Fit) -> dict[str, Input]:
+        covariance = fit["covariance"].sel({dim: list(fit.law.estimated) for dim in MATRIX})
+        return super().error_inputs(fit) | {"covariance": Input(covariance.variable, MATRIX)}
+
+
+class LMomentFit(MarginFit):
+    @classmethod
+    def recognises(cls, settings: Settings) -> bool:
+        return settings.method == "lmoments"
+
+    def refusals(self) -> Refusals:
+        return {**super().refusals(), **lmoment_refusals(self.settings)}
+
+
+def lmoment_refusals(settings: Settings) -> Refusals:
+    errors = Ability.COVARIANCE | Ability.LIKELIHOOD
+    if settings.pooled:
+        return {errors | Ability.REFIT: f"{_POOLED} Instead {RESAMPLE}"}
+    return {errors: "an L-moment fit has no likelihood to take it from. Use method='bootstrap'."}
