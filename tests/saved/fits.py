@@ -74,11 +74,14 @@ KINDS = {
 }
 
 
+def rainfall():
+    return xe.tutorial.rainfall("stations", stations=10, years=30, extent=(8, 9, 45, 46))
+
+
 def fit_of(kind):
-    rain = xe.tutorial.rainfall("stations", stations=10, years=30, extent=(8, 9, 45, 46))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The chains")
-        return KINDS[kind][0](rain)
+        return KINDS[kind][0](rainfall())
 
 
 def answer(kind, fit):

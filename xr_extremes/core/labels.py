@@ -89,6 +89,12 @@ def require_free(source: Labelled, *names: Hashable) -> None:
         )
 
 
+def require_apart(target_dims: Iterable[Hashable], other_dims: Collection[Hashable]) -> None:
+    """New sites must not be paired off with the members of a dimension of the same name."""
+    if clash := [dim for dim in target_dims if dim in other_dims]:
+        raise ValueError(f"at= and the data both have the dimension {clash[0]!r}; rename one.")
+
+
 def with_coords_of(first: Labelled, second: Labelled) -> xr.Dataset:
     """`first`, with the coordinates that only `second` has. Merging would compute lazy ones."""
     result = first.coords.to_dataset() if isinstance(first, xr.DataArray) else first
@@ -104,6 +110,8 @@ def at_targets(
     replaced: Collection[Hashable] = (),
 ) -> xr.Dataset:
     """The coordinates of a result at `at`: its own, and those of `source` that are not of sites."""
+    if isinstance(source, xr.Dataset):
+        require_apart(target_dims, set(source.dims) - set(site_dims))
     # Of its values, only those that place or describe the sites; `at` may be any data.
     names = {*replaced, grid_mapping_name(at)}
     if isinstance(at, xr.Dataset):

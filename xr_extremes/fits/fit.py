@@ -61,8 +61,9 @@ class Fit:
     def optional(self, *names: str) -> dict[str, xr.Variable]:
         """Those of these variables that it has."""
         if unclear := [name for name in names if name in self.unclear]:
+            full_name = unclear[0] if self.name is None else f"{self.name}_{unclear[0]}"
             raise ValueError(
-                f"The fit has a variable {unclear[0]!r} that it did not make, and would take it "
+                f"The fit has a variable {full_name!r} that it did not make, and would take it "
                 f"for a setting. If it is yours, rename it. If it is the setting, give it the "
                 f"long_name {self.labels[unclear[0]].long_name!r}."
             )

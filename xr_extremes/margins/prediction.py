@@ -11,7 +11,14 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.chunks.cells import Input, as_inputs, map_cells
 from xr_extremes.core.covariates import Formula, SiteNames, stacked
-from xr_extremes.core.labels import Labels, at_targets, build, dims_last, with_coords_of
+from xr_extremes.core.labels import (
+    Labels,
+    at_targets,
+    build,
+    dims_last,
+    require_apart,
+    with_coords_of,
+)
 from xr_extremes.core.observations import aligned
 from xr_extremes.core.space.places import (
     Places,
@@ -140,6 +147,9 @@ def evaluate(
     plain = formula.without(spline_names(knots)).names
     coefficients = fit["coefficients"].sel(parameter=formula.all_labels)
     at = at if sites else aligned(at, coefficients, "at")  # type: ignore[type-var]
+    slices = [dim for dim in coefficients.dims if dim != "parameter"]
+    if sites and {sites.x, sites.y} <= set(at.coords):
+        require_apart((*at[sites.x].dims, *at[sites.y].dims), slices)
     inputs = {"coefficients": Input(coefficients.variable, ["parameter"])}
     inputs |= _target_inputs(plain, knots is not None, sites, at, frame)
     inputs |= {name: Input(fit[name].variable) for name in ("sign", "status")}
@@ -152,7 +162,6 @@ def evaluate(
     spherical = sites is not None and sites.centre is not None
     function = functools.partial(_evaluate, formula, plain, knots, spherical)
     results = map_cells(function, inputs, outputs, name="predict")
-    slices = [dim for dim in coefficients.dims if dim != "parameter"]
     targets = _in_order_of(at, [dim for dim in results["status"].dims if dim not in slices])
     if sites:  # New sites come last, and new values of a covariate first.
         dims = find_sites(frame, sites.x, sites.y).dims
