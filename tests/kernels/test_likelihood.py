@@ -42,7 +42,8 @@ def test_terms_match_high_precision_derivatives(xi, weight):
 @pytest.mark.parametrize("xi", SHAPES[1:-1])
 def test_compiled_sums_match_scipy_and_finite_differences(xi):
     y = stats.genextreme.ppf(np.linspace(0.02, 0.98, 37), -xi, 1, 2)
-    weights, theta = np.linspace(0.5, 2, 37), np.array([1.1, np.log(2.2), xi])
+    weights = np.linspace(0.5, 2, 37)
+    theta = np.array([1.1, np.log(2.2), xi])
 
     def evaluate(at):
         return [
@@ -60,7 +61,8 @@ def test_compiled_sums_match_scipy_and_finite_differences(xi):
 
 @pytest.mark.parametrize(("y", "xi"), [(-2.5, 0.5), (2.5, -0.5), (-2.0, 0.5)])
 def test_a_value_outside_the_support_is_infeasible(y, xi):
-    values, theta = np.array([[0.0, y] * 8]), np.array([[0.0, 0.0, xi]])
+    values = np.array([[0.0, y] * 8])
+    theta = np.array([[0.0, 0.0, xi]])
     assert likelihood.derivatives(values, np.ones((1, 16)), np.arange(1), theta)[0] == np.inf
 
 

@@ -39,7 +39,8 @@ def test_a_saddle_a_slope_and_an_infeasible_start_do_not_converge():
 
 def test_inverse_over_free_parameters():
     root = np.random.default_rng(0).normal(size=(5, 4, 6))
-    matrices, free = root @ root.transpose(0, 2, 1), np.array([True, False, True, True])
+    matrices = root @ root.transpose(0, 2, 1)
+    free = np.array([True, False, True, True])
     matrices[0] *= -1
     found = inverse(matrices, free)
     assert np.isnan(found[0]).all()

@@ -40,11 +40,14 @@ def reduce_blocks(values: Array, plan: Array, search: Search) -> Array:
     touched = np.unique(block[block >= 0])
     local = np.where(block >= 0, np.searchsorted(touched, block), -1)
     axes = sorted(range(values.ndim), key=lambda axis: -abs(values.strides[axis]))
-    laid, time_axis = values.transpose(axes), axes.index(0)
-    before, after = laid.shape[:time_axis], laid.shape[time_axis + 1 :]
+    laid = values.transpose(axes)
+    time_axis = axes.index(0)
+    before = laid.shape[:time_axis]
+    after = laid.shape[time_axis + 1 :]
     cube = laid.reshape(math.prod(before), len(values), math.prod(after))
 
-    shape, dtype = (len(cube), len(touched), cube.shape[2]), result_type(values.dtype)
+    shape = (len(cube), len(touched), cube.shape[2])
+    dtype = result_type(values.dtype)
     partial = np.empty(shape, partial_type(dtype))
     for outer, inner in _tiles(cube, whole=search.window == 1 and cube.dtype == dtype):
         tile = cube[outer, :, inner]
@@ -52,7 +55,8 @@ def reduce_blocks(values: Array, plan: Array, search: Search) -> Array:
             tile = _running(np.ascontiguousarray(tile, dtype), np.ascontiguousarray(steps), search)
         best, count, row = _search(np.ascontiguousarray(tile, dtype), local, len(touched), search)
         target = partial[outer, :, inner]
-        target["best"], target["count"] = best, count
+        target["best"] = best
+        target["count"] = count
         target["row"] = rows[row] if search.track_rows else 0
     return partial.reshape(*before, len(touched), *after).transpose(np.argsort(axes))
 
@@ -65,7 +69,8 @@ def merge_partials(partial: Array, blocks: Array) -> Array:
         return partial
     merged = partial[first]
     for source in np.flatnonzero(first[target] != np.arange(len(blocks))):
-        old, new = merged[target[source], ...], partial[source, ...]
+        old = merged[target[source], ...]
+        new = partial[source, ...]
         better = (new["best"] > old["best"]) | (old["count"] == 0)
         for field in ("best", "row"):
             old[field] = np.where(better, new[field], old[field])
@@ -95,8 +100,10 @@ def _read_only(values: Array) -> Array:
 
 def _search(cube: Array, local: Array, blocks: int, search: Search) -> tuple[Array, Array, Array]:
     shape = (len(cube), blocks, cube.shape[2])
-    best, count = np.full(shape, -np.inf, cube.dtype), np.zeros(shape, np.int32)
-    row, sign = np.zeros(shape, np.int32), cube.dtype.type(search.sign)
+    best = np.full(shape, -np.inf, cube.dtype)
+    count = np.zeros(shape, np.int32)
+    row = np.zeros(shape, np.int32)
+    sign = cube.dtype.type(search.sign)
     edges = np.flatnonzero(np.diff(local, prepend=-2, append=-2))
     runs = np.stack([local[edges[:-1]], edges[:-1], edges[1:]], axis=1)
     loop = _across_cells if cube.shape[2] >= _FEW_CELLS else _along_time
@@ -110,17 +117,23 @@ def _across_cells(
 ) -> None:
     for outer in range(len(cube)):
         for run in range(len(runs)):
-            block, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-            tops, counts, rows = best[outer, block], count[outer, block], row[outer, block]
+            block = runs[run, 0]
+            start = runs[run, 1]
+            stop = runs[run, 2]
+            tops = best[outer, block]
+            counts = count[outer, block]
+            rows = row[outer, block]
             # Four steps a pass, so that loading and storing the results costs less than the data.
             while start + 4 <= stop and not track_rows:
                 for i in range(len(tops)):
-                    top, seen = tops[i], counts[i]
+                    top = tops[i]
+                    seen = counts[i]
                     for step in range(4):
                         value = sign * cube[outer, np.uint64(start + step), i]
                         top = value if value > top else top
                         seen = np.int32(seen + (value == value))
-                    tops[i], counts[i] = top, seen
+                    tops[i] = top
+                    counts[i] = seen
                 start += 4
             for time in range(start, stop):
                 values = cube[outer, time]
@@ -138,14 +151,19 @@ def _along_time(
     for outer in range(len(cube)):
         for i in range(cube.shape[2]):
             for run in range(len(runs)):
-                block, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-                top, seen = best[outer, block, i], count[outer, block, i]
-                before, seen_before = top, seen
+                block = runs[run, 0]
+                start = runs[run, 1]
+                stop = runs[run, 2]
+                top = best[outer, block, i]
+                seen = count[outer, block, i]
+                before = top
+                seen_before = seen
                 for time in range(np.uint64(start), np.uint64(stop)):
                     value = sign * cube[outer, time, i]
                     top = value if value > top else top
                     seen += value == value
-                best[outer, block, i], count[outer, block, i] = top, seen
+                best[outer, block, i] = top
+                count[outer, block, i] = seen
                 if track_rows & ((top > before) | (seen_before == 0)):
                     while start < stop - 1 and sign * cube[outer, start, i] != top:
                         start += 1
@@ -153,7 +171,8 @@ def _along_time(
 
 
 def _running(cube: Array, steps: Array, search: Search) -> Array:
-    sums, work = np.empty(cube.shape, cube.dtype), np.empty((search.window + 1, cube.shape[2]))
+    sums = np.empty(cube.shape, cube.dtype)
+    work = np.empty((search.window + 1, cube.shape[2]))
     divisor = float(search.window if search.mean else 1)
     _running_sums(_read_only(cube), _read_only(steps), divisor, work, sums)
     return sums
@@ -167,7 +186,8 @@ def _running_sums(cube: Array, steps: Array, divisor: float, work: Array, sums: 
     head of the next. So the cost does not grow with the window, nothing is ever subtracted, and
     the order of additions does not depend on where a chunk begins.
     """
-    window, cells = len(work) - 1, cube.shape[2]
+    window = len(work) - 1
+    cells = cube.shape[2]
     for outer in range(len(cube)):
         unbroken = 0
         for time in range(len(steps)):

@@ -36,7 +36,8 @@ class DiskCache(NullCache):
         for folder in _folders():
             with contextlib.suppress(Exception):
                 content = (folder / self._file_name(sig, target_context)).read_bytes()
-                checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                checksum = content[:_CHECKSUM_BYTES]
+                payload = content[_CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(payload).digest():
                     return CompileResult._rebuild(target_context, *pickle.loads(payload))
         return None

@@ -11,16 +11,20 @@ def k_means(points: Array, count: int, seed: int) -> Array:
     """The best of a few runs. Rows with a NaN get -1, as do all if too few are distinct."""
     from scipy.cluster.vq import ClusterError, kmeans2
 
-    labels, placed = np.full(len(points), -1), np.lexsort(points.T[::-1])
+    labels = np.full(len(points), -1)
+    placed = np.lexsort(points.T[::-1])
     placed = placed[np.isfinite(points[placed]).all(axis=1)]
-    points, rng, least = points[placed], np.random.default_rng(seed), np.inf
+    points = points[placed]
+    rng = np.random.default_rng(seed)
+    least = np.inf
     for _ in range(_RESTARTS if len(np.unique(points, axis=0)) >= count else 0):
         try:
             centres, found = kmeans2(points, count, 50, minit="++", missing="raise", seed=rng)
         except ClusterError:
             continue
         if (cost := ((points - centres[found]) ** 2).sum()) < least:
-            least, labels[placed] = cost, by_first_member(found)
+            least = cost
+            labels[placed] = by_first_member(found)
     return labels
 
 
@@ -41,10 +45,8 @@ def k_medoids(dissimilarity: Array, count: int) -> tuple[Array, Array]:
         to_medoids = np.column_stack(
             [dissimilarity[:, medoids], np.full(len(dissimilarity), np.inf)]
         )
-        labels, (nearest, second) = (
-            to_medoids.argmin(axis=1),
-            np.sort(to_medoids, axis=1).T[:2, :, None],
-        )
+        labels = to_medoids.argmin(axis=1)
+        (nearest, second) = np.sort(to_medoids, axis=1).T[:2, :, None]
         labels[medoids] = range(count)
         kept = np.minimum(dissimilarity, nearest)
         members = labels == np.arange(count)[:, None]
@@ -57,8 +59,10 @@ def k_medoids(dissimilarity: Array, count: int) -> tuple[Array, Array]:
 
 def silhouettes(dissimilarity: Array, labels: Array) -> Array:
     """(b - a)/max(a, b), from the mean distances to its own and the next cluster; 0 if alone."""
-    members, rows = labels == np.arange(labels.max() + 1)[:, None], np.arange(len(labels))
-    sizes, totals = members.sum(axis=1), dissimilarity @ members.T
+    members = labels == np.arange(labels.max() + 1)[:, None]
+    rows = np.arange(len(labels))
+    sizes = members.sum(axis=1)
+    totals = dissimilarity @ members.T
     own = totals[rows, labels] / np.maximum(sizes[labels] - 1, 1)
     other = np.where(members.T, np.inf, totals / sizes).min(axis=1)
     with np.errstate(invalid="ignore"):

@@ -56,8 +56,10 @@ def upper_quantile(values: Array, level: float) -> Array:
 
 def quantile_from_largest(ordered: Array, n: Array, level: float) -> Array:
     place = level * np.maximum(n - 1, 0)
-    rank, rows = np.maximum(n - 1, 0) - np.floor(place).astype(np.int64), np.arange(len(n))
-    below, above = ordered[rows, rank].astype(float), ordered[rows, np.maximum(rank - 1, 0)]
+    rank = np.maximum(n - 1, 0) - np.floor(place).astype(np.int64)
+    rows = np.arange(len(n))
+    below = ordered[rows, rank].astype(float)
+    above = ordered[rows, np.maximum(rank - 1, 0)]
     with np.errstate(invalid="ignore"):
         return np.where(
             n > 0, np.where(above > below, below + (above - below) * (place % 1), below), np.nan
@@ -75,7 +77,8 @@ def lagged_exceedance(
     values: Array, level: float, earlier: list[Array], later: list[Array]
 ) -> tuple[Array, Array]:
     """By (row, lag), the share of `earlier` exceedances that recur `later`, and of how many."""
-    above, there = values > upper_quantile(values, level)[:, None], ~np.isnan(values)
+    above = values > upper_quantile(values, level)[:, None]
+    there = ~np.isnan(values)
     given, both = (
         np.stack(
             [(above[:, a] & flags[:, b]).sum(axis=1) for a, b in zip(earlier, later, strict=True)],
@@ -106,15 +109,18 @@ def _run(
 def _all_differences(first: Array, by_year: Array, sums: Array) -> None:
     """Vectorised across the second sites, four years a pass."""
     for i in range(len(first)):
-        totals, counts = sums[i, 0], sums[i, 1]
+        totals = sums[i, 0]
+        counts = sums[i, 1]
         for year in range(0, len(by_year), 4):
             for j in range(len(totals)):
-                total, count = totals[j], counts[j]
+                total = totals[j]
+                count = counts[j]
                 for step in range(4):
                     gap = abs(first[i, np.uint64(year + step)] - by_year[np.uint64(year + step), j])
                     total += gap if gap == gap else 0.0
                     count += 1.0 if gap == gap else 0.0
-                totals[j], counts[j] = total, count
+                totals[j] = total
+                counts[j] = count
 
 
 @kernel
@@ -122,8 +128,10 @@ def _from_sums(
     sums: Array, _: Array, one: Array, two: Array, min_size: int, value: Array, n: Array
 ) -> None:
     for pair in range(len(one)):
-        total, count = sums[one[pair], 0, two[pair]], sums[one[pair], 1, two[pair]]
-        value[pair], n[pair] = total / (2.0 * count) if count >= min_size else math.nan, count
+        total = sums[one[pair], 0, two[pair]]
+        count = sums[one[pair], 1, two[pair]]
+        value[pair] = total / (2.0 * count) if count >= min_size else math.nan
+        n[pair] = count
 
 
 @kernel
@@ -136,7 +144,8 @@ def _madogram(
             gap = abs(first[one[pair], year] - second[two[pair], year])
             total += gap if gap == gap else 0.0
             count += 1.0 if gap == gap else 0.0
-        value[pair], n[pair] = total / (2.0 * count) if count >= min_size else math.nan, count
+        value[pair] = total / (2.0 * count) if count >= min_size else math.nan
+        n[pair] = count
 
 
 @kernel
@@ -144,7 +153,8 @@ def _kendall(
     first: Array, second: Array, one: Array, two: Array, min_size: int, value: Array, n: Array
 ) -> None:
     for pair in range(len(one)):
-        a, b = first[one[pair]], second[two[pair]]
+        a = first[one[pair]]
+        b = second[two[pair]]
         count = total = 0
         for s in range(len(a)):
             if a[s] + b[s] == a[s] + b[s]:
@@ -152,10 +162,8 @@ def _kendall(
                 for t in range(len(a)):  # Both orders of each pair of years, in whole vectors.
                     product = (a[t] - a[s]) * (b[t] - b[s])
                     total += int(product > 0.0) - int(product < 0.0)
-        value[pair], n[pair] = (
-            total / (count * (count - 1.0)) if count >= min_size else math.nan,
-            count,
-        )
+        value[pair] = total / (count * (count - 1.0)) if count >= min_size else math.nan
+        n[pair] = count
 
 
 @inlined
@@ -182,7 +190,8 @@ def _joint_exceedance(
 ) -> None:
     words = first.shape[1] // 2
     for pair in range(len(one)):
-        a, b = first[one[pair]], second[two[pair]]
+        a = first[one[pair]]
+        b = second[two[pair]]
         shared = both = of_one = of_two = np.int64(0)
         for w in range(words):
             shared += _ones(a[words + w] & b[words + w])
@@ -191,4 +200,5 @@ def _joint_exceedance(
             of_two += _ones(b[w] & a[words + w])
         given = 0.5 * (of_one + of_two) if both_ways else 1.0 * of_one
         known = (shared >= min_size) & (of_one > 0) & ((of_two > 0) | (not both_ways))
-        value[pair], n[pair] = both / given if known else math.nan, shared
+        value[pair] = both / given if known else math.nan
+        n[pair] = shared

@@ -47,7 +47,8 @@ def compare_tails(
     A NaN threshold is the quantile at `level` of both samples together, which no permutation
     changes.
     """
-    values, members = values[comparison.columns], comparison.members
+    values = values[comparison.columns]
+    members = comparison.members
     if not (known := values[~np.isnan(values)]).size:
         return math.nan, math.nan, math.nan, threshold, 0, 0, Status.NO_DATA
     if math.isnan(threshold) and not math.isnan(level):
@@ -55,7 +56,8 @@ def compare_tails(
             threshold = float(np.quantile(known, level))
     over = np.flatnonzero(values > threshold)
     over = over[np.argsort(values[over], kind="stable")]
-    ordered, unit = values[over], comparison.unit[over]
+    ordered = values[over]
+    unit = comparison.unit[over]
     sizes = members @ np.bincount(unit, minlength=members.shape[2])
     status = (
         Status.TOO_FEW
@@ -73,7 +75,8 @@ def compare_tails(
             *sizes[0],
             Status.DEGENERATE if np.isinf(known).any() else status,
         )
-    found, ends = np.empty(len(members)), np.append(ordered[1:] > ordered[:-1], True)
+    found = np.empty(len(members))
+    ends = np.append(ordered[1:] > ordered[:-1], True)
     _divergences(unit, ends, members, sizes, np.log(np.arange(1, len(over) + 2)), found)
     null = found[1:][np.isfinite(found[1:])]
     p_value = (1 + np.count_nonzero(null >= found[0] - 1e-12)) / (1 + len(null))
@@ -105,12 +108,22 @@ def _divergences(
 ) -> None:
     """`ends` marks the last of each run of tied values, and log_next[k] is log(k + 1)."""
     for draw in range(len(found)):
-        first, second, n, m = members[draw, 0], members[draw, 1], sizes[draw, 0], sizes[draw, 1]
-        x_left, y_left, x_tied, y_tied, x_sum, y_sum = n, m, 0, 0, 0.0, 0.0
+        first = members[draw, 0]
+        second = members[draw, 1]
+        n = sizes[draw, 0]
+        m = sizes[draw, 1]
+        x_left = n
+        y_left = m
+        x_tied = 0
+        y_tied = 0
+        x_sum = 0.0
+        y_sum = 0.0
         for i in range(len(unit)):
-            x_tied, y_tied = x_tied + first[np.uint64(unit[i])], y_tied + second[np.uint64(unit[i])]
+            x_tied = x_tied + first[np.uint64(unit[i])]
+            y_tied = y_tied + second[np.uint64(unit[i])]
             if ends[i]:
-                x_left, y_left = x_left - x_tied, y_left - y_tied
+                x_left = x_left - x_tied
+                y_left = y_left - y_tied
                 x_sum += x_tied * log_next[np.uint64(y_left)]
                 y_sum += y_tied * log_next[np.uint64(x_left)]
                 x_tied = y_tied = 0

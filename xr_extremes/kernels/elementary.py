@@ -8,7 +8,8 @@ import numpy as np
 from xr_extremes.kernels.compile import inlined
 
 LOG_2 = 0.6931471805599453
-_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LOG_2_HIGH = 0.6931471803691238
+_LOG_2_LOW = 1.9082149292705877e-10
 # Adding this rounds a float to an integer, and leaves that integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = 0x4338000000000000
@@ -89,7 +90,8 @@ def mills_ratio(t: float) -> float:
     """The normal survival function over the density, for t >= 0."""
     per_sum = 1.0 / (t + 4.0)
     u = (t - 4.0) * per_sum
-    u2, c = u * u, _MILLS
+    u2 = u * u
+    c = _MILLS
     odd = ((((c[0] * u2 + c[2]) * u2 + c[4]) * u2 + c[6]) * u2 + c[8]) * u2 + c[10]
     odd = ((((odd * u2 + c[12]) * u2 + c[14]) * u2 + c[16]) * u2 + c[18]) * u2 + c[20]
     even = ((((c[1] * u2 + c[3]) * u2 + c[5]) * u2 + c[7]) * u2 + c[9]) * u2 + c[11]

@@ -33,7 +33,8 @@ def embed_sites(
 ) -> Embedding:
     from scipy.spatial.distance import pdist
 
-    n, inputs = (~np.isnan(values)).sum(axis=1), np.hstack([position, covariates])
+    n = (~np.isnan(values)).sum(axis=1)
+    inputs = np.hstack([position, covariates])
     faults = [n == 0, n < min_size, np.isinf(values).any(axis=1)]
     status = np.select(faults, [Status.NO_DATA, Status.TOO_FEW, Status.DEGENERATE])
     # In the order of their positions, so that the order in the data does not matter.
@@ -63,7 +64,8 @@ def embed_sites(
     )
     pairs[:, : len(shown)] = dissimilarity[shown], pdist(coordinates[used])[shown]
 
-    mean, spread = inputs[known].mean(axis=0), inputs[known].std(axis=0)
+    mean = inputs[known].mean(axis=0)
+    spread = inputs[known].std(axis=0)
     # One scale for all axes of position, so that no direction is special.
     spread[: position.shape[1]] = np.linalg.norm(spread[: position.shape[1]]) / np.sqrt(2)
     spread[spread == 0] = 1.0

@@ -37,7 +37,8 @@ class Candidates(NamedTuple):
 
 def pick(values: Array, sign: int, floor: Array | None, count: int) -> Candidates:
     """The values of each row that are over its `floor`, or else its `count` largest."""
-    step, parts = max(_VALUES_AT_A_TIME // values.shape[1], 32), []
+    step = max(_VALUES_AT_A_TIME // values.shape[1], 32)
+    parts = []
     for start in range(0, len(values), step):
         own = values[start : start + step].astype(result_type(values.dtype), copy=False)
         if floor is not None:
@@ -45,7 +46,8 @@ def pick(values: Array, sign: int, floor: Array | None, count: int) -> Candidate
             continue
         # Every few values tell a floor that nearly always has enough over it, and saves a
         # selection.
-        least, share = np.full(len(own), -np.inf), count / _THINNING
+        least = np.full(len(own), -np.inf)
+        share = count / _THINNING
         if values.shape[1] > 4 * count + 200:
             least = largest(sign * own[:, ::_THINNING], int(share + 4 * share**0.5 + 2))[
                 :, -1
@@ -67,10 +69,8 @@ def _over(values: Array, sign: int, floor: Array) -> Candidates:
     length = values.shape[1]
     width = length if np.isneginf(floor).any() else length // 16 + 1
     while True:
-        picked, rows = (
-            np.full((len(values), width), np.nan, values.dtype),
-            np.zeros((2, len(values), width), np.int32),
-        )
+        picked = np.full((len(values), width), np.nan, values.dtype)
+        rows = np.zeros((2, len(values), width), np.int32)
         sizes, missing = np.zeros((2, len(values)), np.int32)
         _scan(
             view, values.dtype.type(sign), floor.astype(values.dtype), picked, *rows, sizes, missing
@@ -85,10 +85,8 @@ def _over(values: Array, sign: int, floor: Array) -> Candidates:
 def stacked(parts: Sequence[Candidates]) -> Candidates:
     """Different cells of one stretch of time, as one table."""
     shape = sum(len(part.values) for part in parts), max(part.values.shape[1] for part in parts)
-    tables, first = (
-        (np.full(shape, np.nan, parts[0].values.dtype), *np.zeros((2, *shape), np.int32)),
-        0,
-    )
+    tables = (np.full(shape, np.nan, parts[0].values.dtype), *np.zeros((2, *shape), np.int32))
+    first = 0
     for part in parts:
         for table, own in zip(tables, part[:3], strict=True):
             table[first : first + len(own), : own.shape[1]] = own
@@ -140,7 +138,8 @@ class Exceedances(NamedTuple):
             )
         threshold = at_precision_of(found.values, threshold)
         values, rows, before, _, _ = found.kept(threshold, 0)
-        apart, skipped = np.diff(rows, axis=1, prepend=0), np.diff(before, axis=1, prepend=0)
+        apart = np.diff(rows, axis=1, prepend=0)
+        skipped = np.diff(before, axis=1, prepend=0)
         broken = (skipped > 0) | (
             np.diff(places[rows], axis=1, prepend=places[0] - len(places)) != apart
         )
@@ -154,7 +153,8 @@ class Exceedances(NamedTuple):
         """The values and rows of each cluster's first largest; `run` quiet steps end a cluster."""
         if not run:
             return self.values, self.rows
-        values, rows = np.full(self.values.shape, np.nan), np.zeros(self.rows.shape, np.int32)
+        values = np.full(self.values.shape, np.nan)
+        rows = np.zeros(self.rows.shape, np.int32)
         _peaks(self.values.astype(float), self.rows, self.broken | (self.steps > run), values, rows)
         return values, rows
 
@@ -193,7 +193,8 @@ def _columns(values: Array, floor: Array | None, count: int) -> Array:
 @kernel
 def _choose(values: Array, floor: Array, ties: Array, columns: Array) -> None:
     for row in range(len(values)):
-        least, count = floor[row], 0
+        least = floor[row]
+        count = 0
         for column in range(values.shape[1]):
             if values[row, column] >= least and (values[row, column] > least or ties[row] > 0):
                 ties[row] -= values[row, column] == least
@@ -209,7 +210,8 @@ def _peaks(values: Array, rows: Array, opens: Array, peaks: Array, peak_rows: Ar
             if values[cell, i] == values[cell, i]:
                 cluster += opens[cell, i] | (i == 0)
                 if not values[cell, i] <= peaks[cell, cluster]:
-                    peaks[cell, cluster], peak_rows[cell, cluster] = values[cell, i], rows[cell, i]
+                    peaks[cell, cluster] = values[cell, i]
+                    peak_rows[cell, cluster] = rows[cell, i]
 
 
 @kernel
@@ -235,9 +237,7 @@ def _scan(
                         continue
                     at = sizes[cell]
                     if at < picked.shape[1]:
-                        picked[cell, at], rows[cell, at], before[cell, at] = (
-                            value,
-                            time,
-                            missing[cell],
-                        )
+                        picked[cell, at] = value
+                        rows[cell, at] = time
+                        before[cell, at] = missing[cell]
                     sizes[cell] += 1

@@ -8,10 +8,8 @@ from xr_extremes.kernels.types import Array
 
 def wave_sums(amplitudes: Array, wavenumbers: Array, x: Array, y: Array) -> Array:
     """(time, site) sums of cosines, then sines, with (time, 2 waves) amplitudes."""
-    phases, field = (
-        wavenumbers[:, :1] * x + wavenumbers[:, 1:] * y,
-        np.zeros((len(amplitudes), len(x))),
-    )
+    phases = wavenumbers[:, :1] * x + wavenumbers[:, 1:] * y
+    field = np.zeros((len(amplitudes), len(x)))
     _add_products(amplitudes, np.concatenate([np.cos(phases), np.sin(phases)]), field)
     return field
 

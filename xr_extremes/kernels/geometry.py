@@ -12,7 +12,8 @@ def positions(x: Array, y: Array, spherical: bool) -> Array:
     x, y = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
     if not spherical:
         return np.stack([x, y], axis=-1)
-    lon, lat = np.radians(x % 360), np.radians(y)
+    lon = np.radians(x % 360)
+    lat = np.radians(y)
     ring = EARTH_RADIUS * np.cos(lat)
     return np.stack([ring * np.cos(lon), ring * np.sin(lon), EARTH_RADIUS * np.sin(lat)], axis=-1)
 
@@ -70,7 +71,8 @@ def spread_out(points: Array, count: int) -> Array:
 
 def cell_areas(position: Array) -> Array:
     """The areas of a grid's cells, from its (row, column, coordinate) positions."""
-    down, across = _sides(position), _sides(position.swapaxes(0, 1)).swapaxes(0, 1)
+    down = _sides(position)
+    across = _sides(position.swapaxes(0, 1)).swapaxes(0, 1)
     squares = (down * down).sum(axis=-1) * (across * across).sum(axis=-1)
     return np.sqrt(np.maximum(squares - (down * across).sum(axis=-1) ** 2, 0))
 

@@ -17,7 +17,9 @@ class Jet:
 
     def __init__(self, value: Any, first: Terms | None = None, second: Terms | None = None) -> None:
         """`second` has each pair of names once, in sorted order."""
-        self.value, self.first, self.second = value, first or {}, second or {}
+        self.value = value
+        self.first = first or {}
+        self.second = second or {}
 
     @classmethod
     def variable(cls, name: Hashable, value: Any) -> "Jet":
@@ -61,7 +63,8 @@ class Jet:
                 _add(second, (min(i, j), max(i, j)), left * right * (2.0 if i == j else 1.0))
         return Jet(self.value * other.value, first, second)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Jet":
         return self * -1.0
@@ -143,7 +146,8 @@ def _log1p_ratio(x: Any) -> Any:
 
 
 def _log1p_ratio_derivatives(x: Any, value: Any) -> tuple[Any, Any]:
-    small, slope = np.abs(x) < 1e-3, (1 / (1 + x) - value) / x
+    small = np.abs(x) < 1e-3
+    slope = (1 / (1 + x) - value) / x
     bend = np.where(small, 2 / 3 - 1.5 * x + 2.4 * x * x, -((1 + x) ** -2.0 + 2 * slope) / x)
     return np.where(small, -0.5 + x * (2 / 3 - 0.75 * x), slope), bend
 
@@ -174,13 +178,15 @@ def with_index(function: Callable[[Any, float], tuple[Any, Any, Any]], x: Any, i
 
     Its derivatives in that index have no closed form, so they alone are central differences.
     """
-    at, centre = value_of(x), float(value_of(index))
+    at = value_of(x)
+    centre = float(value_of(index))
     middle = function(at, centre)
     result = x.through(*middle) if isinstance(x, Jet) else middle[0]
     if not isinstance(index, Jet):
         return result
     step = 1e-3 * centre
-    below, above = function(at, centre - step), function(at, centre + step)
+    below = function(at, centre - step)
+    above = function(at, centre + step)
     by_index = index.through(
         0.0, (above[0] - below[0]) / (2 * step), (above[0] - 2 * middle[0] + below[0]) / step**2
     )

@@ -56,7 +56,8 @@ def _profile(
     """Minus the log-likelihood at the best mean and variance, its slopes, the mean and weights."""
     from scipy.linalg import cho_factor, cho_solve
 
-    size, inverse_squares = len(values), np.exp(-2 * log_lengths)
+    size = len(values)
+    inverse_squares = np.exp(-2 * log_lengths)
     lag = np.sqrt(squares @ inverse_squares)
     factor = cho_factor(correlation := np.exp(-lag))
     precision = cho_solve(factor, np.eye(size))

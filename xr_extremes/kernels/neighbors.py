@@ -47,7 +47,8 @@ class Neighbors(NamedTuple):
 
     def only(self, wanted: Array) -> "Neighbors":
         """The same, with no neighbours for the other targets."""
-        pairs, starts = wanted[self.target], np.append(0, np.cumsum(np.diff(self.starts) * wanted))
+        pairs = wanted[self.target]
+        starts = np.append(0, np.cumsum(np.diff(self.starts) * wanted))
         return Neighbors(starts, self.site[pairs], self.distance[pairs], self.radius)
 
 
@@ -55,7 +56,8 @@ class Finder:
     def __init__(self, points: Array, window: Window) -> None:
         from scipy.spatial import KDTree
 
-        self.points, self.window = points, window
+        self.points = points
+        self.window = window
         self.tree = KDTree(points, balanced_tree=False)
 
     def reach(self, targets: Array, counts: Array) -> Array:
@@ -83,7 +85,8 @@ class Finder:
             yield some, self._search(targets[some], counts[some], own[some], int(guess[some].max()))
 
     def _search(self, targets: Array, counts: Array, own: Array, width: int) -> Neighbors:
-        rows, radius = np.arange(len(targets)), np.empty(len(targets))
+        rows = np.arange(len(targets))
+        radius = np.empty(len(targets))
         found: list[tuple[Array, Array, Array]] = []
         while rows.size:
             width = min(width, self.tree.n)
@@ -96,7 +99,8 @@ class Finder:
             done = (chord[:, -1] > _widened(radius[rows])) | (width == self.tree.n)
             row, column = np.nonzero(inside & done[:, None])
             found.append((rows[row], site[row, column], distance[row, column]))
-            rows, width = rows[~done], 2 * width
+            rows = rows[~done]
+            width = 2 * width
         target, site, distance = (np.concatenate(parts) for parts in zip(*found, strict=True))
         order = np.argsort(target * self.tree.n + site)
         starts = np.searchsorted(target[order], np.arange(len(targets) + 1))
@@ -113,8 +117,10 @@ class Finder:
         )
 
     def _window(self, distance: Array, counts: Array) -> tuple[Array, Array]:
-        window, rows = self.window, np.arange(len(distance))
-        ordered, seen = np.sort(distance, axis=1), np.isfinite(distance).sum(axis=1)
+        window = self.window
+        rows = np.arange(len(distance))
+        ordered = np.sort(distance, axis=1)
+        seen = np.isfinite(distance).sum(axis=1)
         rank = counts + (not window.closed)
         radius = ordered[rows, np.minimum(rank, seen) - 1]
         # Past the whole network, reach as far as more sites at the same density would.

@@ -47,11 +47,10 @@ def train(inputs: Array, outputs: Array, widths: Sequence[int], seed: int) -> Ne
     The very least is often a lucky wide one, which misplaces isolated sites. The inputs are
     standardised.
     """
-    mean, spread = outputs.mean(axis=0), np.sqrt(outputs.var(axis=0).mean()) or 1.0
-    wanted, fold = (
-        (outputs - mean) / spread,
-        np.random.default_rng(seed).permutation(len(inputs)) % _FOLDS,
-    )
+    mean = outputs.mean(axis=0)
+    spread = np.sqrt(outputs.var(axis=0).mean()) or 1.0
+    wanted = (outputs - mean) / spread
+    fold = np.random.default_rng(seed).permutation(len(inputs)) % _FOLDS
     seen = fold != np.arange(_FOLDS + 1)[:, None]  # The last row sees all.
     fits = [
         _fit(inputs, wanted, seen, *choice, seed) for choice in itertools.product(widths, _DECAYS)
@@ -70,7 +69,8 @@ def train(inputs: Array, outputs: Array, widths: Sequence[int], seed: int) -> Ne
 
 def _fit(inputs: Array, wanted: Array, seen: Array, width: int, decay: float, seed: int) -> Network:
     """One network for each row of `seen`, by Gauss-Newton steps."""
-    extended, components = np.column_stack([inputs, np.ones(len(inputs))]), wanted.shape[1]
+    extended = np.column_stack([inputs, np.ones(len(inputs))])
+    components = wanted.shape[1]
     cut = extended.shape[1] * width
     size = cut + (width + 1) * components
 
@@ -81,15 +81,14 @@ def _fit(inputs: Array, wanted: Array, seen: Array, width: int, decay: float, se
 
     def objective(rows: Array, weights: Array) -> Derivatives:
         first, second = layers(weights)
-        hidden, used = np.tanh(extended @ first), seen[rows, :, None]
+        hidden = np.tanh(extended @ first)
+        used = seen[rows, :, None]
         units = np.concatenate([hidden, np.ones(used.shape)], axis=2) * used
         slopes = (extended[:, :, None] * ((1 - hidden * hidden) * used)[:, :, None]).reshape(
             len(rows), -1, cut
         )
-        miss, onward = (
-            units @ second - wanted * used,
-            np.tile(second[:, :-1], (1, extended.shape[1], 1)),
-        )
+        miss = units @ second - wanted * used
+        onward = np.tile(second[:, :-1], (1, extended.shape[1], 1))
         # An output's gradient is (slopes * onward, units), so one product serves all outputs.
         both = np.concatenate([slopes, units], axis=2)
         factor = np.concatenate(

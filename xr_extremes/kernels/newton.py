@@ -45,7 +45,8 @@ def minimise(
     """
     count, size = start.shape
     low, high = (_filled(bound, start.shape) for bound in (lower, upper))
-    limits, tolerances = _filled(max_step, (size,)), _filled(tolerance, (count,))
+    limits = _filled(max_step, (size,))
+    tolerances = _filled(tolerance, (count,))
     trial = np.ascontiguousarray(np.clip(start, low, high))
     best = Minimum(
         trial.copy(),
@@ -54,7 +55,8 @@ def minimise(
         np.zeros((count, size, size)),
         np.zeros(count, dtype=bool),
     )
-    rows, halvings = np.arange(count), np.zeros(count, dtype=np.int64)
+    rows = np.arange(count)
+    halvings = np.zeros(count, dtype=np.int64)
     work = (np.empty((size, size)), np.empty(size), np.empty(size, dtype=bool))
     for _ in range(_MAX_EVALUATIONS):
         if not count:
@@ -103,7 +105,8 @@ def _factorise(matrix: Array, free: Array, damping: float, factor: Array) -> boo
 @inlined
 def _substitute(factor: Array, vector: Array) -> float:
     """Solve in place, and return the quadratic form of the vector with the inverse."""
-    size, form = len(vector), 0.0
+    size = len(vector)
+    form = 0.0
     for i in range(size):
         for j in range(i):
             vector[i] -= factor[i, j] * vector[j]
@@ -167,7 +170,8 @@ def _advance(
     free: Array,
 ) -> int:
     """Accept or halve each trial. Pack the unfinished rows to the front and count them."""
-    size, left = len(step), 0
+    size = len(step)
+    left = 0
     for k in range(len(new_value)):
         row = rows[k]
         rows[left] = row
@@ -179,10 +183,13 @@ def _advance(
                     trial[left, i] = 0.5 * (theta[row, i] + trial[k, i])
                 left += 1
             continue
-        value[row], halvings[row] = new_value[k], 0
+        value[row] = new_value[k]
+        halvings[row] = 0
         for i in range(size):
-            at, slope = trial[k, i], new_gradient[k, i]
-            theta[row, i], gradient[row, i] = at, slope
+            at = trial[k, i]
+            slope = new_gradient[k, i]
+            theta[row, i] = at
+            gradient[row, i] = slope
             held_low = (at <= lower[row, i]) & (slope >= 0.0)
             held_high = (at >= upper[row, i]) & (slope <= 0.0)
             free[i] = not (held_low | held_high)

@@ -81,7 +81,8 @@ def longest_distance(position: Array) -> float:
 
 def binned_pairs(first: Array, second: Array | None, bins: Bins) -> Iterator[TilePairs]:
     """The pairs of positions that fall in a bin; with no `second`, those within `first`."""
-    edges, within = bins.straight_edges(), second is None
+    edges = bins.straight_edges()
+    within = second is None
     second = first if second is None else second
     lookup = (
         np.searchsorted(
@@ -90,8 +91,10 @@ def binned_pairs(first: Array, second: Array | None, bins: Bins) -> Iterator[Til
         - 1
     )
     lookup = lookup.clip(0, len(edges) - 2)
-    rows, columns = tiles(first), tiles(second)
-    found, squares = np.empty((3, _TILE * _TILE), dtype=np.int64), np.empty(_TILE)
+    rows = tiles(first)
+    columns = tiles(second)
+    found = np.empty((3, _TILE * _TILE), dtype=np.int64)
+    squares = np.empty(_TILE)
     for i, own in enumerate(rows.members):
         close = np.flatnonzero(
             box_distance(rows.low[i], rows.high[i], columns.low, columns.high) <= edges[-1]
@@ -99,13 +102,7 @@ def binned_pairs(first: Array, second: Array | None, bins: Bins) -> Iterator[Til
         for j in close[close >= i] if within else close:
             other = columns.members[j]
             count = _pairs(
-                first[own],
-                second[other].T.copy(),
-                within and i == j,
-                edges,
-                lookup,
-                squares,
-                found,
+                first[own], second[other].T.copy(), within and i == j, edges, lookup, squares, found
             )
             one, two, bin_of = found[:, :count]
             if bins.directions:
@@ -128,7 +125,8 @@ class Tiles(NamedTuple):
 
 def tiles(position: Array) -> Tiles:
     """Compact groups of sites with their boxes, by halving along the longest side."""
-    members, pending = [], [np.arange(len(position))]
+    members = []
+    pending = [np.arange(len(position))]
     while pending:
         own = pending.pop()
         if len(own) <= _TILE:
@@ -152,7 +150,9 @@ def _pairs(
     distance: Array,
     found: Array,
 ) -> int:
-    count, per_km, columns = 0, _LOOKUP / edges[-1], second.shape[1]
+    count = 0
+    per_km = _LOOKUP / edges[-1]
+    columns = second.shape[1]
     for i in range(len(first)):
         for j in range(columns):
             distance[j] = 0.0
@@ -166,7 +166,9 @@ def _pairs(
                 which = lookup[np.uint64(distance[j] * per_km)]
                 while distance[j] >= edges[np.uint64(which + 1)]:
                     which += 1
-                found[0, count], found[1, count], found[2, count] = i, j, which
+                found[0, count] = i
+                found[1, count] = j
+                found[2, count] = which
                 count += 1
     return count
 
@@ -226,11 +228,9 @@ def chosen_pairs(position: Array, max_distance: float, most: int, seed: int) -> 
     placed = placed[
         np.lexsort(position[placed].round(6).T)
     ]  # So the order in the data does not matter.
-    own, rng, every = (
-        position[placed],
-        np.random.default_rng(seed),
-        len(placed) * (len(placed) - 1) // 2,
-    )
+    own = position[placed]
+    rng = np.random.default_rng(seed)
+    every = len(placed) * (len(placed) - 1) // 2
     if not every:
         return np.empty((0, 2), dtype=np.int64)
     if not np.isfinite(max_distance):

@@ -70,12 +70,14 @@ class Projection:
     """
 
     def __init__(self, sites: int, degree: int) -> None:
-        self.exponents, self.grid = compositions(degree, sites), simplex_grid(sites, degree)
+        self.exponents = compositions(degree, sites)
+        self.grid = simplex_grid(sites, degree)
         self.basis = bernstein_basis(self.grid, self.exponents)
         self.centre = bernstein_basis(np.full((1, sites), 1 / sites), self.exponents)[0]
         self.least = self.exponents.max(axis=1) / degree  # The strongest dependence it can show.
         self.free = self.least < 1
-        self._sites, self._degree = sites, degree
+        self._sites = sites
+        self._degree = degree
 
     def solve(self, raw: Array) -> Array:
         """The coefficients, or NaN if the solver fails."""
@@ -85,7 +87,8 @@ class Projection:
         # In terms of 1 - coefficient, so that the vertices drop out.
         linear = -self.basis[:, self.free].T @ (1 - raw)
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
+        settings.verbose = False
+        settings.max_threads = 1
         found = clarabel.DefaultSolver(
             quadratic, linear, constraints, limits, cones, settings
         ).solve()
@@ -99,9 +102,12 @@ class Projection:
         import clarabel
         from scipy import sparse
 
-        sites, degree, free = self._sites, self._degree, np.flatnonzero(self.free)
+        sites = self._sites
+        degree = self._degree
+        free = np.flatnonzero(self.free)
         place = {tuple(row): i for i, row in enumerate(self.exponents.tolist())}
-        unit, entries = np.eye(sites, dtype=int), []
+        unit = np.eye(sites, dtype=int)
+        entries = []
         upper = [(i, j) for j in range(sites - 1) for i in range(j + 1)]
         bases = compositions(degree - 2, sites)
         for row, (base, (i, j)) in enumerate(itertools.product(bases, upper)):

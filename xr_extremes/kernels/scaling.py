@@ -54,13 +54,15 @@ def smacof(dissimilarity: Array, components: int, known: Array) -> Array:
     """Points of least raw stress over the `known` pairs. The others aim at their own distance."""
     from scipy.spatial.distance import pdist
 
-    points, last = classical(dissimilarity, components), np.inf
+    points = classical(dissimilarity, components)
+    last = np.inf
     for _ in range(300):
         distance = pdist(points)
         target = np.where(known, dissimilarity, distance)
         if (stress := np.square(distance - target).sum()) >= last * (1 - 1e-5):
             break
-        points, last = _guttman_step(points, distance, target), stress
+        points = _guttman_step(points, distance, target)
+        last = stress
     return points
 
 
@@ -83,9 +85,12 @@ def nonmetric(dissimilarity: Array, components: int) -> tuple[Array, float]:
     from scipy.optimize import isotonic_regression
     from scipy.spatial.distance import pdist
 
-    points, size = classical(dissimilarity, components), np.linalg.norm(dissimilarity)
+    points = classical(dissimilarity, components)
+    size = np.linalg.norm(dissimilarity)
     level = np.unique(dissimilarity.round(12), return_inverse=True)[1]
-    disparity, order, last = np.empty(len(level)), np.arange(len(level)), np.inf
+    disparity = np.empty(len(level))
+    order = np.arange(len(level))
+    last = np.inf
     for _ in range(300):
         distance = pdist(points)
         order = order[
@@ -95,7 +100,8 @@ def nonmetric(dissimilarity: Array, components: int) -> tuple[Array, float]:
         stress = float(np.linalg.norm(distance - disparity) / np.linalg.norm(distance))
         if last - stress < 1e-6:
             break
-        last, disparity = stress, disparity * (size / np.linalg.norm(disparity))
+        last = stress
+        disparity = disparity * (size / np.linalg.norm(disparity))
         points = _guttman_step(points, distance, disparity)
     return points * (size / np.linalg.norm(pdist(points))), stress
 
@@ -105,7 +111,8 @@ def _ks_statistics(ordered: Array, sizes: Array, found: Array) -> None:
     pair = 0
     for first in range(len(ordered)):
         for second in range(first + 1, len(ordered)):
-            n, m = sizes[first], sizes[second]
+            n = sizes[first]
+            m = sizes[second]
             i = j = gap = 0
             while i < n and j < m:
                 value = min(ordered[first, i], ordered[second, j])

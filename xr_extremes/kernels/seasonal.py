@@ -12,24 +12,28 @@ def cycle_and_trend(years: Array, harmonics: int, knot_years: float | None) -> t
     from scipy.interpolate import BSpline
 
     angles = 2 * np.pi * (years % 1)[:, None] * np.arange(1, harmonics + 1)
-    trend, span = np.ones((len(years), 1)), np.ptp(years)
+    trend = np.ones((len(years), 1))
+    span = np.ptp(years)
     if knot_years is not None:
         # A record shorter than the knots' spacing gets a straight line.
-        degree, pieces = 3 if span >= knot_years else 1, math.ceil(span / knot_years)
+        degree = 3 if span >= knot_years else 1
+        pieces = math.ceil(span / knot_years)
         knots = np.arange(-degree, pieces + degree + 1.0)
         trend = BSpline.design_matrix(
             (years - years.min()) / span * pieces, knots, degree
         ).toarray()
     design = np.hstack([trend, np.cos(angles), np.sin(angles)])
     # The trend's steps are penalised and not its level, so a change of units changes nothing.
-    steps, penalty = np.diff(np.eye(trend.shape[1]), axis=0), np.eye(design.shape[1])
+    steps = np.diff(np.eye(trend.shape[1]), axis=0)
+    penalty = np.eye(design.shape[1])
     penalty[: trend.shape[1], : trend.shape[1]] = steps.T @ steps
     return design, 1e-7 * penalty
 
 
 def residuals(values: Array, design: Array, penalty: Array) -> Array:
     """Row by row, so that rounding does not follow the chunks. NaN for under two values a term."""
-    found, whole = np.full(values.shape, np.nan), design.T @ design
+    found = np.full(values.shape, np.nan)
+    whole = design.T @ design
     for row, own in enumerate(values.astype(float, order="C")):
         known = np.isfinite(own)
         if known.sum() >= 2 * design.shape[1]:

@@ -8,7 +8,8 @@ import numpy as np
 from xr_extremes.kernels import jets
 from xr_extremes.kernels.types import Array
 
-_SPAN, _KNOTS = 14.0, 4001  # In asinh(x).
+_SPAN = 14.0  # In asinh(x).
+_KNOTS = 4001
 
 
 def log_density(x: Any, df: Any) -> Any:
@@ -36,7 +37,8 @@ def _log_cdf(x: Array, df: float) -> tuple[Array, Array, Array]:
         (_KNOTS - 1) / (2 * _SPAN)
     )
     knot = place.astype(np.intp)
-    t, (c0, c1, c2, c3) = place - knot, _table(df)
+    t = place - knot
+    (c0, c1, c2, c3) = _table(df)
     value = c0[knot] + t * (c1[knot] + t * (c2[knot] + t * c3[knot]))
     if (np.abs(w) > _SPAN).any():
         value = value * np.exp(df * np.minimum(_SPAN - w, 0)) + df * np.minimum(w + _SPAN, 0)
@@ -49,11 +51,13 @@ def _table(df: float) -> tuple[Array, ...]:
     from scipy import special
 
     w = np.linspace(-_SPAN, _SPAN, _KNOTS)
-    x, density = np.sinh(w), log_density(np.sinh(w), df)
+    x = np.sinh(w)
+    density = log_density(np.sinh(w), df)
     with np.errstate(divide="ignore", invalid="ignore"):
         value = np.log(special.stdtr(df, x))
         value = np.where(value > -600, value, density + np.log((df + x * x) / (df * np.abs(x))))
-    slope, rise = np.exp(density - value) * np.cosh(w) * (w[1] - w[0]), np.diff(value)
+    slope = np.exp(density - value) * np.cosh(w) * (w[1] - w[0])
+    rise = np.diff(value)
     return (
         value[:-1],
         slope[:-1],

@@ -68,7 +68,8 @@ def largest(values: Array, count: int) -> Array:
 
 def pooled_largest(tops: Array, starts: Array, site: Array, count: int) -> Array:
     """As `largest`, over the sites of each target, from those sites' own largest values."""
-    pooled, widest = np.full((len(starts) - 1, count), -np.inf), np.diff(starts).max(initial=0)
+    pooled = np.full((len(starts) - 1, count), -np.inf)
+    widest = np.diff(starts).max(initial=0)
     heap = np.empty(widest), np.empty(widest, dtype=np.int64), np.empty(widest, dtype=np.int64)
     _merge(np.ascontiguousarray(tops, dtype=float), starts, site, pooled, *heap)
     return pooled
@@ -78,9 +79,11 @@ def estimate(
     ordered: Array, k: Array, m: Array, weights: list[Weights]
 ) -> tuple[Array, Array, Array]:
     """The (target, weights) tail indices, the anchors Z_k and the statuses."""
-    rows, enough = np.arange(len(k)), (k >= 2) & (k < m)
+    rows = np.arange(len(k))
+    enough = (k >= 2) & (k < m)
     last = np.where(enough, k, 0)
-    lowest, highest = ordered[rows, last], ordered[:, 0]
+    lowest = ordered[rows, last]
+    highest = ordered[:, 0]
     valid = enough & (lowest > 0) & (highest > lowest) & np.isfinite(highest)
     gamma = np.full((len(k), len(weights)), np.nan)
     for size in np.unique(k[valid]).tolist():
@@ -122,7 +125,8 @@ def _merge(
     for target in range(len(pooled)):
         size = starts[target + 1] - starts[target]
         for i in range(size):
-            site[i], place[i] = sites[starts[target] + i], 0
+            site[i] = sites[starts[target] + i]
+            place[i] = 0
             value[i] = tops[site[i], 0]
         for back in range(size):
             _sift(value, site, place, size, size - 1 - back)

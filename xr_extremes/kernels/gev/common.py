@@ -49,7 +49,9 @@ def fit_common_shape(
         profile = _ShapeProfile(problem)
         if (shape := profile.maximise()) is None:
             return fit, on_shape
-        rows, problem, sites = rows[profile.kept], profile.problem, profile.sites
+        rows = rows[profile.kept]
+        problem = profile.problem
+        sites = profile.sites
         own_weights = None if weights is None else weights[rows]
         scores = yearly_scores(
             values[rows], own_weights, problem, sites.theta, labels_of_rows(years, rows)
@@ -90,8 +92,10 @@ class _ShapeProfile:
             if not self.lost.any():
                 return None
             rest = np.flatnonzero(~self.lost)
-            self.kept, self.problem = self.kept[rest], self.problem.take(rest)
-            self.start, self.lost = self.start[rest], self.lost[rest]
+            self.kept = self.kept[rest]
+            self.problem = self.problem.take(rest)
+            self.start = self.start[rest]
+            self.lost = self.lost[rest]
         return None
 
     def _objective(self, rows: Array, shape: Array) -> Derivatives:
@@ -102,7 +106,8 @@ class _ShapeProfile:
         if self.lost.any():
             return np.full(1, np.inf), np.zeros((1, 1)), np.ones((1, 1, 1))
         self.start = self.sites.theta.copy()
-        gradient, hessian = self.sites.gradient, self.sites.hessian
+        gradient = self.sites.gradient
+        hessian = self.sites.hessian
         response = shape_response(hessian)
         slope = np.einsum("si,si->", response, gradient)
         curvature = np.einsum("si,si->", response, hessian[:, :, 2])

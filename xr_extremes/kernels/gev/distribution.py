@@ -15,7 +15,8 @@ def growth(u: Array, xi: Array) -> Array:
 
 def growth_derivatives(u: Array, xi: Array) -> tuple[Array, Array, Array]:
     """`growth` with its first and second derivatives in xi."""
-    value, x = growth(u, xi), xi * u
+    value = growth(u, xi)
+    x = xi * u
     small = np.abs(x) < 0.05
     with np.errstate(all="ignore"):
         rise = u * np.exp(x)

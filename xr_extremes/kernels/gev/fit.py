@@ -179,7 +179,8 @@ def _quantile_start(problem: Problem, shape: float) -> Array:
     """Match the quartiles, which an outlier that ruins the L-moments leaves alone."""
     samples, rules = problem
     xi = np.clip(shape, *rules.shape_range())
-    rows, shares = np.arange(len(xi)), np.array([0.25, 0.75])
+    rows = np.arange(len(xi))
+    shares = np.array([0.25, 0.75])
     low, high = (samples.values[rows, (share * samples.n).astype(int)] for share in shares)
     z_low, z_high = (growth(u, xi) for u in -np.log(-np.log(shares)))
     sigma = np.where(high > low, (high - low) / (z_high - z_low), 1.0)

@@ -29,7 +29,8 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
     usable = fitted.rows_by(*(kind for kind in Estimator if kind != Estimator.POOLED))
     usable &= ~np.isnan(values).all(axis=1) & ~np.isinf(values).any(axis=1)
     for row in np.flatnonzero(usable).tolist():
-        sample, censor = np.sort(values[row][~np.isnan(values[row])].astype(float)), limits[row]
+        sample = np.sort(values[row][~np.isnan(values[row])].astype(float))
+        censor = limits[row]
         if np.isnan(resolution[row]):
             result.resolution[row] = rounding_step(sample[~(sample <= censor)])
         simulated = np.sort(fitted.simulate(row, _own_draws(values[row], draws, seed)), axis=1)
@@ -93,13 +94,16 @@ def edf_statistics(ordered: Array, parameters: Array, censor: float, maxima: flo
         # A value outside the support counts as a very unlikely one, so that sums stay finite.
         tail = np.exp(-reduced((knots - mu) / sigma, xi))
         log_p = -np.clip(tail if maxima else -np.log1p(-np.minimum(tail, 1)), 1e-300, 690.0)
-        p, log_q = np.exp(log_p), np.log(-np.expm1(log_p))
+        p = np.exp(log_p)
+        log_q = np.log(-np.expm1(log_p))
     # The empirical distribution is `share` from each knot to the next.
-    share, p_next = np.arange(n + 1) / n, np.concatenate([p[:, 1:], np.ones((len(p), 1))], axis=1)
+    share = np.arange(n + 1) / n
+    p_next = np.concatenate([p[:, 1:], np.ones((len(p), 1))], axis=1)
     log_p_rise = np.diff(log_p, axis=1, append=0.0)
     log_q_fall = -np.diff(log_q, axis=1, append=log_q[:, -1:])
     anderson = (share**2 * log_p_rise + (1 - share) ** 2 * log_q_fall - (p_next - p)).sum(axis=1)
-    below, above = share - p, p_next - share
+    below = share - p
+    above = p_next - share
     cramer = (above * above * above + below * below * below).sum(axis=1) / 3
     seen = np.concatenate([~(ordered <= censor), np.ones((len(ordered), 1), dtype=bool)], axis=1)
     kolmogorov = np.where(seen, np.maximum(above, below), 0.0).max(axis=1)

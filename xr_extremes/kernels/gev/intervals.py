@@ -43,7 +43,8 @@ def by_bootstrap(fitted: Fitted, u: Array, level: float, draws: int, seed: int) 
         refits = fitted.refit(row, fitted.simulate(row, reduced[:, : int(fitted.n[row])]))
         kept = ~np.isnan(refits[:, 0])
         # The GPD's rate is estimated too, with a relative error of 1/sqrt(n).
-        refits, at = refits[kept], u[row, :, None] + rate_errors[kept] / np.sqrt(fitted.n[row])
+        refits = refits[kept]
+        at = u[row, :, None] + rate_errors[kept] / np.sqrt(fitted.n[row])
         if 2 * len(refits) >= draws:
             levels = quantile(at, refits)
             limits[row] = np.quantile(levels, [(1 - level) / 2, (1 + level) / 2], axis=1).T

@@ -43,10 +43,12 @@ def terms(
     t = 1.0 + xi * z
     mantissa, power = split(t)
     both = 1.0 / (t * (mantissa + 1.0))
-    p, r = both * (mantissa + 1.0), both * t
+    p = both * (mantissa + 1.0)
+    r = both * t
     s = (mantissa - 1.0) * r
     remainder = atanh_remainder(s * s)
-    zp, zr = z * p, z * r
+    zp = z * p
+    zr = z * r
     # Near t = 1 the division by xi is done in the algebra, so that nothing cancels.
     near = power == 0.0
     log_ratio = 2.0 + 2.0 * s * s * remainder
@@ -79,19 +81,26 @@ def sample_sums(
     values: Array, weights: Array, mu: float, log_sigma: float, xi: float, maxima: float
 ) -> Terms:
     """`terms` summed over one sample."""
-    per_sigma, per_xi = exp(-log_sigma), 1.0 / xi if xi != 0.0 else 0.0
+    per_sigma = exp(-log_sigma)
+    per_xi = 1.0 / xi if xi != 0.0 else 0.0
     f = m = s = x = mm = ms = mx = ss = sx = xx = 0.0
     for i in range(len(values)):
         add = terms((values[i] - mu) * per_sigma, weights[i], log_sigma, xi, per_xi, maxima)
-        f, m, s, x, mm = f + add[0], m + add[1], s + add[2], x + add[3], mm + add[4]
-        ms, mx, ss, sx, xx = ms + add[5], mx + add[6], ss + add[7], sx + add[8], xx + add[9]
+        f = f + add[0]
+        m = m + add[1]
+        s = s + add[2]
+        x = x + add[3]
+        mm = mm + add[4]
+        ms = ms + add[5]
+        mx = mx + add[6]
+        ss = ss + add[7]
+        sx = sx + add[8]
+        xx = xx + add[9]
     per_sigma *= maxima
-    m, mm, ms, mx = (
-        m * per_sigma,
-        mm * per_sigma * per_sigma + (1.0 - maxima),
-        ms * per_sigma,
-        mx * per_sigma,
-    )
+    m = m * per_sigma
+    mm = mm * per_sigma * per_sigma + (1.0 - maxima)
+    ms = ms * per_sigma
+    mx = mx * per_sigma
     return f, m, s, x, mm, ms, mx, ss, sx, xx
 
 
@@ -111,23 +120,32 @@ def _derivatives(
             values[rows[k]], weights[rows[k]], theta[k, 0], theta[k, 1], theta[k, 2], maxima
         )
         value[k] = f
-        gradient[k, 0], gradient[k, 1], gradient[k, 2] = m, s, x
-        hessian[k, 0, 0], hessian[k, 0, 1], hessian[k, 0, 2] = mm, ms, mx
-        hessian[k, 1, 0], hessian[k, 1, 1], hessian[k, 1, 2] = ms, ss, sx
-        hessian[k, 2, 0], hessian[k, 2, 1], hessian[k, 2, 2] = mx, sx, xx
+        gradient[k, 0] = m
+        gradient[k, 1] = s
+        gradient[k, 2] = x
+        hessian[k, 0, 0] = mm
+        hessian[k, 0, 1] = ms
+        hessian[k, 0, 2] = mx
+        hessian[k, 1, 0] = ms
+        hessian[k, 1, 1] = ss
+        hessian[k, 1, 2] = sx
+        hessian[k, 2, 0] = mx
+        hessian[k, 2, 1] = sx
+        hessian[k, 2, 2] = xx
 
 
 @kernel
 def _scores(values: Array, weights: Array, theta: Array, maxima: float, found: Array) -> None:
     for row in range(len(values)):
-        mu, log_sigma, xi = theta[row, 0], theta[row, 1], theta[row, 2]
-        per_sigma, per_xi = exp(-log_sigma), 1.0 / xi if xi != 0.0 else 0.0
+        mu = theta[row, 0]
+        log_sigma = theta[row, 1]
+        xi = theta[row, 2]
+        per_sigma = exp(-log_sigma)
+        per_xi = 1.0 / xi if xi != 0.0 else 0.0
         for i in range(values.shape[1]):
             add = terms(
                 (values[row, i] - mu) * per_sigma, weights[row, i], log_sigma, xi, per_xi, maxima
             )
-            found[row, i, 0], found[row, i, 1], found[row, i, 2] = (
-                add[1] * per_sigma * maxima,
-                add[2],
-                add[3],
-            )
+            found[row, i, 0] = add[1] * per_sigma * maxima
+            found[row, i, 1] = add[2]
+            found[row, i, 2] = add[3]

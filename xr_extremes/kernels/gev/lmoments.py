@@ -5,7 +5,8 @@ import numpy as np
 from xr_extremes.kernels.gev.distribution import growth, growth_derivatives
 from xr_extremes.kernels.types import Array
 
-_LOG_2, _LOG_3 = np.log(2.0), np.log(3.0)
+_LOG_2 = np.log(2.0)
+_LOG_3 = np.log(3.0)
 
 
 def rough_shape(skewness: Array) -> Array:

@@ -61,7 +61,8 @@ def fit_targets(
             kernel_weights(model.kernel, near)[pairs],
             rules,
         )
-        features, design = _features(pool, sites, targets), model.design
+        features = _features(pool, sites, targets)
+        design = model.design
         in_space = (design.column > 0) & (design.column < features.shape[1])
         fit = Estimates.blank(pool.n, pool.screen(model.min_size), int((~in_space).sum()))
         timed = None
@@ -74,8 +75,10 @@ def fit_targets(
                 Status.DEGENERATE
             )
         rows = np.flatnonzero(fit.status == Status.OK)
-        regression, penalty = pool.regression(features, design, timed), _RIDGE * in_space
-        best, rules = pool.maximise(regression, rows, penalty), rules.take(rows)
+        regression = pool.regression(features, design, timed)
+        penalty = _RIDGE * in_space
+        best = pool.maximise(regression, rows, penalty)
+        rules = rules.take(rows)
         scores = sum_by_label(regression.scores(rows, best.theta), model.years)
         if on_shape is None:
             influence = inverse_information(best.hessian, rules)[:, ~in_space] @ scores
@@ -93,10 +96,8 @@ def fit_targets(
             shift, matrix = to_data_scale(
                 design_in_time(design, features.shape[1]), *units, offset, stretch
             )
-            parameters, influence = (
-                shift + (matrix @ best.theta[:, ~in_space, None])[:, :, 0],
-                matrix @ influence,
-            )
+            parameters = shift + (matrix @ best.theta[:, ~in_space, None])[:, :, 0]
+            influence = matrix @ influence
         ridge = 0.5 * pool.mass[rows] * (penalty * best.theta**2).sum(axis=1)
         log_likelihood = (
             ridge + prior_penalty(best.theta[:, -1], rules.prior_a, rules.prior_b)[0] - best.value

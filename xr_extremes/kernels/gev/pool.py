@@ -38,7 +38,8 @@ class Records(NamedTuple):
     def of(cls, values: Array, weights: Array | None, censor: Array) -> "Records":
         samples = prepare(values, weights, censor, 1)
         values, weights = in_time_order(values, weights, censor)
-        usable, total = samples.status == Status.OK, np.abs(weights).sum(axis=1)
+        usable = samples.status == Status.OK
+        total = np.abs(weights).sum(axis=1)
         mean = np.where(usable, samples.centre + samples.scale * samples.mean, values[:, 0])
         spread = np.where(usable, samples.scale, 0.0)
         # A site whose values are all censored is constant too, but that says something.
@@ -58,14 +59,19 @@ class Pool:
     def __init__(
         self, records: Records, row: Array, site: Array, share: Array, rules: Rules
     ) -> None:
-        self.records, self.row, self.site, self.share, self.rules = records, row, site, share, rules
+        self.records = records
+        self.row = row
+        self.site = site
+        self.share = share
+        self.rules = rules
         self.count = len(rules.censor)
         self.starts = np.searchsorted(row, np.arange(self.count + 1))
         self.n = self._sum(records.n[site]).astype(np.int64)
         self._mass = share * np.abs(records.weights).sum(axis=1)[site]
         self.mass = self._sum(self._mass)
         self._ends = records.values.min(axis=1)[site], records.values.max(axis=1)[site]
-        self.lowest, self.highest = np.full(self.count, np.inf), np.full(self.count, -np.inf)
+        self.lowest = np.full(self.count, np.inf)
+        self.highest = np.full(self.count, -np.inf)
         np.minimum.at(self.lowest, row, self._ends[0])
         np.maximum.at(self.highest, row, self._ends[1])
 
@@ -125,7 +131,9 @@ class Pool:
         hold_shape: bool = False,
     ) -> Minimum:
         """Minimise with a ridge `penalty` on each coefficient, for each unit of weight."""
-        rules, size, penalised = self.rules.take(rows), start.shape[1], penalty.any()
+        rules = self.rules.take(rows)
+        size = start.shape[1]
+        penalised = penalty.any()
         unit = np.log(regression.scale[rows]) * self._density_mass[rows]
 
         def objective(some: Array, theta: Array) -> Derivatives:
@@ -150,8 +158,10 @@ class Pool:
     def _attempt(
         self, regression: Regression, rows: Array, penalty: Array, shape: float | None
     ) -> Minimum:
-        records, site = self.records, self.site
-        mean, within = self.average(records.mean[site]), self.average(records.spread[site])
+        records = self.records
+        site = self.site
+        mean = self.average(records.mean[site])
+        within = self.average(records.spread[site])
         # A second L-moment is about 0.55 standard deviations.
         spread = np.sqrt(within**2 + 0.3 * self.average((records.mean[site] - mean[self.row]) ** 2))
         spread = np.where(spread > 0, spread, self.highest - self.lowest)
@@ -169,10 +179,8 @@ class Pool:
             mu = np.where(mu > 0, mu, np.where(mean > 0, mean, np.nan))
         sigma = spread * np.exp(unit_log_sigma)
         if not self.rules.maxima:
-            mu, sigma = (
-                self.rules.threshold,
-                (1 - np.minimum(xi, 0.7)) * (mean - self.rules.threshold),
-            )
+            mu = self.rules.threshold
+            sigma = (1 - np.minimum(xi, 0.7)) * (mean - self.rules.threshold)
         needed = scale_to_cover(mu - self.lowest, self.highest - mu, xi)
         regression.centre[rows] = mu[rows]
         regression.scale[rows] = np.maximum(sigma, needed)[rows]
@@ -183,10 +191,8 @@ class Pool:
             least = np.ones(self.count)
             np.minimum.at(least, self.row, self.share)
             for floor in _FLOORS[least[rows].min() <= _FLOORS]:
-                raised, own = (
-                    regression._replace(share=np.maximum(self.share, floor)),
-                    least[rows] <= floor,
-                )
+                raised = regression._replace(share=np.maximum(self.share, floor))
+                own = least[rows] <= floor
                 start[own] = self.solve(raised, rows[own], penalty, start[own], floor == 1).theta
         return self.solve(regression, rows, penalty, start)
 

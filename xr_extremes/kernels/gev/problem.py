@@ -12,7 +12,8 @@ from xr_extremes.kernels.types import Array
 
 # The likelihood is unbounded under -1, and for large shapes when the minimum is tied. A search
 # that ends on one of these has found no regular maximum.
-XI_FLOOR, XI_CEILING = -0.99, 5.0
+XI_FLOOR = -0.99
+XI_CEILING = 5.0
 MAX_STEP = (np.inf, 1.0, 0.25)
 RESTART_SHAPES = (0.0, -0.6, 0.6)
 
@@ -62,8 +63,10 @@ class Rules(NamedTuple):
 def prior_penalty(xi: Array, a: Array, b: Array) -> Derivatives:
     """Minus the log of a Beta(a, b) density at xi + 0.5, less its constant; 0 where a is NaN."""
     used = ~np.isnan(a)
-    left, right = np.where(used, 0.5 + xi, 1), np.where(used, 0.5 - xi, 1)
-    a, b = np.where(used, a - 1, 0), np.where(used, b - 1, 0)
+    left = np.where(used, 0.5 + xi, 1)
+    right = np.where(used, 0.5 - xi, 1)
+    a = np.where(used, a - 1, 0)
+    b = np.where(used, b - 1, 0)
     return -a * np.log(left) - b * np.log(right), b / right - a / left, a / left**2 + b / right**2
 
 
@@ -81,8 +84,10 @@ def add_prior(found: Derivatives, xi: Array, rules: Rules, rows: Array) -> Deriv
 
 def shape_bounds(size: int, lowest: Array, highest: Array) -> tuple[Array, Array]:
     """Bounds on `size` parameters, of which only the last, the shape, is bounded."""
-    lower, upper = np.full((len(lowest), size), -np.inf), np.full((len(lowest), size), np.inf)
-    lower[:, -1], upper[:, -1] = lowest, highest
+    lower = np.full((len(lowest), size), -np.inf)
+    upper = np.full((len(lowest), size), np.inf)
+    lower[:, -1] = lowest
+    upper[:, -1] = highest
     return lower, upper
 
 
@@ -106,7 +111,8 @@ class Problem(NamedTuple):
 
     def log_likelihood(self, theta: Array) -> Array:
         """On the data's scale, without the prior."""
-        values, weights = self.samples.values, self.samples.weights
+        values = self.samples.values
+        weights = self.samples.weights
         value, _, _ = likelihood.derivatives(
             values, weights, np.arange(len(theta)), theta, self.rules.maxima
         )
@@ -128,6 +134,7 @@ class Problem(NamedTuple):
         return minimise(self.objective, start, *bounds, MAX_STEP, self.tolerance())
 
     def _feasible(self, mu: Array, log_sigma: Array, xi: Array) -> Array:
-        below, above = mu - self.samples.values[:, 0], self.samples.values[:, -1] - mu
+        below = mu - self.samples.values[:, 0]
+        above = self.samples.values[:, -1] - mu
         needed = scale_to_cover(below, above, xi)
         return np.stack([mu, np.log(np.maximum(np.exp(log_sigma), needed)), xi], axis=1)

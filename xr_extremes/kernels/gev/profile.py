@@ -20,7 +20,8 @@ def profile_limits(problem: Problem, theta: Array, u: Array, root: float) -> Arr
     """Standardised (lower, upper) limits where the deviance from `theta` reaches root^2."""
     with np.errstate(all="ignore"):
         profile = _Profile(problem, u)
-        sigma, xi = np.exp(theta[:, 1]), theta[:, 2]
+        sigma = np.exp(theta[:, 1])
+        xi = theta[:, 2]
         level, anchor = (theta[:, 0] + sigma * growth(at, xi) for at in (u, profile.u_anchor))
         peak = profile.solve(np.arange(len(u)), np.stack([level, anchor, xi], axis=1))
         return np.stack([_follow(profile, peak, side, root) for side in (-1.0, 1.0)], axis=1)
@@ -28,11 +29,9 @@ def profile_limits(problem: Problem, theta: Array, u: Array, root: float) -> Arr
 
 class _Profile:
     def __init__(self, problem: Problem, u: Array) -> None:
-        self.problem, self.u, self.u_anchor = (
-            problem,
-            u,
-            np.minimum(0.0, u - 1) * problem.rules.maxima,
-        )
+        self.problem = problem
+        self.u = u
+        self.u_anchor = np.minimum(0.0, u - 1) * problem.rules.maxima
         # The GPD's anchor is its threshold, which is fixed.
         self.fixed = 1 if problem.rules.maxima else 2
         self.lowest, self.highest = problem.rules.shape_range()
@@ -55,10 +54,8 @@ class _Profile:
         """How the best (level, anchor, xi) moves with the level."""
         xi = at.theta[:, 2]
         free = np.ones(at.theta.shape, dtype=bool)
-        free[:, : self.fixed], free[:, 2] = (
-            False,
-            (self.lowest[rows] < xi) & (xi < self.highest[rows]),
-        )
+        free[:, : self.fixed] = False
+        free[:, 2] = (self.lowest[rows] < xi) & (xi < self.highest[rows])
         tangent = -np.einsum("rij,rj->ri", inverse(at.hessian, free), at.hessian[:, :, 0])
         tangent[:, 0] = 1.0
         return tangent
@@ -70,7 +67,8 @@ class _Profile:
         b, b1, b2 = growth_derivatives(self.u[rows], xi)
         # sigma = span / d and mu = anchor - span c, where d and c depend on the shape alone.
         d = b - a
-        d1, d2 = (b1 - a1) / d, (b2 - a2) / d
+        d1 = (b1 - a1) / d
+        d2 = (b2 - a2) / d
         c = a / d
         c1 = a1 / d - c * d1
         c2 = a2 / d - 2 * c1 * d1 - c * d2
@@ -78,12 +76,18 @@ class _Profile:
         value, gradient, hessian = self.problem.objective(rows, theta)
 
         jacobian = np.zeros(hessian.shape)
-        jacobian[:, 0, 0], jacobian[:, 0, 1], jacobian[:, 0, 2] = -c, 1 + c, -span * c1
-        jacobian[:, 1, 0], jacobian[:, 1, 1], jacobian[:, 1, 2] = 1 / span, -1 / span, -d1
+        jacobian[:, 0, 0] = -c
+        jacobian[:, 0, 1] = 1 + c
+        jacobian[:, 0, 2] = -span * c1
+        jacobian[:, 1, 0] = 1 / span
+        jacobian[:, 1, 1] = -1 / span
+        jacobian[:, 1, 2] = -d1
         jacobian[:, 2, 2] = 1.0
         hessian = jacobian.transpose(0, 2, 1) @ hessian @ jacobian
-        by_mu, by_scale = gradient[:, 0], gradient[:, 1]
-        bend, twist = by_scale / span**2, by_mu * c1
+        by_mu = gradient[:, 0]
+        by_scale = gradient[:, 1]
+        bend = by_scale / span**2
+        twist = by_mu * c1
         for i, sign in enumerate((-1.0, 1.0)):
             hessian[:, i, i] -= bend
             hessian[:, i, 1 - i] += bend
@@ -103,9 +107,12 @@ def _follow(profile: _Profile, peak: Minimum, side: float, root: float) -> Array
     tangent = profile.tangent(rows, peak)
     curvature = np.einsum("ri,ri->r", tangent, peak.hessian[:, :, 0])
     unit = side / np.sqrt(np.where(curvature > 0, curvature, 1.0))
-    point, reached = peak.theta.copy(), np.zeros(len(rows))
-    inside, outside = np.zeros(len(rows)), np.full(len(rows), np.inf)
-    trial, limit = np.ones(len(rows)), np.full(len(rows), np.nan)
+    point = peak.theta.copy()
+    reached = np.zeros(len(rows))
+    inside = np.zeros(len(rows))
+    outside = np.full(len(rows), np.inf)
+    trial = np.ones(len(rows))
+    limit = np.full(len(rows), np.nan)
     rows = rows[peak.converged]
     for _ in range(_MAX_STEPS):
         if not rows.size:
@@ -116,11 +123,13 @@ def _follow(profile: _Profile, peak: Minimum, side: float, root: float) -> Array
         found = _off_the_floor(profile, rows, profile.solve(rows, start), peak)
         slopes = profile.tangent(rows, found)
         good = found.converged & np.isfinite(slopes).all(axis=1)
-        lost, rows = rows[~good], rows[good]
+        lost = rows[~good]
+        rows = rows[good]
         trial[lost] = (trial[lost] + reached[lost]) / 2
 
         at = reached[rows] = trial[rows]
-        point[rows], tangent[rows] = found.theta[good], slopes[good]
+        point[rows] = found.theta[good]
+        tangent[rows] = slopes[good]
         distance = np.sqrt(2 * np.maximum(found.value[good] - peak.value[rows], 1e-20))
         inside[rows] = np.where(distance < root, at, inside[rows])
         outside[rows] = np.where(distance < root, outside[rows], at)

@@ -66,10 +66,8 @@ class Regression(NamedTuple):
 
     def scores(self, rows: Array, theta: Array) -> Array:
         """The gradient that each sample adds over all sites, as (row, coefficient, sample)."""
-        found, work = (
-            np.zeros((*theta.shape, self.values.shape[1])),
-            np.empty((3, self.values.shape[1])),
-        )
+        found = np.zeros((*theta.shape, self.values.shape[1]))
+        work = np.empty((3, self.values.shape[1]))
         if self.timed is not None:
             self._varying(
                 rows, theta, np.zeros(len(rows)), np.empty((0, 0)), np.empty((0, 0, 0)), found
@@ -93,7 +91,9 @@ class Regression(NamedTuple):
 
     def intercepts(self, rows: Array, theta: Array) -> tuple[Array, Array]:
         """(mu, sigma, xi) where all features are 0, and their slopes in the intercepts."""
-        centre, scale, (eta_mu, eta_sigma) = self.centre[rows], self.scale[rows], theta.T[:2]
+        centre = self.centre[rows]
+        scale = self.scale[rows]
+        (eta_mu, eta_sigma) = theta.T[:2]
         mu = (
             centre * np.exp(eta_mu * scale / centre)
             if self.design.log_mu
@@ -178,14 +178,20 @@ def _derivatives(
             value[k] += share[pair] * f if xi > -1.0 else math.inf
             if not value[k] < math.inf:
                 break
-            a, a2 = a * scale[row], a2 * scale[row]
-            local[0, 0], local[1, 1], local[2, 2] = mm * a * a + m * a2, ss * b * b + s * b2, xx
+            a = a * scale[row]
+            a2 = a2 * scale[row]
+            local[0, 0] = mm * a * a + m * a2
+            local[1, 1] = ss * b * b + s * b2
+            local[2, 2] = xx
             local[0, 1] = local[1, 0] = ms * a * b
             local[0, 2] = local[2, 0] = mx * a
             local[1, 2] = local[2, 1] = sx * b
-            local[3, 0], local[3, 1], local[3, 2] = m * a, s * b, x
+            local[3, 0] = m * a
+            local[3, 1] = s * b
+            local[3, 2] = x
             for i in range(size):
-                factor, line = share[pair] * own[column[i]], local[owner[i]]
+                factor = share[pair] * own[column[i]]
+                line = local[owner[i]]
                 gradient[k, i] += factor * local[3, owner[i]]
                 for j in range(i + 1):
                     hessian[k, i, j] += (
@@ -221,13 +227,19 @@ def _scores(
             eta_mu, eta_sigma, xi = _predictors(theta[k], features[pair], owner, column)
             mu, a, _ = linked_mu(eta_mu, centre[row], scale[row], log_mu)
             spread, b, _ = linked_sigma(eta_sigma, log_sigma)
-            mu, per_sigma = centre[row] + scale[row] * mu, exp(-spread) / scale[row]
-            a, per_xi = a * scale[row] * per_sigma, 1.0 / xi if xi != 0.0 else 0.0
-            y, w = values[site[pair]], weights[site[pair]]
+            mu = centre[row] + scale[row] * mu
+            per_sigma = exp(-spread) / scale[row]
+            a = a * scale[row] * per_sigma
+            per_xi = 1.0 / xi if xi != 0.0 else 0.0
+            y = values[site[pair]]
+            w = weights[site[pair]]
             for t in range(len(y)):
                 add = terms((y[t] - mu) * per_sigma, w[t], 0.0, xi, per_xi, 1.0)
-                local[0, t], local[1, t], local[2, t] = add[1] * a, add[2] * b, add[3]
+                local[0, t] = add[1] * a
+                local[1, t] = add[2] * b
+                local[2, t] = add[3]
             for i in range(len(owner)):
-                factor, line = share[pair] * features[pair, column[i]], local[owner[i]]
+                factor = share[pair] * features[pair, column[i]]
+                line = local[owner[i]]
                 for t in range(len(y)):
                     found[k, i, t] += factor * line[t]

@@ -44,7 +44,8 @@ def prepare(values: Array, weights: Array | None, censor: Array, min_size: int) 
     """Prepare one sample a row. NaN is missing, and a NaN `censor` is none."""
     count, length = values.shape
     ordered = np.empty((count, _padded_length(values)))
-    ordered[:, :length], ordered[:, length:] = values, np.nan
+    ordered[:, :length] = values
+    ordered[:, length:] = np.nan
     ordered_weights = np.ones(ordered.shape)
     if weights is None:
         ordered.sort(axis=1)
@@ -82,7 +83,8 @@ def in_time_order(values: Array, weights: Array | None, censor: Array) -> tuple[
     own_values, own_weights = padded[:, :, : values.shape[1]]
     own_values[:] = values
     if weights is None and np.isnan(limit).all() and np.isfinite(own_values).all():
-        own_weights[:], padded[0, :, values.shape[1] :] = 1.0, own_values[:, :1]
+        own_weights[:] = 1.0
+        padded[0, :, values.shape[1] :] = own_values[:, :1]
         return padded[0], padded[1]
     own_weights[:] = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
     own_weights[np.isnan(own_weights)] = 0.0
@@ -120,7 +122,8 @@ def _standardise(
     censor: Array,
 ) -> None:
     for row in range(len(values)):
-        y, n = values[row], values.shape[1]
+        y = values[row]
+        n = values.shape[1]
         while n > 0 and y[n - 1] != y[n - 1]:
             n -= 1
         sizes[row] = n
@@ -129,8 +132,11 @@ def _standardise(
         for i in range(n):
             if not y[i] <= censor[row]:
                 break
-            y[i], weights[row, i] = censor[row], -weights[row, i]
-        median, lowest, highest = y[n // 2], y[0], y[n - 1]
+            y[i] = censor[row]
+            weights[row, i] = -weights[row, i]
+        median = y[n // 2]
+        lowest = y[0]
+        highest = y[n - 1]
         # A spread of a few rounding errors is a constant that went through arithmetic.
         if not highest - lowest > 1e-14 * abs(median):
             continue
@@ -139,14 +145,23 @@ def _standardise(
         for i in range(n):
             between |= (y[i] > lowest) & (y[i] < highest)
             gap = y[i] - median
-            b0, b1, b2 = b0 + gap, b1 + rank * gap, b2 + rank * (rank - 1.0) * gap
+            b0 = b0 + gap
+            b1 = b1 + rank * gap
+            b2 = b2 + rank * (rank - 1.0) * gap
             rank += 1.0
-        b0, b1, b2 = b0 / n, b1 / (n * (n - 1.0)), b2 / (n * (n - 1.0) * (n - 2.0))
+        b0 = b0 / n
+        b1 = b1 / (n * (n - 1.0))
+        b2 = b2 / (n * (n - 1.0) * (n - 2.0))
         spread = 2.0 * b1 - b0
         per_spread = 1.0 / spread
         for i in range(n):
             y[i] = (y[i] - median) * per_spread
         for i in range(n, len(y)):
-            y[i], weights[row, i] = y[n - 1], 0.0
-        centre[row], scale[row], varied[row], usable[row] = median, spread, between, True
-        mean[row], skewness[row] = b0 * per_spread, (6.0 * (b2 - b1) + b0) * per_spread
+            y[i] = y[n - 1]
+            weights[row, i] = 0.0
+        centre[row] = median
+        scale[row] = spread
+        varied[row] = between
+        usable[row] = True
+        mean[row] = b0 * per_spread
+        skewness[row] = (6.0 * (b2 - b1) + b0) * per_spread

@@ -79,7 +79,8 @@ def fit_surface(
 
 def standardised(features: Array, plain: int) -> tuple[Array, Array, Array]:
     """The constant and the centred features, of which the first `plain` are scaled too."""
-    offset, stretch = features.mean(axis=0), features.std(axis=0)
+    offset = features.mean(axis=0)
+    stretch = features.std(axis=0)
     stretch[plain:] = 1.0
     stretch[stretch <= 1e-12 * np.abs(offset)] = np.inf
     standard = np.column_stack([np.ones(len(features)), (features - offset) / stretch])
@@ -97,8 +98,10 @@ def to_data_scale(
     design: Design, centre: Array, scale: Array, offset: Array, stretch: Array
 ) -> tuple[Array, Array]:
     """For each row, the shift and the matrix that undo the standardising of data and features."""
-    size, ones = len(design.owner), np.ones(len(centre))
-    shift, matrix = np.zeros((len(centre), size)), np.zeros((len(centre), size, size))
+    size = len(design.owner)
+    ones = np.ones(len(centre))
+    shift = np.zeros((len(centre), size))
+    matrix = np.zeros((len(centre), size, size))
     shift[:, MU] = np.log(centre) if design.log_mu else centre
     shift[:, SIGMA] = np.log(scale) if design.log_sigma else scale
     units = [scale / centre if design.log_mu else scale, ones if design.log_sigma else scale, ones]
@@ -119,19 +122,23 @@ def _choose_smoothing(
     pool: Pool, regression: Regression, best: Minimum, smooth: Array, years: Array
 ) -> Minimum:
     """Loosen one parameter's penalty at a time, in two sweeps, while the criterion gains."""
-    owner, penalty = regression.design.owner, smooth * _PENALTIES[0]
+    owner = regression.design.owner
+    penalty = smooth * _PENALTIES[0]
     if not smooth.any():
         return best
     least = _criterion(pool, regression, best, years)
     for parameter in np.tile(np.unique(owner[smooth]), 2):
-        found, trial = best, penalty.copy()
+        found = best
+        trial = penalty.copy()
         for strength in _PENALTIES:
             trial[smooth & (owner == parameter)] = strength
             found = pool.solve(regression, _ROW, trial, found.theta)
             if not found.converged[0]:
                 break
             if (score := _criterion(pool, regression, found, years)) < least - 1e-6:
-                best, least, penalty = found, score, trial.copy()
+                best = found
+                least = score
+                penalty = trial.copy()
     return best
 
 
@@ -141,7 +148,8 @@ def _criterion(pool: Pool, regression: Regression, at: Minimum, years: Array) ->
     The first guards against storms that many sites share, the second against each site's quirks.
     """
     bread, meat = _sandwich_parts(regression, at, pool.rules, years, 2)
-    design, count = regression.design, len(regression.site)
+    design = regression.design
+    count = len(regression.site)
     rows = [regression.features[:, design.column] * (design.owner == owner) for owner in range(3)]
     each_alone = regression._replace(
         starts=np.arange(count + 1),

@@ -25,7 +25,8 @@ def fit_trends(
     The fit's parameters are the coefficients, in the design's order. With `years`, the covariance
     is a sandwich.
     """
-    records, rows = Records.of(values, weights, rules.censor), np.arange(len(values))
+    records = Records.of(values, weights, rules.censor)
+    rows = np.arange(len(values))
     with np.errstate(all="ignore"):
         timed, offset, stretch = standardised_in_time(features, records.values.shape[1])
         pool = Pool(records, rows, rows, np.ones(len(rows)), rules)
@@ -36,12 +37,11 @@ def fit_trends(
         status[
             records.degenerate | ((status == Status.OK) & (unknown | _collinear(timed, design)))
         ] = Status.DEGENERATE
-        fit, rows = (
-            Estimates.blank(pool.n, status, len(design.owner)),
-            np.flatnonzero(status == Status.OK),
-        )
+        fit = Estimates.blank(pool.n, status, len(design.owner))
+        rows = np.flatnonzero(status == Status.OK)
         regression = pool.regression(np.ones((len(values), 1)), design, timed)
-        best, rules = pool.maximise(regression, rows, np.zeros(len(design.owner))), rules.take(rows)
+        best = pool.maximise(regression, rows, np.zeros(len(design.owner)))
+        rules = rules.take(rows)
         covariance = inverse_information(best.hessian, rules)
         if years is not None:
             covariance = spread_of(
@@ -81,7 +81,8 @@ def standardised_in_time(features: Array, length: int) -> tuple[Array, Array, Ar
 
 
 def _collinear(timed: Array, design: Design) -> Array:
-    gram, found = timed @ timed.transpose(0, 2, 1), np.zeros(len(timed), dtype=bool)
+    gram = timed @ timed.transpose(0, 2, 1)
+    found = np.zeros(len(timed), dtype=bool)
     for owner in range(3):
         if (own := design.column[(design.owner == owner) & (design.column > 0)] - 1).size:
             spread = np.linalg.eigvalsh(gram[:, own[:, None], own])

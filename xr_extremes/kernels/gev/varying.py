@@ -15,7 +15,14 @@ from xr_extremes.kernels.types import Array
 
 STRIP = 64
 # Lines of the work array. Two for the slopes of the links, then the terms of the likelihood.
-_MU, _SCALE, _XI, _BY_MU, _BY_SCALE, _GRADIENT, _HESSIAN, LINES = 0, 1, 2, 3, 4, 5, 8, 17
+_MU = 0
+_SCALE = 1
+_XI = 2
+_BY_MU = 3
+_BY_SCALE = 4
+_GRADIENT = 5
+_HESSIAN = 8
+LINES = 17
 
 
 @inlined
@@ -35,25 +42,29 @@ def _strip_terms(
     work: Array,
 ) -> float:
     """Fill in the derivatives in the three predictors, and return the value."""
-    value, unit, per_scale = 0.0, log(scale), 1.0 / scale
+    value = 0.0
+    unit = log(scale)
+    per_scale = 1.0 / scale
     for i in range(min(len(y), STRIP)):
-        spread, xi = work[_at(_SCALE, i)], work[_at(_XI, i)]
+        spread = work[_at(_SCALE, i)]
+        xi = work[_at(_XI, i)]
         per_sigma = exp(-spread)
         z = ((y[i] - centre) * per_scale - work[_at(_MU, i)]) * per_sigma
         f, m, s, x, mm, ms, mx, ss, sx, xx = terms(
             z, w[i], unit + spread, xi, 1.0 / xi if xi != 0.0 else 0.0, maxima
         )
-        a, b = work[_at(_BY_MU, i)] * per_sigma * maxima, work[_at(_BY_SCALE, i)]
+        a = work[_at(_BY_MU, i)] * per_sigma * maxima
+        b = work[_at(_BY_SCALE, i)]
         value += f if xi > -1.0 else math.inf
-        work[_at(_GRADIENT, i)], work[_at(_GRADIENT + 1, i)], work[_at(_GRADIENT + 2, i)] = (
-            m * a,
-            s * b,
-            x,
-        )
+        work[_at(_GRADIENT, i)] = m * a
+        work[_at(_GRADIENT + 1, i)] = s * b
+        work[_at(_GRADIENT + 2, i)] = x
         work[_at(_HESSIAN, i)] = (mm * a + m * bend_mu) * a + (1.0 - maxima)
-        work[_at(_HESSIAN + 3, i)], work[_at(_HESSIAN + 6, i)] = ms * a * b, mx * a
+        work[_at(_HESSIAN + 3, i)] = ms * a * b
+        work[_at(_HESSIAN + 6, i)] = mx * a
         work[_at(_HESSIAN + 4, i)] = (ss + s * bend_scale) * b * b
-        work[_at(_HESSIAN + 7, i)], work[_at(_HESSIAN + 8, i)] = sx * b, xx
+        work[_at(_HESSIAN + 7, i)] = sx * b
+        work[_at(_HESSIAN + 8, i)] = xx
     return value
 
 
@@ -93,23 +104,24 @@ def evaluate(
     """Add to `scores`, if it has room, and else to the gradient and Hessian."""
     # The width is STRIP. As a constant it would have LLVM unroll these loops and not vectorise
     # them.
-    size, fixed, width = len(owner), features.shape[1], own.shape[1]
+    size = len(owner)
+    fixed = features.shape[1]
+    width = own.shape[1]
     for k in range(len(rows)):
         row = rows[k]
         bend_mu = scale[row] / centre[row] if log_mu else 0.0
         for pair in range(starts[row], starts[row + 1]):
             changing = timed[site[pair] if len(timed) > 1 else 0]
             for first in range(0, values.shape[1], STRIP):
-                y, w = (
-                    values[site[pair], first : first + STRIP],
-                    weights[site[pair], first : first + STRIP],
-                )
+                y = values[site[pair], first : first + STRIP]
+                w = weights[site[pair], first : first + STRIP]
                 n = len(y)
                 for i in range(width):
                     work[_at(_MU, i)] = work[_at(_SCALE, i)] = work[_at(_XI, i)] = 0.0
                     work[_at(_BY_MU, i)] = work[_at(_BY_SCALE, i)] = 1.0
                 for j in range(size):
-                    line, coefficient = own[j], theta[k, j]
+                    line = own[j]
+                    coefficient = theta[k, j]
                     if column[j] < fixed:
                         constant = features[pair, column[j]]
                         for i in range(width):

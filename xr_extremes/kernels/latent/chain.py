@@ -30,7 +30,8 @@ def run_chain(
 
 def _start(posterior: Posterior, rng: np.random.Generator) -> tuple[State, Work]:
     """Scattered, so that chains which agree have something to say."""
-    (_, ranges, terms, sites), mode = posterior.trend.shape, posterior.mode
+    (_, ranges, terms, sites) = posterior.trend.shape
+    mode = posterior.mode
 
     def cost(theta: Array) -> Array:
         return likelihood.derivatives(
@@ -46,12 +47,14 @@ def _start(posterior: Posterior, rng: np.random.Generator) -> tuple[State, Work]
         np.log(posterior.sd_prior * rng.uniform(0.2, 2, 3)),
         place,
     )
-    sizes, scratch = np.full(3, sites), np.empty((9, sites))
+    sizes = np.full(3, sites)
+    scratch = np.empty((9, sites))
     return state, Work(cost(theta), np.zeros((3, terms)), sizes, np.zeros(3, np.int64), *scratch)
 
 
 def _batch(posterior: Posterior, state: State, work: Work, rng: np.random.Generator) -> State:
-    sites, each = len(work.cost), (_BATCH, 3)
+    sites = len(work.cost)
+    each = (_BATCH, 3)
     shape = (*each, _JUMPS)
     places = np.rint(rng.normal(0, 5, shape)) * (rng.random(shape) < 0.6)
     # Data tell sd^2 / range best, so jumps follow that ridge, at all scales across it.

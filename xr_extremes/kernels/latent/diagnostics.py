@@ -43,7 +43,8 @@ def _rhat(draws: Array) -> Array:
 
 def _effective_size(draws: Array) -> Array:
     """Autocorrelations are summed in pairs while those stay positive and falling (Geyer)."""
-    count, length = draws[0].size, draws.shape[2]
+    count = draws[0].size
+    length = draws.shape[2]
     within, total = (part[:, None] for part in _variances(draws))
     spectrum = np.abs(np.fft.rfft(draws - draws.mean(axis=2, keepdims=True), 2 * length)) ** 2
     covariance = np.fft.irfft(spectrum.mean(axis=1))[:, : length // 2 * 2] / length

@@ -30,10 +30,8 @@ class Prepared(NamedTuple):
 
     def draw(self, warmup: int, draws: int, thin: int, rng: np.random.Generator) -> Draws:
         state = run_chain(self.posterior, warmup, draws, thin, rng)
-        stretch, shift = (
-            np.array([self.scale, 1, 1]),
-            np.array([self.centre, np.log(self.scale), 0]),
-        )
+        stretch = np.array([self.scale, 1, 1])
+        shift = np.array([self.centre, np.log(self.scale), 0])
         fields = state.theta * stretch[:, None] + shift[:, None]
         fields[:, 1] = np.exp(fields[:, 1])
         coefficients = [
@@ -51,12 +49,14 @@ def screen(values: Array, censor: Array) -> Array:
     Ties at the minimum make the likelihood unbounded. A value far beyond the rest is a fill value;
     the lower tail is light, so less far will do there.
     """
-    status, limits = np.full(len(values), Status.OK), at_precision_of(values, censor)
+    status = np.full(len(values), Status.OK)
+    limits = at_precision_of(values, censor)
     for site, own in enumerate(values):
         own = np.sort(np.fmax(own[np.isfinite(own)], limits[site]))
         if (count := len(own)) < _SHORT or own[count // 2] <= limits[site]:
             continue
-        inner, slack = np.ptp(own[count // 5 : -(count // 5)]), 1 if count >= 15 else 20
+        inner = np.ptp(own[count // 5 : -(count // 5)])
+        slack = 1 if count >= 15 else 20
         if own[count // 2] == own[0]:
             status[site] = Status.NO_MAXIMUM
         elif (
@@ -81,9 +81,9 @@ def prepare(
 
     sites = np.lexsort(position.round(6).T)
     sites = sites[usable[sites]]
-    distances, floored = (
-        cdist(position[sites], position[sites]),
-        np.maximum(values[sites].astype(float), np.nan_to_num(censor[sites, None], nan=-np.inf)),
+    distances = cdist(position[sites], position[sites])
+    floored = np.maximum(
+        values[sites].astype(float), np.nan_to_num(censor[sites, None], nan=-np.inf)
     )
     if (
         len(sites) < max(own.shape[1] for own in features) + 3
@@ -91,7 +91,8 @@ def prepare(
     ):
         return Status.TOO_FEW
     designs, changes = zip(*(_standard_design(own[sites]) for own in features), strict=True)
-    medians, spreads = np.nanmedian(floored, axis=1), np.nanstd(floored, axis=1)
+    medians = np.nanmedian(floored, axis=1)
+    spreads = np.nanstd(floored, axis=1)
     varied = (spreads > 1e-12 * np.abs(medians)) & (np.isfinite(floored).sum(axis=1) >= _SHORT)
     centre = float(np.median(medians))
     scale = float(np.median(spreads[varied]) if varied.any() else np.nanstd(floored))
@@ -99,7 +100,8 @@ def prepare(
         np.linalg.matrix_rank(x, 1e-6) < x.shape[1] for x in designs
     ):
         return Status.DEGENERATE
-    medians, spreads = (medians - centre) / scale, np.where(varied, spreads / scale, 1.0)
+    medians = (medians - centre) / scale
+    spreads = np.where(varied, spreads / scale, 1.0)
     priors = Priors.weak(medians, spreads, distances)
     padded, weights = in_time_order(values[sites], None, censor[sites])
     start = np.stack([medians - 0.3 * spreads, np.log(0.8 * spreads)])
@@ -115,7 +117,8 @@ def prepare(
 
 def _standard_design(features: Array) -> tuple[Array, Array]:
     """A constant and the covariates in standard units, and the matrix that undoes that."""
-    mean, spread = features.mean(axis=0), features.std(axis=0)
+    mean = features.mean(axis=0)
+    spread = features.std(axis=0)
     spread = np.where(spread > 1e-12 * np.abs(mean), spread, np.inf)
     change = np.diag([1.0, *(1 / spread)])
     change[1:, 0] = -mean / spread

@@ -31,7 +31,8 @@ class Priors(NamedTuple):
     @classmethod
     def weak(cls, medians: Array, spreads: Array, distances: Array) -> "Priors":
         """From the sites' medians and standard deviations, whose typical one is 1."""
-        of_mu, of_scale = np.hypot(1, medians.std()), np.hypot(0.5, np.log(spreads).std())
+        of_mu = np.hypot(1, medians.std())
+        of_scale = np.hypot(0.5, np.log(spreads).std())
         return cls(
             np.array([of_mu, of_scale, 0.1]),
             np.array([5 * of_mu, 5 * of_scale, 0.5]),
@@ -68,7 +69,9 @@ def approximate(
     priors: Priors,
 ) -> Posterior:
     """`start` has a rough location and log-scale of each site, as (2, site)."""
-    sites, count, most = len(values), len(priors.ranges), max(x.shape[1] for x in designs)
+    sites = len(values)
+    count = len(priors.ranges)
+    most = max(x.shape[1] for x in designs)
     typical = _correlation(distances, priors.ranges[count // 2])
     precisions = [_without_trend(typical, design)[0] for design in designs]
     mode, gradient, hessian = _expansion(values, weights, start, precisions, priors)
@@ -133,7 +136,8 @@ def _expansion(
     """
     sites = np.arange(len(values))
     theta = np.column_stack([*start, np.zeros(len(sites))])
-    centre, strength = theta.copy(), np.tile([0.1, 4.0, 100.0], (len(sites), 1))
+    centre = theta.copy()
+    strength = np.tile([0.1, 4.0, 100.0], (len(sites), 1))
 
     # A short record's mode may be a spike of no mass, so scales are kept near their starts.
     count = (weights != 0).sum(axis=1)
@@ -163,7 +167,8 @@ def _expansion(
             root = np.sqrt(hessian[:, k, k])
             data = root * theta[:, k] - gradient[:, k] / root
             mean, precision = _from_the_others(data, *_patterns(precisions[k], root), priors.sd[k])
-            centre[:, k], strength[:, k] = mean / root, precision * root**2
+            centre[:, k] = mean / root
+            strength[:, k] = precision * root**2
     return theta.T.copy(), gradient.T.copy(), np.moveaxis(hessian, 0, -1).copy()
 
 
@@ -178,7 +183,8 @@ def _from_the_others(
     data: Array, stiffness: Array, patterns: Array, scale: float
 ) -> tuple[Array, Array]:
     """Each site's mean and precision without its own pseudo-data, at the likeliest sd."""
-    sd, along = scale * np.geomspace(0.02, 4, 30)[:, None], data @ patterns
+    sd = scale * np.geomspace(0.02, 4, 30)[:, None]
+    along = data @ patterns
     shrink = stiffness / (stiffness + sd**2)
     rough = stiffness > 1e-10 * stiffness.max()
     fit = (np.log(shrink[:, rough]) - (along**2 * shrink)[:, rough]).sum(axis=1)

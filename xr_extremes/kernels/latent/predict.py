@@ -18,11 +18,10 @@ class Conditional:
     def __init__(self, sites: Array, targets: Array, seed: int) -> None:
         from scipy.spatial.distance import cdist
 
-        self.count, padded = (
-            len(targets),
-            np.pad(targets, ((0, -len(targets) % _TILE), (0, 0)), "edge"),
-        )
-        self.among, self.across = cdist(sites, sites), cdist(sites, padded)
+        self.count = len(targets)
+        padded = np.pad(targets, ((0, -len(targets) % _TILE), (0, 0)), "edge")
+        self.among = cdist(sites, sites)
+        self.across = cdist(sites, padded)
         spacing = (
             np.median(np.where(self.among > 0, self.among, self.among.max()).min(axis=1)) or 1.0
         )
@@ -40,7 +39,8 @@ class Conditional:
         """From (row, site) departures from the trend and (row, wave) normals, to (row, target)."""
         found = np.empty((len(residuals), self.across.shape[1]))
         for length in np.unique(ranges):
-            rows, near = ranges == length, np.exp(-self.across / length)
+            rows = ranges == length
+            near = np.exp(-self.across / length)
             weights = (
                 np.linalg.inv(np.exp(-self.among / length) + JITTER * np.eye(len(near))) @ near
             )

@@ -54,20 +54,26 @@ class Work(NamedTuple):
 
 @kernel
 def sweeps(posterior: Posterior, state: State, work: Work, noise: Noise, kept: State) -> None:
-    sites, data = len(work.cost), work.data
+    sites = len(work.cost)
+    data = work.data
     for sweep in range(len(noise.first)):
         for k in range(3):
             _pseudo_data(posterior, state, k, data)
-            slack, terms, size = noise.slack[sweep, k], posterior.terms[k], work.sizes[k]
+            slack = noise.slack[sweep, k]
+            terms = posterior.terms[k]
+            size = work.sizes[k]
             for move in range(3):
-                place, log_sd, trend = state.place[k], state.log_sd[k], work.trend[k]
+                place = state.place[k]
+                log_sd = state.log_sd[k]
+                trend = work.trend[k]
                 if move == 2:
                     place, log_sd = _propose_scales(
                         posterior, state, work, k, noise.jumps[sweep, k]
                     )
                 else:
                     first = move * int(noise.first[sweep, k] * (sites - size + 1))
-                    first, trend = first * (first >= terms), noise.trend[sweep, k, move]
+                    first = first * (first >= terms)
+                    trend = noise.trend[sweep, k, move]
                     _propose_block(posterior, state, work, k, first, noise.normal[sweep, k, move])
                 taken = _decide(
                     posterior, state, work, k, place, log_sd, trend, slack[sites + move]
@@ -76,7 +82,8 @@ def sweeps(posterior: Posterior, state: State, work: Work, noise: Noise, kept: S
             _move_sites(posterior, state, work, k, noise.normal[sweep, k, 2], slack, sweep % 3 == 2)
             _copy(state.theta[k], kept.theta[sweep, k])
             _copy(state.coefficients[k], kept.coefficients[sweep, k])
-            kept.log_sd[sweep, k], kept.place[sweep, k] = state.log_sd[k], state.place[k]
+            kept.log_sd[sweep, k] = state.log_sd[k]
+            kept.place[sweep, k] = state.place[k]
 
 
 @inlined
@@ -103,7 +110,8 @@ def _to_patterns(patterns: Array, at_sites: Array, found: Array) -> None:
     for j in range(len(found)):
         found[j] = 0.0
     for i in range(len(found)):
-        row, own = patterns[i], at_sites[i]
+        row = patterns[i]
+        own = at_sites[i]
         for j in range(len(found)):
             found[j] += own * row[j]
 
@@ -124,7 +132,8 @@ def _to_sites(patterns: Array, along: Array, found: Array) -> None:
 
 @inlined
 def _field_in_patterns(posterior: Posterior, state: State, work: Work, k: int) -> None:
-    scaled, along = work.scaled, work.along
+    scaled = work.scaled
+    along = work.along
     for i in range(len(scaled)):
         scaled[i] = state.theta[k, i] * posterior.root[k, i]
     _to_patterns(posterior.patterns[k, state.place[k]], scaled, along)
@@ -135,12 +144,12 @@ def _propose_block(
     posterior: Posterior, state: State, work: Work, k: int, first: int, normal: Array
 ) -> None:
     """Noise is drawn by site, so the patterns' signs do not matter."""
-    patterns, stiffness = (
-        posterior.patterns[k, state.place[k]],
-        posterior.stiffness[k, state.place[k]],
-    )
+    patterns = posterior.patterns[k, state.place[k]]
+    stiffness = posterior.stiffness[k, state.place[k]]
     _field_in_patterns(posterior, state, work, k)
-    along, data, fresh = work.along, work.data_along, work.other
+    along = work.along
+    data = work.data_along
+    fresh = work.other
     _to_patterns(patterns, work.data, data)
     _to_patterns(patterns, normal, fresh)
     per_variance = math.exp(-2 * state.log_sd[k])
@@ -153,7 +162,9 @@ def _propose_block(
 @inlined_sum
 def _evidence(posterior: Posterior, k: int, place: int, log_sd: float, data: Array) -> float:
     """The approximate log posterior of a range and log sd, with the field integrated out."""
-    per_variance, stiffness, total = math.exp(-2 * log_sd), posterior.stiffness[k, place], 0.0
+    per_variance = math.exp(-2 * log_sd)
+    stiffness = posterior.stiffness[k, place]
+    total = 0.0
     for j in range(len(data)):
         own = stiffness[j] * per_variance
         total += log(1 + own) + data[j] * data[j] * own / (1 + own)
@@ -168,9 +179,13 @@ def _propose_scales(
     posterior: Posterior, state: State, work: Work, k: int, jumps: Array
 ) -> tuple[int, float]:
     """A short walk on the evidence. The field keeps its whitened departure from its mean."""
-    place, log_sd = state.place[k], state.log_sd[k]
+    place = state.place[k]
+    log_sd = state.log_sd[k]
     _field_in_patterns(posterior, state, work, k)
-    along, data, other, white = work.along, work.data_along, work.other, work.white
+    along = work.along
+    data = work.data_along
+    other = work.other
+    white = work.white
     _to_patterns(posterior.patterns[k, place], work.data, data)
     per_variance = math.exp(-2 * log_sd)
     for j in range(len(along)):
@@ -178,12 +193,11 @@ def _propose_scales(
         along[j] = (along[j] - data[j] / precision) * math.sqrt(precision)
     _to_sites(posterior.patterns[k, place], along, white)
 
-    evidence, least = (
-        _evidence(posterior, k, place, log_sd, data),
-        math.log(posterior.sd_prior[k]) + _LEAST_LOG_SD,
-    )
+    evidence = _evidence(posterior, k, place, log_sd, data)
+    least = math.log(posterior.sd_prior[k]) + _LEAST_LOG_SD
     for jump in range(len(jumps)):
-        new_place, new_log_sd = place + int(jumps[jump, 0]), log_sd + jumps[jump, 1]
+        new_place = place + int(jumps[jump, 0])
+        new_log_sd = log_sd + jumps[jump, 1]
         if new_place < 0 or new_place >= posterior.patterns.shape[1] or new_log_sd < least:
             continue
         if new_place == place:
@@ -192,7 +206,9 @@ def _propose_scales(
             _to_patterns(posterior.patterns[k, new_place], work.data, other)
         new_evidence = _evidence(posterior, k, new_place, new_log_sd, other)
         if new_evidence - evidence > -jumps[jump, 2]:
-            place, log_sd, evidence = new_place, new_log_sd, new_evidence
+            place = new_place
+            log_sd = new_log_sd
+            evidence = new_evidence
             _copy(other, data)
 
     _to_patterns(posterior.patterns[k, place], white, along)
@@ -206,7 +222,8 @@ def _propose_scales(
 
 @inlined
 def _cost(posterior: Posterior, theta: Array, k: int, i: int, value: float) -> float:
-    mu, log_sigma = value if k == 0 else theta[0, i], value if k == 1 else theta[1, i]
+    mu = value if k == 0 else theta[0, i]
+    log_sigma = value if k == 1 else theta[1, i]
     xi = value if k == 2 else theta[2, i]
     return sample_sums(posterior.values[i], posterior.weights[i], mu, log_sigma, xi, 1.0)[0]
 
@@ -223,13 +240,11 @@ def _decide(
     slack: float,
 ) -> bool:
     """Take or leave the proposal."""
-    data, scaled, theta, cost, coefficients = (
-        work.data,
-        work.scaled,
-        work.theta,
-        work.new_cost,
-        work.coefficients,
-    )
+    data = work.data
+    scaled = work.scaled
+    theta = work.theta
+    cost = work.new_cost
+    coefficients = work.coefficients
     ratio = 0.0
     for i in range(len(data)):
         root = posterior.root[k, i]
@@ -249,7 +264,8 @@ def _decide(
     _copy(cost, work.cost)
     _copy(coefficients, state.coefficients[k])
     _copy(trend, work.trend[k])
-    state.place[k], state.log_sd[k] = place, log_sd
+    state.place[k] = place
+    state.log_sd[k] = log_sd
     return True
 
 
@@ -268,17 +284,19 @@ def _move_sites(
     posterior: Posterior, state: State, work: Work, k: int, normal: Array, slack: Array, walk: bool
 ) -> None:
     """A `walk` frees a site from a tail that is heavier than the approximation's."""
-    place, per_variance = state.place[k], math.exp(-2 * state.log_sd[k])
+    place = state.place[k]
+    per_variance = math.exp(-2 * state.log_sd[k])
     _field_in_patterns(posterior, state, work, k)
-    along, data, coefficients = work.along, work.data, state.coefficients[k]
+    along = work.along
+    data = work.data
+    coefficients = state.coefficients[k]
     for i in range(len(data)):
-        row, root = posterior.patterns[k, place, i], posterior.root[k, i]
+        row = posterior.patterns[k, place, i]
+        root = posterior.root[k, i]
         slope, bend = _prior_at_site(row, posterior.stiffness[k, place], along)
-        slope, bend, miss = (
-            slope * per_variance,
-            bend * per_variance,
-            state.theta[k, i] * root - data[i],
-        )
+        slope = slope * per_variance
+        bend = bend * per_variance
+        miss = state.theta[k, i] * root - data[i]
         step = normal[i] / math.sqrt(1 + bend)
         if walk:
             step *= 2.0

@@ -47,7 +47,8 @@ class Likelihood:
 
         parts = np.array_split(sample.pairs, sample.x.shape[1] * len(sample.pairs) // 12_000 + 1)
         table = np.concatenate([_tabulated(model, sample, part) for part in parts], axis=1)
-        self.pieces, self.pairs = CubicSpline(_LOG_A, -table).c, np.arange(table.shape[1])
+        self.pieces = CubicSpline(_LOG_A, -table).c
+        self.pairs = np.arange(table.shape[1])
         best = _LOG_A[table.argmax(axis=0)]
         for width in (_LOG_A[1] - _LOG_A[0]) / 4.0 ** np.arange(1, 5):
             trials = np.clip(best + width * np.arange(-4, 5)[:, None], _LOG_A[0], _LOG_A[-1])
@@ -63,7 +64,8 @@ class Likelihood:
         knot = np.minimum((inside - _LOG_A[0]) / (_LOG_A[1] - _LOG_A[0]), len(_LOG_A) - 2).astype(
             int
         )
-        t, (c3, c2, c1, c0) = inside - _LOG_A[knot], self.pieces[:, knot, self.pairs]
+        t = inside - _LOG_A[knot]
+        (c3, c2, c1, c0) = self.pieces[:, knot, self.pairs]
         # Below the table, twins gain nothing more and other pairs go on losing.
         slope = c1 + t * (2 * c2 + 3 * t * c3)
         slope = np.where(log_a < inside, np.minimum(slope, 0), slope)
@@ -72,8 +74,10 @@ class Likelihood:
 
 def _tabulated(model: Model, sample: Sample, pairs: Array) -> Array:
     limits = np.full(len(sample.x), -np.inf) if sample.limits is None else sample.limits
-    (x1, x2), (u1, u2) = sample.x[pairs.T], limits[pairs.T, None]
-    used, rows = (x1 > u1) & (x2 > u2), []
+    (x1, x2) = sample.x[pairs.T]
+    (u1, u2) = limits[pairs.T, None]
+    used = (x1 > u1) & (x2 > u2)
+    rows = []
     for a in np.exp(_LOG_A):
         found = laws.log_density(model, {"a": a}, x1, x2) - x1 - x2
         if sample.limits is not None:

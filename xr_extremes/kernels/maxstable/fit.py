@@ -37,7 +37,9 @@ def fit_model(
     distances = np.linalg.norm(sample.offsets(model)[:, 0, :width], axis=1)
     spreads = sample.coordinates[np.unique(sample.pairs), width:].std(axis=0)
     search = Search(model, fixed, distances, np.where(spreads > 0, spreads, 1.0))
-    size, lower, upper = len(search.free), search.lower, search.upper
+    size = len(search.free)
+    lower = search.lower
+    upper = search.upper
     with np.errstate(all="ignore"):
         theta = _rough_fit(model, search, sample)
         evaluate = _pairwise(model, search, sample, margins)
@@ -108,11 +110,13 @@ def _pairwise(
 
 def _least_squares(model: Model, search: Search, sample: Sample) -> Evaluate:
     """Minus the squared misses of the madogram's extremal coefficients."""
-    observed, offsets = observed_coefficients(sample)[:, None], sample.offsets(model)
+    observed = observed_coefficients(sample)[:, None]
+    offsets = sample.offsets(model)
 
     def evaluate(theta: Array) -> Totals:
         miss = laws.extremal_coefficient(model.pair(search.decode(theta), offsets)) - observed
-        total, hessian = (-jets.square(miss)).each(np.nansum), np.zeros((len(theta), len(theta)))
+        total = (-jets.square(miss)).each(np.nansum)
+        hessian = np.zeros((len(theta), len(theta)))
         for (i, j), part in total.second.items():
             hessian[i, j] = hessian[j, i] = part
         return Totals(total.value, np.array([[total.first[i]] for i in range(len(theta))]), hessian)

@@ -27,28 +27,36 @@ def _log_density(
     of_pairs: Array, x: Array, one: Array, two: Array, value: Array, slope: Array, bend: Array
 ) -> None:
     for pair in range(len(one)):
-        a, first, second = of_pairs[pair], x[one[pair]], x[two[pair]]
+        a = of_pairs[pair]
+        first = x[one[pair]]
+        second = x[two[pair]]
         per_a = 1.0 / a
         for t in range(len(first)):
             low = first[t] if first[t] < second[t] else second[t]
             gap = abs(first[t] - second[t])
-            w, v = a / 2 + gap * per_a, a / 2 - gap * per_a
-            e_low, ratio = exp(-low), exp(-gap)
+            w = a / 2 + gap * per_a
+            v = a / 2 - gap * per_a
+            e_low = exp(-low)
+            ratio = exp(-gap)
             phi_v = exp(-0.5 * v * v - HALF_LOG_2PI)
-            phi_w, tail = phi_v * ratio, mills_ratio(abs(v))
+            phi_w = phi_v * ratio
+            tail = mills_ratio(abs(v))
             big_w = 1.0 - phi_w * mills_ratio(w)
             r = tail if v < 0.0 else 1.0 / phi_v - tail
 
             # The terms for two events and for one, over phi(v), and their derivatives likewise.
-            both, joint = big_w * r, per_a / e_low
-            k, turn = w * v + 1.0, w - v
+            both = big_w * r
+            joint = per_a / e_low
+            k = w * v + 1.0
+            turn = w - v
             both_1 = (phi_w * r * v + big_w * w) * per_a
             both_2 = phi_w * (r * (turn - w * v * v) + 2.0 * w * v) - big_w * (turn + v * w * w)
             joint_2 = joint * (k * k + k - v * v - w * w)
             per_total = 1.0 / (both + joint)
             rate = (both_1 - joint * k * per_a) * per_total
 
-            exponent, rise = e_low * (big_w + r * phi_w), e_low * phi_w
+            exponent = e_low * (big_w + r * phi_w)
+            rise = e_low * phi_w
             value[pair, t] = (
                 log(both + joint) - 0.5 * v * v - HALF_LOG_2PI - 2 * low - gap - exponent
             )

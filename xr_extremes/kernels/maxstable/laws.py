@@ -20,13 +20,18 @@ Variables = Mapping[str, Any]
 def log_partials(v: Variables, x1: Any, x2: Any) -> tuple[Any, Any, Any]:
     """log P1, log P2 and log P12."""
     if "a" in v:
-        half, lean = v["a"] / 2, (x2 - x1) * (1 / v["a"])
+        half = v["a"] / 2
+        lean = (x2 - x1) * (1 / v["a"])
         joint = -0.5 * jets.square(w := half + lean) - (jets.log(v["a"]) + jets.HALF_LOG_2PI)
         return jets.log_ndtr(w) - x1, jets.log_ndtr(half - lean) - x2, joint - x1
-    df, gap = v["df"], v["gap"]
-    b, lean = ((df + 1) / (gap * (2 - gap))) ** 0.5, (x2 - x1) * (1 / df)
-    y1, y2 = b * (jets.expm1(lean) + gap), b * (jets.expm1(-lean) + gap)
-    first, second = student.log_cdf(y1, df + 1), student.log_cdf(y2, df + 1)
+    df = v["df"]
+    gap = v["gap"]
+    b = ((df + 1) / (gap * (2 - gap))) ** 0.5
+    lean = (x2 - x1) * (1 / df)
+    y1 = b * (jets.expm1(lean) + gap)
+    y2 = b * (jets.expm1(-lean) + gap)
+    first = student.log_cdf(y1, df + 1)
+    second = student.log_cdf(y2, df + 1)
     joint = student.log_density(y1, df + 1) + lean + jets.log(b / df)
     if "overlap" in v:
         first, second = (
@@ -41,7 +46,8 @@ def log_density(
 ) -> Any:
     """Of values on the law's own scale. `concurrent` says if one event made both."""
     if model.is_copula:
-        gap, spread = v["gap"], v["gap"] * (2 - v["gap"])
+        gap = v["gap"]
+        spread = v["gap"] * (2 - v["gap"])
         form = (jets.square(x1 - x2) + 2 * gap * (x1 * x2)) / spread
         fall = (
             0.5 * form
@@ -71,7 +77,8 @@ def own_scale(model: Model, p: Variables, x: Any) -> tuple[Any, Any]:
     """Values on the law's own scale, and the log of the slope of that change."""
     if not (model.inverted or model.is_copula):
         return x, 0.0
-    log_survival, log_gumbel = jets.log(-jets.expm1(-jets.exp(-x))), -x - jets.exp(-x)
+    log_survival = jets.log(-jets.expm1(-jets.exp(-x)))
+    log_gumbel = -x - jets.exp(-x)
     if model.inverted:
         # For low values the survival is all but 1, and its log needs the other form.
         low = jets.value_of(x) < 0

@@ -56,7 +56,8 @@ def pairwise(
         if sample.limits is None
         else laws.own_scale(model, p, np.maximum(sample.limits, -4.0))[0][:, None]
     )
-    variables, years = model.pair(p, sample.offsets(model)), used.shape[1]
+    variables = model.pair(p, sample.offsets(model))
+    years = used.shape[1]
     totals = _Sum(size, years)
     compiled = (
         "a" in variables and not isinstance(own, Jet) and limits is None and sample.when is None
@@ -114,7 +115,9 @@ class _Sum:
     """The Hessian's upper triangle is filled."""
 
     def __init__(self, size: int, years: int) -> None:
-        self.value, self.scores, self.hessian = 0.0, np.zeros((size, years)), np.zeros((size, size))
+        self.value = 0.0
+        self.scores = np.zeros((size, years))
+        self.hessian = np.zeros((size, size))
 
     def add_directly(self, found: Any) -> None:
         self.value += float(np.sum(jets.value_of(found)))

@@ -46,10 +46,8 @@ class JointMargins(NamedTuple):
             sum(term for term, own in zip(terms, self.design.owner, strict=True) if own == owner)
             for owner in range(3)
         )
-        mu, log_sigma = (
-            jets.exp(mu) if self.design.log_mu else mu,
-            sigma if self.design.log_sigma else jets.log(sigma),
-        )
+        mu = jets.exp(mu) if self.design.log_mu else mu
+        log_sigma = sigma if self.design.log_sigma else jets.log(sigma)
         z = (np.nan_to_num(self.values) - mu) * jets.exp(-log_sigma) * np.isfinite(self.values)
         x = z * jets.log1p_ratio(xi * z)
         return x, -(xi * x) - log_sigma

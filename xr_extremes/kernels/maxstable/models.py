@@ -11,12 +11,10 @@ from xr_extremes.kernels.types import Array
 
 Parameters = Mapping[str, Any]
 _PAIRS_AT_A_TIME = 30_000
-HUSLER_REISS, STUDENT, GAUSSIAN_COPULA, STUDENT_COPULA = (
-    "husler-reiss",
-    "student",
-    "gaussian-copula",
-    "t-copula",
-)
+HUSLER_REISS = "husler-reiss"
+STUDENT = "student"
+GAUSSIAN_COPULA = "gaussian-copula"
+STUDENT_COPULA = "t-copula"
 
 
 def _powexp(log_lag: Any, smoothness: Any) -> Any:
@@ -36,7 +34,8 @@ def _matern_terms(log_lag: Array, order: float) -> tuple[Array, Array, Array]:
 
     lag = np.exp(np.clip(log_lag, -250 / max(order, 1), 6.5))
     factor = np.exp((1 - order) * np.log(2) - special.gammaln(order) + order * np.log(lag))
-    rho, fall = factor * special.kv(order, lag), factor * lag * special.kv(order - 1, lag)
+    rho = factor * special.kv(order, lag)
+    fall = factor * lag * special.kv(order - 1, lag)
     return np.maximum(1 - rho, 1e-15), fall, 2 * order * fall - lag * lag * rho
 
 
@@ -60,7 +59,8 @@ def _overlap(log_share: Any) -> Any:
     """The share of a disc that another covers, from their distance over its diameter."""
     u = jets.exp(log_share)
     at = np.minimum(jets.value_of(u), 1 - 1e-9)
-    root, near = np.sqrt(1 - at * at), jets.value_of(u) < 1 - 1e-9
+    root = np.sqrt(1 - at * at)
+    near = jets.value_of(u) < 1 - 1e-9
     value = np.maximum(2 / np.pi * (np.arccos(at) - at * root), 1e-14)
     return (
         u.through(value, -4 / np.pi * root * near, 4 / np.pi * at / root * near)
@@ -184,7 +184,8 @@ class Model(NamedTuple):
         width = offset.shape[-1] - 2 * len(self.local)
         axes = self.stretched(p, offset[..., :width])
         log_distance = 0.5 * jets.log(sum(jets.square(part) for part in axes))
-        log_lag, nugget = log_distance - jets.log(p["range"]), p.get("nugget", 0.0)
+        log_lag = log_distance - jets.log(p["range"])
+        nugget = p.get("nugget", 0.0)
         if self.family.variogram:
             gap = self.family.variogram(p, log_lag) + nugget
         else:
@@ -206,12 +207,14 @@ class Model(NamedTuple):
 
     def matrix(self, p: Parameters, coordinates: Array) -> Array:
         """For all pairs of sites a^2, or for the other laws the correlation."""
-        count, is_variogram = len(coordinates), self.family.law == HUSLER_REISS
+        count = len(coordinates)
+        is_variogram = self.family.law == HUSLER_REISS
         found = np.empty((count, count))
         for start in range(0, count, step := max(_PAIRS_AT_A_TIME // count, 1)):
             offset = self.between(coordinates[start : start + step, None], coordinates[start:])
             apart = self.apart(offset)
             pair = self.pair(p, np.where(apart[..., None], offset, 1.0))
             part = pair["a"] ** 2 * apart if is_variogram else 1 - pair["gap"] * apart
-            found[start : start + step, start:], found[start:, start : start + step] = part, part.T
+            found[start : start + step, start:] = part
+            found[start:, start : start + step] = part.T
         return found

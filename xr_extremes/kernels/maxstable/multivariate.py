@@ -26,15 +26,14 @@ def log_probability(upper: Array, covariance: Array, df: float, power: int) -> A
 
     if not (size := upper.shape[1]):
         return np.zeros(len(upper))
-    root, points = np.linalg.cholesky(covariance + 1e-12 * np.eye(size)), _fixed_points(size, power)
+    root = np.linalg.cholesky(covariance + 1e-12 * np.eye(size))
+    points = _fixed_points(size, power)
     if size == 1:
         z = upper[:, 0] / root[0, 0]
         return special.log_ndtr(z) if np.isinf(df) else np.log(special.stdtr(df, z))
     radius = 1.0 if np.isinf(df) else np.sqrt(special.chdtri(df, points[-1]) / df)
-    draws, chance = (
-        np.zeros((size, len(upper), points.shape[1])),
-        np.ones((len(upper), points.shape[1])),
-    )
+    draws = np.zeros((size, len(upper), points.shape[1]))
+    chance = np.ones((len(upper), points.shape[1]))
     for i in range(size):
         share = special.ndtr(
             (upper[:, i, None] * radius - np.tensordot(root[i, :i], draws[:i], 1)) / root[i, i]
@@ -49,23 +48,21 @@ def log_partial(
     model: Model, p: Parameters, matrix: Array, x: Array, group: tuple[int, ...], power: int
 ) -> Array:
     """By row of x, the log intensity of an event that makes `group` and stays under the rest."""
-    first, k = group[0], len(group) - 1
+    first = group[0]
+    k = len(group) - 1
     order = [*group[1:], *(site for site in range(x.shape[1]) if site not in group)]
-    lean, to_first, among = (
-        x[:, order] - x[:, [first]],
-        matrix[first, order],
-        matrix[np.ix_(order, order)],
-    )
+    lean = x[:, order] - x[:, [first]]
+    to_first = matrix[first, order]
+    among = matrix[np.ix_(order, order)]
     if model.family.law == HUSLER_REISS:
-        df, w, covariance, found = (
-            np.inf,
-            lean + to_first / 2,
-            (to_first[:, None] + to_first - among) / 2,
-            -x[:, first],
-        )
+        df = np.inf
+        w = lean + to_first / 2
+        covariance = (to_first[:, None] + to_first - among) / 2
+        found = -x[:, first]
     else:
         power_of = p.get("df", 1.0)
-        df, w = power_of + 1, np.exp(lean / power_of) - to_first
+        df = power_of + 1
+        w = np.exp(lean / power_of) - to_first
         covariance = (among - np.outer(to_first, to_first)) / df
         found = (lean[:, :k] / power_of - np.log(power_of)).sum(axis=1) - x[:, first]
     density, form = log_elliptical(w[:, :k], covariance[:k, :k], df)
@@ -84,7 +81,8 @@ def log_elliptical(w: Array, covariance: Array, df: float) -> tuple[Array, Array
     """The normal or Student log density of each row, and its quadratic form."""
     from scipy.special import gammaln
 
-    size, form = w.shape[1], (w * np.linalg.solve(covariance, w.T).T).sum(axis=1)
+    size = w.shape[1]
+    form = (w * np.linalg.solve(covariance, w.T).T).sum(axis=1)
     found = -0.5 * np.linalg.slogdet(covariance)[1] - size / 2 * np.log(2 * np.pi)
     if np.isinf(df):
         return found - form / 2, form
@@ -103,11 +101,13 @@ def extremal_coefficient(model: Model, p: Parameters, matrix: Array) -> float:
 def yearly_log_likelihood(model: Model, p: Parameters, coordinates: Array, x: Array) -> Array:
     """The full likelihood of (site, year) Frechet values, each year with the sites it has."""
     own, slope = laws.own_scale(model, p, x)
-    found, matrix = np.nansum(slope - x, axis=0), model.matrix(p, coordinates)
+    found = np.nansum(slope - x, axis=0)
+    matrix = model.matrix(p, coordinates)
     patterns, which = np.unique(np.isfinite(x).T, axis=0, return_inverse=True)
     for number, there in enumerate(patterns):
         if there.any():
-            values, among = own[np.ix_(there, which == number)].T, matrix[np.ix_(there, there)]
+            values = own[np.ix_(there, which == number)].T
+            among = matrix[np.ix_(there, there)]
             if model.is_copula:
                 found[which == number] += log_elliptical(values, among, p.get("df", np.inf))[0]
             else:

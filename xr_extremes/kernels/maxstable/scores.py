@@ -24,7 +24,8 @@ def observed_coefficients(sample: Sample) -> Array:
 
 def _censored_rate(x: Array, limits: Array) -> Array:
     """One over the larger of two Frechet values is exponential, with the rate theta."""
-    larger, limit = x.max(axis=0), limits.max(axis=0)[:, None]
+    larger = x.max(axis=0)
+    limit = limits.max(axis=0)[:, None]
     waited = np.nansum(np.exp(-np.maximum(larger, limit)), axis=1)
     return np.maximum((larger > limit).sum(axis=1) / waited, 1)
 
@@ -46,17 +47,16 @@ def log_likelihood(model: Model, p: Parameters, sample: Sample) -> float:
 def signature(sample: Sample) -> float:
     """A number that other margins, censoring or pairs would change, but no order of the sites."""
     used = np.isfinite(sample.x) if sample.limits is None else sample.x > sample.limits[:, None]
-    x, parts = (
-        np.where(used, sample.x, 0.0),
-        np.array_split(sample.pairs, len(sample.pairs) // 5000 + 1),
-    )
+    x = np.where(used, sample.x, 0.0)
+    parts = np.array_split(sample.pairs, len(sample.pairs) // 5000 + 1)
     total = sum(np.vdot(x[part[:, 0]], x[part[:, 1]]) for part in parts)
     return round(total / max(len(sample.pairs) * x.shape[1], 1), 9)
 
 
 def space_filling(position: Array, count: int, seed: int) -> Array:
     """A mask of the central sites of compact groups. Farthest points would all lie on the rim."""
-    labels, chosen = k_means(position.round(6), count, seed), np.zeros(len(position), dtype=bool)
+    labels = k_means(position.round(6), count, seed)
+    chosen = np.zeros(len(position), dtype=bool)
     for label in np.unique(labels[labels >= 0]):
         own = np.flatnonzero(labels == label)
         gaps = np.linalg.norm(position[own] - position[own].mean(axis=0), axis=1)

@@ -55,7 +55,9 @@ class Search:
         self.linear = _LINEAR | {name: 1 / spread[name] for name in model.slopes}
         self.start = _FIRST_GUESS | dict.fromkeys(model.slopes, 0.0)
         self.start |= {name: 0.3 * np.median(distances) / spread[name] for name in model.scales}
-        self.model, self.fixed, self.distances = model, fixed, distances
+        self.model = model
+        self.fixed = fixed
+        self.distances = distances
         self.free = [name for name in model.parameters if name not in fixed]
         limits = {name: model.limits(name) for name in self.free}
         limits |= {
@@ -159,7 +161,8 @@ def by_differences(yearly: Callable[[Array], Array], step: float = 1e-3) -> Eval
 
 def with_errors(reported: list[Any], best: Minimum, inside: Array, meat: Array) -> Result:
     """The sandwich of `meat`, the covariance of the score, carried to the reported parameters."""
-    bread, size = inverse(best.hessian, inside)[0], len(inside)
+    bread = inverse(best.hessian, inside)[0]
+    size = len(inside)
     slopes = np.array(
         [[getattr(part, "first", {}).get(i, 0.0) for i in range(size)] for part in reported]
     )

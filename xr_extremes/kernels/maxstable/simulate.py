@@ -19,7 +19,9 @@ _NEAREST = 12
 
 class Simulator:
     def __init__(self, model: Model, p: Parameters, coordinates: Array) -> None:
-        self.model, self.p, self.matrix = model, p, model.matrix(p, coordinates)
+        self.model = model
+        self.p = p
+        self.matrix = model.matrix(p, coordinates)
         self.df = float(p.get("df", 0.0 if model.family.law == HUSLER_REISS else 1.0))
         axes = coordinates[:, : coordinates.shape[1] - len(model.local)]
         self.points = np.stack(model.stretched(p, axes - axes.mean(axis=0)), axis=1)
@@ -52,7 +54,8 @@ class Simulator:
             student = normal / np.sqrt(second.chisquare(self.df, (count, 1)) / self.df)
             tail = special.stdtr(self.df, -np.abs(student))
             return -np.log(-np.where(student > 0, np.log1p(-tail), np.log(tail)))
-        found, work = np.full((count, sites), -np.inf), np.empty((3, sites))
+        found = np.full((count, sites), -np.inf)
+        work = np.empty((3, sites))
         _simulate(
             self.root,
             self.matrix,
@@ -78,17 +81,16 @@ class Simulator:
         sites = len(self.root)
         origin = np.arange(count) % sites if origin is None else origin
         normal = rng.normal(size=(count, sites)) @ self.root.T
-        own, at_origin = self.matrix[origin], normal[np.arange(count), origin][:, None]
+        own = self.matrix[origin]
+        at_origin = normal[np.arange(count), origin][:, None]
         if not self.df:
             shapes = np.exp(normal - at_origin - own / 2)
         else:
             spread = np.sqrt(chdtri(self.df + 1, rng.random((count, 1))))
             shapes = np.maximum(own + (normal - own * at_origin) / spread, 0) ** self.df
         if math.isfinite(self._radius):
-            reach, turn = (
-                self._radius * np.sqrt(rng.random((count, 1))),
-                rng.uniform(0, 2 * np.pi, count),
-            )
+            reach = self._radius * np.sqrt(rng.random((count, 1)))
+            turn = rng.uniform(0, 2 * np.pi, count)
             centre = self.points[origin] + reach * np.einsum(
                 "pi,pij->pj", np.stack([np.cos(turn), np.sin(turn)], axis=1), self._plane[origin]
             )
@@ -124,7 +126,8 @@ def _root(covariance: Array) -> Array:
 
 @inlined_sum
 def _row_times(root: Array, site: int, normal: Array) -> float:
-    total, row = 0.0, root[site]
+    total = 0.0
+    row = root[site]
     for i in range(site + 1):
         total += row[i] * normal[i]
     return total
@@ -170,28 +173,30 @@ def _simulate(
     found: Array,
     work: Array,
 ) -> None:
-    normal, centre, sites = work[0], np.zeros(points.shape[1]), len(root)
+    normal = work[0]
+    centre = np.zeros(points.shape[1])
+    sites = len(root)
     for field in found:
         for origin in range(sites):
             arrival = rng.standard_exponential()
             while -math.log(arrival) > field[origin]:
-                size, spread = -math.log(arrival), math.sqrt(rng.chisquare(df + 1.0)) if df else 1.0
+                size = -math.log(arrival)
+                spread = math.sqrt(rng.chisquare(df + 1.0)) if df else 1.0
                 arrival += rng.standard_exponential()
                 for i in range(origin + 1):
                     normal[i] = rng.standard_normal()
                 if radius < math.inf:
-                    reach, turn = radius * math.sqrt(rng.random()), 2 * math.pi * rng.random()
+                    reach = radius * math.sqrt(rng.random())
+                    turn = 2 * math.pi * rng.random()
                     for axis in range(len(centre)):
                         towards = (
                             math.cos(turn) * plane[origin, 0, axis]
                             + math.sin(turn) * plane[origin, 1, axis]
                         )
                         centre[axis] = points[origin, axis] + reach * towards
-                at_origin, near, new = (
-                    _row_times(root, origin, normal),
-                    min(origin, nearest.shape[1]),
-                    True,
-                )
+                at_origin = _row_times(root, origin, normal)
+                near = min(origin, nearest.shape[1])
+                new = True
                 for turn_of in range(near + origin):
                     site = nearest[origin, turn_of] if turn_of < near else turn_of - near
                     own = _log_profile(

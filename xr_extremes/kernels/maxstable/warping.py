@@ -29,7 +29,9 @@ class Warping:
     def __init__(
         self, model: Model, fixed: Mapping[str, float], criterion: Criterion, known: Array
     ) -> None:
-        self.fixed, self.criterion, self.known = {"range": 1.0, **fixed}, criterion, known
+        self.fixed = {"range": 1.0, **fixed}
+        self.criterion = criterion
+        self.known = known
         self.gap, smoothest = CORRELATIONS[model.correlation]
         limits = {"variance": (0.05, model.limits("variance")[1]), "smoothness": (0.4, smoothest)}
         self.free = [name for name in limits if name not in fixed]
@@ -96,9 +98,11 @@ class Warping:
         from scipy.optimize import minimize
         from scipy.spatial.distance import pdist
 
-        size, shape = len(self.free), start.points.shape
+        size = len(self.free)
+        shape = start.points.shape
         # So that one tolerance suits both criteria, and parameters weigh as much as a point.
-        unit, stretch = abs(start.loss) * self.criterion.worthwhile / shape[0], shape[0] ** 0.5
+        unit = abs(start.loss) * self.criterion.worthwhile / shape[0]
+        stretch = shape[0] ** 0.5
 
         def loss(at: Array) -> tuple[float, Array]:
             points = at[size:].reshape(shape)

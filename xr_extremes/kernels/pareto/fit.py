@@ -23,7 +23,8 @@ from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
 
 _SMOOTHEST = 1.98  # At 2 the field is a plane and has no density.
-_ROUGH_SITES, _ROUGH_CENSORED_SITES = 300, 8
+_ROUGH_SITES = 300
+_ROUGH_CENSORED_SITES = 8
 
 
 def fit_events(
@@ -37,7 +38,8 @@ def fit_events(
         search: Search = NearSearch(model, fixed, distances, events.coordinates)
     else:
         search = Search(model, fixed, distances)
-    size, terms = len(model.parameters), objective(method, model, events)
+    size = len(model.parameters)
+    terms = objective(method, model, events)
     if "smoothness" in search.free and model.limits("smoothness")[1] == 2:
         search.upper[search.free.index("smoothness")] = np.log(_SMOOTHEST)
     with np.errstate(all="ignore"):
@@ -92,7 +94,8 @@ def _search(
 
 def _rough_objective(model: Model, events: Events, method: str) -> Objective | None:
     """A cheap stand-in at a few sites, if there are many."""
-    coordinates, y = events.coordinates, events.y
+    coordinates = events.coordinates
+    y = events.y
     if method == "censored" and len(coordinates) > 2 * _ROUGH_CENSORED_SITES:
         sites = spread_out(coordinates, _ROUGH_CENSORED_SITES)
         rows = (y[:, sites] > 0).any(axis=1) & (np.isfinite(y[:, sites]).sum(axis=1) > 1)

@@ -25,7 +25,8 @@ class Quadratic(NamedTuple):
     @classmethod
     def of(cls, variogram: Array, y: Array) -> "Quadratic":
         """The semivariogram matrix is overwritten."""
-        first, there = variogram[0].copy(), ~np.isnan(y)
+        first = variogram[0].copy()
+        there = ~np.isnan(y)
         precision, log_determinant = _precision(variogram)
         linear = -precision @ first
         drift = -first @ linear
@@ -79,7 +80,8 @@ class Weights(NamedTuple):
 
     @classmethod
     def of(cls, y: Array, risk: Risk) -> "Weights":
-        x, there = np.exp(y), ~np.isnan(y)
+        x = np.exp(y)
+        there = ~np.isnan(y)
         size = risk(x)[:, None]
         fade = -np.expm1(1 - size)
         of_slope = 2 * fade * (fade + (1 - fade) * size * risk.shares(x))

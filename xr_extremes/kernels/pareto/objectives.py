@@ -46,7 +46,8 @@ class _Factorised:
     """Keeps the last few variograms' factors, since differences in the range need no new ones."""
 
     def __init__(self, model: Model, events: Events) -> None:
-        self.model, self.events = model, events
+        self.model = model
+        self.events = events
         self.reach = float(np.ptp(events.coordinates, axis=0).max())
         self.kept: dict[tuple[float, ...], Quadratic] = {}
 
@@ -72,7 +73,8 @@ def _spectral(model: Model, events: Events) -> Objective:
 
 
 def _poisson(model: Model, events: Events) -> Objective:
-    intensity, there = _spectral(model, events), ~np.isnan(events.y)
+    intensity = _spectral(model, events)
+    there = ~np.isnan(events.y)
     exposure = np.full(len(there), events.exposure / len(there))
     if events.risk.power == math.inf and events.risk.site is None:
         # All a site's exceedances are then in the events, which so carry their own exposure.
@@ -83,11 +85,13 @@ def _poisson(model: Model, events: Events) -> Objective:
 def _censored(model: Model, events: Events) -> Objective:
     from scipy.spatial.distance import cdist
 
-    apart, above = cdist(events.coordinates, events.coordinates), events.y > 0
+    apart = cdist(events.coordinates, events.coordinates)
+    above = events.y > 0
     power = 11 if len(apart) <= 12 else 8
     cases = []
     for rows, pattern in by_pattern(np.where(np.isnan(events.y), np.int8(-1), above)):
-        over, under = np.flatnonzero(pattern == 1), np.flatnonzero(pattern == 0)
+        over = np.flatnonzero(pattern == 1)
+        under = np.flatnonzero(pattern == 0)
         # The tightest limits first make the rule accurate; an order from the map keeps it smooth.
         order = np.append(over, under[(1 / apart[np.ix_(under, over)]).sum(axis=1).argsort()[::-1]])
         cases.append(
@@ -95,7 +99,8 @@ def _censored(model: Model, events: Events) -> Objective:
         )
 
     def evaluate(p: Parameters) -> Array:
-        matrix, found = model.matrix(p, events.coordinates), -np.log(_measures(model, p, events))
+        matrix = model.matrix(p, events.coordinates)
+        found = -np.log(_measures(model, p, events))
         for rows, among, y, count in cases:
             found[rows] += log_partial(
                 model, p, matrix[among], y, tuple(range(count)), power
@@ -107,7 +112,8 @@ def _censored(model: Model, events: Events) -> Objective:
 
 def _measures(model: Model, p: Parameters, events: Events) -> Array:
     """For each event, the measure of the risk region at the sites that it has."""
-    there, risk = ~np.isnan(events.y), events.risk
+    there = ~np.isnan(events.y)
+    risk = events.risk
     if risk.is_linear:
         return there.sum(axis=1) * 1.0 if risk.site is None else np.ones(len(there))
     found = np.full(len(there), _whole_measure(model, p, model.matrix(p, events.coordinates), risk))
@@ -116,7 +122,8 @@ def _measures(model: Model, p: Parameters, events: Events) -> Array:
         sites = there.shape[1]
         simulator = Simulator(model, p, events.coordinates)
         profiles = simulator.profiles(_PROFILES // sites * sites, np.random.default_rng(0))
-        by_site, whole = np.ascontiguousarray(profiles.T), risk(profiles).mean()
+        by_site = np.ascontiguousarray(profiles.T)
+        whole = risk(profiles).mean()
         for rows, own in by_pattern(there):
             found[rows] *= risk(by_site[own].T).mean() / whole
     return found
@@ -124,7 +131,8 @@ def _measures(model: Model, p: Parameters, events: Events) -> Array:
 
 def _whole_measure(model: Model, p: Parameters, matrix: Array, risk: Risk) -> float:
     """The sum over sites of the chance that an event at one is largest, or least, there."""
-    sites, total = len(matrix), 0.0
+    sites = len(matrix)
+    total = 0.0
     power = 13 if sites <= 12 else 9 if sites <= 30 else 7
     for site in range(sites):
         order = np.argsort(np.arange(sites) != site, kind="stable")

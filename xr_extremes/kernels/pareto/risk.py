@@ -9,7 +9,8 @@ from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.types import Array
 
 _SMOOTH_POWER = 20.0
-_BATCH, _MEASURE_BATCHES = 256, 8
+_BATCH = 256
+_MEASURE_BATCHES = 8
 _MOST_TRIES = 400_000  # For one event.
 
 
@@ -64,7 +65,9 @@ def measure(simulator: Simulator, risk: Risk, there: Array | None = None) -> flo
 
     `there` has the sites of some events with gaps, for the mean over the time they came from.
     """
-    sites, rng, count = len(simulator.root), np.random.default_rng(0), _MEASURE_BATCHES * _BATCH
+    sites = len(simulator.root)
+    rng = np.random.default_rng(0)
+    count = _MEASURE_BATCHES * _BATCH
     if risk.is_linear:
         return linear_measure(risk, np.ones((1, sites), bool) if there is None else there)
     patterns: Any = (
@@ -96,7 +99,9 @@ def shapes(simulator: Simulator, risk: Risk, count: int, rng: np.random.Generato
     minimum of nearly independent sites, the rest are NaN.
     """
     sites = len(simulator.root)
-    found, done, tries = np.full((count, sites), np.nan), 0, 0
+    found = np.full((count, sites), np.nan)
+    done = 0
+    tries = 0
     while done < count and tries < _MOST_TRIES:
         origin = (
             rng.integers(sites, size=_BATCH) if risk.site is None else np.full(_BATCH, risk.site)
@@ -106,5 +111,6 @@ def shapes(simulator: Simulator, risk: Risk, count: int, rng: np.random.Generato
         kept = np.flatnonzero(risk.is_linear | (rng.random(_BATCH) * risk.largest(sites) < size))
         kept = kept[: count - done]
         found[done : done + len(kept)] = drawn[kept] / size[kept, None]
-        done, tries = done + len(kept), 0 if len(kept) else tries + _BATCH
+        done = done + len(kept)
+        tries = 0 if len(kept) else tries + _BATCH
     return found

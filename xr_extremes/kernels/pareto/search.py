@@ -27,15 +27,20 @@ class NearSearch(Search):
         self.spacing = float(np.median(KDTree(coordinates).query(coordinates, 2)[0][:, 1]))
         self.polar = False
         super().__init__(model, fixed, distances)
-        self.lower[0], self.upper[0] = -5.0, 13.0
+        self.lower[0] = -5.0
+        self.upper[0] = 13.0
         if self.free[-2:] == ["ratio", "angle"]:
-            self.polar, self.lower[-2:], self.upper[-2:] = True, -4.0, 4.0
+            self.polar = True
+            self.lower[-2:] = -4.0
+            self.upper[-2:] = 4.0
 
     def encode(self, p: Mapping[str, float]) -> Array:
         theta = super().encode(p)
         if self.polar:
-            size, turn = theta[-2], 2 * theta[-1]
-            theta[0], theta[-2:] = theta[0] - size / 2, (size * np.cos(turn), size * np.sin(turn))
+            size = theta[-2]
+            turn = 2 * theta[-1]
+            theta[0] = theta[0] - size / 2
+            theta[-2:] = (size * np.cos(turn), size * np.sin(turn))
         theta[0] = (theta[0] - np.log(self.spacing)) * {**p, **self.fixed}["smoothness"]
         return theta
 
@@ -43,11 +48,10 @@ class NearSearch(Search):
         p = super().decode(theta, derivatives=derivatives)
         log_range = jets.log(p["range"]) / p["smoothness"]
         if self.polar:
-            east, north = jets.log(p["ratio"]), p["angle"] * (np.pi / 180)
-            size, turn = (
-                (east * east + north * north + 1e-300) ** 0.5,
-                np.arctan2(theta[-1], theta[-2]),
-            )
+            east = jets.log(p["ratio"])
+            north = p["angle"] * (np.pi / 180)
+            size = (east * east + north * north + 1e-300) ** 0.5
+            turn = np.arctan2(theta[-1], theta[-2])
             # The tangent is exact in value and slope, which is all that the errors need.
             turn = turn + (north * np.cos(turn) - east * np.sin(turn)) / size
             p |= {"ratio": jets.exp(size), "angle": turn * (90 / np.pi)}
