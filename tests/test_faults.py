@@ -19,6 +19,39 @@ sample = xr.DataArray(np.random.default_rng(0).gumbel(size=(40, 4)), dims=("year
 print(sample.chunk(site=1).extremes.fit_gev().xi.values.round(8).sum())
 """
 
+TINY_KERNEL = """
+import inspect, re, textwrap
+import numpy as np
+from numba.core import caching, codegen, compiler, dispatcher, event
+
+def rewrite_dispatcher(pattern, new):
+    methods = (dispatcher.Dispatcher.__init__, dispatcher.Dispatcher.compile)
+    sources = [textwrap.dedent(inspect.getsource(method)) for method in methods]
+    assert any(re.search(pattern, source) for source in sources)
+    for method, source in zip(methods, sources):
+        exec(re.sub(pattern, new, source), vars(dispatcher), scope := dict())
+        setattr(dispatcher.Dispatcher, method.__name__, scope[method.__name__])
+
+def pass_to_hooks(extra):
+    caching.NullCache.load_overload = caching.NullCache.save_overload = lambda *a, **k: None
+    rewrite_dispatcher(r"(_cache.(load|save)_overload.*)[)]", r"\\1, " + extra + ")")
+
+{change}
+from xr_extremes.kernels.fields import wave_sums
+with event.install_recorder("numba:compile") as compilations:
+    field = wave_sums(np.ones((1, 4)), np.zeros((2, 2)), np.zeros(1), np.zeros(1))
+print(field.item(), "compiled" if compilations.buffer else "loaded")
+"""
+NUMBA_CHANGES = {
+    "an import fails": "import numba.core.ccallback; del caching.NullCache",
+    "attributes are missing": (
+        "del compiler.CompileResult._rebuild, codegen.CodeLibrary.has_dynamic_globals"
+    ),
+    "hooks get another argument": "pass_to_hooks('None')",
+    "hooks get a keyword": "pass_to_hooks('flags=None')",
+    "the cache is renamed": r"rewrite_dispatcher(r'self[.]_cache\b', 'self._store')",
+}
+
 
 def run(code, cwd=None, **environment):
     environment = {k: str(v) for k, v in (os.environ | environment).items() if v is not None}
@@ -86,6 +119,20 @@ def test_nowhere_to_write_is_no_error(installed, answer):
     (blocked := installed / "xr_extremes/kernels/__pycache__").touch()
     assert run(FIT, installed, NUMBA_CACHE_DIR=None, XDG_CACHE_HOME=None, HOME=blocked) == answer
     assert not list(installed.rglob("*.kernel"))
+
+
+@pytest.fixture(scope="module")
+def warm_cache(tmp_path_factory):
+    """A cache from which an unchanged numba loads the tiny kernel."""
+    folder = tmp_path_factory.mktemp("cache")
+    for how in ("compiled", "loaded"):
+        assert run(TINY_KERNEL.format(change=""), NUMBA_CACHE_DIR=folder) == f"2.0 {how}\n"
+    return folder
+
+
+@pytest.mark.parametrize("change", NUMBA_CHANGES.values(), ids=NUMBA_CHANGES)
+def test_kernels_compile_uncached_if_numbas_private_hooks_change(change, warm_cache):
+    assert run(TINY_KERNEL.format(change=change), NUMBA_CACHE_DIR=warm_cache) == "2.0 compiled\n"
 
 
 def test_two_cold_worker_processes_give_the_same_numbers(tmp_path):

@@ -3,7 +3,7 @@
 Numba's ``cache=True`` raises where nothing is writable, fails on a truncated file, keeps a caller
 whose callee in another file has changed, and has an index that workers race for. Here an entry is
 one checksummed file, written atomically and named after all the kernels' source. Any fault is a
-cache miss.
+cache miss, and so is a change in numba's private hooks, on which this rests.
 """
 
 import contextlib
@@ -27,39 +27,46 @@ _KERNELS = Path(__file__).parent
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
+def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
+    """Put the disk cache in the place of numba's idle one, if that is where it used to be."""
+    if isinstance(dispatcher._cache, NullCache):
+        dispatcher._cache = DiskCache(function)
+
+
 class DiskCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__()
         self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         for folder in _folders():
             with contextlib.suppress(Exception):
-                content = (folder / self._file_name(sig, target_context)).read_bytes()
-                checksum = content[:_CHECKSUM_BYTES]
-                payload = content[_CHECKSUM_BYTES:]
-                if checksum == hashlib.sha256(payload).digest():
-                    return CompileResult._rebuild(target_context, *pickle.loads(payload))
-        return None
+                return self._load(folder, *arguments, **keywords)
+        return super().load_overload(*arguments, **keywords)
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:  # It holds addresses that only this process knows.
-            return
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
         for folder in _folders():
             with contextlib.suppress(Exception):
-                payload = dumps(cres._reduce())
-                path = folder / self._file_name(sig, cres.target_context)
-                _write_atomically(path, hashlib.sha256(payload).digest() + payload)
-                return
+                return self._save(folder, *arguments, **keywords)
+
+    def _load(self, folder: Path, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        content = (folder / self._file_name(sig, target_context)).read_bytes()
+        payload = content[_CHECKSUM_BYTES:]
+        if content[:_CHECKSUM_BYTES] != hashlib.sha256(payload).digest():
+            raise ValueError("the entry is damaged")
+        return CompileResult._rebuild(target_context, *pickle.loads(payload))
+
+    def _save(self, folder: Path, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:  # Those are addresses in this process alone.
+            payload = dumps(cres._reduce())
+            path = folder / self._file_name(sig, cres.target_context)
+            _write_atomically(path, hashlib.sha256(payload).digest() + payload)
 
     def _file_name(self, sig: Any, target_context: Any) -> str:
         processor = target_context.codegen().magic_tuple()
-        versions = (
-            sys.version,
-            numba.__version__,
-            np.__version__,
-            os.environ.get("NUMBA_BOUNDSCHECK"),
-        )
+        checks_bounds = os.environ.get("NUMBA_BOUNDSCHECK")
+        versions = (sys.version, numba.__version__, np.__version__, checks_bounds)
         key = repr((_source_digest(), str(sig), processor, versions))
         return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 

@@ -5,6 +5,7 @@ are serial and release the GIL, and dask spreads them: ``parallel=True`` aborts 
 threads with the workqueue layer. No fast-math flag that assumes finite values is ever set.
 """
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _IN_ORDER = frozenset({"contract"})
 _ANY_ORDER = frozenset({"contract", "reassoc", "nsz"})
 
@@ -56,19 +57,15 @@ def _dispatcher(function: Callable[..., Any], counted: bool) -> Callable[..., An
     import numba
     from numba.extending import register_jitable
 
-    from xr_extremes.kernels.cache import DiskCache
-
     while _unregistered:
         helper, flags = _unregistered.pop()
         register_jitable(fastmath=set(flags), forceinline=True, _nrt=False, **_OPTIONS)(helper)
     # Kernels allocate nothing, so they need no reference counts, which would slow inner loops.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "fastmath": set(_IN_ORDER),
-        "_nrt": counted,
-        **_OPTIONS,
-    }
-    dispatcher: Any = numba.njit(**options)(function)
-    if dispatcher is not function:  # It is the function itself under NUMBA_DISABLE_JIT.
-        dispatcher._cache = DiskCache(function)
+    options = {"nogil": True, "fastmath": set(_IN_ORDER), "_nrt": counted, **_OPTIONS}
+    dispatcher = numba.njit(**options)(function)
+    # If numba's private hooks have changed, or NUMBA_DISABLE_JIT is set, there is no cache.
+    with contextlib.suppress(Exception):
+        from xr_extremes.kernels import cache
+
+        cache.attach(dispatcher, function)
     return dispatcher
