@@ -16,8 +16,8 @@ def test_polynomial_exp_and_log_match_libm():
     for x in np.geomspace(1e-200, 1e200, 2001) * 1.234:
         mantissa, power = elementary.split(x)
         s = (mantissa - 1) / (mantissa + 1)
-        found = power * elementary.LOG_2 + 2 * s + 2 * s**3 * elementary.atanh_remainder(s * s)
-        assert found == pytest.approx(np.log(x), rel=1e-15)
+        actual = power * elementary.LOG_2 + 2 * s + 2 * s**3 * elementary.atanh_remainder(s * s)
+        assert actual == pytest.approx(np.log(x), rel=1e-15)
 
 
 @pytest.mark.parametrize("xi", SHAPES)
@@ -35,8 +35,8 @@ def test_terms_match_high_precision_derivatives(xi, weight):
         orders = [0 * unit[0], *unit, *(unit[i] + unit[j] for i in range(3) for j in range(i, 3))]
         with mpmath.workdps(60):
             expected = [float(mpmath.diff(exact, (0, 0, xi), order.tolist())) for order in orders]
-        found = likelihood.terms(z, weight, 0.0, xi, 1 / xi if xi else 0.0, 1.0)
-        np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-14)
+        actual = likelihood.terms(z, weight, 0.0, xi, 1 / xi if xi else 0.0, 1.0)
+        np.testing.assert_allclose(actual, expected, rtol=1e-11, atol=1e-14)
 
 
 @pytest.mark.parametrize("xi", SHAPES[1:-1])
@@ -74,8 +74,8 @@ def test_growth_derivatives_are_smooth_through_zero(xi):
                 mpmath.diff(lambda x, u=u: mpmath.expm1(x * u) / x if x else u, xi, k)
                 for k in range(3)
             ]
-        found = distribution.growth_derivatives(np.array(u), np.array(xi))
-        np.testing.assert_allclose(found, np.array(exact, dtype=float), rtol=1e-11)
+        actual = distribution.growth_derivatives(np.array(u), np.array(xi))
+        np.testing.assert_allclose(actual, np.array(exact, dtype=float), rtol=1e-11)
 
 
 def test_the_lmoment_shape_is_solved_to_full_precision():

@@ -10,19 +10,19 @@ def rosenbrock(rows, theta):
 
 
 def test_every_start_reaches_the_minimum():
-    found = minimise(rosenbrock, np.random.default_rng(0).uniform(-2, 2, (30, 3)))
-    assert found.converged.all()
-    np.testing.assert_allclose(found.theta, 1, atol=1e-7)
+    best = minimise(rosenbrock, np.random.default_rng(0).uniform(-2, 2, (30, 3)))
+    assert best.converged.all()
+    np.testing.assert_allclose(best.theta, 1, atol=1e-7)
 
 
 def test_bounds_are_met_exactly_and_equal_ones_fix():
     bounds = [(-2, 0.5), (-2, 2), (0.3, 0.3)]
-    found = minimise(rosenbrock, np.array([[0.1, 0.5, 0.0]]), *np.transpose(bounds))
+    best = minimise(rosenbrock, np.array([[0.1, 0.5, 0.0]]), *np.transpose(bounds))
     expected = optimize.minimize(
         optimize.rosen, [0.1, 0.5, 0.3], jac=optimize.rosen_der, bounds=bounds, tol=1e-14
     )
-    assert found.theta[0, [0, 2]].tolist() == [0.5, 0.3]
-    np.testing.assert_allclose(found.theta[0], expected.x, atol=1e-7)
+    assert best.theta[0, [0, 2]].tolist() == [0.5, 0.3]
+    np.testing.assert_allclose(best.theta[0], expected.x, atol=1e-7)
 
 
 def test_a_saddle_a_slope_and_an_infeasible_start_do_not_converge():
@@ -42,9 +42,9 @@ def test_inverse_over_free_parameters():
     matrices = root @ root.transpose(0, 2, 1)
     free = np.array([True, False, True, True])
     matrices[0] *= -1
-    found = inverse(matrices, free)
-    assert np.isnan(found[0]).all()
+    inverted = inverse(matrices, free)
+    assert np.isnan(inverted[0]).all()
     np.testing.assert_allclose(
-        found[1:, free][:, :, free], np.linalg.inv(matrices[1:, free][:, :, free])
+        inverted[1:, free][:, :, free], np.linalg.inv(matrices[1:, free][:, :, free])
     )
-    assert not found[1:, 1].any()
+    assert not inverted[1:, 1].any()

@@ -16,6 +16,8 @@ _FEW_CELLS = 8  # Under this a loop across cells is too short to vectorise.
 
 
 class Search(NamedTuple):
+    """Which extreme of each block is wanted."""
+
     sign: int  # -1 for minima
     window: int  # Steps in a running sum
     mean: bool  # Whether the sum is divided by them
@@ -23,6 +25,7 @@ class Search(NamedTuple):
 
 
 def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Single precision for floats that have no more, and else double."""
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
@@ -46,17 +49,15 @@ def reduce_blocks(values: Array, plan: Array, search: Search) -> Array:
     after = laid.shape[time_axis + 1 :]
     cube = laid.reshape(math.prod(before), len(values), math.prod(after))
 
-    shape = (len(cube), len(touched), cube.shape[2])
     dtype = result_type(values.dtype)
-    partial = np.empty(shape, partial_type(dtype))
+    partial = np.empty((len(cube), len(touched), cube.shape[2]), partial_type(dtype))
     for outer, inner in _tiles(cube, whole=search.window == 1 and cube.dtype == dtype):
         tile = cube[outer, :, inner]
         if search.window > 1:
             tile = _running(np.ascontiguousarray(tile, dtype), np.ascontiguousarray(steps), search)
-        best, count, row = _search(np.ascontiguousarray(tile, dtype), local, len(touched), search)
         target = partial[outer, :, inner]
-        target["best"] = best
-        target["count"] = count
+        tile = np.ascontiguousarray(tile, dtype)
+        target["best"], target["count"], row = _search(tile, local, len(touched), search)
         target["row"] = rows[row] if search.track_rows else 0
     return partial.reshape(*before, len(touched), *after).transpose(np.argsort(axes))
 
@@ -91,7 +92,7 @@ def _tiles(cube: Array, whole: bool) -> list[tuple[slice, slice]]:
     ]
 
 
-def _read_only(values: Array) -> Array:
+def read_only(values: Array) -> Array:
     """Numba compiles apart for writable arrays; one flavour halves the compiling."""
     view = values.view()
     view.flags.writeable = False
@@ -107,7 +108,7 @@ def _search(cube: Array, local: Array, blocks: int, search: Search) -> tuple[Arr
     edges = np.flatnonzero(np.diff(local, prepend=-2, append=-2))
     runs = np.stack([local[edges[:-1]], edges[:-1], edges[1:]], axis=1)
     loop = _across_cells if cube.shape[2] >= _FEW_CELLS else _along_time
-    loop(_read_only(cube), runs[runs[:, 0] >= 0], sign, search.track_rows, best, count, row)
+    loop(read_only(cube), runs[runs[:, 0] >= 0], sign, search.track_rows, best, count, row)
     return best, count, row
 
 
@@ -174,7 +175,7 @@ def _running(cube: Array, steps: Array, search: Search) -> Array:
     sums = np.empty(cube.shape, cube.dtype)
     work = np.empty((search.window + 1, cube.shape[2]))
     divisor = float(search.window if search.mean else 1)
-    _running_sums(_read_only(cube), _read_only(steps), divisor, work, sums)
+    _running_sums(read_only(cube), read_only(steps), divisor, work, sums)
     return sums
 
 
@@ -199,9 +200,8 @@ def _running_sums(cube: Array, steps: Array, divisor: float, work: Array, sums: 
                     work[0, i] = work[window, i] = 0.0
                 for back in range(1, min(window, unbroken)):
                     for i in range(cells):
-                        work[window - back, i] = (
-                            work[window - back + 1, i] + cube[outer, time - back, i]
-                        )
+                        value = cube[outer, time - back, i]
+                        work[window - back, i] = work[window - back + 1, i] + value
             for i in range(cells):
                 work[0, i] += cube[outer, time, i]
                 total = (work[place + 1, i] + work[0, i]) / divisor

@@ -19,12 +19,12 @@ def k_means(points: Array, count: int, seed: int) -> Array:
     least = np.inf
     for _ in range(_RESTARTS if len(np.unique(points, axis=0)) >= count else 0):
         try:
-            centres, found = kmeans2(points, count, 50, minit="++", missing="raise", seed=rng)
+            centres, groups = kmeans2(points, count, 50, minit="++", missing="raise", seed=rng)
         except ClusterError:
             continue
-        if (cost := ((points - centres[found]) ** 2).sum()) < least:
+        if (cost := ((points - centres[groups]) ** 2).sum()) < least:
             least = cost
-            labels[placed] = by_first_member(found)
+            labels[placed] = by_first_member(groups)
     return labels
 
 
@@ -42,11 +42,10 @@ def k_medoids(dissimilarity: Array, count: int) -> tuple[Array, Array]:
         cost[medoids] = np.inf
         medoids.append(int(cost.argmin()))
     while True:
-        to_medoids = np.column_stack(
-            [dissimilarity[:, medoids], np.full(len(dissimilarity), np.inf)]
-        )
+        no_medoid = np.full(len(dissimilarity), np.inf)
+        to_medoids = np.column_stack([dissimilarity[:, medoids], no_medoid])
         labels = to_medoids.argmin(axis=1)
-        (nearest, second) = np.sort(to_medoids, axis=1).T[:2, :, None]
+        nearest, second = np.sort(to_medoids, axis=1).T[:2, :, None]
         labels[medoids] = range(count)
         kept = np.minimum(dissimilarity, nearest)
         members = labels == np.arange(count)[:, None]
@@ -63,9 +62,8 @@ def silhouettes(dissimilarity: Array, labels: Array) -> Array:
     rows = np.arange(len(labels))
     sizes = members.sum(axis=1)
     totals = dissimilarity @ members.T
-    own = totals[rows, labels] / np.maximum(sizes[labels] - 1, 1)
+    within = totals[rows, labels] / np.maximum(sizes[labels] - 1, 1)
     other = np.where(members.T, np.inf, totals / sizes).min(axis=1)
     with np.errstate(invalid="ignore"):
-        return np.where(
-            sizes[labels] > 1, np.nan_to_num((other - own) / np.maximum(own, other)), 0.0
-        )
+        widths = np.nan_to_num((other - within) / np.maximum(within, other))
+        return np.where(sizes[labels] > 1, widths, 0.0)

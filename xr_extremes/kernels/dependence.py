@@ -61,9 +61,8 @@ def quantile_from_largest(ordered: Array, n: Array, level: float) -> Array:
     below = ordered[rows, rank].astype(float)
     above = ordered[rows, np.maximum(rank - 1, 0)]
     with np.errstate(invalid="ignore"):
-        return np.where(
-            n > 0, np.where(above > below, below + (above - below) * (place % 1), below), np.nan
-        )
+        between = np.where(above > below, below + (above - below) * (place % 1), below)
+    return np.where(n > 0, between, np.nan)
 
 
 def exceedance_bits(values: Array, level: float) -> Array:
@@ -78,31 +77,23 @@ def lagged_exceedance(
 ) -> tuple[Array, Array]:
     """By (row, lag), the share of `earlier` exceedances that recur `later`, and of how many."""
     above = values > upper_quantile(values, level)[:, None]
-    there = ~np.isnan(values)
-    given, both = (
-        np.stack(
-            [(above[:, a] & flags[:, b]).sum(axis=1) for a, b in zip(earlier, later, strict=True)],
-            axis=1,
-        )
-        for flags in (there, above)
-    )
-    return both / np.where(given > 0, given, np.nan), given
+    lags = list(zip(earlier, later, strict=True))
+
+    def followed_by(flags: Array) -> Array:
+        return np.stack([(above[:, a] & flags[:, b]).sum(axis=1) for a, b in lags], axis=1)
+
+    chances = followed_by(~np.isnan(values))
+    return followed_by(above) / np.where(chances > 0, chances, np.nan), chances
 
 
 def _run(
     function: Any, min_size: int, first: Array, second: Array, one: Array, two: Array, *options: Any
 ) -> tuple[Array, Array]:
-    found = np.empty(len(one)), np.empty(len(one), dtype=np.int32)
-    rows = (np.require(part, np.int64, ["C", "W"]) for part in (one, two))
-    function(
-        np.require(first, requirements=["C", "W"]),
-        np.require(second, requirements=["C", "W"]),
-        *rows,
-        min_size,
-        *found,
-        *options,
-    )
-    return found
+    outputs = np.empty(len(one)), np.empty(len(one), dtype=np.int32)
+    tables = (np.require(table, requirements=["C", "W"]) for table in (first, second))
+    rows = (np.require(side, np.int64, ["C", "W"]) for side in (one, two))
+    function(*tables, *rows, min_size, *outputs, *options)
+    return outputs
 
 
 @kernel
@@ -170,9 +161,8 @@ def _kendall(
 def _ones(word: np.uint64) -> np.int64:
     """The number of set bits, in the form that LLVM turns into one instruction."""
     word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
-    word = (word & np.uint64(0x3333333333333333)) + (
-        (word >> np.uint64(2)) & np.uint64(0x3333333333333333)
-    )
+    two_bits = np.uint64(0x3333333333333333)
+    word = (word & two_bits) + ((word >> np.uint64(2)) & two_bits)
     word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
     return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
 
@@ -198,7 +188,7 @@ def _joint_exceedance(
             both += _ones(a[w] & b[w])
             of_one += _ones(a[w] & b[words + w])
             of_two += _ones(b[w] & a[words + w])
-        given = 0.5 * (of_one + of_two) if both_ways else 1.0 * of_one
+        exceedances = 0.5 * (of_one + of_two) if both_ways else 1.0 * of_one
         known = (shared >= min_size) & (of_one > 0) & ((of_two > 0) | (not both_ways))
-        value[pair] = both / given if known else math.nan
+        value[pair] = both / exceedances if known else math.nan
         n[pair] = shared

@@ -31,6 +31,7 @@ def embed_sites(
     min_size: int,
     width: int,
 ) -> Embedding:
+    """Place sites so that alike samples lie close, and train a network to place new ones."""
     from scipy.spatial.distance import pdist
 
     n = (~np.isnan(values)).sum(axis=1)
@@ -47,34 +48,27 @@ def embed_sites(
     if len(known) < components + 2 or not dissimilarity.any():
         status[used] = Status.DEGENERATE if len(known) >= components + 2 else Status.TOO_FEW
         shapes = [(inputs.shape[1], width), (width,), (width, components), (components,)]
-        return Embedding(
-            coordinates,
-            status,
-            np.nan,
-            pairs[0],
-            pairs[1],
-            0,
-            Network(*(np.full(s, np.nan) for s in shapes)),
-        )
+        blank = Network(*(np.full(shape, np.nan) for shape in shapes))
+        return Embedding(coordinates, status, np.nan, pairs[0], pairs[1], 0, blank)
     coordinates[used], stress = nonmetric(dissimilarity, components)
-    shown = (
-        np.linspace(0, len(dissimilarity) - 1, min(len(dissimilarity), SHOWN_PAIRS))
-        .round()
-        .astype(int)
-    )
+    places = np.linspace(0, len(dissimilarity) - 1, min(len(dissimilarity), SHOWN_PAIRS))
+    shown = places.round().astype(int)
     pairs[:, : len(shown)] = dissimilarity[shown], pdist(coordinates[used])[shown]
+    network = _trained(inputs[known], coordinates[known], position.shape[1], hidden, seed)
+    hidden = len(network.hidden_bias)
+    return Embedding(coordinates, status, stress, pairs[0], pairs[1], hidden, network.padded(width))
 
-    mean = inputs[known].mean(axis=0)
-    spread = inputs[known].std(axis=0)
+
+def _trained(inputs: Array, outputs: Array, axes: int, hidden: int | None, seed: int) -> Network:
+    """A network of the raw inputs, whose first `axes` columns are a position."""
+    mean = inputs.mean(axis=0)
+    spread = inputs.std(axis=0)
     # One scale for all axes of position, so that no direction is special.
-    spread[: position.shape[1]] = np.linalg.norm(spread[: position.shape[1]]) / np.sqrt(2)
+    spread[:axes] = np.linalg.norm(spread[:axes]) / np.sqrt(2)
     spread[spread == 0] = 1.0
     # Training magnifies rounding errors, such as those between two conventions of longitude.
-    standard = ((inputs[known] - mean) / spread).round(6)
-    network = train(standard, coordinates[known], [hidden] if hidden else WIDTHS, seed)
-    hidden = len(network.hidden_bias)
+    standard = ((inputs - mean) / spread).round(6)
+    network = train(standard, outputs, [hidden] if hidden else WIDTHS, seed)
     weights = network.hidden_weights / spread[:, None]
-    network = network._replace(
-        hidden_weights=weights, hidden_bias=network.hidden_bias - mean @ weights
-    )
-    return Embedding(coordinates, status, stress, pairs[0], pairs[1], hidden, network.padded(width))
+    bias = network.hidden_bias - mean @ weights
+    return network._replace(hidden_weights=weights, hidden_bias=bias)

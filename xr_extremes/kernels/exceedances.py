@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.block_extremes import result_type
+from xr_extremes.kernels.block_extremes import read_only, result_type
 from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.dependence import quantile_from_largest
 from xr_extremes.kernels.gev.samples import at_precision_of
@@ -21,6 +21,8 @@ _THINNING = 11  # No divisor of a day, a week or a year.
 
 
 class Candidates(NamedTuple):
+    """The values of each cell that may turn out to be over its threshold."""
+
     values: Array  # In time order.
     rows: Array
     missing_before: Array
@@ -28,11 +30,11 @@ class Candidates(NamedTuple):
     length: int
 
     def kept(self, floor: Array | None, count: int) -> "Candidates":
+        """Only the values over `floor`, or else the `count` largest."""
         columns = _columns(self.values, floor, count)
         values, rows, before = (np.take_along_axis(part, columns, axis=1) for part in self[:3])
-        return self._replace(
-            values=np.where(columns < 0, np.nan, values), rows=rows, missing_before=before
-        )
+        values = np.where(columns < 0, np.nan, values)
+        return self._replace(values=values, rows=rows, missing_before=before)
 
 
 def pick(values: Array, sign: int, floor: Array | None, count: int) -> Candidates:
@@ -40,45 +42,39 @@ def pick(values: Array, sign: int, floor: Array | None, count: int) -> Candidate
     step = max(_VALUES_AT_A_TIME // values.shape[1], 32)
     parts = []
     for start in range(0, len(values), step):
-        own = values[start : start + step].astype(result_type(values.dtype), copy=False)
+        batch = values[start : start + step].astype(result_type(values.dtype), copy=False)
         if floor is not None:
-            parts.append(_over(own, sign, at_precision_of(own, floor[start : start + step])))
+            parts.append(_over(batch, sign, at_precision_of(batch, floor[start : start + step])))
             continue
-        # Every few values tell a floor that nearly always has enough over it, and saves a
-        # selection.
-        least = np.full(len(own), -np.inf)
+        # Every few values tell a floor that nearly always has enough over it, saving a selection.
+        least = np.full(len(batch), -np.inf)
         share = count / _THINNING
         if values.shape[1] > 4 * count + 200:
-            least = largest(sign * own[:, ::_THINNING], int(share + 4 * share**0.5 + 2))[
-                :, -1
-            ].astype(float)
-        found = _over(own, sign, least)
-        short = (~np.isnan(found.values)).sum(axis=1) < np.minimum(
-            count, found.length - found.missing
-        )
+            rank = int(share + 4 * share**0.5 + 2)
+            least = largest(sign * batch[:, ::_THINNING], rank)[:, -1].astype(float)
+        over = _over(batch, sign, least)
+        wanted = np.minimum(count, over.length - over.missing)
+        short = (~np.isnan(over.values)).sum(axis=1) < wanted
         if short.any() and np.isfinite(least).any():
-            found = _over(own, sign, np.where(short, -np.inf, least))
-        parts.append(found.kept(None, count))
+            over = _over(batch, sign, np.where(short, -np.inf, least))
+        parts.append(over.kept(None, count))
     return stacked(parts)
 
 
 def _over(values: Array, sign: int, floor: Array) -> Candidates:
     """One pass over the values where they lie, or two if the first had too little room."""
-    view = values.view()
-    view.flags.writeable = False
     length = values.shape[1]
     width = length if np.isneginf(floor).any() else length // 16 + 1
+    dtype = values.dtype.type
+    floor = floor.astype(dtype)
     while True:
         picked = np.full((len(values), width), np.nan, values.dtype)
-        rows = np.zeros((2, len(values), width), np.int32)
+        rows, before = np.zeros((2, len(values), width), np.int32)
         sizes, missing = np.zeros((2, len(values)), np.int32)
-        _scan(
-            view, values.dtype.type(sign), floor.astype(values.dtype), picked, *rows, sizes, missing
-        )
+        _scan(read_only(values), dtype(sign), floor, picked, rows, before, sizes, missing)
         if (needed := max(sizes.max(), 1)) <= width:
-            return Candidates(
-                picked[:, :needed], rows[0, :, :needed], rows[1, :, :needed], missing, length
-            )
+            kept = np.s_[:, :needed]
+            return Candidates(picked[kept], rows[kept], before[kept], missing, length)
         width = needed
 
 
@@ -88,37 +84,28 @@ def stacked(parts: Sequence[Candidates]) -> Candidates:
     tables = (np.full(shape, np.nan, parts[0].values.dtype), *np.zeros((2, *shape), np.int32))
     first = 0
     for part in parts:
-        for table, own in zip(tables, part[:3], strict=True):
-            table[first : first + len(own), : own.shape[1]] = own
+        for table, piece in zip(tables, part[:3], strict=True):
+            table[first : first + len(piece), : piece.shape[1]] = piece
         first += len(part.values)
-    return Candidates(
-        tables[0],
-        tables[1],
-        tables[2],
-        np.concatenate([part.missing for part in parts]),
-        parts[0].length,
-    )
+    missing = np.concatenate([part.missing for part in parts])
+    return Candidates(tables[0], tables[1], tables[2], missing, parts[0].length)
 
 
 def joined(parts: Sequence[Candidates], count: int) -> Candidates:
     """Stretches of time that follow each other; a `count` of 0 keeps all their values."""
     starts = np.cumsum([0, *(part.length for part in parts)], dtype=np.int32)
-    missing = np.cumsum(
-        [0 * parts[0].missing, *(part.missing for part in parts)], axis=0, dtype=np.int32
-    )
-    whole = Candidates(
-        np.hstack([part.values for part in parts]),
-        np.hstack([part.rows + start for part, start in zip(parts, starts, strict=False)]),
-        np.hstack(
-            [part.missing_before + own[:, None] for part, own in zip(parts, missing, strict=False)]
-        ),
-        missing[-1],
-        int(starts[-1]),
-    )
+    gaps = [0 * parts[0].missing, *(part.missing for part in parts)]
+    missing = np.cumsum(gaps, axis=0, dtype=np.int32)
+    values = np.hstack([part.values for part in parts])
+    rows = np.hstack([part.rows + starts[i] for i, part in enumerate(parts)])
+    before = np.hstack([part.missing_before + missing[i, :, None] for i, part in enumerate(parts)])
+    whole = Candidates(values, rows, before, missing[-1], int(starts[-1]))
     return whole.kept(None if count else np.full(len(whole.values), -np.inf), count)
 
 
 class Exceedances(NamedTuple):
+    """The values of each cell that are over its threshold, and how far apart they are."""
+
     threshold: Array
     values: Array
     rows: Array
@@ -128,21 +115,19 @@ class Exceedances(NamedTuple):
 
     @classmethod
     def of(
-        cls, found: Candidates, threshold: Array | None, level: float, places: Array
+        cls, picked: Candidates, threshold: Array | None, level: float, places: Array
     ) -> "Exceedances":
         """Over `threshold`, or else the quantile at `level`. `places` number the series' steps."""
-        observed = found.length - found.missing
+        observed = picked.length - picked.missing
         if threshold is None:
-            threshold = quantile_from_largest(
-                largest(found.values, found.values.shape[1]), observed, level
-            )
-        threshold = at_precision_of(found.values, threshold)
-        values, rows, before, _, _ = found.kept(threshold, 0)
+            ordered = largest(picked.values, picked.values.shape[1])
+            threshold = quantile_from_largest(ordered, observed, level)
+        threshold = at_precision_of(picked.values, threshold)
+        values, rows, before, _, _ = picked.kept(threshold, 0)
         apart = np.diff(rows, axis=1, prepend=0)
         skipped = np.diff(before, axis=1, prepend=0)
-        broken = (skipped > 0) | (
-            np.diff(places[rows], axis=1, prepend=places[0] - len(places)) != apart
-        )
+        elapsed = np.diff(places[rows], axis=1, prepend=places[0] - len(places))
+        broken = (skipped > 0) | (elapsed != apart)
         return cls(threshold, values, rows, apart - skipped, broken, observed)
 
     @property
@@ -161,14 +146,12 @@ class Exceedances(NamedTuple):
     def intervals_index(self) -> Array:
         """Ferro and Segers' estimate of the extremal index. Across a gap, observed steps count."""
         there = ~np.isnan(self.values[:, 1:])
-        steps = np.where(self.broken, np.maximum(self.steps, 2), self.steps)[:, 1:] * there.astype(
-            np.int64
-        )
+        steps = np.where(self.broken, np.maximum(self.steps, 2), self.steps)
+        steps = steps[:, 1:] * there.astype(np.int64)
         shift = (steps.max(axis=1, initial=0) > 2)[:, None] * there
         with np.errstate(divide="ignore", invalid="ignore"):
-            second = ((steps - shift) * (steps - 2 * shift)).sum(axis=1) * there.sum(axis=1).astype(
-                float
-            )
+            intervals = there.sum(axis=1).astype(float)
+            second = ((steps - shift) * (steps - 2 * shift)).sum(axis=1) * intervals
             return np.minimum(2 * (steps - shift).sum(axis=1) ** 2.0 / second, 1)
 
 
@@ -184,9 +167,8 @@ def _columns(values: Array, floor: Array | None, count: int) -> Array:
         floor = np.full(len(values), -np.inf) if floor is None else floor
         count = int((values > floor[:, None]).sum(axis=1).max(initial=0))
     columns = np.full((len(values), max(count, 1)), -1, np.int32)
-    _choose(
-        np.require(values, requirements=["C", "W"]), np.array(floor, dtype=float), ties, columns
-    )
+    values = np.require(values, requirements=["C", "W"])
+    _choose(values, np.array(floor, dtype=float), ties, columns)
     return columns
 
 

@@ -1,5 +1,7 @@
 """Sites as points in km: (x, y) on a plane, or three coordinates on the sphere."""
 
+import functools
+
 import numpy as np
 
 from xr_extremes.kernels.types import Array
@@ -44,6 +46,7 @@ def western_edge(lon: Array) -> float | None:
 
 
 def middle_longitude(lon: Array) -> float:
+    """Halfway across the sites, from -180 to 180; 0 if they circle the globe."""
     if (west := western_edge(lon)) is None:
         return 0.0
     return float((west + np.nanmax((lon - west + 1e-6) % 360) / 2 + 180) % 360 - 180)
@@ -81,13 +84,10 @@ def _sides(position: Array) -> Array:
     """The mean of the steps before and after, unless one is missing or jumps a seam in the grid."""
     steps = np.pad(np.diff(position, axis=0), ((1, 1), (0, 0), (0, 0)), constant_values=np.nan)
     lengths = np.linalg.norm(steps, axis=-1, keepdims=True)
-    before = np.where(
-        np.isnan(lengths[:-1]) | (lengths[:-1] > 2.5 * lengths[1:]), steps[1:], steps[:-1]
-    )
-    after = np.where(
-        np.isnan(lengths[1:]) | (lengths[1:] > 2.5 * lengths[:-1]), steps[:-1], steps[1:]
-    )
-    first, second, both = (
-        np.linalg.norm(each, axis=-1, keepdims=True) for each in (before, after, before + after)
-    )
-    return (before + after) / np.maximum(both, 1e-300) * (first + second) / 2
+    no_last = np.isnan(lengths[:-1]) | (lengths[:-1] > 2.5 * lengths[1:])
+    before = np.where(no_last, steps[1:], steps[:-1])
+    no_next = np.isnan(lengths[1:]) | (lengths[1:] > 2.5 * lengths[:-1])
+    after = np.where(no_next, steps[:-1], steps[1:])
+    norm = functools.partial(np.linalg.norm, axis=-1, keepdims=True)
+    both = before + after
+    return both / np.maximum(norm(both), 1e-300) * (norm(before) + norm(after)) / 2

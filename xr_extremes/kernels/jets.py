@@ -25,13 +25,11 @@ class Jet:
     def variable(cls, name: Hashable, value: Any) -> "Jet":
         return cls(value, {name: 1.0})
 
-    def each(self, function: Callable[[Any], Any]) -> "Jet":
+    def mapped(self, function: Callable[[Any], Any]) -> "Jet":
         """A linear map, such as indexing or a sum, of the value and all derivatives."""
         shape = np.shape(self.value)
-        first, second = (
-            {k: function(np.broadcast_to(v, shape)) for k, v in terms.items()}
-            for terms in (self.first, self.second)
-        )
+        first = {k: function(np.broadcast_to(v, shape)) for k, v in self.first.items()}
+        second = {k: function(np.broadcast_to(v, shape)) for k, v in self.second.items()}
         return Jet(function(self.value), first, second)
 
     def through(self, value: Any, slope: Any, bend: Any) -> "Jet":
@@ -47,11 +45,8 @@ class Jet:
     def __add__(self, other: Any) -> "Jet":
         if not isinstance(other, Jet):
             return Jet(self.value + other, self.first, self.second)
-        return Jet(
-            self.value + other.value,
-            _summed(self.first, other.first),
-            _summed(self.second, other.second),
-        )
+        first = _summed(self.first, other.first)
+        return Jet(self.value + other.value, first, _summed(self.second, other.second))
 
     def __mul__(self, other: Any) -> "Jet":
         if not isinstance(other, Jet):
@@ -72,11 +67,8 @@ class Jet:
     def __sub__(self, other: Any) -> "Jet":
         if not isinstance(other, Jet):
             return Jet(self.value - other, self.first, self.second)
-        first, second = (
-            own | {key: own[key] - part if key in own else -part for key, part in theirs.items()}
-            for own, theirs in ((self.first, other.first), (self.second, other.second))
-        )
-        return Jet(self.value - other.value, first, second)
+        first = _less(self.first, other.first)
+        return Jet(self.value - other.value, first, _less(self.second, other.second))
 
     def __rsub__(self, other: Any) -> "Jet":
         return -self + other
@@ -113,10 +105,10 @@ def _log_ndtr(x: Any) -> Any:
     """scipy's own takes twice as long where it is not needed."""
     from scipy import special
 
-    found = np.array(np.log(special.ndtr(np.maximum(x, -30.0))))
+    value = np.array(np.log(special.ndtr(np.maximum(x, -30.0))))
     if np.any(far := x < -30.0):
-        found[far] = special.log_ndtr(np.asarray(x)[far])
-    return found
+        value[far] = special.log_ndtr(np.asarray(x)[far])
+    return value
 
 
 def _log_ndtr_derivatives(x: Any, value: Any) -> tuple[Any, Any]:
@@ -124,7 +116,7 @@ def _log_ndtr_derivatives(x: Any, value: Any) -> tuple[Any, Any]:
     return slope, -slope * (x + slope)
 
 
-def _softplus_derivatives(x: Any, value: Any) -> tuple[Any, Any]:
+def _softplus_slopes(x: Any, value: Any) -> tuple[Any, Any]:
     share = np.exp(x - value)
     return share, share - share * share
 
@@ -163,9 +155,7 @@ sin = _unary(np.sin, lambda x, value: (np.cos(x), -value))
 cos = _unary(np.cos, lambda x, value: (-np.sin(x), -value))
 log_ndtr = _unary(_log_ndtr, _log_ndtr_derivatives)
 log_gamma = _unary(_log_gamma, _log_gamma_derivatives)
-softplus = _unary(
-    lambda x: np.maximum(x, 0) + np.log(1 + np.exp(-np.abs(x))), _softplus_derivatives
-)
+softplus = _unary(lambda x: np.maximum(x, 0) + np.log(1 + np.exp(-np.abs(x))), _softplus_slopes)
 
 
 def log_add(a: Any, b: Any) -> Any:
@@ -187,22 +177,27 @@ def with_index(function: Callable[[Any, float], tuple[Any, Any, Any]], x: Any, i
     step = 1e-3 * centre
     below = function(at, centre - step)
     above = function(at, centre + step)
-    by_index = index.through(
-        0.0, (above[0] - below[0]) / (2 * step), (above[0] - 2 * middle[0] + below[0]) / step**2
-    )
+    bend = (above[0] - 2 * middle[0] + below[0]) / step**2
+    by_index = index.through(0.0, (above[0] - below[0]) / (2 * step), bend)
     return result + by_index + (x - at) * (index - centre) * ((above[1] - below[1]) / (2 * step))
 
 
 def _scaled(terms: Terms, factor: Any) -> Terms:
-    return {key: part * factor for key, part in terms.items()}
+    return {key: term * factor for key, term in terms.items()}
 
 
-def _add(terms: Terms, key: Any, part: Any) -> None:
-    terms[key] = terms[key] + part if key in terms else part
+def _add(terms: Terms, key: Any, term: Any) -> None:
+    terms[key] = terms[key] + term if key in terms else term
+
+
+def _less(terms: Terms, other: Terms) -> Terms:
+    return terms | {
+        key: terms[key] - term if key in terms else -term for key, term in other.items()
+    }
 
 
 def _summed(first: Terms, second: Terms) -> Terms:
     total = dict(first)
-    for key, part in second.items():
-        _add(total, key, part)
+    for key, term in second.items():
+        _add(total, key, term)
     return total

@@ -19,13 +19,13 @@ class Kriging(NamedTuple):
         from scipy.spatial.distance import cdist
 
         used = np.isfinite(self.knots).all(axis=1)
-        found = np.empty((len(points), len(self.means)))
+        surfaces = np.empty((len(points), len(self.means)))
         for start in range(0, len(points), 2000):
             rows = slice(start, start + 2000)
             for i, length in enumerate(self.lengths):
                 near = np.exp(-cdist(points[rows] / length, self.knots[used] / length))
-                found[rows, i] = self.means[i] + (near * self.weights[used, i]).sum(axis=1)
-        return found
+                surfaces[rows, i] = self.means[i] + (near * self.weights[used, i]).sum(axis=1)
+        return surfaces
 
 
 def krige(knots: Array, values: Array) -> Kriging:
@@ -34,9 +34,8 @@ def krige(knots: Array, values: Array) -> Kriging:
 
     spread = np.where(np.ptp(knots, axis=0) > 0, np.ptp(knots, axis=0), 1.0)
     squares = np.square((knots[:, None] - knots) / spread)
-    found = Kriging(
-        knots, np.zeros(values.shape), values[0].copy(), np.tile(spread, (values.shape[1], 1))
-    )
+    lengths = np.tile(spread, (values.shape[1], 1))
+    kriging = Kriging(knots, np.zeros(values.shape), values[0].copy(), lengths)
     for i in np.flatnonzero(np.ptp(values, axis=0)):
         best = minimize(
             lambda at, i=i: _profile(at, squares, values[:, i])[:2],
@@ -45,9 +44,9 @@ def krige(knots: Array, values: Array) -> Kriging:
             method="L-BFGS-B",
             bounds=[(-4, 4)] * len(spread),
         )
-        found.means[i], found.weights[:, i] = _profile(best.x, squares, values[:, i])[2:]
-        found.lengths[i] *= np.exp(best.x)
-    return found
+        kriging.means[i], kriging.weights[:, i] = _profile(best.x, squares, values[:, i])[2:]
+        kriging.lengths[i] *= np.exp(best.x)
+    return kriging
 
 
 def _profile(

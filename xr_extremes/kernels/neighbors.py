@@ -53,6 +53,8 @@ class Neighbors(NamedTuple):
 
 
 class Finder:
+    """Searches one set of points for the neighbours that a window takes in."""
+
     def __init__(self, points: Array, window: Window) -> None:
         from scipy.spatial import KDTree
 
@@ -71,37 +73,37 @@ class Finder:
         return _widened(np.minimum(np.maximum(reach, window.bandwidth), window.max_distance))
 
     def search(
-        self, targets: Array, counts: Array, own: Array
+        self, targets: Array, counts: Array, left_out: Array
     ) -> Iterator[tuple[slice, Neighbors]]:
-        """The neighbours of a few targets at a time. `own` is the site to leave out, or -1."""
+        """The neighbours of a few targets at a time. `left_out` is the site to leave out, or -1."""
         guess = counts + 12
         if self.window.bandwidth:
             radius = min(self.window.bandwidth, self.window.max_distance)
-            guess = np.maximum(
-                guess, self.tree.query_ball_point(targets, radius, return_length=True) + 2
-            )
+            in_radius = self.tree.query_ball_point(targets, radius, return_length=True)
+            guess = np.maximum(guess, in_radius + 2)
         edges = np.flatnonzero(np.diff(np.cumsum(guess) // _PAIRS_AT_A_TIME, prepend=-1))
-        for some in map(slice, edges, [*edges[1:], len(targets)]):
-            yield some, self._search(targets[some], counts[some], own[some], int(guess[some].max()))
+        for batch in map(slice, edges, [*edges[1:], len(targets)]):
+            width = int(guess[batch].max())
+            yield batch, self._search(targets[batch], counts[batch], left_out[batch], width)
 
-    def _search(self, targets: Array, counts: Array, own: Array, width: int) -> Neighbors:
+    def _search(self, targets: Array, counts: Array, left_out: Array, width: int) -> Neighbors:
         rows = np.arange(len(targets))
         radius = np.empty(len(targets))
-        found: list[tuple[Array, Array, Array]] = []
+        pairs: list[tuple[Array, Array, Array]] = []
         while rows.size:
             width = min(width, self.tree.n)
-            chord, site = (
-                part.reshape(len(rows), width) for part in self.tree.query(targets[rows], width)
-            )
+            chord, site = self.tree.query(targets[rows], width)
+            chord = chord.reshape(len(rows), width)
+            site = site.reshape(len(rows), width)
             distance = self._distance(chord, targets[rows], site)
-            distance[site == own[rows, None]] = np.inf
+            distance[site == left_out[rows, None]] = np.inf
             radius[rows], inside = self._window(distance, counts[rows])
             done = (chord[:, -1] > _widened(radius[rows])) | (width == self.tree.n)
             row, column = np.nonzero(inside & done[:, None])
-            found.append((rows[row], site[row, column], distance[row, column]))
+            pairs.append((rows[row], site[row, column], distance[row, column]))
             rows = rows[~done]
             width = 2 * width
-        target, site, distance = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        target, site, distance = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
         order = np.argsort(target * self.tree.n + site)
         starts = np.searchsorted(target[order], np.arange(len(targets) + 1))
         return Neighbors(starts, site[order], distance[order], radius)
@@ -112,9 +114,8 @@ class Finder:
         if targets.shape[1] == 3:
             return arc(chord)
         squares = (self.points[site] - targets[:, None]) ** 2
-        return np.hypot(
-            arc(np.sqrt(squares[..., :3].sum(axis=-1))), np.sqrt(squares[..., 3:].sum(axis=-1))
-        )
+        on_ground = arc(np.sqrt(squares[..., :3].sum(axis=-1)))
+        return np.hypot(on_ground, np.sqrt(squares[..., 3:].sum(axis=-1)))
 
     def _window(self, distance: Array, counts: Array) -> tuple[Array, Array]:
         window = self.window

@@ -20,6 +20,8 @@ _DECAYS = (1.0, 0.03)  # On squared weights, against squared errors in units of 
 
 
 class Network(NamedTuple):
+    """A network's weights. Call it with inputs to get its outputs."""
+
     hidden_weights: Array  # (input, unit)
     hidden_bias: Array
     output_weights: Array  # (unit, output)
@@ -52,18 +54,13 @@ def train(inputs: Array, outputs: Array, widths: Sequence[int], seed: int) -> Ne
     wanted = (outputs - mean) / spread
     fold = np.random.default_rng(seed).permutation(len(inputs)) % _FOLDS
     seen = fold != np.arange(_FOLDS + 1)[:, None]  # The last row sees all.
-    fits = [
-        _fit(inputs, wanted, seen, *choice, seed) for choice in itertools.product(widths, _DECAYS)
-    ]
-    errors = np.array(
-        [
-            ((Network(*(part[fold] for part in fit))(inputs) - wanted) ** 2).sum(axis=1)
-            for fit in fits
-        ]
-    )
+    choices = itertools.product(widths, _DECAYS)
+    fits = [_fit(inputs, wanted, seen, *choice, seed) for choice in choices]
+    held_out = (Network(*(layer[fold] for layer in fit))(inputs) for fit in fits)
+    errors = np.array([((guess - wanted) ** 2).sum(axis=1) for guess in held_out])
     excess = errors - errors[errors.mean(axis=1).argmin()]
     chosen = fits[np.argmax(excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(len(inputs)))]
-    first, bias, second, offset = (part[-1] for part in chosen)
+    first, bias, second, offset = (layer[-1] for layer in chosen)
     return Network(first, bias, second * spread, offset * spread + mean)
 
 
@@ -75,36 +72,30 @@ def _fit(inputs: Array, wanted: Array, seen: Array, width: int, decay: float, se
     size = cut + (width + 1) * components
 
     def layers(weights: Array) -> tuple[Array, Array]:
-        return weights[:, :cut].reshape(len(weights), -1, width), weights[:, cut:].reshape(
-            len(weights), width + 1, -1
-        )
+        first = weights[:, :cut].reshape(len(weights), -1, width)
+        return first, weights[:, cut:].reshape(len(weights), width + 1, -1)
 
     def objective(rows: Array, weights: Array) -> Derivatives:
         first, second = layers(weights)
         hidden = np.tanh(extended @ first)
         used = seen[rows, :, None]
         units = np.concatenate([hidden, np.ones(used.shape)], axis=2) * used
-        slopes = (extended[:, :, None] * ((1 - hidden * hidden) * used)[:, :, None]).reshape(
-            len(rows), -1, cut
-        )
+        slopes = extended[:, :, None] * ((1 - hidden * hidden) * used)[:, :, None]
         miss = units @ second - wanted * used
         onward = np.tile(second[:, :-1], (1, extended.shape[1], 1))
         # An output's gradient is (slopes * onward, units), so one product serves all outputs.
-        both = np.concatenate([slopes, units], axis=2)
-        factor = np.concatenate(
-            [onward, np.tile(np.eye(components), (len(rows), width + 1, 1))], axis=1
-        )
+        both = np.concatenate([slopes.reshape(len(rows), -1, cut), units], axis=2)
+        direct = np.tile(np.eye(components), (len(rows), width + 1, 1))
+        factor = np.concatenate([onward, direct], axis=1)
         source = np.append(np.arange(cut), cut + np.repeat(np.arange(width + 1), components))
         transposed = both.transpose(0, 2, 1)
         gradient = ((transposed @ miss)[:, source] * factor).sum(axis=2)
-        hessian = (transposed @ both)[:, source[:, None], source] * (
-            factor @ factor.transpose(0, 2, 1)
-        )
+        coupling = factor @ factor.transpose(0, 2, 1)
+        hessian = (transposed @ both)[:, source[:, None], source] * coupling
         value = (miss * miss).sum(axis=(1, 2)) + decay * (weights * weights).sum(axis=1)
         return value / 2, gradient + decay * weights, hessian + (decay + _DAMPING) * np.eye(size)
 
     start = np.tile(np.random.default_rng([seed, width]).normal(0, 0.5, size), (len(seen), 1))
-    first, second = layers(
-        minimise(objective, start, max_step=1.0, tolerance=1e-4 * len(inputs)).theta
-    )
+    best = minimise(objective, start, max_step=1.0, tolerance=1e-4 * len(inputs))
+    first, second = layers(best.theta)
     return Network(first[:, :-1], first[:, -1], second[:, :-1], second[:, -1])

@@ -44,25 +44,20 @@ def minimise(
     under `tolerance`, and takes that last step unevaluated.
     """
     count, size = start.shape
-    low, high = (_filled(bound, start.shape) for bound in (lower, upper))
-    limits = _filled(max_step, (size,))
-    tolerances = _filled(tolerance, (count,))
+    low = _filled(lower, start.shape)
+    high = _filled(upper, start.shape)
+    limits = (low, high, _filled(max_step, (size,)), _filled(tolerance, (count,)))
     trial = np.ascontiguousarray(np.clip(start, low, high))
-    best = Minimum(
-        trial.copy(),
-        np.full(count, np.inf),
-        np.zeros((count, size)),
-        np.zeros((count, size, size)),
-        np.zeros(count, dtype=bool),
-    )
+    unknown = np.full(count, np.inf), np.zeros((count, size)), np.zeros((count, size, size))
+    best = Minimum(trial.copy(), *unknown, np.zeros(count, dtype=bool))
     rows = np.arange(count)
     halvings = np.zeros(count, dtype=np.int64)
     work = (np.empty((size, size)), np.empty(size), np.empty(size, dtype=bool))
     for _ in range(_MAX_EVALUATIONS):
         if not count:
             break
-        found = [np.ascontiguousarray(part) for part in objective(rows[:count], trial[:count])]
-        count = _advance(rows, trial, *found, *best, halvings, low, high, limits, tolerances, *work)
+        at_trial = tuple(map(np.ascontiguousarray, objective(rows[:count], trial[:count])))
+        count = _advance(rows, trial, at_trial, best, halvings, limits, work)
     return best
 
 
@@ -152,24 +147,17 @@ def _take_step(
 def _advance(
     rows: Array,
     trial: Array,
-    new_value: Array,
-    new_gradient: Array,
-    new_hessian: Array,
-    theta: Array,
-    value: Array,
-    gradient: Array,
-    hessian: Array,
-    converged: Array,
+    at_trial: Derivatives,
+    best: Minimum,
     halvings: Array,
-    lower: Array,
-    upper: Array,
-    max_step: Array,
-    tolerance: Array,
-    factor: Array,
-    step: Array,
-    free: Array,
+    limits: tuple[Array, ...],
+    work: tuple[Array, ...],
 ) -> int:
     """Accept or halve each trial. Pack the unfinished rows to the front and count them."""
+    new_value, new_gradient, new_hessian = at_trial
+    theta, value, gradient, hessian, converged = best
+    lower, upper, max_step, tolerance = limits
+    factor, step, free = work
     size = len(step)
     left = 0
     for k in range(len(new_value)):

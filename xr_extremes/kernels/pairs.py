@@ -27,6 +27,7 @@ class Bins(NamedTuple):
         return (len(self.edges) - 1) * max(self.directions, 1)
 
     def straight_edges(self) -> Array:
+        """The edges as straight-line distances, with some slack for rounding."""
         edges = self.edges * np.append(np.full(len(self.edges) - 1, 1 - _SLACK), 1 + _SLACK)
         return chord(edges) if self.spherical else edges
 
@@ -44,9 +45,8 @@ class TilePairs(NamedTuple):
 def chord(distance: Array) -> Array:
     """The inverse of `arc`."""
     angle = distance / (2 * EARTH_RADIUS)
-    return (
-        2 * EARTH_RADIUS * np.sin(np.minimum(angle, np.pi / 2)) * np.maximum(angle / (np.pi / 2), 1)
-    )
+    past_antipode = np.maximum(angle / (np.pi / 2), 1)
+    return 2 * EARTH_RADIUS * np.sin(np.minimum(angle, np.pi / 2)) * past_antipode
 
 
 def separation(first: Array, second: Array) -> Array:
@@ -68,12 +68,11 @@ def longest_distance(position: Array) -> float:
 
     members, low, high = tiles(position)
     best = 0.0
+    diameter = 2 * EARTH_RADIUS * (1 - 1e-15) if position.shape[1] == 3 else np.inf
     for i in np.argsort(-np.linalg.norm(low + high - 2 * position.mean(axis=0), axis=1)):
         bound = np.linalg.norm(np.maximum(high - low[i], high[i] - low), axis=1)
         for j in np.argsort(-bound):
-            if bound[j] <= best or (
-                position.shape[1] == 3 and best >= 2 * EARTH_RADIUS * (1 - 1e-15)
-            ):
+            if bound[j] <= best or best >= diameter:
                 break
             best = max(best, cdist(position[members[i]], position[members[j]]).max())
     return float(arc(np.array(best)) if position.shape[1] == 3 else best)
@@ -84,37 +83,25 @@ def binned_pairs(first: Array, second: Array | None, bins: Bins) -> Iterator[Til
     edges = bins.straight_edges()
     within = second is None
     second = first if second is None else second
-    lookup = (
-        np.searchsorted(
-            edges, np.arange(_LOOKUP + 1) * (edges[-1] / _LOOKUP) * (1 - 1e-12), side="right"
-        )
-        - 1
-    )
-    lookup = lookup.clip(0, len(edges) - 2)
+    marks = np.arange(_LOOKUP + 1) * (edges[-1] / _LOOKUP) * (1 - 1e-12)
+    lookup = (np.searchsorted(edges, marks, side="right") - 1).clip(0, len(edges) - 2)
     rows = tiles(first)
     columns = tiles(second)
-    found = np.empty((3, _TILE * _TILE), dtype=np.int64)
+    pairs = np.empty((3, _TILE * _TILE), dtype=np.int64)
     squares = np.empty(_TILE)
-    for i, own in enumerate(rows.members):
-        close = np.flatnonzero(
-            box_distance(rows.low[i], rows.high[i], columns.low, columns.high) <= edges[-1]
-        )
+    for i, tile in enumerate(rows.members):
+        apart = box_distance(rows.low[i], rows.high[i], columns.low, columns.high)
+        close = np.flatnonzero(apart <= edges[-1])
         for j in close[close >= i] if within else close:
             other = columns.members[j]
-            count = _pairs(
-                first[own], second[other].T.copy(), within and i == j, edges, lookup, squares, found
-            )
-            one, two, bin_of = found[:, :count]
+            same = within and i == j
+            count = _pairs(first[tile], second[other].T.copy(), same, edges, lookup, squares, pairs)
+            one, two, bin_of = pairs[:, :count]
             if bins.directions:
-                sector = (
-                    np.nan_to_num(direction(first[own[one]], second[other[two]]))
-                    * bins.directions
-                    / 180
-                    + 0.5
-                    + 1e-7
-                )
-                bin_of = bin_of + sector.astype(np.int64) % bins.directions * (len(edges) - 1)
-            yield TilePairs(own, other, one, two, bin_of)
+                angle = np.nan_to_num(direction(first[tile[one]], second[other[two]]))
+                sector = (angle * bins.directions / 180 + 0.5 + 1e-7).astype(np.int64)
+                bin_of = bin_of + sector % bins.directions * (len(edges) - 1)
+            yield TilePairs(tile, other, one, two, bin_of)
 
 
 class Tiles(NamedTuple):
@@ -128,15 +115,14 @@ def tiles(position: Array) -> Tiles:
     members = []
     pending = [np.arange(len(position))]
     while pending:
-        own = pending.pop()
-        if len(own) <= _TILE:
-            members.append(own)
+        group = pending.pop()
+        if len(group) <= _TILE:
+            members.append(group)
         else:
-            along = position[own, np.ptp(position[own], axis=0).argmax()]
-            pending += np.array_split(own[np.argpartition(along, (len(own) - 1) // 2)], 2)
-    low, high = (
-        np.array([end(position[own], axis=0) for own in members]) for end in (np.min, np.max)
-    )
+            along = position[group, np.ptp(position[group], axis=0).argmax()]
+            pending += np.array_split(group[np.argpartition(along, (len(group) - 1) // 2)], 2)
+    low = np.array([position[group].min(axis=0) for group in members])
+    high = np.array([position[group].max(axis=0) for group in members])
     return Tiles(members, low, high)
 
 
@@ -148,7 +134,7 @@ def _pairs(
     edges: Array,
     lookup: Array,
     distance: Array,
-    found: Array,
+    pairs: Array,
 ) -> int:
     count = 0
     per_km = _LOOKUP / edges[-1]
@@ -166,9 +152,9 @@ def _pairs(
                 which = lookup[np.uint64(distance[j] * per_km)]
                 while distance[j] >= edges[np.uint64(which + 1)]:
                     which += 1
-                found[0, count] = i
-                found[1, count] = j
-                found[2, count] = which
+                pairs[0, count] = i
+                pairs[1, count] = j
+                pairs[2, count] = which
                 count += 1
     return count
 
@@ -203,8 +189,9 @@ def count_close_pairs(position: Array, max_distance: float) -> float:
     if not np.isfinite(max_distance):
         return len(position) * (len(position) - 1) / 2
     reach = Bins(np.array([0, max_distance]), 0, position.shape[1] == 3).straight_edges()[-1]
-    some = position[np.random.default_rng(0).permutation(len(position))[:1000]]
-    counts = KDTree(position, balanced_tree=False).query_ball_point(some, reach, return_length=True)
+    probes = position[np.random.default_rng(0).permutation(len(position))[:1000]]
+    tree = KDTree(position, balanced_tree=False)
+    counts = tree.query_ball_point(probes, reach, return_length=True)
     return float((counts - 1).mean() * len(position) / 2)
 
 
@@ -225,25 +212,23 @@ def chosen_pairs(position: Array, max_distance: float, most: int, seed: int) -> 
     from scipy.spatial import KDTree
 
     placed = np.flatnonzero(np.isfinite(position).all(axis=1))
-    placed = placed[
-        np.lexsort(position[placed].round(6).T)
-    ]  # So the order in the data does not matter.
-    own = position[placed]
+    # Sorted, so that the order in the data does not matter.
+    placed = placed[np.lexsort(position[placed].round(6).T)]
+    points = position[placed]
     rng = np.random.default_rng(seed)
     every = len(placed) * (len(placed) - 1) // 2
     if not every:
         return np.empty((0, 2), dtype=np.int64)
     if not np.isfinite(max_distance):
-        pairs = _numbered_pairs(
-            len(own), np.sort(rng.choice(every, min(most, every), replace=False))
-        )
-    elif (count := count_close_pairs(own, max_distance)) <= 20 * most:
-        pairs = close_pairs(own, max_distance)
+        numbers = np.sort(rng.choice(every, min(most, every), replace=False))
+        pairs = _numbered_pairs(len(points), numbers)
+    elif (count := count_close_pairs(points, max_distance)) <= 20 * most:
+        pairs = close_pairs(points, max_distance)
     else:  # Too many to list, so take all the pairs of some sites.
-        some = rng.permutation(len(own))[: int(10 * most / count * len(own)) + 1]
-        reach = float(chord(np.array(max_distance))) if own.shape[1] == 3 else max_distance
-        found = KDTree(own).query_ball_point(own[some], reach)
-        pairs = np.column_stack([np.repeat(some, list(map(len, found))), np.concatenate(found)])
+        sites = rng.permutation(len(points))[: int(10 * most / count * len(points)) + 1]
+        reach = float(chord(np.array(max_distance))) if points.shape[1] == 3 else max_distance
+        near = KDTree(points).query_ball_point(points[sites], reach)
+        pairs = np.column_stack([np.repeat(sites, list(map(len, near))), np.concatenate(near)])
         pairs = np.unique(np.sort(pairs, axis=1), axis=0)
-    pairs = pairs[separation(*own[pairs.T]) > 1e-9]
+    pairs = pairs[separation(*points[pairs.T]) > 1e-9]
     return placed[pairs[np.sort(rng.permutation(len(pairs))[:most])]]

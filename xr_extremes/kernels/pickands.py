@@ -27,20 +27,17 @@ def simplex_grid(sites: int, degree: int) -> Array:
 
 def raw_estimate(probabilities: Array, weights: Array, estimator: str) -> Array:
     """A at each row of `weights`, from (year, site) probabilities with no gaps."""
-    parts = np.array_split(
-        weights, math.ceil(len(weights) * probabilities.size / _VALUES_AT_A_TIME)
-    )
+    count = math.ceil(len(weights) * probabilities.size / _VALUES_AT_A_TIME)
+    parts = np.array_split(weights, count)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.concatenate(
-            [ESTIMATORS[estimator](probabilities, part[:, None]) for part in parts]
-        )
+        estimate = ESTIMATORS[estimator]
+        return np.concatenate([estimate(probabilities, part[:, None]) for part in parts])
 
 
 def _madogram(probabilities: Array, weights: Array) -> Array:
     powers = probabilities ** (1 / weights)
-    shifted = (powers.max(axis=2) - powers.mean(axis=2)).mean(axis=1) + (
-        weights / (1 + weights)
-    ).mean(axis=(1, 2))
+    shift = (weights / (1 + weights)).mean(axis=(1, 2))
+    shifted = (powers.max(axis=2) - powers.mean(axis=2)).mean(axis=1) + shift
     return shifted / (1 - shifted)
 
 
@@ -89,12 +86,11 @@ class Projection:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_threads = 1
-        found = clarabel.DefaultSolver(
-            quadratic, linear, constraints, limits, cones, settings
-        ).solve()
+        solver = clarabel.DefaultSolver(quadratic, linear, constraints, limits, cones, settings)
+        solution = solver.solve()
         coefficients = np.ones(len(self.free))
-        coefficients[self.free] -= found.x
-        solved = str(found.status) in ("Solved", "AlmostSolved")
+        coefficients[self.free] -= solution.x
+        solved = str(solution.status) in ("Solved", "AlmostSolved")
         return coefficients.clip(self.least, 1) if solved else coefficients * np.nan
 
     @functools.cached_property
@@ -115,9 +111,8 @@ class Projection:
                 column = place[tuple((base + unit[first] + unit[second]).tolist())]
                 entries.append((sign * (1 if i == j else math.sqrt(2)), row, column))
         values, rows, columns = zip(*entries, strict=True)
-        convex = sparse.csc_array((values, (rows, columns)), (len(bases) * len(upper), len(place)))[
-            :, free
-        ]
+        shape = (len(bases) * len(upper), len(place))
+        convex = sparse.csc_array((values, (rows, columns)), shape)[:, free]
         # With convexity, the bounds beside the vertices imply all the others.
         beside = np.flatnonzero(self.exponents[free].max(axis=1) == degree - 1)
         bounded = sparse.eye_array(len(free), format="csr")[beside]
@@ -125,9 +120,5 @@ class Projection:
         limits = np.append(np.full(len(beside), 1 / degree), np.zeros(convex.shape[0]))
         cone = clarabel.PSDTriangleConeT(sites - 1) if sites > 2 else clarabel.NonnegativeConeT(1)
         quadratic = sparse.csc_matrix(np.triu(self.basis[:, free].T @ self.basis[:, free]))
-        return (
-            quadratic,
-            constraints,
-            limits,
-            [clarabel.NonnegativeConeT(len(beside)), *[cone] * len(bases)],
-        )
+        cones = [clarabel.NonnegativeConeT(len(beside)), *[cone] * len(bases)]
+        return quadratic, constraints, limits, cones

@@ -14,9 +14,8 @@ def plotting_positions(values: Array) -> Array:
     starts[:, 1:] = ends[:, :-1] = ordered[:, 1:] != ordered[:, :-1]
     first = np.maximum.accumulate(np.where(starts, place, 0), axis=1)
     last = np.minimum.accumulate(np.where(ends, place, len(place))[:, ::-1], axis=1)[:, ::-1]
-    missing = np.isnan(ordered)
-    positions = np.where(
-        missing, np.nan, (first + last) / (2 * (~missing).sum(axis=1)[:, None] + 2)
-    )
-    np.put_along_axis(ordered := np.empty(values.shape), order, positions, axis=1)
-    return ordered
+    known = ~np.isnan(ordered)
+    shares = np.where(known, (first + last) / (2 * known.sum(axis=1)[:, None] + 2), np.nan)
+    positions = np.empty(values.shape)
+    np.put_along_axis(positions, order, shares, axis=1)
+    return positions

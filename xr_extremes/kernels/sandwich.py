@@ -10,11 +10,8 @@ def sum_by_label(scores: Array, labels: Array) -> Array:
     """Sum the last axis within each label, shared or for each row. Past the labels is padding."""
     if labels.ndim == 2:
         sums = np.zeros((len(scores), labels.max(initial=0) + 1, scores.shape[1]))
-        np.add.at(
-            sums,
-            (np.arange(len(scores))[:, None], labels),
-            scores[..., : labels.shape[1]].transpose(0, 2, 1),
-        )
+        by_sample = scores[..., : labels.shape[1]].transpose(0, 2, 1)
+        np.add.at(sums, (np.arange(len(scores))[:, None], labels), by_sample)
         return sums.transpose(0, 2, 1)
     order = np.argsort(labels, kind="stable")
     firsts = np.unique(labels[order], return_index=True)[1]
@@ -35,10 +32,8 @@ def shape_response(hessian: Array) -> Array:
 def influence_given_shape(hessian: Array, scores: Array, on_shape: Array) -> Array:
     """Each year's pull on (row, parameter), given its pull on a shape estimated elsewhere."""
     others = np.arange(hessian.shape[-1]) < hessian.shape[-1] - 1
-    return (
-        inverse(hessian, others) @ scores
-        + shape_response(hessian)[:, :, None] * on_shape[..., None, :]
-    )
+    through_shape = shape_response(hessian)[:, :, None] * on_shape[..., None, :]
+    return inverse(hessian, others) @ scores + through_shape
 
 
 def spread_of(influence: Array, min_years: int = 2) -> Array:

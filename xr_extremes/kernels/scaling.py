@@ -12,10 +12,10 @@ from xr_extremes.kernels.types import Array
 
 def ks_statistics(values: Array) -> Array:
     """The two-sample Kolmogorov-Smirnov statistic of each pair of rows. NaN is missing."""
-    found = np.empty(len(values) * (len(values) - 1) // 2)
+    statistics = np.empty(len(values) * (len(values) - 1) // 2)
     ordered = np.ascontiguousarray(np.sort(values, axis=1), dtype=float)
-    _ks_statistics(ordered, (~np.isnan(values)).sum(axis=1), found)
-    return found
+    _ks_statistics(ordered, (~np.isnan(values)).sum(axis=1), statistics)
+    return statistics
 
 
 def classical(dissimilarity: Array, components: int) -> Array:
@@ -46,8 +46,8 @@ def sammon(dissimilarity: Array, components: int, known: Array) -> tuple[Array, 
         pull = weights * miss
         return pull @ miss, 2 * pulled(points, pull / np.maximum(distance, 1e-12)).ravel()
 
-    found = minimize(stress, start.ravel(), jac=True, method="L-BFGS-B", options={"ftol": 1e-6})
-    return found.x.reshape(start.shape) * dissimilarity.mean(), found.fun / len(start)
+    best = minimize(stress, start.ravel(), jac=True, method="L-BFGS-B", options={"ftol": 1e-6})
+    return best.x.reshape(start.shape) * dissimilarity.mean(), best.fun / len(start)
 
 
 def smacof(dissimilarity: Array, components: int, known: Array) -> Array:
@@ -93,9 +93,8 @@ def nonmetric(dissimilarity: Array, components: int) -> tuple[Array, float]:
     last = np.inf
     for _ in range(300):
         distance = pdist(points)
-        order = order[
-            np.argsort((level + distance / (1.01 * distance.max()))[order], kind="stable")
-        ]
+        reach = 1.01 * distance.max()
+        order = order[np.argsort((level + distance / reach)[order], kind="stable")]
         disparity[order] = isotonic_regression(distance[order]).x
         stress = float(np.linalg.norm(distance - disparity) / np.linalg.norm(distance))
         if last - stress < 1e-6:
@@ -107,7 +106,7 @@ def nonmetric(dissimilarity: Array, components: int) -> tuple[Array, float]:
 
 
 @kernel
-def _ks_statistics(ordered: Array, sizes: Array, found: Array) -> None:
+def _ks_statistics(ordered: Array, sizes: Array, statistics: Array) -> None:
     pair = 0
     for first in range(len(ordered)):
         for second in range(first + 1, len(ordered)):
@@ -121,5 +120,5 @@ def _ks_statistics(ordered: Array, sizes: Array, found: Array) -> None:
                 while j < m and ordered[second, j] <= value:
                     j += 1
                 gap = max(gap, abs(i * m - j * n))
-            found[pair] = gap / (n * m)
+            statistics[pair] = gap / (n * m)
             pair += 1

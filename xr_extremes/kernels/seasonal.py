@@ -19,9 +19,8 @@ def cycle_and_trend(years: Array, harmonics: int, knot_years: float | None) -> t
         degree = 3 if span >= knot_years else 1
         pieces = math.ceil(span / knot_years)
         knots = np.arange(-degree, pieces + degree + 1.0)
-        trend = BSpline.design_matrix(
-            (years - years.min()) / span * pieces, knots, degree
-        ).toarray()
+        place = (years - years.min()) / span * pieces
+        trend = BSpline.design_matrix(place, knots, degree).toarray()
     design = np.hstack([trend, np.cos(angles), np.sin(angles)])
     # The trend's steps are penalised and not its level, so a change of units changes nothing.
     steps = np.diff(np.eye(trend.shape[1]), axis=0)
@@ -32,14 +31,13 @@ def cycle_and_trend(years: Array, harmonics: int, knot_years: float | None) -> t
 
 def residuals(values: Array, design: Array, penalty: Array) -> Array:
     """Row by row, so that rounding does not follow the chunks. NaN for under two values a term."""
-    found = np.full(values.shape, np.nan)
+    anomalies = np.full(values.shape, np.nan)
     whole = design.T @ design
-    for row, own in enumerate(values.astype(float, order="C")):
-        known = np.isfinite(own)
+    for row, series in enumerate(values.astype(float, order="C")):
+        known = np.isfinite(series)
         if known.sum() >= 2 * design.shape[1]:
             gram = whole if known.all() else design[known].T @ design[known]
-            centred = own - own[known].mean()
-            found[row] = centred - design @ np.linalg.solve(
-                gram + penalty, np.where(known, centred, 0.0) @ design
-            )
-    return found
+            centred = series - series[known].mean()
+            coefficients = np.linalg.solve(gram + penalty, np.where(known, centred, 0.0) @ design)
+            anomalies[row] = centred - design @ coefficients
+    return anomalies

@@ -33,12 +33,11 @@ def from_log_survival(log_survival: Any, df: Any) -> Any:
 def _log_cdf(x: Array, df: float) -> tuple[Array, Array, Array]:
     """From a cubic table, because scipy's takes ten times as long. The tails go on as powers."""
     w = np.arcsinh(x)
-    place = (np.clip(np.nan_to_num(w), -_SPAN, _SPAN * (1 - 1e-12)) + _SPAN) * (
-        (_KNOTS - 1) / (2 * _SPAN)
-    )
+    inside = np.clip(np.nan_to_num(w), -_SPAN, _SPAN * (1 - 1e-12))
+    place = (inside + _SPAN) * ((_KNOTS - 1) / (2 * _SPAN))
     knot = place.astype(np.intp)
     t = place - knot
-    (c0, c1, c2, c3) = _table(df)
+    c0, c1, c2, c3 = _table(df)
     value = c0[knot] + t * (c1[knot] + t * (c2[knot] + t * c3[knot]))
     if (np.abs(w) > _SPAN).any():
         value = value * np.exp(df * np.minimum(_SPAN - w, 0)) + df * np.minimum(w + _SPAN, 0)
@@ -58,9 +57,5 @@ def _table(df: float) -> tuple[Array, ...]:
         value = np.where(value > -600, value, density + np.log((df + x * x) / (df * np.abs(x))))
     slope = np.exp(density - value) * np.cosh(w) * (w[1] - w[0])
     rise = np.diff(value)
-    return (
-        value[:-1],
-        slope[:-1],
-        3 * rise - 2 * slope[:-1] - slope[1:],
-        slope[:-1] + slope[1:] - 2 * rise,
-    )
+    square = 3 * rise - 2 * slope[:-1] - slope[1:]
+    return value[:-1], slope[:-1], square, slope[:-1] + slope[1:] - 2 * rise

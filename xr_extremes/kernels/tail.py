@@ -40,9 +40,8 @@ def least_product() -> Weights:
 def least_variance(bias: float) -> Weights:
     """The weights with the least variance among those that have this bias."""
     first = max(1.0, (1 + 1 / bias) / 2)
-    return _minimised(
-        lambda a: Weights(a, min(1 / (bias * (2 * a - 1)), 1.0)), first, 4 * first + 10
-    )
+    last = 4 * first + 10
+    return _minimised(lambda a: Weights(a, min(1 / (bias * (2 * a - 1)), 1.0)), first, last)
 
 
 def _minimised(family: Callable[[float], Weights], low: float, high: float) -> Weights:
@@ -51,8 +50,8 @@ def _minimised(family: Callable[[float], Weights], low: float, high: float) -> W
     def cost(a: float) -> float:
         return family(a).variance * family(a).bias
 
-    found = minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": 1e-10})
-    return family(min(low, float(found.x), key=cost))
+    best = minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": 1e-10})
+    return family(min(low, float(best.x), key=cost))
 
 
 def largest(values: Array, count: int) -> Array:
@@ -76,30 +75,27 @@ def pooled_largest(tops: Array, starts: Array, site: Array, count: int) -> Array
 
 
 def estimate(
-    ordered: Array, k: Array, m: Array, weights: list[Weights]
+    ordered: Array, k: Array, pool_size: Array, weights: list[Weights]
 ) -> tuple[Array, Array, Array]:
     """The (target, weights) tail indices, the anchors Z_k and the statuses."""
     rows = np.arange(len(k))
-    enough = (k >= 2) & (k < m)
+    enough = (k >= 2) & (k < pool_size)
     last = np.where(enough, k, 0)
     lowest = ordered[rows, last]
     highest = ordered[:, 0]
     valid = enough & (lowest > 0) & (highest > lowest) & np.isfinite(highest)
     gamma = np.full((len(k), len(weights)), np.nan)
     for size in np.unique(k[valid]).tolist():
-        own = np.flatnonzero(valid & (k == size))
-        spacings = np.arange(1, size + 1) * np.log(ordered[own, :size] / ordered[own, 1 : size + 1])
-        for column, p in enumerate(each.at(size) for each in weights):
-            gamma[own, column] = (spacings * p).sum(axis=1) / p.sum()
+        group = np.flatnonzero(valid & (k == size))
+        tops = ordered[group, : size + 1]
+        spacings = np.arange(1, size + 1) * np.log(tops[:, :-1] / tops[:, 1:])
+        for column, p in enumerate(family.at(size) for family in weights):
+            gamma[group, column] = (spacings * p).sum(axis=1) / p.sum()
     valid &= (gamma > 0).all(axis=1)
-    status = np.select(
-        [m == 0, ~enough, ~valid], [Status.NO_DATA, Status.TOO_FEW, Status.DEGENERATE]
-    )
-    return (
-        np.where(valid[:, None], gamma, np.nan),
-        np.where(valid, ordered[rows, last - 1], np.nan),
-        status,
-    )
+    faults = [pool_size == 0, ~enough, ~valid]
+    status = np.select(faults, [Status.NO_DATA, Status.TOO_FEW, Status.DEGENERATE])
+    anchor = np.where(valid, ordered[rows, last - 1], np.nan)
+    return np.where(valid[:, None], gamma, np.nan), anchor, status
 
 
 @inlined

@@ -36,4 +36,5 @@ class Estimator(IntEnum):
 
 
 def has_parameters(status: Array) -> Array:
+    """Which cells have estimates."""
     return (status == Status.OK) | (status == Status.AT_BOUND)

@@ -15,15 +15,11 @@ from xr_extremes.kernels.gev.fit import (
 from xr_extremes.kernels.gev.problem import MAX_STEP, Problem, Rules, add_prior
 from xr_extremes.kernels.gev.samples import prepare
 from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
-from xr_extremes.kernels.sandwich import (
-    influence_given_shape,
-    labels_of_rows,
-    shape_response,
-    spread_of,
-)
+from xr_extremes.kernels.sandwich import influence_given_shape, shape_response, spread_of
 from xr_extremes.kernels.types import Array, Status
 
 
+@np.errstate(all="ignore")
 def fit_common_shape(
     values: Array,
     weights: Array | None,
@@ -40,32 +36,27 @@ def fit_common_shape(
     on_shape = np.zeros(len(np.unique(years)))
     if not rows.size:
         return fit, on_shape
-    with np.errstate(all="ignore"):
-        if by_lmoments:
-            regional = np.average(lmoment_ratio(problem), weights=problem.samples.n)
-            fit.put(rows, match_lmoments(problem, np.full(len(rows), regional)))
-            return fit, on_shape
-        fit.status[rows] = Status.NO_MAXIMUM
-        profile = _ShapeProfile(problem)
-        if (shape := profile.maximise()) is None:
-            return fit, on_shape
-        rows = rows[profile.kept]
-        problem = profile.problem
-        sites = profile.sites
-        own_weights = None if weights is None else weights[rows]
-        scores = yearly_scores(
-            values[rows], own_weights, problem, sites.theta, labels_of_rows(years, rows)
-        )
-        # The Hessian is an arrow of 2 x 2 blocks, so it need not be formed.
-        on_shape = (
-            np.einsum("si,sit->t", shape_response(sites.hessian), scores) / shape.hessian[0, 0, 0]
-        )
-        covariance = spread_of(influence_given_shape(sites.hessian, scores, on_shape))
-        parameters = problem.samples.restore(sites.theta)
-        covariance = restore_covariance(covariance, problem.samples.scale, parameters)
-        status = status_of(sites.converged, problem.rules.at_bound(sites.theta[:, 2]))
-        log_likelihood = problem.samples.restore_log_likelihood(sites.value)
-        fit.put(rows, Estimates(parameters, covariance, log_likelihood, problem.samples.n, status))
+    if by_lmoments:
+        regional = np.average(lmoment_ratio(problem), weights=problem.samples.n)
+        fit.put(rows, match_lmoments(problem, np.full(len(rows), regional)))
+        return fit, on_shape
+    fit.status[rows] = Status.NO_MAXIMUM
+    profile = _ShapeProfile(problem)
+    if (shape := profile.maximise()) is None:
+        return fit, on_shape
+    rows = rows[profile.kept]
+    problem = profile.problem
+    sites = profile.sites
+    scores = yearly_scores(values, weights, years, rows, problem, sites.theta)
+    # The Hessian is an arrow of 2 x 2 blocks, so it need not be formed.
+    pulls = np.einsum("si,sit->t", shape_response(sites.hessian), scores)
+    on_shape = pulls / shape.hessian[0, 0, 0]
+    covariance = spread_of(influence_given_shape(sites.hessian, scores, on_shape))
+    parameters = problem.samples.restore(sites.theta)
+    covariance = restore_covariance(covariance, problem.samples.scale, parameters)
+    status = status_of(sites.converged, problem.rules.at_bound(sites.theta[:, 2]))
+    log_likelihood = problem.samples.restore_log_likelihood(sites.value)
+    fit.put(rows, Estimates(parameters, covariance, log_likelihood, problem.samples.n, status))
     return fit, on_shape
 
 
@@ -111,5 +102,5 @@ class _ShapeProfile:
         response = shape_response(hessian)
         slope = np.einsum("si,si->", response, gradient)
         curvature = np.einsum("si,si->", response, hessian[:, :, 2])
-        found = np.array([self.sites.value.sum()]), np.array([[slope]]), np.array([[[curvature]]])
-        return add_prior(found, shape[:, 0], self.rules, rows)
+        summed = np.array([self.sites.value.sum()]), np.array([[slope]]), np.array([[[curvature]]])
+        return add_prior(summed, shape[:, 0], self.rules, rows)

@@ -23,12 +23,9 @@ def growth_derivatives(u: Array, xi: Array) -> tuple[Array, Array, Array]:
         first = (rise - value) / xi
         second = (u * rise - 2 * first) / xi
     if small.any():
-        powers = range(7, -1, -1)
-        series = [
-            np.polyval([1 / (math.factorial(k) * (k + m)) for k in powers], x) for m in (2, 3)
-        ]
-        first = np.where(small, u * u * series[0], first)
-        second = np.where(small, u * u * u * series[1], second)
+        series = [[1 / (math.factorial(k) * (k + m)) for k in range(7, -1, -1)] for m in (2, 3)]
+        first = np.where(small, u * u * np.polyval(series[0], x), first)
+        second = np.where(small, u * u * u * np.polyval(series[1], x), second)
     return value, first, second
 
 
@@ -44,6 +41,7 @@ def reduced_at_period(period: Array, per_year: Array) -> Array:
 
 
 def period_at_reduced(u: Array, per_year: Array) -> Array:
+    """The inverse of `reduced_at_period`."""
     with np.errstate(all="ignore"):
         return 1 / np.abs(np.expm1(-per_year * np.exp(-u)))
 

@@ -17,6 +17,8 @@ _HEAVIEST_BY_LMOMENTS = 0.95
 
 
 class Estimates(NamedTuple):
+    """A fit for each row, with NaN where it failed."""
+
     parameters: Array  # Rows of (mu, sigma, xi).
     covariance: Array
     log_likelihood: Array
@@ -24,18 +26,20 @@ class Estimates(NamedTuple):
     status: Array
 
     @classmethod
-    def blank(cls, n: Array, status: Array, size: int = 3) -> "Estimates":
-        empty = (np.full((len(n), *shape), np.nan) for shape in [(size,), (size, size), ()])
-        return cls(next(empty), next(empty), next(empty), n, status.copy())
+    def blank(cls, counts: Array, status: Array, size: int = 3) -> "Estimates":
+        """All NaN, with `size` parameters in each row."""
+        empty = (np.full((len(counts), *shape), np.nan) for shape in [(size,), (size, size), ()])
+        return cls(next(empty), next(empty), next(empty), counts, status.copy())
 
-    def put(self, rows: Array, part: "Estimates") -> None:
+    def put(self, rows: Array, fitted: "Estimates") -> None:
         """Fill in `rows`, with NaN for those whose status leaves no parameters."""
-        for whole, piece in zip(self, part, strict=True):
+        for whole, piece in zip(self, fitted, strict=True):
             whole[rows] = piece
-        failed = rows[~has_parameters(part.status)]
+        failed = rows[~has_parameters(fitted.status)]
         self.parameters[failed] = self.covariance[failed] = self.log_likelihood[failed] = np.nan
 
 
+@np.errstate(all="ignore")
 def fit_samples(
     values: Array,
     weights: Array | None,
@@ -46,42 +50,35 @@ def fit_samples(
 ) -> Estimates:
     """With `years`, samples that share a label may depend on each other, as pooled sites do."""
     fit, rows, problem = screen(prepare(values, weights, rules.censor, min_size), rules)
-    with np.errstate(all="ignore"):
-        if by_lmoments:
-            fit.put(rows, match_lmoments(problem, lmoment_ratio(problem)))
-            return fit
-        best = find_maximum(problem)
-        covariance = inverse_information(best.hessian, problem.rules)
-        if years is not None:
-            own_weights = None if weights is None else weights[rows]
-            covariance = spread_of(
-                covariance
-                @ yearly_scores(
-                    values[rows], own_weights, problem, best.theta, labels_of_rows(years, rows)
-                )
-            )
-        fit.put(rows, _likelihood_fit(problem, best, covariance))
+    if by_lmoments:
+        fit.put(rows, match_lmoments(problem, lmoment_ratio(problem)))
+        return fit
+    best = find_maximum(problem)
+    covariance = inverse_information(best.hessian, problem.rules)
+    if years is not None:
+        scores = yearly_scores(values, weights, years, rows, problem, best.theta)
+        covariance = spread_of(covariance @ scores)
+    fit.put(rows, _likelihood_fit(problem, best, covariance))
     return fit
 
 
 def yearly_scores(
-    values: Array, weights: Array | None, problem: Problem, theta: Array, years: Array
+    values: Array, weights: Array | None, years: Array, rows: Array, problem: Problem, theta: Array
 ) -> Array:
-    """The gradient that each year adds, as (row, parameter, year)."""
-    values, weights = in_time_order(values, weights, problem.rules.censor)
+    """The gradient that each year adds in the problem's `rows`, as (row, parameter, year)."""
+    weights = None if weights is None else weights[rows]
+    values, weights = in_time_order(values[rows], weights, problem.rules.censor)
     standard = (values - problem.samples.centre[:, None]) / problem.samples.scale[:, None]
-    return sum_by_label(
-        likelihood.scores(standard, weights, theta, problem.rules.maxima).transpose(0, 2, 1), years
-    )
+    scores = likelihood.scores(standard, weights, theta, problem.rules.is_gev)
+    return sum_by_label(scores.transpose(0, 2, 1), labels_of_rows(years, rows))
 
 
 def screen(samples: Samples, rules: Rules) -> tuple[Estimates, Array, Problem]:
     """A blank fit with the statuses known so far, the rows left to fit, and their problem."""
     fit = Estimates.blank(samples.n, samples.status)
     # Two distinct values cannot tell three parameters.
-    fit.status[(fit.status == Status.OK) & ~samples.varied & rules.shape_is_free()] = (
-        Status.NO_MAXIMUM
-    )
+    two_values = (fit.status == Status.OK) & ~samples.varied & rules.shape_is_free()
+    fit.status[two_values] = Status.NO_MAXIMUM
     rows = np.flatnonzero(fit.status == Status.OK)
     problem = Problem(samples, rules)
     return fit, rows, problem if len(rows) == len(samples.n) else problem.take(rows)
@@ -89,24 +86,20 @@ def screen(samples: Samples, rules: Rules) -> tuple[Estimates, Array, Problem]:
 
 def lmoment_ratio(problem: Problem) -> Array:
     """What sets the shape: the L-skewness, or for the GPD the L-CV of the excesses."""
-    return (
-        problem.samples.skewness
-        if problem.rules.maxima
-        else 1 / (problem.samples.mean - problem.origin())
-    )
+    samples, rules = problem
+    return samples.skewness if rules.is_gev else 1 / (samples.mean - problem.origin())
 
 
 def match_lmoments(problem: Problem, ratio: Array) -> Estimates:
     samples, rules = problem
-    xi = lmoments.exact_shape(ratio) if rules.maxima else 2 - 1 / ratio
+    xi = lmoments.exact_shape(ratio) if rules.is_gev else 2 - 1 / ratio
     xi = np.where(rules.shape_is_free(), xi, rules.xi_min)
     xi = np.where(xi < rules.xi_min, rules.xi_min, np.where(xi > rules.xi_max, rules.xi_max, xi))
     theta = _theta_at_shape(problem, xi)
     status = status_of((xi > XI_FLOOR) & (xi < _HEAVIEST_BY_LMOMENTS), rules.at_bound(xi))
     no_covariance = np.full((len(xi), 3, 3), np.nan)
-    return Estimates(
-        samples.restore(theta), no_covariance, problem.log_likelihood(theta), samples.n, status
-    )
+    log_likelihood = problem.log_likelihood(theta)
+    return Estimates(samples.restore(theta), no_covariance, log_likelihood, samples.n, status)
 
 
 def _likelihood_fit(problem: Problem, best: Minimum, covariance: Array) -> Estimates:
@@ -116,9 +109,8 @@ def _likelihood_fit(problem: Problem, best: Minimum, covariance: Array) -> Estim
     covariance = restore_covariance(covariance, samples.scale, parameters)
     value = best.value - prior_penalty(xi, rules.prior_a, rules.prior_b)[0]
     status = status_of(best.converged, rules.at_bound(xi))
-    return Estimates(
-        parameters, covariance, samples.restore_log_likelihood(value), samples.n, status
-    )
+    log_likelihood = samples.restore_log_likelihood(value)
+    return Estimates(parameters, covariance, log_likelihood, samples.n, status)
 
 
 def find_maximum(problem: Problem) -> Minimum:
@@ -130,8 +122,8 @@ def find_maximum(problem: Problem) -> Minimum:
             break
         rest = problem.take(failed)
         start = rest.solve(_quantile_start(rest, shape), hold_shape=True).theta
-        for whole, part in zip(best, _regular(rest.solve(start), rest.rules), strict=True):
-            whole[failed] = part
+        for whole, retried in zip(best, _regular(rest.solve(start), rest.rules), strict=True):
+            whole[failed] = retried
     return best
 
 
@@ -160,19 +152,19 @@ def restore_covariance(covariance: Array, scale: Array, parameters: Array) -> Ar
     return covariance * (stretch[:, :, None] * stretch[:, None, :])
 
 
-def status_of(found: Array, at_bound: Array) -> Array:
-    return np.where(found, np.where(at_bound, Status.AT_BOUND, Status.OK), Status.NO_MAXIMUM)
+def status_of(converged: Array, at_bound: Array) -> Array:
+    return np.where(converged, np.where(at_bound, Status.AT_BOUND, Status.OK), Status.NO_MAXIMUM)
 
 
 def _theta_at_shape(problem: Problem, xi: Array) -> Array:
-    if problem.rules.maxima:
+    if problem.rules.is_gev:
         return lmoments.theta_at_shape(problem.samples.mean, xi)
     excess = problem.samples.mean - problem.origin()
     return np.stack([problem.origin(), np.log((1 - xi) * excess), xi], axis=1)
 
 
-def _regular(found: Minimum, rules: Rules) -> Minimum:
-    return found._replace(converged=found.converged & ~rules.ran_away(found.theta[:, 2]))
+def _regular(best: Minimum, rules: Rules) -> Minimum:
+    return best._replace(converged=best.converged & ~rules.ran_away(best.theta[:, 2]))
 
 
 def _quantile_start(problem: Problem, shape: float) -> Array:

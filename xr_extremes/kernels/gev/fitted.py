@@ -12,6 +12,8 @@ from xr_extremes.kernels.types import Array, Estimator, Status
 
 
 class Fitted(NamedTuple):
+    """The estimates of each row, and how they were made."""
+
     parameters: Array
     n: Array
     log_likelihood: Array
@@ -27,14 +29,14 @@ class Fitted(NamedTuple):
         samples = prepare(values, weights, self.rules.censor, 1)
         problem = Problem(samples, self.rules)
         with np.errstate(all="ignore"):
-            found = problem.log_likelihood(samples.standardise(self.parameters))
+            log_likelihood = problem.log_likelihood(samples.standardise(self.parameters))
         # Loose enough for a fit that was saved in single precision.
-        same = np.isclose(found, self.log_likelihood, rtol=1e-6, atol=1e-4)
+        same = np.isclose(log_likelihood, self.log_likelihood, rtol=1e-6, atol=1e-4)
         return problem, same & (samples.n == self.n) & (samples.status == Status.OK)
 
     def simulate(self, row: int, reduced_draws: Array) -> Array:
         """From standard Gumbel draws, which for the GPD are made exponential."""
-        if not self.rules.maxima:
+        if not self.rules.is_gev:
             reduced_draws = -np.log(-np.expm1(-np.exp(-reduced_draws)))
         return quantile(reduced_draws, self.parameters[row])
 

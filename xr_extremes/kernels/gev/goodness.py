@@ -25,6 +25,7 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
     _, in_sample = fitted.problem_of(values, None)
     blank = np.full((len(values), len(TESTS)), np.nan)
     result = Goodness(blank, blank.copy(), resolution.astype(float), in_sample)
+    is_gev = fitted.rules.is_gev
     limits = at_precision_of(values, fitted.rules.censor)
     usable = fitted.rows_by(*(kind for kind in Estimator if kind != Estimator.POOLED))
     usable &= ~np.isnan(values).all(axis=1) & ~np.isinf(values).any(axis=1)
@@ -33,27 +34,18 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
         censor = limits[row]
         if np.isnan(resolution[row]):
             result.resolution[row] = rounding_step(sample[~(sample <= censor)])
-        simulated = np.sort(fitted.simulate(row, _own_draws(values[row], draws, seed)), axis=1)
+        simulated = np.sort(fitted.simulate(row, _cell_draws(values[row], draws, seed)), axis=1)
         if step := result.resolution[row]:
-            if not fitted.rules.maxima:  # Only what rounds to over the threshold is seen.
+            if not is_gev:  # Only what rounds to over the threshold is seen.
                 threshold = fitted.rules.threshold[row]
-                simulated += (
-                    sample[-1]
-                    - step * (np.ceil((sample[-1] - threshold) / step - 1e-3) - 0.5)
-                    - threshold
-                )
+                steps = np.ceil((sample[-1] - threshold) / step - 1e-3) - 0.5
+                simulated += sample[-1] - step * steps - threshold
             simulated = sample[-1] + step * np.round((simulated - sample[-1]) / step)
             simulated[simulated <= censor + 1e-3 * step] = censor
         parameters = fitted.parameters[row][None]
-        result.statistic[row] = edf_statistics(
-            sample[None], parameters, censor, fitted.rules.maxima
-        )[0]
-        null = edf_statistics(
-            simulated,
-            fitted.refit(row, simulated) if in_sample[row] else parameters,
-            censor,
-            fitted.rules.maxima,
-        )
+        result.statistic[row] = edf_statistics(sample[None], parameters, censor, is_gev)[0]
+        refits = fitted.refit(row, simulated) if in_sample[row] else parameters
+        null = edf_statistics(simulated, refits, censor, is_gev)
         null = null[~np.isnan(null[:, 0])]
         if 2 * len(null) >= draws:
             as_large = (null >= result.statistic[row] * (1 - 1e-9)).sum(axis=0)
@@ -61,7 +53,7 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
     return result
 
 
-def _own_draws(values: Array, draws: int, seed: int) -> Array:
+def _cell_draws(values: Array, draws: int, seed: int) -> Array:
     """Reduced variates seeded by the order of a cell's values, which no chunking or unit changes.
 
     With one set for all cells, its Monte Carlo error would shift a whole map of p-values.
@@ -84,7 +76,7 @@ def rounding_step(ordered: Array) -> float:
     return float(gaps[gaps < 1.55 * gaps.min()].mean())
 
 
-def edf_statistics(ordered: Array, parameters: Array, censor: float, maxima: float) -> Array:
+def edf_statistics(ordered: Array, parameters: Array, censor: float, is_gev: bool) -> Array:
     """The three statistics of sorted rows, over the part of the distribution above `censor`."""
     mu, sigma, xi = parameters.T[:, :, None]
     n = ordered.shape[1]
@@ -93,7 +85,7 @@ def edf_statistics(ordered: Array, parameters: Array, censor: float, maxima: flo
     with np.errstate(all="ignore"):
         # A value outside the support counts as a very unlikely one, so that sums stay finite.
         tail = np.exp(-reduced((knots - mu) / sigma, xi))
-        log_p = -np.clip(tail if maxima else -np.log1p(-np.minimum(tail, 1)), 1e-300, 690.0)
+        log_p = -np.clip(tail if is_gev else -np.log1p(-np.minimum(tail, 1)), 1e-300, 690.0)
         p = np.exp(log_p)
         log_q = np.log(-np.expm1(log_p))
     # The empirical distribution is `share` from each knot to the next.

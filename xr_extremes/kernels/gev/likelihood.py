@@ -3,8 +3,9 @@
 With z = (y - mu)/sigma and u = log(1 + xi z)/xi, a value adds log sigma + (1 + xi) u + exp(-u),
 times its weight. A negative weight marks a censored value, which adds the last term only.
 
-Without that term it is the GPD's likelihood over the threshold mu. `maxima` is 1 or 0 accordingly,
-and at 0 the derivatives in mu are those of a parameter that no Newton step moves.
+Without that term it is the GPD's likelihood over the threshold mu, and the derivatives in mu are
+those of a parameter that no Newton step moves. The loops multiply the term by `one_if_gev`, which
+is 0 for the GPD, because they must have no branch to be vectorised.
 """
 
 import math
@@ -20,24 +21,24 @@ Terms = tuple[float, float, float, float, float, float, float, float, float, flo
 
 
 def derivatives(
-    values: Array, weights: Array, rows: Array, theta: Array, maxima: float = 1.0
+    values: Array, weights: Array, rows: Array, theta: Array, is_gev: bool = True
 ) -> Derivatives:
     """Evaluate the samples `rows`, each at its own row of `theta`."""
-    found = np.empty(len(rows)), np.empty((len(rows), 3)), np.empty((len(rows), 3, 3))
-    _derivatives(values, weights, rows, np.ascontiguousarray(theta), maxima, *found)
-    return found
+    totals = np.empty(len(rows)), np.empty((len(rows), 3)), np.empty((len(rows), 3, 3))
+    _derivatives(values, weights, rows, np.ascontiguousarray(theta), float(is_gev), totals)
+    return totals
 
 
-def scores(values: Array, weights: Array, theta: Array, maxima: float = 1.0) -> Array:
+def scores(values: Array, weights: Array, theta: Array, is_gev: bool = True) -> Array:
     """The gradient that each value adds, as (sample, value, parameter)."""
-    found = np.empty((*values.shape, 3))
-    _scores(*(np.ascontiguousarray(part) for part in (values, weights, theta)), maxima, found)
-    return found
+    gradients = np.empty((*values.shape, 3))
+    _scores(*map(np.ascontiguousarray, (values, weights, theta)), float(is_gev), gradients)
+    return gradients
 
 
 @inlined
 def terms(
-    z: float, weight: float, log_sigma: float, xi: float, per_xi: float, maxima: float
+    z: float, weight: float, log_sigma: float, xi: float, per_xi: float, one_if_gev: float
 ) -> Terms:
     """One value's share: value, gradient and upper Hessian, with mu in units of sigma."""
     t = 1.0 + xi * z
@@ -57,7 +58,7 @@ def terms(
     u_xx = zr * (zp * zp + 4.0 * zr * zr * remainder) if near else -(zp * zp + 2.0 * u_x) * per_xi
 
     density = weight if weight > 0.0 else 0.0
-    tail = maxima * abs(weight) * exp(-u)
+    tail = one_if_gev * abs(weight) * exp(-u)
     slope = density * (1.0 + xi) - tail
     value = density * (log_sigma + (1.0 + xi) * u) + tail
     mu_scale = (tail * z + slope) * p * p
@@ -78,64 +79,54 @@ def terms(
 
 @inlined_sum
 def sample_sums(
-    values: Array, weights: Array, mu: float, log_sigma: float, xi: float, maxima: float
+    values: Array, weights: Array, mu: float, log_sigma: float, xi: float, one_if_gev: float
 ) -> Terms:
     """`terms` summed over one sample."""
     per_sigma = exp(-log_sigma)
     per_xi = 1.0 / xi if xi != 0.0 else 0.0
     f = m = s = x = mm = ms = mx = ss = sx = xx = 0.0
     for i in range(len(values)):
-        add = terms((values[i] - mu) * per_sigma, weights[i], log_sigma, xi, per_xi, maxima)
-        f = f + add[0]
-        m = m + add[1]
-        s = s + add[2]
-        x = x + add[3]
-        mm = mm + add[4]
-        ms = ms + add[5]
-        mx = mx + add[6]
-        ss = ss + add[7]
-        sx = sx + add[8]
-        xx = xx + add[9]
-    per_sigma *= maxima
-    m = m * per_sigma
-    mm = mm * per_sigma * per_sigma + (1.0 - maxima)
-    ms = ms * per_sigma
-    mx = mx * per_sigma
-    return f, m, s, x, mm, ms, mx, ss, sx, xx
+        add = terms((values[i] - mu) * per_sigma, weights[i], log_sigma, xi, per_xi, one_if_gev)
+        f += add[0]
+        m += add[1]
+        s += add[2]
+        x += add[3]
+        mm += add[4]
+        ms += add[5]
+        mx += add[6]
+        ss += add[7]
+        sx += add[8]
+        xx += add[9]
+    per_sigma *= one_if_gev
+    mm = mm * per_sigma * per_sigma + (1.0 - one_if_gev)
+    return f, m * per_sigma, s, x, mm, ms * per_sigma, mx * per_sigma, ss, sx, xx
 
 
 @kernel
 def _derivatives(
-    values: Array,
-    weights: Array,
-    rows: Array,
-    theta: Array,
-    maxima: float,
-    value: Array,
-    gradient: Array,
-    hessian: Array,
+    values: Array, weights: Array, rows: Array, theta: Array, one_if_gev: float, totals: Derivatives
 ) -> None:
+    value, gradient, hessian = totals
     for k in range(len(rows)):
         f, m, s, x, mm, ms, mx, ss, sx, xx = sample_sums(
-            values[rows[k]], weights[rows[k]], theta[k, 0], theta[k, 1], theta[k, 2], maxima
+            values[rows[k]], weights[rows[k]], theta[k, 0], theta[k, 1], theta[k, 2], one_if_gev
         )
         value[k] = f
         gradient[k, 0] = m
         gradient[k, 1] = s
         gradient[k, 2] = x
         hessian[k, 0, 0] = mm
-        hessian[k, 0, 1] = ms
-        hessian[k, 0, 2] = mx
-        hessian[k, 1, 0] = ms
+        hessian[k, 0, 1] = hessian[k, 1, 0] = ms
+        hessian[k, 0, 2] = hessian[k, 2, 0] = mx
         hessian[k, 1, 1] = ss
-        hessian[k, 1, 2] = sx
-        hessian[k, 2, 0] = mx
-        hessian[k, 2, 1] = sx
+        hessian[k, 1, 2] = hessian[k, 2, 1] = sx
         hessian[k, 2, 2] = xx
 
 
 @kernel
-def _scores(values: Array, weights: Array, theta: Array, maxima: float, found: Array) -> None:
+def _scores(
+    values: Array, weights: Array, theta: Array, one_if_gev: float, gradients: Array
+) -> None:
     for row in range(len(values)):
         mu = theta[row, 0]
         log_sigma = theta[row, 1]
@@ -143,9 +134,8 @@ def _scores(values: Array, weights: Array, theta: Array, maxima: float, found: A
         per_sigma = exp(-log_sigma)
         per_xi = 1.0 / xi if xi != 0.0 else 0.0
         for i in range(values.shape[1]):
-            add = terms(
-                (values[row, i] - mu) * per_sigma, weights[row, i], log_sigma, xi, per_xi, maxima
-            )
-            found[row, i, 0] = add[1] * per_sigma * maxima
-            found[row, i, 1] = add[2]
-            found[row, i, 2] = add[3]
+            z = (values[row, i] - mu) * per_sigma
+            add = terms(z, weights[row, i], log_sigma, xi, per_xi, one_if_gev)
+            gradients[row, i, 0] = add[1] * per_sigma * one_if_gev
+            gradients[row, i, 1] = add[2]
+            gradients[row, i, 2] = add[3]

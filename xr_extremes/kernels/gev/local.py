@@ -12,7 +12,7 @@ from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.surface import to_data_scale
 from xr_extremes.kernels.gev.trend import standardised_in_time
 from xr_extremes.kernels.neighbors import Neighbors, kernel_weights
-from xr_extremes.kernels.newton import inverse
+from xr_extremes.kernels.newton import Minimum, inverse
 from xr_extremes.kernels.sandwich import influence_given_shape, spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
 
@@ -22,6 +22,8 @@ _MOST_INFLATION = 4.0
 
 
 class Location(NamedTuple):
+    """Where some sites or targets are, and their covariates there."""
+
     position: Array
     covariates: Array
 
@@ -35,6 +37,7 @@ class LocalModel(NamedTuple):
     years: Array
 
 
+@np.errstate(all="ignore")
 def fit_targets(
     records: Records,
     sites: Location,
@@ -50,87 +53,79 @@ def fit_targets(
     `on_shape` is each year's pull on a shape that `rules` fix because it is common. With features
     `in_time`, the fit's parameters are the intercepts and their coefficients.
     """
-    usable = (records.n > 0) & np.isfinite(sites.covariates).all(axis=1)
-    near = near.only(~np.isnan(targets.covariates.sum(axis=1)))
-    pairs = usable[near.site]
-    with np.errstate(all="ignore"):
-        pool = Pool(
-            records,
-            near.target[pairs],
-            near.site[pairs],
-            kernel_weights(model.kernel, near)[pairs],
-            rules,
-        )
-        features = _features(pool, sites, targets)
-        design = model.design
-        in_space = (design.column > 0) & (design.column < features.shape[1])
-        fit = Estimates.blank(pool.n, pool.screen(model.min_size), int((~in_space).sum()))
-        timed = None
-        if in_time is not None:
-            timed, offset, stretch = standardised_in_time(in_time[None], records.values.shape[1])
-            unknown = (records.weights[:, : in_time.shape[1]] != 0) @ ~np.isfinite(in_time).all(
-                axis=0
-            )
-            fit.status[(fit.status == Status.OK) & (pool.average(unknown[pool.site]) > 0)] = (
-                Status.DEGENERATE
-            )
-        rows = np.flatnonzero(fit.status == Status.OK)
-        regression = pool.regression(features, design, timed)
-        penalty = _RIDGE * in_space
-        best = pool.maximise(regression, rows, penalty)
-        rules = rules.take(rows)
-        scores = sum_by_label(regression.scores(rows, best.theta), model.years)
-        if on_shape is None:
-            influence = inverse_information(best.hessian, rules)[:, ~in_space] @ scores
-        else:
-            influence = influence_given_shape(best.hessian, scores, on_shape[rows])[:, ~in_space]
-        parameters, slopes = regression.intercepts(rows, best.theta)
-        # A scale that is linear can be extrapolated to below 0.
-        status = status_of(
-            best.converged & (parameters[:, 1] > 0), rules.at_bound(best.theta[:, -1])
-        )
-        if timed is None:
-            influence = influence * slopes[:, :, None]
-        else:
-            units = regression.centre[rows], regression.scale[rows]
-            shift, matrix = to_data_scale(
-                design_in_time(design, features.shape[1]), *units, offset, stretch
-            )
-            parameters = shift + (matrix @ best.theta[:, ~in_space, None])[:, :, 0]
-            influence = matrix @ influence
-        ridge = 0.5 * pool.mass[rows] * (penalty * best.theta**2).sum(axis=1)
-        log_likelihood = (
-            ridge + prior_penalty(best.theta[:, -1], rules.prior_a, rules.prior_b)[0] - best.value
-        )
-        fit.put(
-            rows,
-            Estimates(
-                parameters,
-                spread_of(influence, model.min_size),
-                log_likelihood,
-                pool.n[rows],
-                status,
-            ),
-        )
-        return fit, _inflation(
-            pool, features[:, np.unique(design.column[design.column < features.shape[1]])]
-        ) > _MOST_INFLATION
+    pool = _pool(records, sites, targets, near, rules, model.kernel)
+    features = _features(pool, sites, targets)
+    design = model.design
+    in_space = (design.column > 0) & (design.column < features.shape[1])
+    fit = Estimates.blank(pool.n, pool.screen(model.min_size), int((~in_space).sum()))
+    timed = None
+    if in_time is not None:
+        timed, offset, stretch = standardised_in_time(in_time[None], records.values.shape[1])
+        fit.status[(fit.status == Status.OK) & _lacks_features(pool, in_time)] = Status.DEGENERATE
+    rows = np.flatnonzero(fit.status == Status.OK)
+    regression = pool.regression(features, design, timed)
+    penalty = _RIDGE * in_space
+    best = pool.maximise(regression, rows, penalty)
+    rules = rules.take(rows)
+    scores = sum_by_label(regression.scores(rows, best.theta), model.years)
+    if on_shape is None:
+        influence = inverse_information(best.hessian, rules)[:, ~in_space] @ scores
+    else:
+        influence = influence_given_shape(best.hessian, scores, on_shape[rows])[:, ~in_space]
+    parameters, slopes = regression.intercepts(rows, best.theta)
+    # A scale that is linear can be extrapolated to below 0.
+    valid = best.converged & (parameters[:, 1] > 0)
+    status = status_of(valid, rules.at_bound(best.theta[:, -1]))
+    if timed is None:
+        influence = influence * slopes[:, :, None]
+    else:
+        units = regression.centre[rows], regression.scale[rows]
+        timed_design = design_in_time(design, features.shape[1])
+        shift, matrix = to_data_scale(timed_design, *units, offset, stretch)
+        parameters = shift + (matrix @ best.theta[:, ~in_space, None])[:, :, 0]
+        influence = matrix @ influence
+    log_likelihood = _log_likelihood(best, penalty, pool.mass[rows], rules)
+    covariance = spread_of(influence, model.min_size)
+    fit.put(rows, Estimates(parameters, covariance, log_likelihood, pool.n[rows], status))
+    return fit, _inflation(pool, features, design) > _MOST_INFLATION
 
 
 def design_in_time(design: Design, in_space: int) -> Design:
     """The intercepts, and the coefficients of the features that follow the first `in_space`."""
     kept = (design.column == 0) | (design.column >= in_space)
-    return design._replace(
-        owner=design.owner[kept], column=np.maximum(design.column[kept] - in_space + 1, 0)
-    )
+    column = np.maximum(design.column[kept] - in_space + 1, 0)
+    return design._replace(owner=design.owner[kept], column=column)
 
 
-def _inflation(pool: Pool, features: Array) -> Array:
+def _pool(
+    records: Records, sites: Location, targets: Location, near: Neighbors, rules: Rules, kernel: str
+) -> Pool:
+    """Each target's neighbours, without the sites and targets that lack data or covariates."""
+    usable = (records.n > 0) & np.isfinite(sites.covariates).all(axis=1)
+    near = near.only(~np.isnan(targets.covariates.sum(axis=1)))
+    pairs = usable[near.site]
+    shares = kernel_weights(kernel, near)[pairs]
+    return Pool(records, near.target[pairs], near.site[pairs], shares, rules)
+
+
+def _lacks_features(pool: Pool, in_time: Array) -> Array:
+    """Which targets pool a value from a time whose features are unknown."""
+    gaps = ~np.isfinite(in_time).all(axis=0)
+    unknown = (pool.records.weights[:, : in_time.shape[1]] != 0) @ gaps
+    return pool.average(unknown[pool.site]) > 0
+
+
+def _log_likelihood(best: Minimum, penalty: Array, mass: Array, rules: Rules) -> Array:
+    """Without the ridge and the prior that the search added."""
+    ridge = 0.5 * mass * (penalty * best.theta**2).sum(axis=1)
+    return ridge + prior_penalty(best.theta[:, -1], rules.prior_a, rules.prior_b)[0] - best.value
+
+
+def _inflation(pool: Pool, features: Array, design: Design) -> Array:
     """The variance of a least-squares value at each target, in units of one site's."""
+    features = features[:, np.unique(design.column[design.column < features.shape[1]])]
     size = features.shape[1]
-    gram = np.array(
-        [[pool.average(features[:, i] * features[:, j]) for j in range(size)] for i in range(size)]
-    )
+    gram = np.array([[pool.average(one * two) for two in features.T] for one in features.T])
     gram = gram.transpose(2, 0, 1) + np.diag(_RIDGE * (np.arange(size) > 0))
     pull = (inverse(gram, np.ones(size, dtype=bool))[pool.row, 0] * features).sum(axis=1)
     return pool.average(pull * pull * pool.fractions)
@@ -146,7 +141,6 @@ def _features(pool: Pool, sites: Location, targets: Location) -> Array:
     features = [np.ones((len(offset), 1))]
     for difference, magnitude in groups:
         size = np.sqrt(pool.average((difference * difference).sum(axis=1)))
-        features.append(
-            difference * np.where(size > 1e-11 * magnitude, 1 / size, 0.0)[pool.row, None]
-        )
+        per_size = np.where(size > 1e-11 * magnitude, 1 / size, 0.0)
+        features.append(difference * per_size[pool.row, None])
     return np.concatenate(features, axis=1)

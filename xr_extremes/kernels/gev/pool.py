@@ -36,6 +36,7 @@ class Records(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, weights: Array | None, censor: Array) -> "Records":
+        """From (site, sample) values. NaN is missing, and a NaN `censor` is none."""
         samples = prepare(values, weights, censor, 1)
         values, weights = in_time_order(values, weights, censor)
         usable = samples.status == Status.OK
@@ -43,14 +44,12 @@ class Records(NamedTuple):
         mean = np.where(usable, samples.centre + samples.scale * samples.mean, values[:, 0])
         spread = np.where(usable, samples.scale, 0.0)
         # A site whose values are all censored is constant too, but that says something.
-        degenerate = (
-            (samples.status == Status.DEGENERATE) & (samples.n >= 3) & ~(weights < 0).any(axis=1)
-        )
+        constant = (samples.status == Status.DEGENERATE) & (samples.n >= 3)
+        degenerate = constant & ~(weights < 0).any(axis=1)
         weights[degenerate] = 0.0
         n = np.where((total > 0) & ~degenerate, samples.n, 0)
-        return cls(
-            values, weights, n, mean, spread, spread * samples.skewness, samples.varied, degenerate
-        )
+        asymmetry = spread * samples.skewness
+        return cls(values, weights, n, mean, spread, asymmetry, samples.varied, degenerate)
 
 
 class Pool:
@@ -97,18 +96,11 @@ class Pool:
         return np.select(list(faults.values()), list(faults), Status.OK).astype(np.int8)
 
     def regression(self, features: Array, design: Design, timed: Array | None = None) -> Regression:
-        arrays = (
-            self.records.values,
-            self.records.weights,
-            self.starts,
-            self.site,
-            self.share,
-            features,
-        )
+        records = self.records
+        arrays = (records.values, records.weights, self.starts, self.site, self.share, features)
         units = (np.zeros(self.count), np.ones(self.count))
-        return Regression._make(
-            [*map(np.ascontiguousarray, arrays), *units, design, timed, self.rules.maxima]
-        )
+        fields = [*map(np.ascontiguousarray, arrays), *units, design, timed, self.rules.is_gev]
+        return Regression._make(fields)
 
     def maximise(self, regression: Regression, rows: Array, penalty: Array) -> Minimum:
         """Search from the pooled L-moments, then from other shapes. Sets the regression's units."""
@@ -116,10 +108,9 @@ class Pool:
         for shape in RESTART_SHAPES:
             if not (failed := np.flatnonzero(~best.converged)).size:
                 break
-            for whole, part in zip(
-                best, self._attempt(regression, rows[failed], penalty, shape), strict=True
-            ):
-                whole[failed] = part
+            retried = self._attempt(regression, rows[failed], penalty, shape)
+            for whole, piece in zip(best, retried, strict=True):
+                whole[failed] = piece
         return best
 
     def solve(
@@ -136,28 +127,26 @@ class Pool:
         penalised = penalty.any()
         unit = np.log(regression.scale[rows]) * self._density_mass[rows]
 
-        def objective(some: Array, theta: Array) -> Derivatives:
-            value, gradient, hessian = regression.derivatives(rows[some], theta)
-            value -= unit[some]
+        def objective(active: Array, theta: Array) -> Derivatives:
+            value, gradient, hessian = regression.derivatives(rows[active], theta)
+            value -= unit[active]
             if penalised:
-                ridge = self.mass[rows[some], None] * penalty
+                ridge = self.mass[rows[active], None] * penalty
                 value += 0.5 * (ridge * theta * theta).sum(axis=1)
                 gradient += ridge * theta
                 hessian[:, range(size), range(size)] += ridge
-            return add_prior((value, gradient, hessian), theta[:, -1], rules, some)
+            return add_prior((value, gradient, hessian), theta[:, -1], rules, active)
 
         limits = (start[:, -1], start[:, -1]) if hold_shape else rules.shape_range()
         max_step = np.where(penalty > 0, np.inf, np.take(MAX_STEP, regression.design.owner))
         tolerance = 1e-10 * self.mass[rows] / np.minimum(self.n[rows], 100)
-        found = minimise(objective, start, *shape_bounds(size, *limits), max_step, tolerance)
-        return found._replace(
-            value=found.value + unit,
-            converged=found.converged & ~rules.ran_away(found.theta[:, -1]),
-        )
+        best = minimise(objective, start, *shape_bounds(size, *limits), max_step, tolerance)
+        regular = best.converged & ~rules.ran_away(best.theta[:, -1])
+        return best._replace(value=best.value + unit, converged=regular)
 
-    def _attempt(
-        self, regression: Regression, rows: Array, penalty: Array, shape: float | None
-    ) -> Minimum:
+    def _first_guess(self, log_mu: bool, shape: float | None) -> tuple[Array, Array, Array]:
+        """Each row's mu, sigma and xi from its pooled L-moments, or at a given shape."""
+        rules = self.rules
         records = self.records
         site = self.site
         mean = self.average(records.mean[site])
@@ -166,24 +155,25 @@ class Pool:
         spread = np.sqrt(within**2 + 0.3 * self.average((records.mean[site] - mean[self.row]) ** 2))
         spread = np.where(spread > 0, spread, self.highest - self.lowest)
         skewness = np.nan_to_num(self.average(records.asymmetry[site]) / within, nan=0.17)
-        xi = (
-            self.rules.first_shape(skewness)
-            if shape is None
-            else np.clip(shape, *self.rules.shape_range())
-        )
-        unit_mu, unit_log_sigma, _ = lmoments.theta_at_shape(
-            np.zeros(self.count), np.minimum(xi, 0.7)
-        ).T
+        xi = rules.first_shape(skewness) if shape is None else np.clip(shape, *rules.shape_range())
+        tame_xi = np.minimum(xi, 0.7)
+        unit_mu, unit_log_sigma, _ = lmoments.theta_at_shape(np.zeros(self.count), tame_xi).T
         mu = mean + spread * unit_mu
-        if regression.design.log_mu:
+        if log_mu:
             mu = np.where(mu > 0, mu, np.where(mean > 0, mean, np.nan))
         sigma = spread * np.exp(unit_log_sigma)
-        if not self.rules.maxima:
-            mu = self.rules.threshold
-            sigma = (1 - np.minimum(xi, 0.7)) * (mean - self.rules.threshold)
+        if not rules.is_gev:
+            mu = rules.threshold
+            sigma = (1 - tame_xi) * (mean - rules.threshold)
         needed = scale_to_cover(mu - self.lowest, self.highest - mu, xi)
+        return mu, np.maximum(sigma, needed), xi
+
+    def _attempt(
+        self, regression: Regression, rows: Array, penalty: Array, shape: float | None
+    ) -> Minimum:
+        mu, sigma, xi = self._first_guess(regression.design.log_mu, shape)
         regression.centre[rows] = mu[rows]
-        regression.scale[rows] = np.maximum(sigma, needed)[rows]
+        regression.scale[rows] = sigma[rows]
         start = np.zeros((len(rows), len(penalty)))
         start[:, -1] = xi[rows]
         if shape is not None:
@@ -192,8 +182,9 @@ class Pool:
             np.minimum.at(least, self.row, self.share)
             for floor in _FLOORS[least[rows].min() <= _FLOORS]:
                 raised = regression._replace(share=np.maximum(self.share, floor))
-                own = least[rows] <= floor
-                start[own] = self.solve(raised, rows[own], penalty, start[own], floor == 1).theta
+                light = least[rows] <= floor
+                staged = self.solve(raised, rows[light], penalty, start[light], floor == 1)
+                start[light] = staged.theta
         return self.solve(regression, rows, penalty, start)
 
     @functools.cached_property

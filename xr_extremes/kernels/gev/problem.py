@@ -29,12 +29,12 @@ class Rules(NamedTuple):
     threshold: Array  # With one, the law is the GPD over it.
 
     @property
-    def maxima(self) -> float:
-        """1 for the GEV and 0 for the GPD."""
-        return float(np.isnan(self.threshold).all())
+    def is_gev(self) -> bool:
+        return bool(np.isnan(self.threshold).all())
 
     def take(self, rows: Array) -> "Rules":
-        return Rules(*(part[rows] for part in self))
+        """The rules of these rows."""
+        return Rules(*(option[rows] for option in self))
 
     def shape_range(self) -> tuple[Array, Array]:
         """The shapes that a search may visit."""
@@ -46,7 +46,7 @@ class Rules(NamedTuple):
     def first_shape(self, skewness: Array) -> Array:
         """Where a search starts, from the L-skewness."""
         limit = np.where(np.isnan(self.prior_a), 0.7, 0.35)
-        xi = rough_shape(skewness) if self.maxima else (3 * skewness - 1) / (1 + skewness)
+        xi = rough_shape(skewness) if self.is_gev else (3 * skewness - 1) / (1 + skewness)
         return np.clip(np.clip(xi, -limit, limit), *self.shape_range())
 
     def shape_is_free(self) -> Array:
@@ -70,16 +70,16 @@ def prior_penalty(xi: Array, a: Array, b: Array) -> Derivatives:
     return -a * np.log(left) - b * np.log(right), b / right - a / left, a / left**2 + b / right**2
 
 
-def add_prior(found: Derivatives, xi: Array, rules: Rules, rows: Array) -> Derivatives:
+def add_prior(totals: Derivatives, xi: Array, rules: Rules, rows: Array) -> Derivatives:
     """Add the penalty in place, to derivatives whose last parameter is the shape."""
     a = rules.prior_a[rows]
     if not np.isnan(a).all():
-        value, gradient, hessian = found
+        value, gradient, hessian = totals
         penalty = prior_penalty(xi, a, rules.prior_b[rows])
         value += penalty[0]
         gradient[:, -1] += penalty[1]
         hessian[:, -1, -1] += penalty[2]
-    return found
+    return totals
 
 
 def shape_bounds(size: int, lowest: Array, highest: Array) -> tuple[Array, Array]:
@@ -104,19 +104,16 @@ class Problem(NamedTuple):
         return Problem(self.samples.take(rows), self.rules.take(rows))
 
     def objective(self, rows: Array, theta: Array) -> Derivatives:
-        found = likelihood.derivatives(
-            self.samples.values, self.samples.weights, rows, theta, self.rules.maxima
-        )
-        return add_prior(found, theta[:, 2], self.rules, rows)
+        samples, rules = self
+        totals = likelihood.derivatives(samples.values, samples.weights, rows, theta, rules.is_gev)
+        return add_prior(totals, theta[:, 2], rules, rows)
 
     def log_likelihood(self, theta: Array) -> Array:
         """On the data's scale, without the prior."""
-        values = self.samples.values
-        weights = self.samples.weights
-        value, _, _ = likelihood.derivatives(
-            values, weights, np.arange(len(theta)), theta, self.rules.maxima
-        )
-        return self.samples.restore_log_likelihood(value)
+        samples, rules = self
+        rows = np.arange(len(theta))
+        totals = likelihood.derivatives(samples.values, samples.weights, rows, theta, rules.is_gev)
+        return samples.restore_log_likelihood(totals[0])
 
     def origin(self) -> Array:
         """The GPD's standardised threshold."""
@@ -130,7 +127,7 @@ class Problem(NamedTuple):
         lowest, highest = self.rules.shape_range()
         xi = np.clip(start[:, 2], lowest, highest)
         bounds = shape_bounds(3, xi, xi) if hold_shape else shape_bounds(3, lowest, highest)
-        start = self._feasible(start[:, 0] if self.rules.maxima else self.origin(), start[:, 1], xi)
+        start = self._feasible(start[:, 0] if self.rules.is_gev else self.origin(), start[:, 1], xi)
         return minimise(self.objective, start, *bounds, MAX_STEP, self.tolerance())
 
     def _feasible(self, mu: Array, log_sigma: Array, xi: Array) -> Array:

@@ -22,7 +22,8 @@ def profile_limits(problem: Problem, theta: Array, u: Array, root: float) -> Arr
         profile = _Profile(problem, u)
         sigma = np.exp(theta[:, 1])
         xi = theta[:, 2]
-        level, anchor = (theta[:, 0] + sigma * growth(at, xi) for at in (u, profile.u_anchor))
+        level = theta[:, 0] + sigma * growth(u, xi)
+        anchor = theta[:, 0] + sigma * growth(profile.u_anchor, xi)
         peak = profile.solve(np.arange(len(u)), np.stack([level, anchor, xi], axis=1))
         return np.stack([_follow(profile, peak, side, root) for side in (-1.0, 1.0)], axis=1)
 
@@ -31,9 +32,9 @@ class _Profile:
     def __init__(self, problem: Problem, u: Array) -> None:
         self.problem = problem
         self.u = u
-        self.u_anchor = np.minimum(0.0, u - 1) * problem.rules.maxima
         # The GPD's anchor is its threshold, which is fixed.
-        self.fixed = 1 if problem.rules.maxima else 2
+        self.u_anchor = np.minimum(0.0, u - 1) if problem.rules.is_gev else np.zeros(len(u))
+        self.fixed = 1 if problem.rules.is_gev else 2
         self.lowest, self.highest = problem.rules.shape_range()
         self.tolerance = problem.tolerance()
 
@@ -41,14 +42,8 @@ class _Profile:
         """The best anchor and shape at the levels in `start`."""
         lower, upper = shape_bounds(3, self.lowest[rows], self.highest[rows])
         lower[:, : self.fixed] = upper[:, : self.fixed] = start[:, : self.fixed]
-        return minimise(
-            lambda some, point: self.objective(rows[some], point),
-            start,
-            lower,
-            upper,
-            (np.inf, np.inf, MAX_STEP[2]),
-            self.tolerance[rows],
-        )
+        limits = (lower, upper, (np.inf, np.inf, MAX_STEP[2]), self.tolerance[rows])
+        return minimise(lambda active, point: self.objective(rows[active], point), start, *limits)
 
     def tangent(self, rows: Array, at: Minimum) -> Array:
         """How the best (level, anchor, xi) moves with the level."""
@@ -76,12 +71,8 @@ class _Profile:
         value, gradient, hessian = self.problem.objective(rows, theta)
 
         jacobian = np.zeros(hessian.shape)
-        jacobian[:, 0, 0] = -c
-        jacobian[:, 0, 1] = 1 + c
-        jacobian[:, 0, 2] = -span * c1
-        jacobian[:, 1, 0] = 1 / span
-        jacobian[:, 1, 1] = -1 / span
-        jacobian[:, 1, 2] = -d1
+        jacobian[:, 0] = np.stack([-c, 1 + c, -span * c1], axis=1)
+        jacobian[:, 1] = np.stack([1 / span, -1 / span, -d1], axis=1)
         jacobian[:, 2, 2] = 1.0
         hessian = jacobian.transpose(0, 2, 1) @ hessian @ jacobian
         by_mu = gradient[:, 0]
@@ -94,11 +85,8 @@ class _Profile:
             hessian[:, i, 2] += sign * twist
             hessian[:, 2, i] += sign * twist
         hessian[:, 2, 2] -= by_mu * span * c2 + by_scale * (d2 - d1 * d1)
-        return (
-            np.where(span > 0, value, np.inf),
-            np.einsum("ri,rij->rj", gradient, jacobian),
-            hessian,
-        )
+        gradient = np.einsum("ri,rij->rj", gradient, jacobian)
+        return np.where(span > 0, value, np.inf), gradient, hessian
 
 
 def _follow(profile: _Profile, peak: Minimum, side: float, root: float) -> Array:
@@ -120,45 +108,43 @@ def _follow(profile: _Profile, peak: Minimum, side: float, root: float) -> Array
         move = unit[rows] * np.cosh(reached[rows]) * (trial[rows] - reached[rows])
         start = point[rows] + tangent[rows] * move[:, None]
         start[:, 0] = peak.theta[rows, 0] + unit[rows] * np.sinh(trial[rows])
-        found = _off_the_floor(profile, rows, profile.solve(rows, start), peak)
-        slopes = profile.tangent(rows, found)
-        good = found.converged & np.isfinite(slopes).all(axis=1)
+        best = _off_the_floor(profile, rows, profile.solve(rows, start), peak)
+        slopes = profile.tangent(rows, best)
+        good = best.converged & np.isfinite(slopes).all(axis=1)
         lost = rows[~good]
         rows = rows[good]
         trial[lost] = (trial[lost] + reached[lost]) / 2
 
         at = reached[rows] = trial[rows]
-        point[rows] = found.theta[good]
+        point[rows] = best.theta[good]
         tangent[rows] = slopes[good]
-        distance = np.sqrt(2 * np.maximum(found.value[good] - peak.value[rows], 1e-20))
+        distance = np.sqrt(2 * np.maximum(best.value[good] - peak.value[rows], 1e-20))
         inside[rows] = np.where(distance < root, at, inside[rows])
         outside[rows] = np.where(distance < root, outside[rows], at)
-        rise = np.einsum("ri,ri->r", found.gradient[good], slopes[good]) * unit[rows] * np.cosh(at)
+        rise = np.einsum("ri,ri->r", best.gradient[good], slopes[good]) * unit[rows] * np.cosh(at)
         step = np.where(rise > 0, (root - distance) * distance / rise, np.inf)
         ahead = at + np.clip(step, -1.0, 1.0)
         bracketed = (inside[rows] <= ahead) & (ahead <= outside[rows])
         trial[rows] = np.where(bracketed, ahead, (inside[rows] + outside[rows]) / 2)
 
-        done = (bracketed & (np.abs(root - distance) < 1e-5)) | (
-            outside[rows] - inside[rows] < 1e-8
-        )
+        closed = outside[rows] - inside[rows] < 1e-8
+        done = (bracketed & (np.abs(root - distance) < 1e-5)) | closed
         trial[rows[inside[rows] > _UNBOUNDED]] = np.inf
         done |= np.isinf(trial[rows])
         ended = rows[done]
         limit[ended] = peak.theta[ended, 0] + unit[ended] * np.sinh(trial[ended])
         rows = np.concatenate([rows[~done], lost[np.abs(trial[lost] - reached[lost]) > 1e-9]])
-    # Where the path was lost, as when ties leave the likelihood unbounded, claim no more than is
-    # known.
+    # Where the path was lost, as when ties make the likelihood unbounded, claim only what is known.
     lost = np.isnan(limit) & peak.converged
     return np.where(lost, peak.theta[:, 0] + unit * np.sinh(outside), limit)
 
 
-def _off_the_floor(profile: _Profile, rows: Array, found: Minimum, peak: Minimum) -> Minimum:
+def _off_the_floor(profile: _Profile, rows: Array, best: Minimum, peak: Minimum) -> Minimum:
     """Near the floor of the shape a search can stick, though there is a better maximum inside."""
-    if (held := np.flatnonzero(found.theta[:, 2] < XI_FLOOR + 0.2)).size:
-        start = peak.theta[rows[held]] * (0, 1, 0.5) + found.theta[held] * (1, 0, 0)
+    if (held := np.flatnonzero(best.theta[:, 2] < XI_FLOOR + 0.2)).size:
+        start = peak.theta[rows[held]] * (0, 1, 0.5) + best.theta[held] * (1, 0, 0)
         again = profile.solve(rows[held], start)
-        better = again.converged & ((again.value < found.value[held]) | ~found.converged[held])
-        for whole, part in zip(found, again, strict=True):
-            whole[held[better]] = part[better]
-    return found
+        better = again.converged & ((again.value < best.value[held]) | ~best.converged[held])
+        for whole, retried in zip(best, again, strict=True):
+            whole[held[better]] = retried[better]
+    return best

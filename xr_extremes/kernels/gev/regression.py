@@ -33,7 +33,7 @@ class Design(NamedTuple):
     @classmethod
     def of(cls, columns: list[list[int]], log_mu: bool, log_sigma: bool) -> "Design":
         """From the features, beyond the constant, of each parameter."""
-        slopes = [(owner, column) for owner, own in enumerate(columns) for column in own]
+        slopes = [(owner, column) for owner, used in enumerate(columns) for column in used]
         owner, column = np.array([(MU, 0), (SIGMA, 0), *slopes, (XI, 0)]).T.copy()
         return cls(owner, column, log_mu, log_sigma)
 
@@ -51,56 +51,42 @@ class Regression(NamedTuple):
     scale: Array
     design: Design
     timed: Array | None = None  # Features that change in time; see `varying`.
-    maxima: float = 1.0  # 0 for the GPD, which only `varying` serves.
+    is_gev: bool = True  # Only `varying` serves the GPD.
 
     def derivatives(self, rows: Array, theta: Array) -> Derivatives:
         count, size = theta.shape
-        found = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
-        if self.timed is not None:
-            self._varying(rows, theta, *found, np.empty((0, 0, 0)))
-            return found
-        _derivatives(
-            *self[:8], *self.design, rows, np.ascontiguousarray(theta), *found, np.empty((4, 3))
-        )
-        return found
+        totals = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
+        if self.timed is None:
+            _derivatives(self, rows, np.ascontiguousarray(theta), totals, np.empty((4, 3)))
+        else:
+            self._varying(rows, theta, (*totals, np.empty((0, 0, 0))))
+        return totals
 
     def scores(self, rows: Array, theta: Array) -> Array:
         """The gradient that each sample adds over all sites, as (row, coefficient, sample)."""
-        found = np.zeros((*theta.shape, self.values.shape[1]))
-        work = np.empty((3, self.values.shape[1]))
-        if self.timed is not None:
-            self._varying(
-                rows, theta, np.zeros(len(rows)), np.empty((0, 0)), np.empty((0, 0, 0)), found
-            )
-            return found
-        _scores(*self[:8], *self.design, rows, np.ascontiguousarray(theta), found, work)
-        return found
+        length = self.values.shape[1]
+        scores = np.zeros((*theta.shape, length))
+        if self.timed is None:
+            _scores(self, rows, np.ascontiguousarray(theta), scores, np.empty((3, length)))
+        else:
+            unused = np.zeros(len(rows)), np.empty((0, 0)), np.empty((0, 0, 0))
+            self._varying(rows, theta, (*unused, scores))
+        return scores
 
-    def _varying(self, rows: Array, theta: Array, *found: Array) -> None:
+    def _varying(self, rows: Array, theta: Array, outputs: tuple[Array, ...]) -> None:
         work = np.zeros((theta.shape[1], varying.STRIP)), np.zeros(varying.LINES * varying.STRIP)
-        varying.evaluate(
-            *self[:8],
-            self.timed,
-            *self.design,
-            self.maxima,
-            rows,
-            np.ascontiguousarray(theta),
-            *found,
-            *work,
-        )
+        theta = np.ascontiguousarray(theta)
+        varying.evaluate(self, float(self.is_gev), rows, theta, outputs, *work)
 
     def intercepts(self, rows: Array, theta: Array) -> tuple[Array, Array]:
         """(mu, sigma, xi) where all features are 0, and their slopes in the intercepts."""
         centre = self.centre[rows]
         scale = self.scale[rows]
-        (eta_mu, eta_sigma) = theta.T[:2]
-        mu = (
-            centre * np.exp(eta_mu * scale / centre)
-            if self.design.log_mu
-            else centre + scale * eta_mu
-        )
+        eta_mu, eta_sigma = theta.T[:2]
+        log_mu = self.design.log_mu
+        mu = centre * np.exp(eta_mu * scale / centre) if log_mu else centre + scale * eta_mu
         sigma = scale * (np.exp(eta_sigma) if self.design.log_sigma else 1 + eta_sigma)
-        by_mu = mu * scale / centre if self.design.log_mu else scale
+        by_mu = mu * scale / centre if log_mu else scale
         by_sigma = sigma if self.design.log_sigma else scale
         slopes = np.stack([by_mu, by_sigma, np.ones(len(rows))], axis=1)
         return np.stack([mu, sigma, theta[:, -1]], axis=1), slopes
@@ -112,10 +98,10 @@ def _predictors(
 ) -> tuple[float, float, float]:
     mu = sigma = xi = 0.0
     for j in range(len(theta)):
-        part = theta[j] * features[column[j]]
-        mu += part if owner[j] == MU else 0.0
-        sigma += part if owner[j] == SIGMA else 0.0
-        xi += part if owner[j] == XI else 0.0
+        term = theta[j] * features[column[j]]
+        mu += term if owner[j] == MU else 0.0
+        sigma += term if owner[j] == SIGMA else 0.0
+        xi += term if owner[j] == XI else 0.0
     return mu, sigma, xi
 
 
@@ -139,47 +125,28 @@ def linked_sigma(eta: float, log: bool) -> tuple[float, float, float]:
 
 @kernel
 def _derivatives(
-    values: Array,
-    weights: Array,
-    starts: Array,
-    site: Array,
-    share: Array,
-    features: Array,
-    centre: Array,
-    scale: Array,
-    owner: Array,
-    column: Array,
-    log_mu: bool,
-    log_sigma: bool,
-    rows: Array,
-    theta: Array,
-    value: Array,
-    gradient: Array,
-    hessian: Array,
-    local: Array,
+    regression: Regression, rows: Array, theta: Array, totals: Derivatives, local: Array
 ) -> None:
+    values, weights, starts, site, share, features, centre, scale = regression[:8]
+    owner, column, log_mu, log_sigma = regression.design
+    value, gradient, hessian = totals
     size = len(owner)
     for k in range(len(rows)):
         row = rows[k]
         unit = math.log(scale[row])
         for pair in range(starts[row], starts[row + 1]):
-            own = features[pair]
-            eta_mu, eta_sigma, xi = _predictors(theta[k], own, owner, column)
+            at_site = features[pair]
+            eta_mu, eta_sigma, xi = _predictors(theta[k], at_site, owner, column)
             mu, a, a2 = linked_mu(eta_mu, centre[row], scale[row], log_mu)
             spread, b, b2 = linked_sigma(eta_sigma, log_sigma)
-            f, m, s, x, mm, ms, mx, ss, sx, xx = sample_sums(
-                values[site[pair]],
-                weights[site[pair]],
-                centre[row] + scale[row] * mu,
-                unit + spread,
-                xi,
-                1.0,
-            )
+            mu = centre[row] + scale[row] * mu
+            sums = sample_sums(values[site[pair]], weights[site[pair]], mu, unit + spread, xi, 1.0)
+            f, m, s, x, mm, ms, mx, ss, sx, xx = sums
             value[k] += share[pair] * f if xi > -1.0 else math.inf
             if not value[k] < math.inf:
                 break
-            a = a * scale[row]
-            a2 = a2 * scale[row]
+            a *= scale[row]
+            a2 *= scale[row]
             local[0, 0] = mm * a * a + m * a2
             local[1, 1] = ss * b * b + s * b2
             local[2, 2] = xx
@@ -190,37 +157,21 @@ def _derivatives(
             local[3, 1] = s * b
             local[3, 2] = x
             for i in range(size):
-                factor = share[pair] * own[column[i]]
+                factor = share[pair] * at_site[column[i]]
                 line = local[owner[i]]
                 gradient[k, i] += factor * local[3, owner[i]]
                 for j in range(i + 1):
-                    hessian[k, i, j] += (
-                        factor * own[np.uint64(column[j])] * line[np.uint64(owner[j])]
-                    )
+                    weight = factor * at_site[np.uint64(column[j])]
+                    hessian[k, i, j] += weight * line[np.uint64(owner[j])]
         for i in range(size):
             for j in range(i):
                 hessian[k, j, i] = hessian[k, i, j]
 
 
 @kernel
-def _scores(
-    values: Array,
-    weights: Array,
-    starts: Array,
-    site: Array,
-    share: Array,
-    features: Array,
-    centre: Array,
-    scale: Array,
-    owner: Array,
-    column: Array,
-    log_mu: bool,
-    log_sigma: bool,
-    rows: Array,
-    theta: Array,
-    found: Array,
-    local: Array,
-) -> None:
+def _scores(regression: Regression, rows: Array, theta: Array, scores: Array, local: Array) -> None:
+    values, weights, starts, site, share, features, centre, scale = regression[:8]
+    owner, column, log_mu, log_sigma = regression.design
     for k in range(len(rows)):
         row = rows[k]
         for pair in range(starts[row], starts[row + 1]):
@@ -242,4 +193,4 @@ def _scores(
                 factor = share[pair] * features[pair, column[i]]
                 line = local[owner[i]]
                 for t in range(len(y)):
-                    found[k, i, t] += factor * line[t]
+                    scores[k, i, t] += factor * line[t]

@@ -8,9 +8,8 @@ import numpy as np
 from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.types import Array, Status
 
-_LANES = (
-    8  # Rows are padded to whole vectors, because a scalar remainder costs as much as the rest.
-)
+# Rows are padded to whole vectors, because a scalar remainder costs as much as the rest.
+_LANES = 8
 
 
 class Samples(NamedTuple):
@@ -25,7 +24,7 @@ class Samples(NamedTuple):
     status: Array
 
     def take(self, rows: Array) -> "Samples":
-        return Samples(*(part[rows] for part in self))
+        return Samples(*(field[rows] for field in self))
 
     def standardise(self, parameters: Array) -> Array:
         """From (mu, sigma, xi) on the data's scale to the (mu, log sigma, xi) that is optimised."""
@@ -67,7 +66,7 @@ def prepare(values: Array, weights: Array | None, censor: Array, min_size: int) 
         np.full(count, Status.DEGENERATE, dtype=np.int8),
     )
     usable = np.zeros(count, dtype=bool)
-    _standardise(*samples[:-1], usable, at_precision_of(values, censor))
+    _standardise(samples, usable, at_precision_of(values, censor))
     if weights is not None:
         usable &= ~((weights < 0) | np.isinf(weights)).any(axis=1)
     samples.status[usable] = Status.OK
@@ -80,22 +79,21 @@ def in_time_order(values: Array, weights: Array | None, censor: Array) -> tuple[
     """Padded values and weights, unsorted and on the data's scale. A bad row gets no weight."""
     limit = at_precision_of(values, censor)[:, None]
     padded = np.zeros((2, len(values), _padded_length(values)))
-    own_values, own_weights = padded[:, :, : values.shape[1]]
-    own_values[:] = values
-    if weights is None and np.isnan(limit).all() and np.isfinite(own_values).all():
-        own_weights[:] = 1.0
-        padded[0, :, values.shape[1] :] = own_values[:, :1]
+    new_values, new_weights = padded[:, :, : values.shape[1]]
+    new_values[:] = values
+    if weights is None and np.isnan(limit).all() and np.isfinite(new_values).all():
+        new_weights[:] = 1.0
+        padded[0, :, values.shape[1] :] = new_values[:, :1]
         return padded[0], padded[1]
-    own_weights[:] = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
-    own_weights[np.isnan(own_weights)] = 0.0
-    bad = (np.isinf(values) & (own_weights > 0)) | (own_weights < 0) | np.isinf(own_weights)
-    own_weights[bad.any(axis=1)] = 0.0
-    own_values[:] = np.fmax(values, limit)
-    own_weights[values <= limit] *= -1
+    new_weights[:] = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
+    new_weights[np.isnan(new_weights)] = 0.0
+    bad = (np.isinf(values) & (new_weights > 0)) | (new_weights < 0) | np.isinf(new_weights)
+    new_weights[bad.any(axis=1)] = 0.0
+    new_values[:] = np.fmax(values, limit)
+    new_weights[values <= limit] *= -1
     used = padded[1] != 0
-    stand_in = np.where(
-        used.any(axis=1), padded[0, np.arange(len(values)), used.argmax(axis=1)], 0.0
-    )
+    first_used = padded[0, np.arange(len(values)), used.argmax(axis=1)]
+    stand_in = np.where(used.any(axis=1), first_used, 0.0)
     return np.where(used, padded[0], stand_in[:, None]), padded[1]
 
 
@@ -109,18 +107,8 @@ def at_precision_of(values: Array, censor: Array) -> Array:
 
 
 @kernel
-def _standardise(
-    values: Array,
-    weights: Array,
-    sizes: Array,
-    centre: Array,
-    scale: Array,
-    mean: Array,
-    skewness: Array,
-    varied: Array,
-    usable: Array,
-    censor: Array,
-) -> None:
+def _standardise(samples: Samples, usable: Array, censor: Array) -> None:
+    values, weights, sizes, centre, scale, mean, skewness, varied, _ = samples
     for row in range(len(values)):
         y = values[row]
         n = values.shape[1]
@@ -145,13 +133,13 @@ def _standardise(
         for i in range(n):
             between |= (y[i] > lowest) & (y[i] < highest)
             gap = y[i] - median
-            b0 = b0 + gap
-            b1 = b1 + rank * gap
-            b2 = b2 + rank * (rank - 1.0) * gap
+            b0 += gap
+            b1 += rank * gap
+            b2 += rank * (rank - 1.0) * gap
             rank += 1.0
-        b0 = b0 / n
-        b1 = b1 / (n * (n - 1.0))
-        b2 = b2 / (n * (n - 1.0) * (n - 2.0))
+        b0 /= n
+        b1 /= n * (n - 1.0)
+        b2 /= n * (n - 1.0) * (n - 2.0)
         spread = 2.0 * b1 - b0
         per_spread = 1.0 / spread
         for i in range(n):

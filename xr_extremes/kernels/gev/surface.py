@@ -26,6 +26,7 @@ class Surface(NamedTuple):
     status: int
 
 
+@np.errstate(all="ignore")
 def fit_surface(
     records: Records,
     features: Array,
@@ -38,43 +39,37 @@ def fit_surface(
     """`features` lack the constant, and their last `splines` columns are penalised."""
     sites = np.flatnonzero((records.n > 0) & np.isfinite(features).all(axis=1))
     size = len(design.owner)
-    with np.errstate(all="ignore"):
-        pool = Pool(
-            records, np.zeros(len(sites), dtype=np.int64), sites, np.ones(len(sites)), rules
-        )
+    plain = features.shape[1] - splines
+    pool = Pool(records, np.zeros(len(sites), dtype=np.int64), sites, np.ones(len(sites)), rules)
 
-        def failure(status: int) -> Surface:
-            blank = np.full((size, size), np.nan)
-            return Surface(blank[0], blank, np.nan, np.nan, np.nan, pool.n[0], status)
+    def failure(status: int) -> Surface:
+        blank = np.full((size, size), np.nan)
+        return Surface(blank[0], blank, np.nan, np.nan, np.nan, pool.n[0], status)
 
-        if (status := pool.screen(min_size)[0]) != Status.OK:
-            return failure(status)
-        standard, offset, stretch = standardised(features[sites], features.shape[1] - splines)
-        if is_collinear(standard, design, features.shape[1] - splines):
-            return failure(Status.DEGENERATE)
-        regression = pool.regression(standard, design)
-        smooth = design.column > features.shape[1] - splines
-        best = pool.maximise(regression, _ROW, smooth * _PENALTIES[0])
-        if not best.converged[0]:
-            return failure(Status.NO_MAXIMUM)
-        best = _choose_smoothing(pool, regression, best, smooth, years)
-        value, _, hessian = regression.derivatives(_ROW, best.theta)
-        bread, meat = _sandwich_parts(regression, best, rules, years, min_size)
-        shift, matrix = (
-            part[0]
-            for part in to_data_scale(
-                design, regression.centre, regression.scale, offset[None], stretch[None]
-            )
-        )
-        return Surface(
-            shift + matrix @ best.theta[0],
-            matrix @ bread @ meat @ bread @ matrix.T,
-            -value[0],
-            2 * value[0] + 2 * np.trace(bread @ meat),
-            np.trace(bread @ hessian[0]),
-            pool.n[0],
-            status_of(best.converged, rules.at_bound(best.theta[:, -1]))[0],
-        )
+    if (status := pool.screen(min_size)[0]) != Status.OK:
+        return failure(status)
+    standard, offset, stretch = standardised(features[sites], plain)
+    if is_collinear(standard, design, plain):
+        return failure(Status.DEGENERATE)
+    regression = pool.regression(standard, design)
+    smooth = design.column > plain
+    best = pool.maximise(regression, _ROW, smooth * _PENALTIES[0])
+    if not best.converged[0]:
+        return failure(Status.NO_MAXIMUM)
+    best = _choose_smoothing(pool, regression, best, smooth, years)
+    value, _, hessian = regression.derivatives(_ROW, best.theta)
+    bread, meat = _sandwich_parts(regression, best, rules, years, min_size)
+    units = regression.centre, regression.scale, offset[None], stretch[None]
+    [shift], [matrix] = to_data_scale(design, *units)
+    return Surface(
+        shift + matrix @ best.theta[0],
+        matrix @ bread @ meat @ bread @ matrix.T,
+        -value[0],
+        2 * value[0] + 2 * np.trace(bread @ meat),
+        np.trace(bread @ hessian[0]),
+        pool.n[0],
+        status_of(best.converged, rules.at_bound(best.theta[:, -1]))[0],
+    )
 
 
 def standardised(features: Array, plain: int) -> tuple[Array, Array, Array]:
@@ -88,10 +83,9 @@ def standardised(features: Array, plain: int) -> tuple[Array, Array, Array]:
 
 
 def is_collinear(standard: Array, design: Design, plain: int) -> bool:
-    groups = (
-        design.column[(design.owner == owner) & (design.column <= plain)] for owner in range(3)
-    )
-    return any(np.linalg.matrix_rank(standard[:, own], rtol=1e-7) < len(own) for own in groups)
+    unpenalised = design.column <= plain
+    groups = (design.column[(design.owner == owner) & unpenalised] for owner in range(3))
+    return any(np.linalg.matrix_rank(standard[:, used], rtol=1e-7) < len(used) for used in groups)
 
 
 def to_data_scale(
@@ -128,15 +122,15 @@ def _choose_smoothing(
         return best
     least = _criterion(pool, regression, best, years)
     for parameter in np.tile(np.unique(owner[smooth]), 2):
-        found = best
+        latest = best
         trial = penalty.copy()
         for strength in _PENALTIES:
             trial[smooth & (owner == parameter)] = strength
-            found = pool.solve(regression, _ROW, trial, found.theta)
-            if not found.converged[0]:
+            latest = pool.solve(regression, _ROW, trial, latest.theta)
+            if not latest.converged[0]:
                 break
-            if (score := _criterion(pool, regression, found, years)) < least - 1e-6:
-                best = found
+            if (score := _criterion(pool, regression, latest, years)) < least - 1e-6:
+                best = latest
                 least = score
                 penalty = trial.copy()
     return best

@@ -11,6 +11,7 @@ from xr_extremes.kernels.sandwich import labels_of_rows, spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
 
 
+@np.errstate(all="ignore")
 def fit_trends(
     values: Array,
     weights: Array | None,
@@ -27,41 +28,31 @@ def fit_trends(
     """
     records = Records.of(values, weights, rules.censor)
     rows = np.arange(len(values))
-    with np.errstate(all="ignore"):
-        timed, offset, stretch = standardised_in_time(features, records.values.shape[1])
-        pool = Pool(records, rows, rows, np.ones(len(rows)), rules)
-        status = pool.screen(min_size)
-        unknown = (
-            ~np.isfinite(features).all(axis=1) & (records.weights[:, : values.shape[1]] != 0)
-        ).any(axis=1)
-        status[
-            records.degenerate | ((status == Status.OK) & (unknown | _collinear(timed, design)))
-        ] = Status.DEGENERATE
-        fit = Estimates.blank(pool.n, status, len(design.owner))
-        rows = np.flatnonzero(status == Status.OK)
-        regression = pool.regression(np.ones((len(values), 1)), design, timed)
-        best = pool.maximise(regression, rows, np.zeros(len(design.owner)))
-        rules = rules.take(rows)
-        covariance = inverse_information(best.hessian, rules)
-        if years is not None:
-            covariance = spread_of(
-                covariance
-                @ sum_by_label(regression.scores(rows, best.theta), labels_of_rows(years, rows))
-            )
-        own = rows if len(offset) > 1 else 0 * rows
-        shift, matrix = to_data_scale(
-            design, regression.centre[rows], regression.scale[rows], offset[own], stretch[own]
-        )
-        xi = best.theta[:, -1]
-        coefficients = shift + (matrix @ best.theta[:, :, None])[:, :, 0]
-        log_likelihood = prior_penalty(xi, rules.prior_a, rules.prior_b)[0] - best.value
-        found = (
-            coefficients,
-            matrix @ covariance @ matrix.transpose(0, 2, 1),
-            log_likelihood,
-            pool.n[rows],
-        )
-        fit.put(rows, Estimates(*found, status_of(best.converged, rules.at_bound(xi))))
+    timed, offset, stretch = standardised_in_time(features, records.values.shape[1])
+    pool = Pool(records, rows, rows, np.ones(len(rows)), rules)
+    status = pool.screen(min_size)
+    gaps = ~np.isfinite(features).all(axis=1)
+    unknown = (gaps & (records.weights[:, : values.shape[1]] != 0)).any(axis=1)
+    unfit = (status == Status.OK) & (unknown | _collinear(timed, design))
+    status[records.degenerate | unfit] = Status.DEGENERATE
+    fit = Estimates.blank(pool.n, status, len(design.owner))
+    rows = np.flatnonzero(status == Status.OK)
+    regression = pool.regression(np.ones((len(values), 1)), design, timed)
+    best = pool.maximise(regression, rows, np.zeros(len(design.owner)))
+    rules = rules.take(rows)
+    covariance = inverse_information(best.hessian, rules)
+    if years is not None:
+        scores = sum_by_label(regression.scores(rows, best.theta), labels_of_rows(years, rows))
+        covariance = spread_of(covariance @ scores)
+    source = rows if len(offset) > 1 else 0 * rows
+    units = regression.centre[rows], regression.scale[rows], offset[source], stretch[source]
+    shift, matrix = to_data_scale(design, *units)
+    xi = best.theta[:, -1]
+    coefficients = shift + (matrix @ best.theta[:, :, None])[:, :, 0]
+    log_likelihood = prior_penalty(xi, rules.prior_a, rules.prior_b)[0] - best.value
+    covariance = matrix @ covariance @ matrix.transpose(0, 2, 1)
+    status = status_of(best.converged, rules.at_bound(xi))
+    fit.put(rows, Estimates(coefficients, covariance, log_likelihood, pool.n[rows], status))
     return fit
 
 
@@ -82,9 +73,9 @@ def standardised_in_time(features: Array, length: int) -> tuple[Array, Array, Ar
 
 def _collinear(timed: Array, design: Design) -> Array:
     gram = timed @ timed.transpose(0, 2, 1)
-    found = np.zeros(len(timed), dtype=bool)
+    collinear = np.zeros(len(timed), dtype=bool)
     for owner in range(3):
-        if (own := design.column[(design.owner == owner) & (design.column > 0)] - 1).size:
-            spread = np.linalg.eigvalsh(gram[:, own[:, None], own])
-            found |= spread[:, 0] <= 1e-12 * spread[:, -1]
-    return found
+        if (used := design.column[(design.owner == owner) & (design.column > 0)] - 1).size:
+            spread = np.linalg.eigvalsh(gram[:, used[:, None], used])
+            collinear |= spread[:, 0] <= 1e-12 * spread[:, -1]
+    return collinear

@@ -5,6 +5,7 @@ Samples are taken a strip at a time into lines of one work array, where they vec
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +16,9 @@ from xr_extremes.kernels.types import Array
 
 STRIP = 64
 # Lines of the work array. Two for the slopes of the links, then the terms of the likelihood.
-_MU = 0
-_SCALE = 1
-_XI = 2
-_BY_MU = 3
-_BY_SCALE = 4
-_GRADIENT = 5
-_HESSIAN = 8
-LINES = 17
+_MU, _SCALE, _XI, _BY_MU, _BY_SCALE, _GRADIENT = range(6)
+_HESSIAN = _GRADIENT + 3
+LINES = _HESSIAN + 9
 
 
 @inlined
@@ -36,7 +32,7 @@ def _strip_terms(
     w: Array,
     centre: float,
     scale: float,
-    maxima: float,
+    one_if_gev: float,
     bend_mu: float,
     bend_scale: float,
     work: Array,
@@ -50,16 +46,15 @@ def _strip_terms(
         xi = work[_at(_XI, i)]
         per_sigma = exp(-spread)
         z = ((y[i] - centre) * per_scale - work[_at(_MU, i)]) * per_sigma
-        f, m, s, x, mm, ms, mx, ss, sx, xx = terms(
-            z, w[i], unit + spread, xi, 1.0 / xi if xi != 0.0 else 0.0, maxima
-        )
-        a = work[_at(_BY_MU, i)] * per_sigma * maxima
+        per_xi = 1.0 / xi if xi != 0.0 else 0.0
+        f, m, s, x, mm, ms, mx, ss, sx, xx = terms(z, w[i], unit + spread, xi, per_xi, one_if_gev)
+        a = work[_at(_BY_MU, i)] * per_sigma * one_if_gev
         b = work[_at(_BY_SCALE, i)]
         value += f if xi > -1.0 else math.inf
         work[_at(_GRADIENT, i)] = m * a
         work[_at(_GRADIENT + 1, i)] = s * b
         work[_at(_GRADIENT + 2, i)] = x
-        work[_at(_HESSIAN, i)] = (mm * a + m * bend_mu) * a + (1.0 - maxima)
+        work[_at(_HESSIAN, i)] = (mm * a + m * bend_mu) * a + (1.0 - one_if_gev)
         work[_at(_HESSIAN + 3, i)] = ms * a * b
         work[_at(_HESSIAN + 6, i)] = mx * a
         work[_at(_HESSIAN + 4, i)] = (ss + s * bend_scale) * b * b
@@ -78,38 +73,27 @@ def _product_sum(work: Array, line: int, first: Array, second: Array) -> float:
 
 @kernel
 def evaluate(
-    values: Array,
-    weights: Array,
-    starts: Array,
-    site: Array,
-    share: Array,
-    features: Array,
-    centre: Array,
-    scale: Array,
-    timed: Array,
-    owner: Array,
-    column: Array,
-    log_mu: bool,
-    log_sigma: bool,
-    maxima: float,
+    regression: Any,
+    one_if_gev: float,
     rows: Array,
     theta: Array,
-    value: Array,
-    gradient: Array,
-    hessian: Array,
-    scores: Array,
-    own: Array,
+    outputs: tuple[Array, ...],
+    strip: Array,
     work: Array,
 ) -> None:
-    """Add to `scores`, if it has room, and else to the gradient and Hessian."""
-    # The width is STRIP. As a constant it would have LLVM unroll these loops and not vectorise
-    # them.
+    """Add to the scores, if they have room, and else to the gradient and Hessian."""
+    values, weights, starts, site, share, features, centre, scale = regression[:8]
+    owner, column, log_mu, log_sigma = regression.design
+    timed = regression.timed
+    value, gradient, hessian, scores = outputs
     size = len(owner)
     fixed = features.shape[1]
-    width = own.shape[1]
+    # This is STRIP. As a constant it would have LLVM unroll these loops and not vectorise them.
+    width = strip.shape[1]
     for k in range(len(rows)):
         row = rows[k]
         bend_mu = scale[row] / centre[row] if log_mu else 0.0
+        bend_scale = 0.0 if log_sigma else -1.0
         for pair in range(starts[row], starts[row + 1]):
             changing = timed[site[pair] if len(timed) > 1 else 0]
             for first in range(0, values.shape[1], STRIP):
@@ -120,7 +104,7 @@ def evaluate(
                     work[_at(_MU, i)] = work[_at(_SCALE, i)] = work[_at(_XI, i)] = 0.0
                     work[_at(_BY_MU, i)] = work[_at(_BY_SCALE, i)] = 1.0
                 for j in range(size):
-                    line = own[j]
+                    line = strip[j]
                     coefficient = theta[k, j]
                     if column[j] < fixed:
                         constant = features[pair, column[j]]
@@ -141,7 +125,7 @@ def evaluate(
                     work[_at(_BY_SCALE, i)] = 1.0 / ratio
                     work[_at(_SCALE, i)] = log(ratio) if ratio > 0.0 else math.nan
                 value[k] += share[pair] * _strip_terms(
-                    y, w, centre[row], scale[row], maxima, bend_mu, 0.0 if log_sigma else -1.0, work
+                    y, w, centre[row], scale[row], one_if_gev, bend_mu, bend_scale, work
                 )
                 for term in range(_GRADIENT, LINES if n < STRIP else 0):
                     for i in range(n, STRIP):
@@ -149,14 +133,14 @@ def evaluate(
                 for a in range(size):
                     if len(scores):
                         for i in range(n):
-                            scores[k, a, first + i] += (
-                                share[pair] * own[a, i] * work[_at(_GRADIENT + owner[a], i)]
-                            )
+                            slope = work[_at(_GRADIENT + owner[a], i)]
+                            scores[k, a, first + i] += share[pair] * strip[a, i] * slope
                         continue
-                    gradient[k, a] += share[pair] * _product_sum(
-                        work, _GRADIENT + owner[a], own[a], own[0]
-                    )
+                    total = _product_sum(work, _GRADIENT + owner[a], strip[a], strip[0])
+                    gradient[k, a] += share[pair] * total
                     for b in range(a + 1):
                         entry = _HESSIAN + 3 * max(owner[a], owner[b]) + min(owner[a], owner[b])
-                        hessian[k, a, b] += share[pair] * _product_sum(work, entry, own[a], own[b])
+                        hessian[k, a, b] += share[pair] * _product_sum(
+                            work, entry, strip[a], strip[b]
+                        )
                         hessian[k, b, a] = hessian[k, a, b]

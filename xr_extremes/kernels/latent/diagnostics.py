@@ -13,13 +13,12 @@ def diagnose(draws: Array) -> tuple[Array, Array]:
     bulk = _normal_scores(split)
     folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
     with np.errstate(all="ignore"):
-        found = np.fmax(_rhat(bulk), _rhat(folded)), _effective_size(bulk)
+        rhat = np.fmax(_rhat(bulk), _rhat(folded))
+        size = _effective_size(bulk)
+    rhat[np.isnan(rhat)] = np.inf
+    size[np.isnan(size)] = 0.0
     missing = np.isnan(draws).any(axis=(1, 2))
-    rhat, size = (
-        np.where(missing, np.nan, np.where(np.isnan(part), stuck, part))
-        for part, stuck in zip(found, (np.inf, 0.0), strict=True)
-    )
-    return rhat, size
+    return np.where(missing, np.nan, rhat), np.where(missing, np.nan, size)
 
 
 def _normal_scores(draws: Array) -> Array:

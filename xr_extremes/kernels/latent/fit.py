@@ -21,6 +21,8 @@ class Draws(NamedTuple):
 
 
 class Prepared(NamedTuple):
+    """A posterior to sample, and the way back to the data's scale."""
+
     posterior: Posterior
     ranges: Array
     sites: Array  # Those that take part, in an order that their positions set.
@@ -29,6 +31,7 @@ class Prepared(NamedTuple):
     unstandardise: list[Array]  # For each field, from the sampler's coefficients to the user's.
 
     def draw(self, warmup: int, draws: int, thin: int, rng: np.random.Generator) -> Draws:
+        """One chain, on the scale of the data."""
         state = run_chain(self.posterior, warmup, draws, thin, rng)
         stretch = np.array([self.scale, 1, 1])
         shift = np.array([self.centre, np.log(self.scale), 0])
@@ -51,19 +54,16 @@ def screen(values: Array, censor: Array) -> Array:
     """
     status = np.full(len(values), Status.OK)
     limits = at_precision_of(values, censor)
-    for site, own in enumerate(values):
-        own = np.sort(np.fmax(own[np.isfinite(own)], limits[site]))
-        if (count := len(own)) < _SHORT or own[count // 2] <= limits[site]:
+    for site, record in enumerate(values):
+        record = np.sort(np.fmax(record[np.isfinite(record)], limits[site]))
+        if (count := len(record)) < _SHORT or record[count // 2] <= limits[site]:
             continue
-        inner = np.ptp(own[count // 5 : -(count // 5)])
+        inner = np.ptp(record[count // 5 : -(count // 5)])
         slack = 1 if count >= 15 else 20
-        if own[count // 2] == own[0]:
+        median = record[count // 2]
+        if median == record[0]:
             status[site] = Status.NO_MAXIMUM
-        elif (
-            max((own[count // 2] - own[0]) / 20, (own[-1] - own[count // 2]) / 200)
-            > slack * inner
-            > 0
-        ):
+        elif max((median - record[0]) / 20, (record[-1] - median) / 200) > slack * inner > 0:
             status[site] = Status.DEGENERATE
     return status
 
@@ -85,20 +85,17 @@ def prepare(
     floored = np.maximum(
         values[sites].astype(float), np.nan_to_num(censor[sites, None], nan=-np.inf)
     )
-    if (
-        len(sites) < max(own.shape[1] for own in features) + 3
-        or np.isfinite(floored).sum() < min_size
-    ):
+    most_features = max(table.shape[1] for table in features)
+    if len(sites) < most_features + 3 or np.isfinite(floored).sum() < min_size:
         return Status.TOO_FEW
-    designs, changes = zip(*(_standard_design(own[sites]) for own in features), strict=True)
+    designs, changes = zip(*(_standard_design(table[sites]) for table in features), strict=True)
     medians = np.nanmedian(floored, axis=1)
     spreads = np.nanstd(floored, axis=1)
     varied = (spreads > 1e-12 * np.abs(medians)) & (np.isfinite(floored).sum(axis=1) >= _SHORT)
     centre = float(np.median(medians))
     scale = float(np.median(spreads[varied]) if varied.any() else np.nanstd(floored))
-    if not (scale > 0 and distances.any()) or any(
-        np.linalg.matrix_rank(x, 1e-6) < x.shape[1] for x in designs
-    ):
+    collinear = (np.linalg.matrix_rank(x, 1e-6) < x.shape[1] for x in designs)
+    if not (scale > 0 and distances.any()) or any(collinear):
         return Status.DEGENERATE
     medians = (medians - centre) / scale
     spreads = np.where(varied, spreads / scale, 1.0)
@@ -107,9 +104,8 @@ def prepare(
     start = np.stack([medians - 0.3 * spreads, np.log(0.8 * spreads)])
     try:
         with np.errstate(all="ignore"):
-            posterior = approximate(
-                (padded - centre) / scale, weights, start, distances, designs, priors
-            )
+            standard = (padded - centre) / scale
+            posterior = approximate(standard, weights, start, distances, designs, priors)
     except np.linalg.LinAlgError:
         return Status.NO_MAXIMUM
     return Prepared(posterior, priors.ranges, sites, centre, scale, list(changes))

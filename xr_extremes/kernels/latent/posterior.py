@@ -75,7 +75,7 @@ def approximate(
     typical = _correlation(distances, priors.ranges[count // 2])
     precisions = [_without_trend(typical, design)[0] for design in designs]
     mode, gradient, hessian = _expansion(values, weights, start, precisions, priors)
-    found = Posterior(
+    posterior = Posterior(
         values,
         weights,
         mode,
@@ -95,13 +95,13 @@ def approximate(
         correlation = _correlation(distances, length)
         for k, design in enumerate(designs):
             precision, constant, trend, covariance = _without_trend(correlation, design)
-            stiffness, found.patterns[k, place] = _patterns(precision, found.root[k])
+            stiffness, posterior.patterns[k, place] = _patterns(precision, posterior.root[k])
             terms = design.shape[1]
-            found.stiffness[k, place] = stiffness * (np.arange(sites) >= terms)
-            found.log_weight[k, place] = priors.range_weights[place] + constant
-            found.trend[k, place, :terms] = trend
-            found.trend_root[k, place, :terms, :terms] = np.linalg.cholesky(covariance)
-    return found
+            posterior.stiffness[k, place] = stiffness * (np.arange(sites) >= terms)
+            posterior.log_weight[k, place] = priors.range_weights[place] + constant
+            posterior.trend[k, place, :terms] = trend
+            posterior.trend_root[k, place, :terms, :terms] = np.linalg.cholesky(covariance)
+    return posterior
 
 
 def _correlation(distances: Array, length: float) -> tuple[Array, float]:
@@ -141,13 +141,8 @@ def _expansion(
 
     # A short record's mode may be a spike of no mass, so scales are kept near their starts.
     count = (weights != 0).sum(axis=1)
-    lower = np.column_stack(
-        [
-            np.full(len(sites), -np.inf),
-            start[1] - np.minimum(count / 10, 3),
-            np.full(len(sites), -0.8),
-        ]
-    )
+    lower = np.tile([-np.inf, 0.0, -0.8], (len(sites), 1))
+    lower[:, 1] = start[1] - np.minimum(count / 10, 3)
 
     def objective(rows: Array, at: Array) -> Derivatives:
         value, gradient, hessian = likelihood.derivatives(values, weights, rows, at)
@@ -159,11 +154,10 @@ def _expansion(
         theta = minimise(objective, theta, lower, [np.inf, np.inf, 0.8]).theta
         _, gradient, hessian = likelihood.derivatives(values, weights, sites, theta)
         stretch = np.column_stack([np.exp(-theta[:, 1]), np.ones((len(sites), 2))])
-        expected = (
-            count[:, None, None] * _GUMBEL_INFORMATION * stretch[:, None] * stretch[..., None]
-        )
+        information = count[:, None, None] * _GUMBEL_INFORMATION
+        expected = information * stretch[:, None] * stretch[..., None]
         hessian = np.where(count[:, None, None] < 8, expected / 2, _definite(hessian))
-        for k in range(3 * bool(rounds_left)):
+        for k in range(3 if rounds_left else 0):
             root = np.sqrt(hessian[:, k, k])
             data = root * theta[:, k] - gradient[:, k] / root
             mean, precision = _from_the_others(data, *_patterns(precisions[k], root), priors.sd[k])

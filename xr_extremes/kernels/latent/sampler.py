@@ -67,17 +67,15 @@ def sweeps(posterior: Posterior, state: State, work: Work, noise: Noise, kept: S
                 log_sd = state.log_sd[k]
                 trend = work.trend[k]
                 if move == 2:
-                    place, log_sd = _propose_scales(
-                        posterior, state, work, k, noise.jumps[sweep, k]
-                    )
+                    jumps = noise.jumps[sweep, k]
+                    place, log_sd = _propose_scales(posterior, state, work, k, jumps)
                 else:
                     first = move * int(noise.first[sweep, k] * (sites - size + 1))
                     first = first * (first >= terms)
                     trend = noise.trend[sweep, k, move]
                     _propose_block(posterior, state, work, k, first, noise.normal[sweep, k, move])
-                taken = _decide(
-                    posterior, state, work, k, place, log_sd, trend, slack[sites + move]
-                )
+                allowed = slack[sites + move]
+                taken = _decide(posterior, state, work, k, place, log_sd, trend, allowed)
                 work.taken[k] += taken & (move < 2)
             _move_sites(posterior, state, work, k, noise.normal[sweep, k, 2], slack, sweep % 3 == 2)
             _copy(state.theta[k], kept.theta[sweep, k])
@@ -99,21 +97,20 @@ def _pseudo_data(posterior: Posterior, state: State, k: int, data: Array) -> Non
         slope = posterior.gradient[k, i]
         for other in range(3):
             if other != k:
-                slope += posterior.hessian[k, other, i] * (
-                    state.theta[other, i] - posterior.mode[other, i]
-                )
+                departure = state.theta[other, i] - posterior.mode[other, i]
+                slope += posterior.hessian[k, other, i] * departure
         data[i] = posterior.root[k, i] * posterior.mode[k, i] - slope / posterior.root[k, i]
 
 
 @inlined
-def _to_patterns(patterns: Array, at_sites: Array, found: Array) -> None:
-    for j in range(len(found)):
-        found[j] = 0.0
-    for i in range(len(found)):
+def _to_patterns(patterns: Array, at_sites: Array, along: Array) -> None:
+    for j in range(len(along)):
+        along[j] = 0.0
+    for i in range(len(along)):
         row = patterns[i]
-        own = at_sites[i]
-        for j in range(len(found)):
-            found[j] += own * row[j]
+        value = at_sites[i]
+        for j in range(len(along)):
+            along[j] += value * row[j]
 
 
 @inlined_sum
@@ -125,9 +122,9 @@ def _dot(one: Array, two: Array) -> float:
 
 
 @inlined
-def _to_sites(patterns: Array, along: Array, found: Array) -> None:
-    for i in range(len(found)):
-        found[i] = _dot(patterns[i], along)
+def _to_sites(patterns: Array, along: Array, at_sites: Array) -> None:
+    for i in range(len(at_sites)):
+        at_sites[i] = _dot(patterns[i], along)
 
 
 @inlined
@@ -166,12 +163,11 @@ def _evidence(posterior: Posterior, k: int, place: int, log_sd: float, data: Arr
     stiffness = posterior.stiffness[k, place]
     total = 0.0
     for j in range(len(data)):
-        own = stiffness[j] * per_variance
-        total += log(1 + own) + data[j] * data[j] * own / (1 + own)
+        stiff = stiffness[j] * per_variance
+        total += log(1 + stiff) + data[j] * data[j] * stiff / (1 + stiff)
     total += 1 / (per_variance * posterior.sd_prior[k] ** 2)
-    return (
-        posterior.log_weight[k, place] - (len(data) - posterior.terms[k] - 1) * log_sd - total / 2
-    )
+    rough_patterns = len(data) - posterior.terms[k] - 1
+    return posterior.log_weight[k, place] - rough_patterns * log_sd - total / 2
 
 
 @inlined
@@ -255,9 +251,8 @@ def _decide(
     for p in range(len(trend)):
         coefficients[p] = _dot(posterior.trend[k, place, p], theta)
         coefficients[p] += math.exp(log_sd) * _dot(posterior.trend_root[k, place, p], trend)
-        ratio += (state.coefficients[k, p] ** 2 - coefficients[p] ** 2) / (
-            2 * posterior.coefficient_prior[k] ** 2
-        )
+        fall = state.coefficients[k, p] ** 2 - coefficients[p] ** 2
+        ratio += fall / (2 * posterior.coefficient_prior[k] ** 2)
     if not ratio > -slack:
         return False
     _copy(theta, state.theta[k])
@@ -294,8 +289,8 @@ def _move_sites(
         row = posterior.patterns[k, place, i]
         root = posterior.root[k, i]
         slope, bend = _prior_at_site(row, posterior.stiffness[k, place], along)
-        slope = slope * per_variance
-        bend = bend * per_variance
+        slope *= per_variance
+        bend *= per_variance
         miss = state.theta[k, i] * root - data[i]
         step = normal[i] / math.sqrt(1 + bend)
         if walk:

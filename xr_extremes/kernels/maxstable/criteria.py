@@ -22,6 +22,8 @@ class Criterion(Protocol):
 
 
 class Misfit:
+    """The mean squared error in the pairs' extremal coefficients."""
+
     worthwhile = 0.05
 
     def __init__(self, sample: Sample) -> None:
@@ -52,20 +54,19 @@ class Likelihood:
         best = _LOG_A[table.argmax(axis=0)]
         for width in (_LOG_A[1] - _LOG_A[0]) / 4.0 ** np.arange(1, 5):
             trials = np.clip(best + width * np.arange(-4, 5)[:, None], _LOG_A[0], _LOG_A[-1])
-            best = trials[self._each(trials)[0].argmin(axis=0), self.pairs]
+            best = trials[self._by_pair(trials)[0].argmin(axis=0), self.pairs]
         self.ideal = np.exp(best)
 
     def __call__(self, a: Array) -> tuple[float, Array]:
-        losses, slopes = self._each(np.log(a))
+        losses, slopes = self._by_pair(np.log(a))
         return losses.sum(), slopes / a
 
-    def _each(self, log_a: Array) -> tuple[Array, Array]:
+    def _by_pair(self, log_a: Array) -> tuple[Array, Array]:
         inside = np.clip(log_a, _LOG_A[0], _LOG_A[-1])
-        knot = np.minimum((inside - _LOG_A[0]) / (_LOG_A[1] - _LOG_A[0]), len(_LOG_A) - 2).astype(
-            int
-        )
+        place = (inside - _LOG_A[0]) / (_LOG_A[1] - _LOG_A[0])
+        knot = np.minimum(place, len(_LOG_A) - 2).astype(int)
         t = inside - _LOG_A[knot]
-        (c3, c2, c1, c0) = self.pieces[:, knot, self.pairs]
+        c3, c2, c1, c0 = self.pieces[:, knot, self.pairs]
         # Below the table, twins gain nothing more and other pairs go on losing.
         slope = c1 + t * (2 * c2 + 3 * t * c3)
         slope = np.where(log_a < inside, np.minimum(slope, 0), slope)
@@ -74,13 +75,13 @@ class Likelihood:
 
 def _tabulated(model: Model, sample: Sample, pairs: Array) -> Array:
     limits = np.full(len(sample.x), -np.inf) if sample.limits is None else sample.limits
-    (x1, x2) = sample.x[pairs.T]
-    (u1, u2) = limits[pairs.T, None]
+    x1, x2 = sample.x[pairs.T]
+    u1, u2 = limits[pairs.T, None]
     used = (x1 > u1) & (x2 > u2)
     rows = []
     for a in np.exp(_LOG_A):
-        found = laws.log_density(model, {"a": a}, x1, x2) - x1 - x2
+        terms = laws.log_density(model, {"a": a}, x1, x2) - x1 - x2
         if sample.limits is not None:
-            found -= laws.log_both_above(model, {"a": a}, np.maximum(u1, -4), np.maximum(u2, -4))
-        rows.append(found.sum(axis=1, where=used))
+            terms -= laws.log_both_above(model, {"a": a}, np.maximum(u1, -4), np.maximum(u2, -4))
+        rows.append(terms.sum(axis=1, where=used))
     return np.array(rows)

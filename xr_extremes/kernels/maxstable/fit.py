@@ -24,6 +24,7 @@ from xr_extremes.kernels.types import Array, Status
 _ROUGH_PAIRS = 350
 
 
+@np.errstate(all="ignore")
 def fit_model(
     model: Model,
     fixed: Mapping[str, float],
@@ -40,47 +41,32 @@ def fit_model(
     size = len(search.free)
     lower = search.lower
     upper = search.upper
-    with np.errstate(all="ignore"):
-        theta = _rough_fit(model, search, sample)
-        evaluate = _pairwise(model, search, sample, margins)
-        if margins:
-            theta = np.append(theta, margins.start)
-            lower, upper = (
-                np.append(bound, np.full(len(margins.start), side * np.inf))
-                for bound, side in ((lower, -1), (upper, 1))
-            )
-
-        elif method == "full":
-            evaluate = by_differences(
-                lambda at: multivariate.yearly_log_likelihood(
-                    model, search.decode(at, derivatives=False), sample.coordinates, sample.x
-                )
-            )
-        elif method == "least-squares":
-            evaluate = _least_squares(model, search, sample)
-        best, totals = maximise(
-            evaluate, theta, lower, upper, 1e-7 if method in ("full", "least-squares") else 1e-4
-        )
-        reported = search.reported(theta := best.theta[0]) + (
-            margins.reported(theta, size) if margins else []
-        )
-        if not best.converged[0]:
-            return Result.failure(len(reported), Status.NO_MAXIMUM)
-        inside = (theta > lower) & (theta < upper)
-        status = Status.OK if inside.all() else Status.AT_BOUND
-        values = np.array([jets.value_of(part) for part in reported], dtype=float)
-        if method == "least-squares":
-            value = pairwise(model, search.decode(theta, derivatives=False), sample, 0).value
-            return Result.failure(len(values), status)._replace(
-                parameters=values, log_likelihood=value
-            )
-        # The full likelihood is the true one, so its information needs no correction.
-        meat = (
-            best.hessian[0]
-            if method == "full"
-            else spread_of(sum_by_label(totals.scores[None], years))[0]
-        )
-        return with_errors(reported, best, inside, meat)
+    theta = _rough_fit(model, search, sample)
+    evaluate = _pairwise(model, search, sample, margins)
+    if margins:
+        theta = np.append(theta, margins.start)
+        lower = np.append(lower, np.full(len(margins.start), -np.inf))
+        upper = np.append(upper, np.full(len(margins.start), np.inf))
+    elif method == "full":
+        evaluate = _full(model, search, sample)
+    elif method == "least-squares":
+        evaluate = _least_squares(model, search, sample)
+    tolerance = 1e-7 if method in ("full", "least-squares") else 1e-4
+    best, totals = maximise(evaluate, theta, lower, upper, tolerance)
+    theta = best.theta[0]
+    reported = search.reported(theta) + (margins.reported(theta, size) if margins else [])
+    if not best.converged[0]:
+        return Result.failure(len(reported), Status.NO_MAXIMUM)
+    inside = (theta > lower) & (theta < upper)
+    if method == "least-squares":
+        values = np.array([jets.value_of(jet) for jet in reported], dtype=float)
+        value = pairwise(model, search.decode(theta, derivatives=False), sample, 0).value
+        blank = Result.failure(len(values), Status.OK if inside.all() else Status.AT_BOUND)
+        return blank._replace(parameters=values, log_likelihood=value)
+    if method == "full":  # The true likelihood's information needs no correction.
+        return with_errors(reported, best, inside, best.hessian[0])
+    meat = spread_of(sum_by_label(totals.scores[None], years))[0]
+    return with_errors(reported, best, inside, meat)
 
 
 def _rough_fit(model: Model, search: Search, sample: Sample) -> Array:
@@ -88,12 +74,7 @@ def _rough_fit(model: Model, search: Search, sample: Sample) -> Array:
     chosen = np.argsort(search.distances, kind="stable")
     few = sample._replace(pairs=sample.pairs[chosen[:: max(len(chosen) // _ROUGH_PAIRS, 1)]])
     fewer = few._replace(pairs=few.pairs[:: max(len(few.pairs) // 60, 1)])
-    guesses = search.guesses()
-    values = [
-        pairwise(model, search.decode(guess, derivatives=False), fewer, 0).value
-        for guess in guesses
-    ]
-    start = guesses[np.nan_to_num(values, nan=-np.inf).argmax()]
+    start = search.best_guess(lambda p: pairwise(model, p, fewer, 0).value)
     evaluate = _pairwise(model, search, few, None)
     return maximise(evaluate, start, search.lower, search.upper, 1.0)[0].theta[0]
 
@@ -108,6 +89,14 @@ def _pairwise(
     return evaluate
 
 
+def _full(model: Model, search: Search, sample: Sample) -> Evaluate:
+    def yearly(theta: Array) -> Array:
+        p = search.decode(theta, derivatives=False)
+        return multivariate.yearly_log_likelihood(model, p, sample.coordinates, sample.x)
+
+    return by_differences(yearly)
+
+
 def _least_squares(model: Model, search: Search, sample: Sample) -> Evaluate:
     """Minus the squared misses of the madogram's extremal coefficients."""
     observed = observed_coefficients(sample)[:, None]
@@ -115,10 +104,10 @@ def _least_squares(model: Model, search: Search, sample: Sample) -> Evaluate:
 
     def evaluate(theta: Array) -> Totals:
         miss = laws.extremal_coefficient(model.pair(search.decode(theta), offsets)) - observed
-        total = (-jets.square(miss)).each(np.nansum)
+        total = (-jets.square(miss)).mapped(np.nansum)
         hessian = np.zeros((len(theta), len(theta)))
-        for (i, j), part in total.second.items():
-            hessian[i, j] = hessian[j, i] = part
+        for (i, j), bend in total.second.items():
+            hessian[i, j] = hessian[j, i] = bend
         return Totals(total.value, np.array([[total.first[i]] for i in range(len(theta))]), hessian)
 
     return evaluate

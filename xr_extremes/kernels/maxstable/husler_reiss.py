@@ -16,10 +16,11 @@ _INDEPENDENT = 40.0  # Past this a nothing changes, and R would overflow.
 
 def log_density(a: Array, x: Array, one: Array, two: Array) -> Jet:
     """Of the pairs of rows of x, as (pair, year), in the variable "a"."""
-    found = np.empty((3, len(one), x.shape[1]))
-    rows = (np.array(each, np.int64) for each in (one, two))
-    _log_density(np.minimum(a.ravel(), _INDEPENDENT), np.array(x, float, order="C"), *rows, *found)
-    return Jet(found[0], {"a": found[1]}, {("a", "a"): found[2]})
+    value, slope, bend = np.empty((3, len(one), x.shape[1]))
+    rows = (np.array(side, np.int64) for side in (one, two))
+    x = np.array(x, float, order="C")
+    _log_density(np.minimum(a.ravel(), _INDEPENDENT), x, *rows, value, slope, bend)
+    return Jet(value, {"a": slope}, {("a", "a"): bend})
 
 
 @kernel
@@ -57,10 +58,8 @@ def _log_density(
 
             exponent = e_low * (big_w + r * phi_w)
             rise = e_low * phi_w
-            value[pair, t] = (
-                log(both + joint) - 0.5 * v * v - HALF_LOG_2PI - 2 * low - gap - exponent
-            )
+            log_terms = log(both + joint) - 0.5 * v * v - HALF_LOG_2PI
+            value[pair, t] = log_terms - 2 * low - gap - exponent
             slope[pair, t] = rate - rise
-            bend[pair, t] = (
-                (both_2 + joint_2) * per_total * per_a + w * v * rise
-            ) * per_a - rate * rate
+            curve = (both_2 + joint_2) * per_total * per_a + w * v * rise
+            bend[pair, t] = curve * per_a - rate * rate

@@ -34,9 +34,8 @@ def log_partials(v: Variables, x1: Any, x2: Any) -> tuple[Any, Any, Any]:
     second = student.log_cdf(y2, df + 1)
     joint = student.log_density(y1, df + 1) + lean + jets.log(b / df)
     if "overlap" in v:
-        first, second = (
-            jets.log(1 - v["overlap"] + v["overlap"] * jets.exp(part)) for part in (first, second)
-        )
+        first = jets.log(1 - v["overlap"] + v["overlap"] * jets.exp(first))
+        second = jets.log(1 - v["overlap"] + v["overlap"] * jets.exp(second))
         joint = joint + jets.log(v["overlap"])
     return first - x1, second - x2, joint - x1
 
@@ -49,18 +48,16 @@ def log_density(
         gap = v["gap"]
         spread = v["gap"] * (2 - v["gap"])
         form = (jets.square(x1 - x2) + 2 * gap * (x1 * x2)) / spread
-        fall = (
-            0.5 * form
-            if model.family.law == GAUSSIAN_COPULA
-            else (v["df"] + 2) / 2 * jets.log1p(form / v["df"])
-        )
+        if model.family.law == GAUSSIAN_COPULA:
+            fall = 0.5 * form
+        else:
+            fall = (v["df"] + 2) / 2 * jets.log1p(form / v["df"])
         return -fall - (0.5 * jets.log(spread) + 2 * jets.HALF_LOG_2PI)
     first, second, joint = log_partials(v, x1, x2)
-    terms = (
-        jets.log_add(first + second, joint)
-        if concurrent is None
-        else joint * concurrent + (first + second) * ~concurrent
-    )
+    if concurrent is None:
+        terms = jets.log_add(first + second, joint)
+    else:
+        terms = joint * concurrent + (first + second) * ~concurrent
     return terms - jets.exp(first) - jets.exp(second)
 
 
@@ -82,32 +79,31 @@ def own_scale(model: Model, p: Variables, x: Any) -> tuple[Any, Any]:
     if model.inverted:
         # For low values the survival is all but 1, and its log needs the other form.
         low = jets.value_of(x) < 0
-        own = -jets.log(-(jets.log1p(-jets.exp(-jets.exp(-x * low))) * low + log_survival * ~low))
-        return own, log_gumbel + own + jets.exp(-own)
+        y = -jets.log(-(jets.log1p(-jets.exp(-jets.exp(-x * low))) * low + log_survival * ~low))
+        return y, log_gumbel + y + jets.exp(-y)
     if model.family.law == GAUSSIAN_COPULA:
         from scipy.special import ndtri_exp
 
-        own = np.where(x < 0, ndtri_exp(-np.exp(-x)), -ndtri_exp(log_survival))
-        return own, log_gumbel + 0.5 * own * own + jets.HALF_LOG_2PI
-    own = student.from_log_survival(np.where(x < 0, -np.exp(-x), log_survival), p["df"]) * np.where(
-        x < 0, -1.0, 1.0
-    )
-    return own, log_gumbel - student.log_density(own, p["df"])
+        y = np.where(x < 0, ndtri_exp(-np.exp(-x)), -ndtri_exp(log_survival))
+        return y, log_gumbel + 0.5 * y * y + jets.HALF_LOG_2PI
+    log_tail = np.where(x < 0, -np.exp(-x), log_survival)
+    y = student.from_log_survival(log_tail, p["df"]) * np.where(x < 0, -1.0, 1.0)
+    return y, log_gumbel - student.log_density(y, p["df"])
 
 
-def extremal_coefficient(v: Variables) -> Any:
-    return 2 * jets.exp(log_partials(v, 0.0, 0.0)[0])
+def extremal_coefficient(variables: Variables) -> Any:
+    """Of pairs with these variables: 1 for complete dependence and 2 for none."""
+    return 2 * jets.exp(log_partials(variables, 0.0, 0.0)[0])
 
 
-def concurrence(v: Variables) -> Array:
+def concurrence(variables: Variables) -> Array:
     """The integral of P12 / V over x2 - x1, on a grid that follows each pair's own scale."""
     t = np.linspace(-12, 12, 481)
-    columns = {
-        name: np.asarray(part)[..., None] if np.ndim(part) else part for name, part in v.items()
-    }
-    scale = np.minimum(columns["a"] if "a" in v else np.sqrt(columns["gap"] * v["df"]), 1.0)
-    lean = np.clip(scale * np.sinh(t), -300 * min(v.get("df", 1), 1), 300 * min(v.get("df", 1), 1))
+    columns = {key: np.asarray(x)[..., None] if np.ndim(x) else x for key, x in variables.items()}
+    width = columns["a"] if "a" in columns else np.sqrt(columns["gap"] * columns["df"])
+    scale = np.minimum(width, 1.0)
+    reach = 300 * min(variables.get("df", 1), 1)
+    lean = np.clip(scale * np.sinh(t), -reach, reach)
     first, second, joint = log_partials(columns, 0.0, lean)
-    return (np.exp(joint - np.logaddexp(first, second)) * scale * np.cosh(t)).sum(axis=-1) * (
-        t[1] - t[0]
-    )
+    integrand = np.exp(joint - np.logaddexp(first, second)) * scale * np.cosh(t)
+    return integrand.sum(axis=-1) * (t[1] - t[0])

@@ -28,6 +28,7 @@ class Sample(NamedTuple):
     when: Array | None = None  # Equal for the maxima of one event.
 
     def offsets(self, model: Model) -> Array:
+        """What separates each pair, as (pair, 1, coordinate)."""
         return model.between(*self.coordinates[self.pairs.T])[:, None]
 
 
@@ -39,7 +40,7 @@ class Totals(NamedTuple):
 
 def pairwise(
     model: Model,
-    p: Mapping[str, Any],
+    parameters: Mapping[str, Any],
     sample: Sample,
     size: int,
     x: Any = None,
@@ -50,31 +51,27 @@ def pairwise(
     if x is None:
         x = np.where(used, sample.x, 0.0)
         log_slope = -x
-    own, slope = laws.own_scale(model, p, x)
-    limits = (
-        None
-        if sample.limits is None
-        else laws.own_scale(model, p, np.maximum(sample.limits, -4.0))[0][:, None]
-    )
-    variables = model.pair(p, sample.offsets(model))
+    scaled, slope = laws.own_scale(model, parameters, x)
+    limits = None
+    if sample.limits is not None:
+        limits = laws.own_scale(model, parameters, np.maximum(sample.limits, -4.0))[0][:, None]
+    variables = model.pair(parameters, sample.offsets(model))
     years = used.shape[1]
     totals = _Sum(size, years)
-    compiled = (
-        "a" in variables and not isinstance(own, Jet) and limits is None and sample.when is None
-    )
-    for start in range(
-        0, len(sample.pairs), step := max(_VALUES_AT_A_TIME * (1 + 3 * compiled) // years, 1)
-    ):
-        some = slice(start, start + step)
-        one, two = sample.pairs[some].T
-        inner = {name: _rows(part, some) for name, part in variables.items()}
+    plain = limits is None and sample.when is None and not isinstance(scaled, Jet)
+    compiled = plain and "a" in variables
+    step = max(_VALUES_AT_A_TIME * (4 if compiled else 1) // years, 1)
+    for start in range(0, len(sample.pairs), step):
+        batch = slice(start, start + step)
+        one, two = sample.pairs[batch].T
+        inner = {name: _rows(variable, batch) for name, variable in variables.items()}
         if compiled:
-            found = husler_reiss.log_density(jets.value_of(inner["a"]), own, one, two)
-            found = found if isinstance(inner["a"], Jet) else found.value
+            terms = husler_reiss.log_density(jets.value_of(inner["a"]), scaled, one, two)
+            terms = terms if isinstance(inner["a"], Jet) else terms.value
         else:
-            inner |= {"x1": _rows(own, one), "x2": _rows(own, two)}
-            found = _by_jets(model, inner, sample.when, limits, one, two)
-        totals.add(found, inner, None if used.all() else used[one] & used[two])
+            inner |= {"x1": _rows(scaled, one), "x2": _rows(scaled, two)}
+            terms = _by_jets(model, inner, sample.when, limits, one, two)
+        totals.add(terms, inner, None if used.all() else used[one] & used[two])
     # Each value's own change of scale counts once for each of its pairs.
     counts = _partners(sample.pairs, used)
     totals.add_directly((slope + log_slope) * counts)
@@ -84,16 +81,12 @@ def pairwise(
 def _by_jets(
     model: Model, inner: Mapping[str, Any], when: Array | None, limits: Any, one: Array, two: Array
 ) -> Any:
-    v = {
-        name: Jet.variable(name, part.value) if isinstance(part, Jet) else part
-        for name, part in inner.items()
-    }
-    found = laws.log_density(
-        model, v, v["x1"], v["x2"], None if when is None else when[one] == when[two]
-    )
-    return (
-        found if limits is None else found - laws.log_both_above(model, v, limits[one], limits[two])
-    )
+    v = {key: Jet.variable(key, x.value) if isinstance(x, Jet) else x for key, x in inner.items()}
+    concurrent = None if when is None else when[one] == when[two]
+    terms = laws.log_density(model, v, v["x1"], v["x2"], concurrent)
+    if limits is None:
+        return terms
+    return terms - laws.log_both_above(model, v, limits[one], limits[two])
 
 
 def _partners(pairs: Array, used: Array) -> Array:
@@ -105,10 +98,12 @@ def _partners(pairs: Array, used: Array) -> Array:
     return (links @ used + links.T @ used) * used
 
 
-def _rows(part: Any, rows: Any) -> Any:
-    if not np.ndim(jets.value_of(part)):
-        return part
-    return part.each(lambda array: array[rows]) if isinstance(part, Jet) else part[rows]
+def _rows(variable: Any, rows: Any) -> Any:
+    if not np.ndim(jets.value_of(variable)):
+        return variable
+    if isinstance(variable, Jet):
+        return variable.mapped(lambda array: array[rows])
+    return variable[rows]
 
 
 class _Sum:
@@ -119,38 +114,38 @@ class _Sum:
         self.scores = np.zeros((size, years))
         self.hessian = np.zeros((size, size))
 
-    def add_directly(self, found: Any) -> None:
-        self.value += float(np.sum(jets.value_of(found)))
-        if isinstance(found, Jet):
-            for i, part in found.first.items():
-                self.scores[i] += part.sum(axis=0)
-            for key, part in found.second.items():
-                self.hessian[key] += part.sum()
+    def add_directly(self, terms: Any) -> None:
+        self.value += float(np.sum(jets.value_of(terms)))
+        if isinstance(terms, Jet):
+            for i, derivative in terms.first.items():
+                self.scores[i] += derivative.sum(axis=0)
+            for key, derivative in terms.second.items():
+                self.hessian[key] += derivative.sum()
 
-    def add(self, found: Any, inner: Mapping[str, Any], used: Array | None) -> None:
-        """`found` is in the `inner` variables, which are in the parameters."""
-        found = found if isinstance(found, Jet) else Jet(found)
-        found = found.each(lambda part: part if used is None else np.where(used, part, 0.0))
-        self.value += float(found.value.sum())
-        for name, slope in found.first.items():
-            for i, part in inner[name].first.items():
+    def add(self, terms: Any, inner: Mapping[str, Any], used: Array | None) -> None:
+        """`terms` are in the `inner` variables, which are in the parameters."""
+        terms = terms if isinstance(terms, Jet) else Jet(terms)
+        terms = terms.mapped(lambda array: array if used is None else np.where(used, array, 0.0))
+        self.value += float(terms.value.sum())
+        for name, slope in terms.first.items():
+            for i, derivative in inner[name].first.items():
+                by_pair = np.shape(derivative)[1:] == (1,)
                 self.scores[i] += (
-                    part[:, 0] @ slope if np.shape(part)[1:] == (1,) else (slope * part).sum(axis=0)
+                    derivative[:, 0] @ slope if by_pair else (slope * derivative).sum(axis=0)
                 )
             slope = _summed_for(slope, inner[name])
-            for key, part in inner[name].second.items():
-                self.hessian[key] += (slope * part).sum()
-        for (name, other), bend in found.second.items():
+            for key, derivative in inner[name].second.items():
+                self.hessian[key] += (slope * derivative).sum()
+        for (name, other), bend in terms.second.items():
             bend = _summed_for(bend, inner[name], inner[other])
             for i, left in inner[name].first.items():
                 for j, right in inner[other].first.items():
                     if name != other or i <= j:
-                        self.hessian[min(i, j), max(i, j)] += (bend * left * right).sum() * (
-                            2 if name != other and i == j else 1
-                        )
+                        times = 2 if name != other and i == j else 1
+                        self.hessian[min(i, j), max(i, j)] += (bend * left * right).sum() * times
 
 
 def _summed_for(outer: Array, *inner: Jet) -> Array:
     """Summed over the years, if the inner variables do not change with them."""
-    constant = all(np.shape(part.value)[1:] in ((), (1,)) for part in inner)
+    constant = all(np.shape(variable.value)[1:] in ((), (1,)) for variable in inner)
     return outer.sum(axis=1, keepdims=True) if constant else outer

@@ -28,24 +28,17 @@ class JointMargins(NamedTuple):
 
     def reported(self, theta: Array, first: int) -> list[Any]:
         values = self.centre + self.root @ theta[first:]
-        return [
-            Jet(value, dict(enumerate(row, first)))
-            for value, row in zip(values, self.root, strict=True)
-        ]
+        return [Jet(values[i], dict(enumerate(row, first))) for i, row in enumerate(self.root)]
 
     def transform(self, theta: Array, first: int) -> tuple[Any, Any]:
         return self.reduced(self.reported(theta, first))
 
     def reduced(self, coefficients: list[Any]) -> tuple[Any, Any]:
         """x = log z and its log slope in the data, with harmless values in the gaps."""
-        terms = [
-            each * self.features[:, [column]]
-            for each, column in zip(coefficients, self.design.column, strict=True)
-        ]
-        mu, sigma, xi = (
-            sum(term for term, own in zip(terms, self.design.owner, strict=True) if own == owner)
-            for owner in range(3)
-        )
+        predictors: list[Any] = [0, 0, 0]
+        for coefficient, owner, column in zip(coefficients, *self.design[:2], strict=True):
+            predictors[owner] = predictors[owner] + coefficient * self.features[:, [column]]
+        mu, sigma, xi = predictors
         mu = jets.exp(mu) if self.design.log_mu else mu
         log_sigma = sigma if self.design.log_sigma else jets.log(sigma)
         z = (np.nan_to_num(self.values) - mu) * jets.exp(-log_sigma) * np.isfinite(self.values)

@@ -62,11 +62,9 @@ def _overlap(log_share: Any) -> Any:
     root = np.sqrt(1 - at * at)
     near = jets.value_of(u) < 1 - 1e-9
     value = np.maximum(2 / np.pi * (np.arccos(at) - at * root), 1e-14)
-    return (
-        u.through(value, -4 / np.pi * root * near, 4 / np.pi * at / root * near)
-        if isinstance(u, jets.Jet)
-        else value
-    )
+    if not isinstance(u, jets.Jet):
+        return value
+    return u.through(value, -4 / np.pi * root * near, 4 / np.pi * at / root * near)
 
 
 _SHAPED = ("range", "smoothness")
@@ -166,7 +164,9 @@ class Model(NamedTuple):
             axes[i] = axes[i] * p[name]
         if "ratio" not in p:
             return axes
-        cos, sin = (function(p["angle"] * (np.pi / 180)) for function in (jets.cos, jets.sin))
+        angle = p["angle"] * (np.pi / 180)
+        cos = jets.cos(angle)
+        sin = jets.sin(angle)
         east, north = axes[:2]
         return [cos * east + sin * north, (cos * north - sin * east) * p["ratio"], *axes[2:]]
 
@@ -177,44 +177,44 @@ class Model(NamedTuple):
         return np.concatenate([first - second, (first + second)[..., -count:] / 2], axis=-1)
 
     def apart(self, offset: Array) -> Array:
+        """Which offsets join two different places."""
         return np.asarray(offset[..., : offset.shape[-1] - len(self.local)].any(axis=-1))
 
-    def pair(self, p: Parameters, offset: Array) -> dict[str, Any]:
+    def pair(self, parameters: Parameters, offset: Array) -> dict[str, Any]:
         """The law's variables for pairs at these offsets, which are not 0."""
         width = offset.shape[-1] - 2 * len(self.local)
-        axes = self.stretched(p, offset[..., :width])
-        log_distance = 0.5 * jets.log(sum(jets.square(part) for part in axes))
-        log_lag = log_distance - jets.log(p["range"])
-        nugget = p.get("nugget", 0.0)
+        axes = self.stretched(parameters, offset[..., :width])
+        log_distance = 0.5 * jets.log(sum(jets.square(axis) for axis in axes))
+        log_lag = log_distance - jets.log(parameters["range"])
+        nugget = parameters.get("nugget", 0.0)
         if self.family.variogram:
-            gap = self.family.variogram(p, log_lag) + nugget
+            gap = self.family.variogram(parameters, log_lag) + nugget
         else:
-            gap = self._gap(p, log_lag, offset[..., width:], width) * (1 - nugget) + nugget
-        return self.family.pair(p, gap, log_distance)
+            gap = self._gap(parameters, log_lag, offset[..., width:], width) * (1 - nugget) + nugget
+        return self.family.pair(parameters, gap, log_distance)
 
     def _gap(self, p: Parameters, log_lag: Any, local: Array, dimensions: int) -> Any:
         """Paciorek and Schervish's correlation, if each site has a range of its own."""
         gap = CORRELATIONS[self.correlation][0]
         if not self.local:
             return gap(log_lag, p["smoothness"])
-        difference, mean = (
-            sum(p[name] * local[..., start + i] for i, name in enumerate(self.slopes))
-            for start in (0, len(self.local))
-        )
+        slopes = [p[name] for name in self.slopes]
+        difference = sum(slope * local[..., i] for i, slope in enumerate(slopes))
+        mean = sum(slope * local[..., i] for i, slope in enumerate(slopes, len(slopes)))
         log_cosh = jets.log1p(0.5 * jets.square(jets.expm1(difference)) * jets.exp(-difference))
         lost = -jets.expm1(log_cosh * (-dimensions / 2))
         return gap(log_lag - mean - 0.5 * log_cosh, p["smoothness"]) * (1 - lost) + lost
 
-    def matrix(self, p: Parameters, coordinates: Array) -> Array:
+    def matrix(self, parameters: Parameters, coordinates: Array) -> Array:
         """For all pairs of sites a^2, or for the other laws the correlation."""
         count = len(coordinates)
         is_variogram = self.family.law == HUSLER_REISS
-        found = np.empty((count, count))
+        matrix = np.empty((count, count))
         for start in range(0, count, step := max(_PAIRS_AT_A_TIME // count, 1)):
             offset = self.between(coordinates[start : start + step, None], coordinates[start:])
             apart = self.apart(offset)
-            pair = self.pair(p, np.where(apart[..., None], offset, 1.0))
-            part = pair["a"] ** 2 * apart if is_variogram else 1 - pair["gap"] * apart
-            found[start : start + step, start:] = part
-            found[start:, start : start + step] = part.T
-        return found
+            pair = self.pair(parameters, np.where(apart[..., None], offset, 1.0))
+            block = pair["a"] ** 2 * apart if is_variogram else 1 - pair["gap"] * apart
+            matrix[start : start + step, start:] = block
+            matrix[start:, start : start + step] = block.T
+        return matrix

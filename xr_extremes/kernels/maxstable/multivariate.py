@@ -35,9 +35,8 @@ def log_probability(upper: Array, covariance: Array, df: float, power: int) -> A
     draws = np.zeros((size, len(upper), points.shape[1]))
     chance = np.ones((len(upper), points.shape[1]))
     for i in range(size):
-        share = special.ndtr(
-            (upper[:, i, None] * radius - np.tensordot(root[i, :i], draws[:i], 1)) / root[i, i]
-        )
+        pull = np.tensordot(root[i, :i], draws[:i], 1)
+        share = special.ndtr((upper[:, i, None] * radius - pull) / root[i, i])
         chance *= share
         if i < size - 1:
             draws[i] = special.ndtri(np.maximum(share * points[i], 1e-300))
@@ -58,23 +57,19 @@ def log_partial(
         df = np.inf
         w = lean + to_first / 2
         covariance = (to_first[:, None] + to_first - among) / 2
-        found = -x[:, first]
+        log_jacobian = -x[:, first]
     else:
         power_of = p.get("df", 1.0)
         df = power_of + 1
         w = np.exp(lean / power_of) - to_first
         covariance = (among - np.outer(to_first, to_first)) / df
-        found = (lean[:, :k] / power_of - np.log(power_of)).sum(axis=1) - x[:, first]
+        log_jacobian = (lean[:, :k] / power_of - np.log(power_of)).sum(axis=1) - x[:, first]
     density, form = log_elliptical(w[:, :k], covariance[:k, :k], df)
     pull = np.linalg.solve(covariance[:k, :k], covariance[:k, k:])
-    upper = (w[:, k:] - w[:, :k] @ pull) / (
-        1.0 if np.isinf(df) else np.sqrt((df + form) / (df + k))[:, None]
-    )
-    return (
-        found
-        + density
-        + log_probability(upper, covariance[k:, k:] - covariance[k:, :k] @ pull, df + k, power)
-    )
+    widening = 1.0 if np.isinf(df) else np.sqrt((df + form) / (df + k))[:, None]
+    upper = (w[:, k:] - w[:, :k] @ pull) / widening
+    conditional = covariance[k:, k:] - covariance[k:, :k] @ pull
+    return log_jacobian + density + log_probability(upper, conditional, df + k, power)
 
 
 def log_elliptical(w: Array, covariance: Array, df: float) -> tuple[Array, Array]:
@@ -83,36 +78,36 @@ def log_elliptical(w: Array, covariance: Array, df: float) -> tuple[Array, Array
 
     size = w.shape[1]
     form = (w * np.linalg.solve(covariance, w.T).T).sum(axis=1)
-    found = -0.5 * np.linalg.slogdet(covariance)[1] - size / 2 * np.log(2 * np.pi)
+    constant = -0.5 * np.linalg.slogdet(covariance)[1] - size / 2 * np.log(2 * np.pi)
     if np.isinf(df):
-        return found - form / 2, form
-    found += gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df / 2)
-    return found - (df + size) / 2 * np.log1p(form / df), form
+        return constant - form / 2, form
+    constant += gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df / 2)
+    return constant - (df + size) / 2 * np.log1p(form / df), form
 
 
-def extremal_coefficient(model: Model, p: Parameters, matrix: Array) -> float:
+def extremal_coefficient(model: Model, parameters: Parameters, matrix: Array) -> float:
+    """Of all the sites of `Model.matrix` together, from 1 to their number."""
     x = np.zeros((1, len(matrix)))
-    return sum(
-        float(np.exp(log_partial(model, p, matrix, x, (site,), 14))[0])
-        for site in range(len(matrix))
-    )
+    sites = range(len(matrix))
+    partials = (log_partial(model, parameters, matrix, x, (site,), 14) for site in sites)
+    return sum(float(np.exp(partial)[0]) for partial in partials)
 
 
 def yearly_log_likelihood(model: Model, p: Parameters, coordinates: Array, x: Array) -> Array:
     """The full likelihood of (site, year) Frechet values, each year with the sites it has."""
-    own, slope = laws.own_scale(model, p, x)
-    found = np.nansum(slope - x, axis=0)
+    scaled, slope = laws.own_scale(model, p, x)
+    yearly = np.nansum(slope - x, axis=0)
     matrix = model.matrix(p, coordinates)
     patterns, which = np.unique(np.isfinite(x).T, axis=0, return_inverse=True)
     for number, there in enumerate(patterns):
         if there.any():
-            values = own[np.ix_(there, which == number)].T
+            values = scaled[np.ix_(there, which == number)].T
             among = matrix[np.ix_(there, there)]
             if model.is_copula:
-                found[which == number] += log_elliptical(values, among, p.get("df", np.inf))[0]
+                yearly[which == number] += log_elliptical(values, among, p.get("df", np.inf))[0]
             else:
-                found[which == number] += _log_density(model, p, among, values)
-    return found
+                yearly[which == number] += _log_density(model, p, among, values)
+    return yearly
 
 
 def _log_density(model: Model, p: Parameters, matrix: Array, x: Array) -> Array:
@@ -123,9 +118,6 @@ def _log_density(model: Model, p: Parameters, matrix: Array, x: Array) -> Array:
     total: dict[tuple[int, ...], Array] = {(): np.zeros(len(x))}
     for whole in groups:
         splits = (group for group in groups if group[0] == whole[0] and set(group) <= set(whole))
-        terms = [
-            partial[group] + total[tuple(site for site in whole if site not in group)]
-            for group in splits
-        ]
+        terms = [partial[group] + total[tuple(sorted({*whole} - {*group}))] for group in splits]
         total[whole] = np.logaddexp.reduce(terms)
     return total[tuple(sites)] - sum(np.exp(partial[(site,)]) for site in sites)

@@ -14,9 +14,8 @@ def observed_coefficients(sample: Sample) -> Array:
     """Each pair's theta, not capped: from the madogram, unless censoring would bias that."""
     if sample.limits is not None:
         parts = np.array_split(sample.pairs, len(sample.pairs) // 5000 + 1)
-        return np.concatenate(
-            [_censored_rate(sample.x[each.T], sample.limits[each.T]) for each in parts]
-        )
+        rates = [_censored_rate(sample.x[pairs.T], sample.limits[pairs.T]) for pairs in parts]
+        return np.concatenate(rates)
     p = dependence.padded_probabilities(np.exp(-np.exp(-sample.x)))
     nu = dependence.madogram(2, p, p, sample.pairs[:, 0], sample.pairs[:, 1])[0]
     return (1 + 2 * nu) / (1 - 2 * nu)
@@ -30,18 +29,19 @@ def _censored_rate(x: Array, limits: Array) -> Array:
     return np.maximum((larger > limit).sum(axis=1) / waited, 1)
 
 
-def misfit(model: Model, p: Parameters, sample: Sample) -> float:
+def misfit(model: Model, parameters: Parameters, sample: Sample) -> float:
     """The mean squared error in theta. Only a max-stable model has one."""
     if model.inverted or model.is_copula or not len(sample.pairs):
         return np.nan
     with np.errstate(all="ignore"):
-        theta = laws.extremal_coefficient(model.pair(p, sample.offsets(model)))[:, 0]
+        theta = laws.extremal_coefficient(model.pair(parameters, sample.offsets(model)))[:, 0]
     return float(np.mean(np.square(theta - np.minimum(observed_coefficients(sample), 2))))
 
 
-def log_likelihood(model: Model, p: Parameters, sample: Sample) -> float:
+def log_likelihood(model: Model, parameters: Parameters, sample: Sample) -> float:
+    """The pairwise log-likelihood; NaN without pairs."""
     with np.errstate(all="ignore"):
-        return pairwise(model, p, sample, 0).value if len(sample.pairs) else np.nan
+        return pairwise(model, parameters, sample, 0).value if len(sample.pairs) else np.nan
 
 
 def signature(sample: Sample) -> float:
@@ -58,16 +58,15 @@ def space_filling(position: Array, count: int, seed: int) -> Array:
     labels = k_means(position.round(6), count, seed)
     chosen = np.zeros(len(position), dtype=bool)
     for label in np.unique(labels[labels >= 0]):
-        own = np.flatnonzero(labels == label)
-        gaps = np.linalg.norm(position[own] - position[own].mean(axis=0), axis=1)
-        chosen[own[gaps.round(6).argmin()]] = True
+        members = np.flatnonzero(labels == label)
+        gaps = np.linalg.norm(position[members] - position[members].mean(axis=0), axis=1)
+        chosen[members[gaps.round(6).argmin()]] = True
     return chosen
 
 
 def split(sample: Sample, held: Array) -> tuple[Sample, Sample]:
     """Without the held sites, and the pairs that have one."""
     touched = held[sample.pairs].any(axis=1)
-    rest = sample._replace(
-        x=np.where(held[:, None], np.nan, sample.x), pairs=sample.pairs[~touched]
-    )
+    hidden = np.where(held[:, None], np.nan, sample.x)
+    rest = sample._replace(x=hidden, pairs=sample.pairs[~touched])
     return rest, sample._replace(pairs=sample.pairs[touched])

@@ -26,6 +26,8 @@ Evaluate = Callable[[Array], Totals]
 
 
 class Result(NamedTuple):
+    """A fitted process, with NaN for what is not known."""
+
     parameters: Array  # The model's, then any margins' coefficients.
     covariance: Array
     log_likelihood: float
@@ -35,9 +37,9 @@ class Result(NamedTuple):
 
     @classmethod
     def failure(cls, size: int, status: int) -> "Result":
-        return cls(
-            np.full(size, np.nan), np.full((size, size), np.nan), np.nan, np.nan, np.nan, status
-        )
+        """A result with `size` parameters that are all NaN."""
+        covariance = np.full((size, size), np.nan)
+        return cls(np.full(size, np.nan), covariance, np.nan, np.nan, np.nan, status)
 
 
 class Search:
@@ -60,60 +62,44 @@ class Search:
         self.distances = distances
         self.free = [name for name in model.parameters if name not in fixed]
         limits = {name: model.limits(name) for name in self.free}
-        limits |= {
-            "range": (distances.min() / 1e3, distances.max() * 1e5),
-            "radius": (distances.min() / 2, distances.max() * 1e3),
-        }
+        limits["range"] = (distances.min() / 1e3, distances.max() * 1e5)
+        limits["radius"] = (distances.min() / 2, distances.max() * 1e3)
         limits |= {name: (self.start[name] / 1e3, self.start[name] * 1e3) for name in model.scales}
         limits |= {name: (-4 / spread[name], 4 / spread[name]) for name in model.slopes}
         # A ratio under 1 swaps the axes.
         if not {"range", "angle", "radius", *model.scales} & set(fixed):
             limits["ratio"] = (0.01, 100.0)
-        self.lower, self.upper = (
-            self.encode({k: ends[side] for k, ends in limits.items()}) for side in (0, 1)
-        )
+        self.lower = self.encode({name: low for name, (low, _) in limits.items()})
+        self.upper = self.encode({name: high for name, (_, high) in limits.items()})
 
     def encode(self, p: Mapping[str, float]) -> Array:
-        return np.array(
-            [
-                p[name] / self.linear[name] if name in self.linear else np.log(p[name])
-                for name in self.free
-            ]
-        )
+        units = self.linear
+        return np.array([p[k] / units[k] if k in units else np.log(p[k]) for k in self.free])
 
     def decode(self, theta: Array, *, derivatives: bool = True) -> dict[str, Any]:
-        own = (
-            Jet.variable(i, theta[i]) if derivatives else theta[i] for i in range(len(self.free))
-        )
-        found = {
-            name: t * self.linear[name] if name in self.linear else jets.exp(t)
-            for name, t in zip(self.free, own, strict=True)
-        }
-        return {**self.fixed, **found}
+        p: dict[str, Any] = dict(self.fixed)
+        for i, name in enumerate(self.free):
+            searched = Jet.variable(i, theta[i]) if derivatives else theta[i]
+            p[name] = searched * self.linear[name] if name in self.linear else jets.exp(searched)
+        return p
 
-    def guesses(self) -> list[Array]:
+    def best_guess(self, value: Callable[[dict[str, Any]], float]) -> Array:
+        """The start, among a few ranges and angles, whose parameters have the highest value."""
         scale = np.median(self.distances)
         angles = (0.0, 45.0, 90.0, 135.0) if "angle" in self.free else (0.0,)
-        return [
-            np.clip(
-                self.encode(
-                    self.start | {"range": scale * share, "radius": 2 * scale, "angle": angle}
-                ),
-                self.lower,
-                self.upper,
-            )
-            for share, angle in itertools.product((0.1, 0.5, 2.5, 12.0), angles)
-        ]
+        guesses = []
+        for share, angle in itertools.product((0.1, 0.5, 2.5, 12.0), angles):
+            p = self.start | {"range": scale * share, "radius": 2 * scale, "angle": angle}
+            guesses.append(np.clip(self.encode(p), self.lower, self.upper))
+        values = [value(self.decode(guess, derivatives=False)) for guess in guesses]
+        return guesses[np.nan_to_num(values, nan=-np.inf).argmax()]
 
     def reported(self, theta: Array) -> list[Any]:
         """As jets, with the long axis as the one that has the range."""
         p = self.decode(theta)
         if "ratio" in p and jets.value_of(p["ratio"]) < 1:
-            p |= {
-                name: p[name] / p["ratio"]
-                for name in ("range", "radius", *self.model.scales)
-                if name in p
-            }
+            lengths = ("range", "radius", *self.model.scales)
+            p |= {name: p[name] / p["ratio"] for name in lengths if name in p}
             p |= {"ratio": 1 / p["ratio"], "angle": p["angle"] + 90}
         if "angle" in p:
             p["angle"] = p["angle"] - jets.value_of(p["angle"]) // 180 * 180
@@ -127,10 +113,11 @@ def maximise(
     last: list[Totals] = []
 
     def objective(_: Array, theta: Array) -> Derivatives:
-        last[:] = [found := evaluate(theta[0])]
-        gradient = found.scores.sum(axis=1)
-        known = np.isfinite(gradient).all() and np.isfinite(found.hessian).all()
-        return np.array([-found.value if known else np.inf]), -gradient[None], -found.hessian[None]
+        last[:] = [totals := evaluate(theta[0])]
+        gradient = totals.scores.sum(axis=1)
+        known = np.isfinite(gradient).all() and np.isfinite(totals.hessian).all()
+        value = -totals.value if known else np.inf
+        return np.array([value]), -gradient[None], -totals.hessian[None]
 
     return minimise(objective, start[None], lower, upper, 1.0, tolerance), last[0]
 
@@ -139,18 +126,14 @@ def by_differences(yearly: Callable[[Array], Array], step: float = 1e-3) -> Eval
     def evaluate(theta: Array) -> Totals:
         shifts = step * np.eye(len(theta))
         try:
-            centre, above, below = (
-                yearly(theta),
-                *(np.array([yearly(theta + sign * h) for h in shifts]) for sign in (1, -1)),
-            )
+            centre = yearly(theta)
+            above = np.array([yearly(theta + shift) for shift in shifts])
+            below = np.array([yearly(theta - shift) for shift in shifts])
             bends = (above + below - 2 * centre).sum(axis=1)
             hessian = np.diag(bends)
             for i, j in itertools.combinations(range(len(theta)), 2):
-                both = (
-                    yearly(theta + shifts[i] + shifts[j])
-                    + yearly(theta - shifts[i] - shifts[j])
-                    - 2 * centre
-                )
+                ahead = yearly(theta + shifts[i] + shifts[j])
+                both = ahead + yearly(theta - shifts[i] - shifts[j]) - 2 * centre
                 hessian[i, j] = hessian[j, i] = (both.sum() - bends[i] - bends[j]) / 2
         except np.linalg.LinAlgError:  # Past a smoothness of 2 there is no such field.
             return Totals(-np.inf, np.zeros((len(theta), 1)), -np.eye(len(theta)))
@@ -163,11 +146,10 @@ def with_errors(reported: list[Any], best: Minimum, inside: Array, meat: Array) 
     """The sandwich of `meat`, the covariance of the score, carried to the reported parameters."""
     bread = inverse(best.hessian, inside)[0]
     size = len(inside)
-    slopes = np.array(
-        [[getattr(part, "first", {}).get(i, 0.0) for i in range(size)] for part in reported]
-    )
+    firsts = (getattr(jet, "first", {}) for jet in reported)
+    slopes = np.array([[first.get(i, 0.0) for i in range(size)] for first in firsts])
     return Result(
-        np.array([jets.value_of(part) for part in reported], dtype=float),
+        np.array([jets.value_of(jet) for jet in reported], dtype=float),
         slopes @ bread @ meat @ bread @ slopes.T,
         -best.value[0],
         2 * best.value[0] + 2 * np.trace(bread @ meat),

@@ -15,16 +15,20 @@ from xr_extremes.kernels.maxstable.models import HUSLER_REISS, Model, Parameters
 from xr_extremes.kernels.types import Array
 
 _NEAREST = 12
+# Its normal draws, its field at the origin, its Student divisor, and its disc's centre and radius.
+_Candidate = tuple[Array, float, float, Array, float]
 
 
 class Simulator:
-    def __init__(self, model: Model, p: Parameters, coordinates: Array) -> None:
+    """Draws of one model, with given parameters, at fixed sites."""
+
+    def __init__(self, model: Model, parameters: Parameters, coordinates: Array) -> None:
         self.model = model
-        self.p = p
-        self.matrix = model.matrix(p, coordinates)
-        self.df = float(p.get("df", 0.0 if model.family.law == HUSLER_REISS else 1.0))
+        self.p = parameters
+        self.matrix = model.matrix(parameters, coordinates)
+        self.df = float(parameters.get("df", 0.0 if model.family.law == HUSLER_REISS else 1.0))
         axes = coordinates[:, : coordinates.shape[1] - len(model.local)]
-        self.points = np.stack(model.stretched(p, axes - axes.mean(axis=0)), axis=1)
+        self.points = np.stack(model.stretched(parameters, axes - axes.mean(axis=0)), axis=1)
         covariance = self.matrix
         if model.family.law == HUSLER_REISS:  # Of the increments from the first site.
             covariance = (self.matrix[0][:, None] + self.matrix[0] - self.matrix) / 2
@@ -33,13 +37,11 @@ class Simulator:
     @functools.cached_property
     def nearest(self) -> Array:
         """For each site, the closest of those before it."""
-        apart = np.where(
-            np.tri(len(self.root), k=-1, dtype=bool), self.matrix * (-1 if self.df else 1), np.inf
-        )
+        earlier = np.tri(len(self.root), k=-1, dtype=bool)
+        apart = np.where(earlier, self.matrix * (-1 if self.df else 1), np.inf)
         nearest = np.argpartition(apart, min(_NEAREST, len(apart)) - 1, axis=1)[:, :_NEAREST]
-        return np.take_along_axis(
-            nearest, np.take_along_axis(apart, nearest, axis=1).argsort(axis=1), axis=1
-        )
+        order = np.take_along_axis(apart, nearest, axis=1).argsort(axis=1)
+        return np.take_along_axis(nearest, order, axis=1)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """(draw, site) values of x. The first draws do not depend on `count`."""
@@ -54,22 +56,11 @@ class Simulator:
             student = normal / np.sqrt(second.chisquare(self.df, (count, 1)) / self.df)
             tail = special.stdtr(self.df, -np.abs(student))
             return -np.log(-np.where(student > 0, np.log1p(-tail), np.log(tail)))
-        found = np.full((count, sites), -np.inf)
-        work = np.empty((3, sites))
-        _simulate(
-            self.root,
-            self.matrix,
-            self.nearest,
-            self.df,
-            self.points,
-            self._radius,
-            self._plane,
-            rng,
-            found,
-            work,
-        )
+        fields = np.full((count, sites), -np.inf)
+        discs = (self.points, self._radius, self._plane)
+        _simulate(self.root, self.matrix, self.nearest, self.df, discs, rng, fields)
         with np.errstate(all="ignore"):
-            return laws.own_scale(self.model, self.p, found)[0]
+            return laws.own_scale(self.model, self.p, fields)[0]
 
     def profiles(self, count: int, rng: np.random.Generator, origin: Array | None = None) -> Array:
         """(draw, site) shapes of single events with a sum of 1, each extreme at its `origin`.
@@ -81,19 +72,19 @@ class Simulator:
         sites = len(self.root)
         origin = np.arange(count) % sites if origin is None else origin
         normal = rng.normal(size=(count, sites)) @ self.root.T
-        own = self.matrix[origin]
+        link = self.matrix[origin]
         at_origin = normal[np.arange(count), origin][:, None]
         if not self.df:
-            shapes = np.exp(normal - at_origin - own / 2)
+            shapes = np.exp(normal - at_origin - link / 2)
         else:
             spread = np.sqrt(chdtri(self.df + 1, rng.random((count, 1))))
-            shapes = np.maximum(own + (normal - own * at_origin) / spread, 0) ** self.df
+            shapes = np.maximum(link + (normal - link * at_origin) / spread, 0) ** self.df
         if math.isfinite(self._radius):
             reach = self._radius * np.sqrt(rng.random((count, 1)))
             turn = rng.uniform(0, 2 * np.pi, count)
-            centre = self.points[origin] + reach * np.einsum(
-                "pi,pij->pj", np.stack([np.cos(turn), np.sin(turn)], axis=1), self._plane[origin]
-            )
+            heading = np.stack([np.cos(turn), np.sin(turn)], axis=1)
+            towards = np.einsum("pi,pij->pj", heading, self._plane[origin])
+            centre = self.points[origin] + reach * towards
             shapes *= np.linalg.norm(self.points - centre[:, None], axis=2) <= self._radius
         return shapes / shapes.sum(axis=1, keepdims=True)
 
@@ -104,21 +95,17 @@ class Simulator:
     @property
     def _plane(self) -> Array:
         """The two directions in which a disc's centre may lie: those the sites spread in."""
-        directions = np.linalg.svd(
-            np.vstack([self.points, np.zeros((2, self.points.shape[1]))]), full_matrices=False
-        )[2][:2]
-        return np.ascontiguousarray(
-            np.broadcast_to(directions, (len(self.points), *directions.shape))
-        )
+        padded = np.vstack([self.points, np.zeros((2, self.points.shape[1]))])
+        directions = np.linalg.svd(padded, full_matrices=False)[2][:2]
+        return np.tile(directions, (len(self.points), 1, 1))
 
 
 def _root(covariance: Array) -> Array:
     """A Cholesky factor, with the least jitter that duplicate sites or a smooth field need."""
     for jitter in 10.0 ** np.arange(-13, -4):
         try:
-            return np.linalg.cholesky(
-                covariance + jitter * max(covariance.max(), 1e-30) * np.eye(len(covariance))
-            )
+            ridge = jitter * max(covariance.max(), 1e-30)
+            return np.linalg.cholesky(covariance + ridge * np.eye(len(covariance)))
         except np.linalg.LinAlgError:
             continue
     raise np.linalg.LinAlgError("these parameters give no valid covariance")
@@ -135,18 +122,10 @@ def _row_times(root: Array, site: int, normal: Array) -> float:
 
 @inlined
 def _log_profile(
-    root: Array,
-    link: float,
-    df: float,
-    site: int,
-    normal: Array,
-    at_origin: float,
-    spread: float,
-    point: Array,
-    centre: Array,
-    radius: float,
+    root: Array, link: float, df: float, site: int, point: Array, candidate: _Candidate
 ) -> float:
     """The candidate at a site, relative to that at its origin; `link` is their matrix entry."""
+    normal, at_origin, spread, centre, radius = candidate
     if radius < math.inf:
         squares = 0.0
         for axis in range(len(point)):
@@ -166,17 +145,15 @@ def _simulate(
     matrix: Array,
     nearest: Array,
     df: float,
-    points: Array,
-    radius: float,
-    plane: Array,
+    discs: tuple[Array, float, Array],
     rng: np.random.Generator,
-    found: Array,
-    work: Array,
+    fields: Array,
 ) -> None:
-    normal = work[0]
+    points, radius, plane = discs
+    normal = np.empty(len(root))
     centre = np.zeros(points.shape[1])
     sites = len(root)
-    for field in found:
+    for field in fields:
         for origin in range(sites):
             arrival = rng.standard_exponential()
             while -math.log(arrival) > field[origin]:
@@ -189,45 +166,23 @@ def _simulate(
                     reach = radius * math.sqrt(rng.random())
                     turn = 2 * math.pi * rng.random()
                     for axis in range(len(centre)):
-                        towards = (
-                            math.cos(turn) * plane[origin, 0, axis]
-                            + math.sin(turn) * plane[origin, 1, axis]
-                        )
-                        centre[axis] = points[origin, axis] + reach * towards
-                at_origin = _row_times(root, origin, normal)
+                        along = math.cos(turn) * plane[origin, 0, axis]
+                        across = math.sin(turn) * plane[origin, 1, axis]
+                        centre[axis] = points[origin, axis] + reach * (along + across)
+                candidate = (normal, _row_times(root, origin, normal), spread, centre, radius)
                 near = min(origin, nearest.shape[1])
                 new = True
                 for turn_of in range(near + origin):
                     site = nearest[origin, turn_of] if turn_of < near else turn_of - near
-                    own = _log_profile(
-                        root,
-                        matrix[origin, site],
-                        df,
-                        site,
-                        normal,
-                        at_origin,
-                        spread,
-                        points[site],
-                        centre,
-                        radius,
-                    )
-                    if size + own >= field[site] - 1e-9:
+                    link = matrix[origin, site]
+                    profile = _log_profile(root, link, df, site, points[site], candidate)
+                    if size + profile >= field[site] - 1e-9:
                         new = False
                         break
                 if new:
                     field[origin] = size
                     for site in range(origin + 1, sites):
                         normal[site] = rng.standard_normal()
-                        own = _log_profile(
-                            root,
-                            matrix[origin, site],
-                            df,
-                            site,
-                            normal,
-                            at_origin,
-                            spread,
-                            points[site],
-                            centre,
-                            radius,
-                        )
-                        field[site] = max(field[site], size + own)
+                        link = matrix[origin, site]
+                        profile = _log_profile(root, link, df, site, points[site], candidate)
+                        field[site] = max(field[site], size + profile)

@@ -39,13 +39,13 @@ class Warping:
 
     def best(self, method: str, components: int | None) -> Warp:
         """Without `components`, dimensions are added while they gain enough."""
-        found = self._in(method, components or 2, None)
+        warp = self._in(method, components or 2, None)
         for more in range(3, 0 if components else MOST_COMPONENTS + 1):
-            larger = self._in(method, more, found)
-            if found.loss - larger.loss <= self.criterion.worthwhile * abs(found.loss):
+            larger = self._in(method, more, warp)
+            if warp.loss - larger.loss <= self.criterion.worthwhile * abs(warp.loss):
                 break
-            found = larger
-        return found
+            warp = larger
+        return warp
 
     def _in(self, method: str, components: int, smaller: Warp | None) -> Warp:
         from scipy.optimize import minimize
@@ -54,14 +54,12 @@ class Warping:
 
         def loss(theta: Array) -> float:
             tried.append(self._scaled(method, components, self._decode(theta)))
-            tried[:] = [min(tried, key=lambda each: each.loss), tried[-1]]
+            tried[:] = [min(tried, key=lambda warp: warp.loss), tried[-1]]
             return tried[-1].loss
 
-        guesses = (
-            [[smaller.p[name] for name in self.free]]
-            if smaller
-            else itertools.product(*(_GUESSES[name] for name in self.free))
-        )
+        guesses: Any = itertools.product(*(_GUESSES[name] for name in self.free))
+        if smaller:
+            guesses = [[smaller.p[name] for name in self.free]]
         start = min((np.clip(np.log(guess), *self.bounds.T) for guess in guesses), key=loss)
         if self.free:
             # Scaling ends in local minima, so the loss has no useful slope.
@@ -112,21 +110,18 @@ class Warping:
             value, slope = self.criterion(a.value)
             pull = np.zeros(len(self.known))
             pull[self.known] = slope * a.first[size] / apart**2
-            own = [slope @ a.first[i] / stretch for i in range(size)]
-            return (value - start.loss) / unit, np.append(own, scaling.pulled(points, pull)) / unit
+            by_theta = [slope @ a.first[i] / stretch for i in range(size)]
+            gradient = np.append(by_theta, scaling.pulled(points, pull))
+            return (value - start.loss) / unit, gradient / unit
 
-        theta = np.log([start.p[name] for name in self.free]) * stretch
-        found = minimize(
-            loss,
-            np.append(theta, start.points),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[*(self.bounds * stretch), *[(None, None)] * start.points.size],
-            options={"maxiter": 400, "ftol": 1e-6},
-        )
-        p = self._decode(found.x[:size] / stretch)
-        return Warp(found.x[size:].reshape(shape), p, start.loss + found.fun * unit)
+        first = np.append(np.log([start.p[name] for name in self.free]) * stretch, start.points)
+        bounds = [*(self.bounds * stretch), *[(None, None)] * start.points.size]
+        options = {"maxiter": 400, "ftol": 1e-6}
+        best = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        p = self._decode(best.x[:size] / stretch)
+        return Warp(best.x[size:].reshape(shape), p, start.loss + best.fun * unit)
 
     def at_bound(self, warp: Warp) -> bool:
+        """Whether a free parameter ended on one of its limits."""
         theta = np.log([warp.p[name] for name in self.free])
         return bool(np.isclose(theta[:, None], self.bounds).any())

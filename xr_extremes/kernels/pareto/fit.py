@@ -27,6 +27,7 @@ _ROUGH_SITES = 300
 _ROUGH_CENSORED_SITES = 8
 
 
+@np.errstate(all="ignore")
 def fit_events(
     model: Model, fixed: Mapping[str, float], events: Events, method: str, groups: Array
 ) -> Result:
@@ -42,39 +43,29 @@ def fit_events(
     terms = objective(method, model, events)
     if "smoothness" in search.free and model.limits("smoothness")[1] == 2:
         search.upper[search.free.index("smoothness")] = np.log(_SMOOTHEST)
-    with np.errstate(all="ignore"):
-        if not search.free:
-            if not np.isfinite(value := total(terms, fixed)):
-                return Result.failure(size, Status.NO_MAXIMUM)
-            return Result(
-                np.array([fixed[name] for name in model.parameters]),
-                np.zeros((size, size)),
-                value,
-                -2 * value,
-                0,
-                Status.OK,
-            )
-        rough = _rough_objective(model, events, method)
-        values = [
-            total(rough or terms, search.decode(guess, derivatives=False))
-            for guess in search.guesses()
-        ]
-        theta = search.guesses()[np.nan_to_num(values, nan=-np.inf).argmax()]
-        if rough:
-            theta = _search(search, rough, theta, method, events)[0].theta[0]
-        best, totals = _search(search, terms, theta, method, events)
-        if not best.converged[0]:
+    if not search.free:
+        if not np.isfinite(value := total(terms, fixed)):
             return Result.failure(size, Status.NO_MAXIMUM)
-        meat = spread_of(sum_by_label(totals.scores[None], groups))[0]
-        if method == "poisson" and events.risk == Risk(-np.inf):
-            meat += _count_spread(search, model, events, best.theta[0])
-        inside = (best.theta[0] > search.lower) & (best.theta[0] < search.upper)
-        return with_errors(search.reported(best.theta[0]), best, inside, meat)
+        parameters = np.array([fixed[name] for name in model.parameters])
+        return Result(parameters, np.zeros((size, size)), value, -2 * value, 0, Status.OK)
+    rough = _rough_objective(model, events, method)
+    theta = search.best_guess(lambda p: total(rough or terms, p))
+    if rough:
+        theta = _search(search, rough, theta, method, events)[0].theta[0]
+    best, totals = _search(search, terms, theta, method, events)
+    if not best.converged[0]:
+        return Result.failure(size, Status.NO_MAXIMUM)
+    meat = spread_of(sum_by_label(totals.scores[None], groups))[0]
+    if method == "poisson" and events.risk == Risk(-np.inf):
+        meat += _count_spread(search, model, events, best.theta[0])
+    inside = (best.theta[0] > search.lower) & (best.theta[0] < search.upper)
+    return with_errors(search.reported(best.theta[0]), best, inside, meat)
 
 
-def total(terms: Objective, p: Mapping[str, float]) -> float:
+def total(terms: Objective, parameters: Mapping[str, float]) -> float:
+    """The objective's sum over the events; NaN if the parameters give no valid field."""
     try:
-        return float(terms(p).sum())
+        return float(terms(parameters).sum())
     except np.linalg.LinAlgError:
         return np.nan
 
@@ -113,7 +104,6 @@ def _rough_objective(model: Model, events: Events, method: str) -> Objective | N
 def _count_spread(search: Search, model: Model, events: Events, theta: Array) -> Array:
     """What the chance number of events adds to the score's covariance, if the exposure is fixed."""
     intensity = objective("spectral", model, events)
-    slopes = by_differences(lambda at: intensity(search.decode(at, derivatives=False)))(
-        theta
-    ).scores
-    return len(events.y) * np.outer(slopes.mean(axis=1), slopes.mean(axis=1))
+    evaluate = by_differences(lambda at: intensity(search.decode(at, derivatives=False)))
+    slope = evaluate(theta).scores.mean(axis=1)
+    return len(events.y) * np.outer(slope, slope)

@@ -5,6 +5,7 @@ sum to 0. Scaling the variogram scales P and leaves b, so one factorisation serv
 event's gaps are integrated out through P's Schur complement, which needs no new factorisation.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -33,29 +34,23 @@ class Quadratic(NamedTuple):
         linear[0] -= 1
         pull = np.where(there, y - np.nanmean(y, axis=1, keepdims=True), 0.0) @ precision
         per_event = (linear, np.diag(precision), drift, log_determinant)
-        found = cls(
-            pull, *(np.repeat(np.asarray(part)[None], len(y), axis=0) for part in per_event)
-        )
+        repeated = (np.repeat(np.asarray(term)[None], len(y), axis=0) for term in per_event)
+        quadratic = cls(pull, *repeated)
         for rows, sites in by_pattern(there):
             if not sites.all():
-                found._leave_out(precision, rows, ~sites)
-        return found
+                quadratic._leave_out(precision, rows, ~sites)
+        return quadratic
 
     def _leave_out(self, precision: Array, rows: Array, gaps: Array) -> None:
         from scipy.linalg import solve_triangular
 
         root = np.linalg.cholesky(precision[np.ix_(gaps, gaps)])
-        across, pull, linear = (
-            solve_triangular(root, part, lower=True, check_finite=False)
-            for part in (
-                precision[gaps],
-                self.pull[np.ix_(rows, gaps)].T,
-                self.linear[rows[0], gaps],
-            )
-        )
-        for whole, lost in zip(
-            self, (pull.T @ across, linear @ across, (across * across).sum(axis=0)), strict=False
-        ):
+        solve = functools.partial(solve_triangular, root, lower=True, check_finite=False)
+        across = solve(precision[gaps])
+        pull = solve(self.pull[np.ix_(rows, gaps)].T)
+        linear = solve(self.linear[rows[0], gaps])
+        losses = (pull.T @ across, linear @ across, (across * across).sum(axis=0))
+        for whole, lost in zip(self, losses, strict=False):
             whole[rows] = (whole[rows] - lost) * ~gaps
         self.drift[rows] -= linear @ linear
         self.log_determinant[rows] += 2 * np.log(np.diag(root)).sum()
@@ -91,8 +86,8 @@ class Weights(NamedTuple):
 def by_pattern(there: Array) -> list[tuple[Array, Array]]:
     """The rows that share each pattern of a mask, and the pattern."""
     groups: dict[bytes, list[int]] = {}
-    for row, own in enumerate(there):
-        groups.setdefault(own.tobytes(), []).append(row)
+    for row, pattern in enumerate(there):
+        groups.setdefault(pattern.tobytes(), []).append(row)
     return [(np.array(rows), there[rows[0]]) for rows in groups.values()]
 
 

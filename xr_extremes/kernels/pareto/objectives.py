@@ -15,9 +15,12 @@ from xr_extremes.kernels.types import Array
 
 Objective = Callable[[Parameters], Array]
 _PROFILES = 4096
+_RULE_POWERS = ((12, 13), (30, 9), (math.inf, 7))  # Up to so many sites, 2^power points.
 
 
 class Events(NamedTuple):
+    """The events that a Pareto process is fitted to."""
+
     coordinates: Array
     y: Array  # (event, site): the log of the value over the threshold, NaN for gaps.
     risk: Risk
@@ -25,11 +28,11 @@ class Events(NamedTuple):
 
 
 def objective(method: str, model: Model, events: Events) -> Objective:
+    """The method's function from parameters to each event's term."""
     if method == "gradient-score":
         return gradient_score(model, events, Weights.of(events.y, events.risk))
-    return {"spectral": _spectral, "poisson": _poisson, "censored": _censored}[method](
-        model, events
-    )
+    builders = {"spectral": _spectral, "poisson": _poisson, "censored": _censored}
+    return builders[method](model, events)
 
 
 def gradient_score(model: Model, events: Events, weights: Weights) -> Objective:
@@ -94,18 +97,16 @@ def _censored(model: Model, events: Events) -> Objective:
         under = np.flatnonzero(pattern == 0)
         # The tightest limits first make the rule accurate; an order from the map keeps it smooth.
         order = np.append(over, under[(1 / apart[np.ix_(under, over)]).sum(axis=1).argsort()[::-1]])
-        cases.append(
-            (rows, np.ix_(order, order), np.maximum(events.y[np.ix_(rows, order)], 0), len(over))
-        )
+        censored = np.maximum(events.y[np.ix_(rows, order)], 0)
+        cases.append((rows, np.ix_(order, order), censored, len(over)))
 
     def evaluate(p: Parameters) -> Array:
         matrix = model.matrix(p, events.coordinates)
-        found = -np.log(_measures(model, p, events))
+        terms = -np.log(_measures(model, p, events))
         for rows, among, y, count in cases:
-            found[rows] += log_partial(
-                model, p, matrix[among], y, tuple(range(count)), power
-            ) - y.sum(axis=1)
-        return found
+            intensity = log_partial(model, p, matrix[among], y, tuple(range(count)), power)
+            terms[rows] += intensity - y.sum(axis=1)
+        return terms
 
     return evaluate
 
@@ -116,7 +117,8 @@ def _measures(model: Model, p: Parameters, events: Events) -> Array:
     risk = events.risk
     if risk.is_linear:
         return there.sum(axis=1) * 1.0 if risk.site is None else np.ones(len(there))
-    found = np.full(len(there), _whole_measure(model, p, model.matrix(p, events.coordinates), risk))
+    complete = _whole_measure(model, p, model.matrix(p, events.coordinates), risk)
+    values = np.full(len(there), complete)
     if not there.all():
         # An integral for each pattern of gaps would cost a hundred times as much.
         sites = there.shape[1]
@@ -124,22 +126,22 @@ def _measures(model: Model, p: Parameters, events: Events) -> Array:
         profiles = simulator.profiles(_PROFILES // sites * sites, np.random.default_rng(0))
         by_site = np.ascontiguousarray(profiles.T)
         whole = risk(profiles).mean()
-        for rows, own in by_pattern(there):
-            found[rows] *= risk(by_site[own].T).mean() / whole
-    return found
+        for rows, present in by_pattern(there):
+            values[rows] *= risk(by_site[present].T).mean() / whole
+    return values
 
 
 def _whole_measure(model: Model, p: Parameters, matrix: Array, risk: Risk) -> float:
     """The sum over sites of the chance that an event at one is largest, or least, there."""
     sites = len(matrix)
     total = 0.0
-    power = 13 if sites <= 12 else 9 if sites <= 30 else 7
+    power = next(power for most, power in _RULE_POWERS if sites <= most)
     for site in range(sites):
         order = np.argsort(np.arange(sites) != site, kind="stable")
-        own = matrix[np.ix_(order, order)]
+        among = matrix[np.ix_(order, order)]
         if risk.power > 0:
-            total += np.exp(log_partial(model, p, own, np.zeros((1, sites)), (0,), power))[0]
+            total += np.exp(log_partial(model, p, among, np.zeros((1, sites)), (0,), power))[0]
         else:
-            covariance = (own[0, 1:, None] + own[0, 1:] - own[1:, 1:]) / 2
-            total += np.exp(log_probability(-own[:1, 1:] / 2, covariance, np.inf, power))[0]
+            covariance = (among[0, 1:, None] + among[0, 1:] - among[1:, 1:]) / 2
+            total += np.exp(log_probability(-among[:1, 1:] / 2, covariance, np.inf, power))[0]
     return total

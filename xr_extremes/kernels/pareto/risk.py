@@ -26,11 +26,9 @@ class Risk(NamedTuple):
         return self.site is not None or self.power == 1
 
     def smoothed(self) -> "Risk":
-        return (
-            self._replace(power=math.copysign(_SMOOTH_POWER, self.power))
-            if math.isinf(self.power)
-            else self
-        )
+        """A maximum or minimum as a high power, which has slopes."""
+        power = math.copysign(_SMOOTH_POWER, self.power) if math.isinf(self.power) else self.power
+        return self._replace(power=power)
 
     def among(self, kept: Array) -> "Risk":
         """For the sites that the mask keeps."""
@@ -70,20 +68,17 @@ def measure(simulator: Simulator, risk: Risk, there: Array | None = None) -> flo
     count = _MEASURE_BATCHES * _BATCH
     if risk.is_linear:
         return linear_measure(risk, np.ones((1, sites), bool) if there is None else there)
-    patterns: Any = (
-        [slice(None)] if there is None or there.all() else there[:: len(there) // 60 + 1]
-    )
-    batches = (
-        simulator.profiles(_BATCH, rng, own)
-        for own in (np.arange(count) * sites // count).reshape(-1, _BATCH)
-    )
-    return _over_time(
-        sites
-        * np.mean([[risk(batch[:, own]).mean() for own in patterns] for batch in batches], axis=0)
-    )
+    patterns: Any = [slice(None)]
+    if there is not None and not there.all():
+        patterns = there[:: len(there) // 60 + 1]
+    origins = (np.arange(count) * sites // count).reshape(-1, _BATCH)
+    batches = (simulator.profiles(_BATCH, rng, origin) for origin in origins)
+    risks = [[risk(batch[:, present]).mean() for present in patterns] for batch in batches]
+    return _over_time(sites * np.mean(risks, axis=0))
 
 
 def linear_measure(risk: Risk, there: Array) -> float:
+    """`measure` for a sum or a single site, which needs no model."""
     return 1.0 if risk.site is not None else _over_time(there.sum(axis=1))
 
 
@@ -99,9 +94,8 @@ def shapes(simulator: Simulator, risk: Risk, count: int, rng: np.random.Generato
     minimum of nearly independent sites, the rest are NaN.
     """
     sites = len(simulator.root)
-    found = np.full((count, sites), np.nan)
-    done = 0
-    tries = 0
+    events = np.full((count, sites), np.nan)
+    done = tries = 0
     while done < count and tries < _MOST_TRIES:
         origin = (
             rng.integers(sites, size=_BATCH) if risk.site is None else np.full(_BATCH, risk.site)
@@ -110,7 +104,7 @@ def shapes(simulator: Simulator, risk: Risk, count: int, rng: np.random.Generato
         size = risk(drawn)
         kept = np.flatnonzero(risk.is_linear | (rng.random(_BATCH) * risk.largest(sites) < size))
         kept = kept[: count - done]
-        found[done : done + len(kept)] = drawn[kept] / size[kept, None]
-        done = done + len(kept)
+        events[done : done + len(kept)] = drawn[kept] / size[kept, None]
+        done += len(kept)
         tries = 0 if len(kept) else tries + _BATCH
-    return found
+    return events
