@@ -38,6 +38,10 @@ def interval(daily, method):
     )
 
 
+def logistic(daily):
+    return annual(daily).extremes.fit_distribution("generalized-logistic")
+
+
 def surface(daily):
     return annual(daily).extremes.fit_spatial_gev(covariates=["alt"], smooth=True, knots=4)
 
@@ -104,6 +108,10 @@ CHAINS = {
     "fit_gev-options": lambda d: fit(d, method="gmle", censor=40, xi_bounds=(0, 0.2)),
     "fit_gev-lmoments": lambda d: (-annual(d)).extremes.fit_gev(method="lmoments", tail="lower"),
     "fit_gev-common": lambda d: fit(d, xi="common"),
+    "fit_distribution": logistic,
+    "return_level_interval-distribution": lambda d: logistic(d).extremes.return_level_interval(
+        [10, 50], method="bootstrap", n=40
+    ),
     "return_level": lambda d: fit(d).extremes.return_level([10, 100]),
     "return_period": lambda d: fit(d).extremes.return_period([60, 80]),
     "return_level_interval-delta": lambda d: interval(d, "delta"),

@@ -1,5 +1,6 @@
 """The README, the docs and the examples, run as written."""
 
+import doctest
 import os
 import re
 import runpy
@@ -71,6 +72,15 @@ def test_code_blocks_run(page, stand_in_clusters):
             assert f"readme_command {step}" in (ROOT / ".ci/run").read_text()
         else:
             assert language in ("{toctree}", "{eval-rst}")
+
+
+def test_the_examples_in_docstrings_hold():
+    runner = doctest.DocTestRunner()
+    for name in xr_extremes.__all__:
+        for example in doctest.DocTestFinder().find(getattr(xr_extremes, name), name):
+            runner.run(example)
+    assert runner.tries > 0
+    assert runner.failures == 0
 
 
 def test_the_reference_has_every_function():

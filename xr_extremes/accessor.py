@@ -11,6 +11,7 @@ from xr_extremes.dependence.clusters import cluster
 from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
 from xr_extremes.dependence.pickands import pickands
 from xr_extremes.dependence.sets import extremal_coefficient
+from xr_extremes.margins.distribution import fit_distribution
 from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
 from xr_extremes.margins.known import gev_model
@@ -61,6 +62,7 @@ __all__ = [
     "extremal_coefficient",
     "extremal_index",
     "extremogram",
+    "fit_distribution",
     "fit_gev",
     "fit_gpd",
     "fit_latent_gev",
@@ -145,6 +147,7 @@ class Extremes:
     block_details = _method(block_details)
     bootstrap = _method(bootstrap)
     fit_gev = _method(fit_gev)
+    fit_distribution = _method(fit_distribution)
     fit_gpd = _method(fit_gpd)
     peaks = _method(peaks)
     extremal_index = _method(extremal_index)

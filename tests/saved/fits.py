@@ -45,6 +45,10 @@ KINDS = {
     ),
     "gev_of_minima": (lambda rain: xe.fit_gev(xe.block_minima(-rain), tail="lower"), levels),
     "gev_model": (lambda _: xe.gev_model(30, 10, 0.1), lambda fit: xe.return_level(fit, 50)),
+    "distribution": (
+        annual("fit_distribution", "generalized-logistic"),
+        lambda fit: xe.return_level_interval(fit, [10, 100], method="bootstrap", n=50),
+    ),
     "trend": (
         annual("fit_gev", covariates={"mu": ["year"]}),
         lambda fit: levels(xe.predict(fit, {"year": 2000})),

@@ -137,4 +137,19 @@ def _view(dataset: xr.Dataset, prefix: str, kind: Kind) -> Fit:
     kept = {
         name: labels[name] for name in labels if name in held or (name in marked and not prefix)
     }
-    return Fit(dataset, prefix[:-1] or None, kind, kept, tuple(unclear))
+    fit = Fit(dataset, prefix[:-1] or None, kind, kept, tuple(unclear))
+    return _of_one_law(fit) if "law_code" in marked else fit
+
+
+def _of_one_law(fit: Fit) -> Fit:
+    """Several laws have a mu, a sigma and a xi. Joined, they are an error, or NaN if lazy."""
+    first = fit.first.variable
+    foreign = first.notnull() & (fit["law_code"].variable.fillna(0) != fit.law.code)
+    if foreign.chunks is not None:
+        return fit.holding(fit.dataset.assign({str(fit.first.name): first.where(~foreign)}))
+    if foreign.any():
+        raise ValueError(
+            f"This joins fits of different distributions, and its attrs know only the first, "
+            f"{fit.law.name!r}. Use the fits one at a time, and join the results."
+        )
+    return fit

@@ -23,7 +23,7 @@ class Law:
 
     name: ClassVar[str]  # As saved in a fit's attrs.
     title: ClassVar[str]  # For legends.
-    code: ClassVar[int] = 0  # Saved as law_code by laws whose variables would pass for the GEV's.
+    code: ClassVar[int] = 0  # Saved as law_code, since concat keeps only the first fit's name.
     parameters: ClassVar[tuple[str, ...]] = ("mu", "sigma", "xi")  # The first has the data's sign.
     estimated: ClassVar[tuple[str, ...]] = parameters
     variables: ClassVar[tuple[str, ...]]  # All that a level needs.
@@ -80,7 +80,11 @@ class BlockLaw(Law):
 
     variables = (*Law.parameters, "sign", "per_year")
     over_threshold = False
-    labels: ClassVar[Labels] = {"mu": Label("location", DATA_UNITS), **Law.labels}
+    labels: ClassVar[Labels] = {
+        **Law.labels,
+        "mu": Label("location", DATA_UNITS),
+        "law_code": Label("number of the distribution"),
+    }
 
     def reduced_at(self, cells: Cells, period: Array) -> Array:
         return distribution.reduced_at_period(period, cells["per_year"])
