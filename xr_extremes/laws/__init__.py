@@ -1,3 +1,3 @@
 """Distributions, one to a file. Importing a file here adds its law."""
 
-from xr_extremes.laws import generalized_logistic, gev, gpd, weissman  # noqa: F401
+from xr_extremes.laws import generalized_logistic, generalized_normal, gev, gpd, weissman  # noqa: F401
