@@ -54,6 +54,7 @@ def test_the_accessor_keeps_signature_and_docstring(name, daily):
 
 @each_chain
 @pytest.mark.parametrize("chunks", CHUNKINGS, ids=str)
+@pytest.mark.slow
 def test_lazy_and_equal_across_chunkings(chain, chunks, data):
     with no_compute():
         lazy = chain(data.chunk(chunks))
@@ -65,6 +66,7 @@ def test_lazy_and_equal_across_chunkings(chain, chunks, data):
 
 
 @each_chain
+@pytest.mark.slow
 def test_dataset_form(chain, data):
     bounds = xr.concat([data.time, data.time], "bnds").T
     dataset = xr.Dataset({"pr": data, "snow": data * 1.5, "time_bnds": bounds.drop_vars("crs")})
@@ -85,6 +87,7 @@ def test_dataset_form(chain, data):
 
 @each_chain
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])
+@pytest.mark.slow
 def test_netcdf_round_trip(chain, calendar, tmp_path):
     data = xe.tutorial.rainfall("stations", years=30, stations=12, calendar=calendar)
     data[:400, 0] = np.nan
@@ -95,6 +98,7 @@ def test_netcdf_round_trip(chain, calendar, tmp_path):
 
 
 @each_chain
+@pytest.mark.slow
 def test_lazy_results_go_to_zarr(chain, data, tmp_path):
     with dask.config.set({"array.chunk-size": "1500B" if chain is fit else "128MiB"}):
         lazy = chain(data.chunk(time=3000, lat=3))
@@ -121,6 +125,7 @@ def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
 
 
 @each_chain
+@pytest.mark.slow
 def test_other_dimensions_broadcast_in_any_order(chain, data):
     # Pairs, points and knots are listed, and fields drawn, in the order of the sites.
     listed = chain in [

@@ -21,7 +21,7 @@ import xr_extremes
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
-pytestmark = pytest.mark.filterwarnings("ignore:Drawing without coastlines")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Drawing without coastlines")]
 
 
 @pytest.fixture(autouse=True)

@@ -13,6 +13,8 @@ from distributed import Client, LocalCluster
 import xr_extremes
 from tests.helpers import dying_once
 
+pytestmark = pytest.mark.slow
+
 FIT = """
 import numpy as np, xarray as xr, xr_extremes
 sample = xr.DataArray(np.random.default_rng(0).gumbel(size=(40, 4)), dims=("year", "site"))

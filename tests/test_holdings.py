@@ -145,6 +145,7 @@ def numbers(result):
 
 
 @pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.slow
 def test_every_holding_gives_the_same_answer(name, held, monkeypatch):
     monkeypatch.setattr("tests.chains.stormy", lambda rain: rain)  # No sums of packed values.
     expected, faults = functools.cache(lambda kind: numbers(CHAINS[name](plain(kind)))), []

@@ -18,6 +18,7 @@ def test_chunks_do_not_change_the_rain(layout):
     assert not whole.equals(tutorial.rainfall(layout, seed=1, **options))
 
 
+@pytest.mark.slow
 def test_the_true_model_is_true():
     rain = tutorial.rainfall("stations", years=2000, start=1, stations=4, calendar="360_day")
     z = rain.extremes.block_maxima().extremes.to_frechet(tutorial.true_model(rain))

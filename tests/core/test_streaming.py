@@ -18,6 +18,7 @@ STREAMED = {
 }
 
 
+@pytest.mark.slow
 def test_chains_that_share_daily_data_hold_few_chunks_of_them():
     dates = xr.date_range("1921", "2021", inclusive="left")
     values = 5 * da.random.default_rng(0).standard_exponential((len(dates), 6, 8), (365, -1, -1))

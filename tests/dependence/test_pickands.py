@@ -91,6 +91,7 @@ def test_french_raw_estimate(reference):
     assert_allclose(found.pickands, expected["beed"]["A"], atol=0.01)
 
 
+@pytest.mark.slow
 def test_seven_stations_near_paris(reference):
     rain = reference("france_rain_weekly.nc").rain
     near = np.hypot((rain.lon - 2.35) * 0.66, rain.lat - 48.85).argsort().values[:7]

@@ -106,6 +106,7 @@ def test_a_gev_fit_stays_one(name):
 
 
 @each_chain
+@pytest.mark.slow
 def test_coordinates_of_the_data(chain, daily):
     def add(words):
         return daily.assign_coords(dict.fromkeys(words, 2.0))
@@ -139,6 +140,7 @@ def test_what_a_user_adds_to_a_fit(kind, how):
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if not kind.endswith("_model")])
+@pytest.mark.slow
 def test_dimensions_of_the_data(kind):
     for word in DIMS:
         try:

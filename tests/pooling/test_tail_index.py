@@ -29,6 +29,7 @@ def direct(values, k, a=1, lam=1):
     time=st.sampled_from([None, 13, 100, 400]),
     site=st.sampled_from([5, 12]),
 )
+@pytest.mark.slow
 def test_estimates_equal_a_direct_sort_and_sum(k, neighbors, weights, time, site):
     sites, values = network(12), pareto(400, 12)
     values[pareto(400, 12, seed=1) < 1.1], values[:150, 3] = 0, np.nan

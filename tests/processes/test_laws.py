@@ -82,7 +82,7 @@ def test_the_pair_density_integrates_to_one_with_gumbel_margins(case):
     _, model, p = known(case)
     x = np.linspace(-3.2, 20, 1161)
     with np.errstate(all="ignore"):
-        own, slope = laws.own_scale(model, p, x)
+        own, slope = laws.to_law_scale(model, p, x)
         log_density = laws.log_density(
             model, model.pair(p, np.array([[[20.0, 15.0]]])), own[:, None], own
         )
@@ -92,6 +92,7 @@ def test_the_pair_density_integrates_to_one_with_gumbel_margins(case):
 
 
 @each_case
+@pytest.mark.slow
 def test_simulations_have_frechet_margins_and_the_models_dependence(case):
     given, model, _ = known(case)
     z = given.extremes.simulate(40_000, SITES)

@@ -135,12 +135,14 @@ def test_an_event_with_gaps_counts_as_at_the_sites_it_has(method):
         ("censored", {"x": 20, "y": 20}),
     ],
 )
+@pytest.mark.slow
 def test_each_method_recovers_the_truth(method, risk):
     assert_recovers(
         drawn(400, risk=risk).extremes.fit_pareto(risk=risk, method=method, **GIVEN), TRUTH
     )
 
 
+@pytest.mark.slow
 def test_extremal_t_is_recovered():
     events = drawn(400, 5, "extremal-t", risk="max", df=3)
     fit = events.extremes.fit_pareto(

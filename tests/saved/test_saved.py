@@ -24,6 +24,7 @@ print(json.dumps({
 """
 
 
+@pytest.mark.slow
 def test_every_kind_of_fit_chains_on_in_a_new_process(tmp_path):
     expected = {}
     for kind in KINDS:

@@ -30,6 +30,7 @@ def labels(result):
     lower=st.booleans(),
     seed=st.integers(0, 999),
 )
+@pytest.mark.slow
 def test_blocks_equal_a_plain_loop(
     calendar, freq, step, window, sites, chunk, time_last, shuffled, lower, seed
 ):
@@ -136,6 +137,7 @@ def test_a_block_of_several_seasons():
 
 
 @pytest.mark.parametrize("calendar", ["noleap", "standard", "proleptic_gregorian"])
+@pytest.mark.slow
 def test_a_thousand_years_from_year_one(calendar):
     time = xr.date_range("0001-01-01", "1000-12-31", calendar=calendar, use_cftime=True)
     data = xr.DataArray(np.arange(len(time), dtype=float), {"time": time})

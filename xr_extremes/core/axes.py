@@ -10,7 +10,7 @@ import xarray as xr
 from xr_extremes.core.checks import listed
 
 Labelled: TypeAlias = xr.DataArray | xr.Dataset
-Dims: TypeAlias = str | Sequence[str] | None
+Dims: TypeAlias = str | Sequence[str] | None  # As a user names them.
 
 USUAL_NAMES = frozenset(
     {"time", "valid_time", "date", "year", "years", "water_year", "hydro_year", "season_year"}

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Labelled
+from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.labels import gather
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
@@ -35,6 +35,13 @@ def each_variable(
         return method(unpacked(obj), *arguments)
     results = {name: method(data, *arguments) for name, data in variables_of(obj, dims).items()}
     return gather(results, obj.attrs)
+
+
+def each_sample(obj: Any, dim: Dims, method: Callable[..., Any], *arguments: Any) -> Any:
+    """As `each_variable`, from what a user passed. The method gets the sample's dims too."""
+    require_observations(obj)
+    dims = sample_dims(obj, dim)
+    return each_variable(obj, dims, method, dims, *arguments)
 
 
 def variables_of(dataset: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hashable, xr.DataArray]:

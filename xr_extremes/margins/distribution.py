@@ -7,11 +7,11 @@ from typing import ClassVar, Literal
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import one_of, options_in
 from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.labels import require_free
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_sample
 from xr_extremes.fits.kind import MATRIX, Ability, Kind, Refusals
 from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.types import Array
@@ -79,12 +79,10 @@ def fit_distribution(
     >>> round(fit.extremes.return_level(50).item(), 1)
     70.5
     """
-    require_observations(obj)
     law = LAWS[one_of("name", name, DistributionFit.makers)]
     one_of("method", method, ["lmoments"])
     options = options_in(locals(), FitOptions).checked()
-    dims = sample_dims(obj, dim)
-    fit = each_variable(obj, dims, _fit_variable, dims, law, options)
+    fit = each_sample(obj, dim, _fit_variable, law, options)
     remedy = "Values that are constant, infinite, mostly tied or dwarfed by one cannot be fitted."
     return warn_of_failures(fit, remedy)
 

@@ -5,10 +5,10 @@ from typing import Literal
 
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import options_in
 from xr_extremes.core.covariates import Covariates, Links
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_sample
 from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.margins.driver import fit_each_cell
 from xr_extremes.margins.options import FitOptions
@@ -79,8 +79,6 @@ def fit_gev(
         ``mu``, ``sigma``, ``xi``, ``covariance``, ``log_likelihood``, ``n`` and ``status``, and the
         settings that later steps need. For a Dataset the names are ``pr_mu`` and so on.
     """
-    require_observations(obj)
     options = options_in(locals(), FitOptions).checked()
-    dims = sample_dims(obj, dim)
-    fit = each_variable(obj, dims, lambda data: fit_each_cell(BlockSample(data, dims, options)))
+    fit = each_sample(obj, dim, lambda data, dims: fit_each_cell(BlockSample(data, dims, options)))
     return warn_of_failures(fit, options.remedy)

@@ -8,12 +8,15 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import options_in, warn
 from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_single
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.labels import Variables, require_free
-from xr_extremes.core.observations import each_variable, require_observations, tail_sign
+from xr_extremes.core.observations import (
+    each_sample,
+    tail_sign,
+)
 from xr_extremes.core.space.places import read
 from xr_extremes.core.time.seasons import Season, SeasonLike, parse_season
 from xr_extremes.fits.fit import Fit
@@ -81,14 +84,13 @@ def fit_gpd(
         and the rest as from `fit_gev`; ``exceedance_probability`` and ``body``, a small table of
         the quantiles under the threshold, serve `from_frechet`.
     """
-    require_observations(obj)
     options = options_in(locals(), FitOptions).checked()
-    dims = sample_dims(obj, dim)
     picking = (threshold, quantile, run, parse_season(season))
-    fit = each_variable(
-        obj, dims, lambda data: fit_each_cell(EventSample(data, dims, options, picking))
-    )
-    warn_of_failures(fit, _REMEDY)
+
+    def fit_variable(data: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Dataset:
+        return fit_each_cell(EventSample(data, dims, options, picking))
+
+    fit = warn_of_failures(each_sample(obj, dim, fit_variable), _REMEDY)
     if per_year is None:
         _warn_of_bare_events(fit)
     return fit

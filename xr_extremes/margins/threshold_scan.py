@@ -1,19 +1,18 @@
 """The GPD at each of several thresholds, as an aid to choosing one."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import candidates, number, whole_number
 from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.labels import DATA_UNITS, Label, build, labelled, require_free
 from xr_extremes.core.observations import (
-    each_variable,
-    require_observations,
+    each_sample,
     tail_sign,
     upper_level,
 )
@@ -64,11 +63,9 @@ def threshold_scan(
         Along ``quantile``: ``threshold``, ``mean_excess``, ``modified_scale`` and ``xi``, the last
         three with their ``_error``, and ``n`` and ``status``.
     """
-    require_observations(obj)
-    dims = sample_dims(obj, dim)
     min_size = whole_number("min_size", min_size, 3)
 
-    def scan(data: xr.DataArray) -> xr.Dataset:
+    def scan(data: xr.DataArray, dims: Sequence[Hashable]) -> xr.Dataset:
         require_free(data, "quantile")
         sign = tail_sign(data, tail)
         wanted = _quantiles(quantiles, sign)
@@ -85,7 +82,7 @@ def threshold_scan(
             labelled(results, _LABELS, data.attrs.get("units")), data, {"quantile": wanted}
         )
 
-    return each_variable(obj, dims, scan)
+    return each_sample(obj, dim, scan)
 
 
 def _quantiles(quantiles: Any, sign: int) -> list[float]:

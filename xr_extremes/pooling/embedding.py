@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_single, map_slices, spread_over
 from xr_extremes.core.covariates import Covariate, as_list, named_covariate, stacked
@@ -22,7 +22,7 @@ from xr_extremes.core.labels import (
     labelled,
     require_free,
 )
-from xr_extremes.core.observations import each_variable, per_cell, require_observations
+from xr_extremes.core.observations import each_sample, per_cell
 from xr_extremes.core.space.places import (
     Places,
     Targets,
@@ -125,15 +125,11 @@ def embed(
         ``coordinates(site, component)``, ``status``, ``stress``, ``hidden``, the network's weights,
         and ``dissimilarity`` and ``separation`` of up to 20,000 pairs for a Shepard diagram.
     """
-    require_observations(obj)
-    dims = sample_dims(obj, dim)
     components = whole_number("components", components, 1)
     width = max(WIDTHS) if hidden is None else whole_number("hidden", hidden, 1)
     seed = whole_number("seed", seed, 0)
     options = _Options(components, hidden, seed, whole_number("min_size", min_size, 1), width)
-    return each_variable(
-        obj, dims, _embed_variable, dims, options, as_list(covariates), (x, y), progress
-    )
+    return each_sample(obj, dim, _embed_variable, options, as_list(covariates), (x, y), progress)
 
 
 def _embed_variable(

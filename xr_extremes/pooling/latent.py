@@ -10,12 +10,12 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import options_in, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_slices, spread_over
 from xr_extremes.core.covariates import Covariates, Formula, SiteNames
 from xr_extremes.core.labels import Label, Labels, Quantity, Variables, build, require_free
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.fits.fit import Fit, fit_variables
 from xr_extremes.fits.kind import matrix_coords
@@ -116,12 +116,10 @@ def fit_latent_gev(
         ``ess`` are of each field and site, ``hyper_rhat`` and ``hyper_ess`` of the rest. ``status``
         is ``poor_mixing`` (6) if any R-hat is over 1.05 or any effective size under 100.
     """
-    require_observations(obj)
     options = options_in(locals(), FitOptions).checked()
-    dims = sample_dims(obj, dim)
     least = _Run(warmup=0, draws=8, thin=1, seed=0, chains=1)
     run = _Run(*map(whole_number, _Run._fields, options_in(locals(), _Run), least))
-    fit = each_variable(obj, dims, _fit_variable, dims, options, run)
+    fit = each_sample(obj, dim, _fit_variable, options, run)
     remedy = "Check for constant sites, fill values and collinear covariates; censor= handles ties."
     warn_of_failures(fit, remedy)
     warn_of_poor_mixing(fit)

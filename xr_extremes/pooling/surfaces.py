@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import one_of, options_in, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_slices, spread_over
 from xr_extremes.core.covariates import (
@@ -28,7 +28,7 @@ from xr_extremes.core.labels import (
     dims_last,
     require_free,
 )
-from xr_extremes.core.observations import each_variable, per_cell, require_observations
+from xr_extremes.core.observations import each_sample, per_cell
 from xr_extremes.core.space.places import places_of
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.fits.fit import Fit, fit_variables
@@ -148,14 +148,12 @@ def fit_spatial_gev(
         ``effective_parameters``, ``n`` and ``status``, which is ``degenerate`` if the covariates
         are collinear.
     """
-    require_observations(obj)
     xi = None if xi == "common" else xi
     options = options_in(locals(), FitOptions).checked(pooling=True)
     smoothed = ["mu", "sigma"] if smooth is True else as_list(smooth or None)
     for parameter in smoothed:
         one_of("smooth", parameter, GEV.parameters)
-    dims = sample_dims(obj, dim)
-    fit = each_variable(obj, dims, _fit_variable, dims, options, smoothed, knots)
+    fit = each_sample(obj, dim, _fit_variable, options, smoothed, knots)
     remedy = "Check for collinear covariates, or use fewer; censor= handles ties."
     return warn_of_failures(fit, remedy)
 

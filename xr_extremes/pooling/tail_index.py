@@ -1,15 +1,15 @@
 """Nearest-neighbour tail indices (Gardes and Girard)."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import candidates, number, one_of, options_in
 from xr_extremes.core.labels import Quantity, build, described, require_free
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.places import Targets
 from xr_extremes.core.time.seasons import SeasonLike
 from xr_extremes.fits.fit import Fit, fit_variables
@@ -92,18 +92,16 @@ def tail_index(
         `bootstrap`); ``anchor``, which is Z_k; ``k``, ``m`` and ``status``: ``too_few`` unless
         2 <= k < m, and ``degenerate`` unless Z_(k+1) is positive.
     """
-    require_observations(obj)
     where = options_in(locals(), SearchOptions)
     weights = weights_of(estimator, bias)
-    dims = sample_dims(obj, dim)
     if np.ndim(k):
         raise TypeError(f"k={k!r} must be one number; tail_index_scan compares several.")
 
-    def fit_variable(data: xr.DataArray) -> xr.Dataset:
+    def fit_variable(data: xr.DataArray, dims: Sequence[Hashable]) -> xr.Dataset:
         return _fit(TailPools(data, dims, where, season, per_year), neighbors, k, weights)
 
     remedy = "The k + 1 largest values must be positive, finite and not all equal; lower k."
-    return warn_of_failures(each_variable(obj, dims, fit_variable), remedy)
+    return warn_of_failures(each_sample(obj, dim, fit_variable), remedy)
 
 
 def tail_index_scan(
@@ -128,16 +126,14 @@ def tail_index_scan(
         any site. Its minimum is the choice. It is NaN for a choice that fits fewer ``sites`` than
         another.
     """
-    require_observations(obj)
     where = options_in(locals(), SearchOptions)
-    dims = sample_dims(obj, dim)
     choices = {"neighbors": candidates("neighbors", neighbors), "k": candidates("k", k)}
 
-    def scan(data: xr.DataArray) -> xr.Dataset:
+    def scan(data: xr.DataArray, dims: Sequence[Hashable]) -> xr.Dataset:
         require_free(data, *choices)
         return _scan(TailPools(data, dims, where, season, 1), choices)
 
-    return each_variable(obj, dims, scan)
+    return each_sample(obj, dim, scan)
 
 
 def _fit(pools: TailPools, neighbors: Any, k: float, weights: tail.Weights) -> xr.Dataset:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import candidates, options_in
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import DATA_UNITS, Label, Variables, build, labelled, require_free
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_sample
 from xr_extremes.fits.kind import COMMON_LABELS
 from xr_extremes.fits.reading import view_of
 from xr_extremes.kernels.gev.scores import prediction_scores
@@ -56,14 +56,12 @@ def cross_validate(
         and 0.98; ``log_score``, minus the mean log density, infinite if a value is outside the
         support; and ``status``. Lower is better. Compare candidates on the sites that all reach.
     """
-    require_observations(obj)
     if fixed := {"at", "leave_out"} & set(options):
         raise TypeError(
             f"cross_validate leaves out the data's own sites, so it takes no {fixed.pop()}=."
         )
-    dims = sample_dims(obj, dim)
-    return each_variable(
-        obj, dims, _validate, dims, {"neighbors": neighbors, "bandwidth": bandwidth}, options
+    return each_sample(
+        obj, dim, _validate, {"neighbors": neighbors, "bandwidth": bandwidth}, options
     )
 
 

@@ -8,12 +8,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, has_usual_name, sample_dims
+from xr_extremes.core.axes import Dims, Labelled, has_usual_name
 from xr_extremes.core.checks import listed, one_of, options_in
 from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.covariates import Covariates, Links, named_covariate, parse_formula, stacked
 from xr_extremes.core.labels import Label, dims_last, require_free
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods
 from xr_extremes.core.space.neighborhoods.packs import Table
 from xr_extremes.core.space.places import Targets
@@ -119,17 +119,13 @@ def fit_weighted_gev(
         where a target's position or covariates are outside the range of all sites, or so far from
         its neighbours' that their errors are more than doubled.
     """
-    require_observations(obj)
     options = options_in(locals(), FitOptions).checked(pooling=True)
     window = _Window(neighbors, one_of("kernel", kernel, KERNELS), degree)
     if degree not in (0, 1):
         raise ValueError(f"degree={degree!r} must be 0 (local constant) or 1 (local linear).")
     if leave_out and at is not None:
         raise ValueError("leave_out=True hides each site from its own fit, so it takes no at=.")
-    dims = sample_dims(obj, dim)
-    fit = each_variable(
-        obj, dims, _fit_variable, dims, options, options_in(locals(), SearchOptions), window
-    )
+    fit = each_sample(obj, dim, _fit_variable, options, options_in(locals(), SearchOptions), window)
     return warn_of_failures(fit, f"{options.remedy} More neighbors or degree=0 may help too.")
 
 

@@ -18,7 +18,7 @@ from xr_extremes.fits.settings import model_name
 from xr_extremes.fits.with_data import data_for, fitted_dims, recorded_dims
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.models import Model
-from xr_extremes.kernels.pareto.fit import total
+from xr_extremes.kernels.pareto.fit import summed_objective
 from xr_extremes.kernels.pareto.objectives import objective
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
@@ -152,4 +152,4 @@ def _by_event(job: EventJob, **cells: Array) -> dict[str, Any]:
     if status != Status.OK or not (parameters := parameters_in(job.model, cells)):
         return {"value": np.nan}
     with np.errstate(all="ignore"):
-        return {"value": total(objective(job.method, job.model, events), parameters)}
+        return {"value": summed_objective(objective(job.method, job.model, events), parameters)}

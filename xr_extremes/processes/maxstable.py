@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import options_in, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_slices
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.labels import require_free
-from xr_extremes.core.observations import each_variable, per_cell, require_observations
+from xr_extremes.core.observations import each_sample, per_cell
 from xr_extremes.core.space.places import Places, places_of
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.years import independent_groups
@@ -131,7 +131,6 @@ def fit_maxstable(
         site's ``n``, and ``status``. Joint margins add ``coefficients``, ``mu``, ``sigma`` and
         ``xi``.
     """
-    require_observations(obj)
     nugget = nugget or "nugget" in (fixed or {})
     family = checked_model(
         model, correlation, inverted=inverted, anisotropic=anisotropic, nugget=nugget
@@ -144,10 +143,7 @@ def fit_maxstable(
     options.require_possible(family)
     min_size = whole_number("min_size", min_size, 2)
     maxima = options_in(locals(), MaximaOptions)
-    dims = sample_dims(obj, dim)
-    return warn_of_failures(
-        each_variable(obj, dims, _fit_variable, dims, family, options, maxima), _REMEDY
-    )
+    return warn_of_failures(each_sample(obj, dim, _fit_variable, family, options, maxima), _REMEDY)
 
 
 def _fit_variable(

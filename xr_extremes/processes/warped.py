@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import one_of, options_in, whole_number
 from xr_extremes.core.chunks.cells import Output, map_slices
 from xr_extremes.core.labels import Label, Labels, build, dims_last, labelled, require_free
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.places import Targets, places_of
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.fits.fit import Fit
@@ -144,7 +144,6 @@ def fit_warped(
         ``variance``, ``smoothness``, ``misfit``, ``log_likelihood``, ``status``; and the map, as
         variables that start with ``kriging``.
     """
-    require_observations(obj)
     one_of("method", method, ("extremal-coefficient", "likelihood"))
     one_of("scaling", scaling, ("sammon", "smacof", "classical", "direct"))
     if isinstance(margins, str):
@@ -158,8 +157,7 @@ def fit_warped(
     maxima = MaximaOptions(
         margins, tail=tail, seed=seed, min_size=whole_number("min_size", min_size, 2)
     )
-    dims = sample_dims(obj, dim)
-    fit = each_variable(obj, dims, _fit_variable, dims, options_in(locals(), _Options), maxima)
+    fit = each_sample(obj, dim, _fit_variable, options_in(locals(), _Options), maxima)
     remedy = f"Warping needs {_FEWEST_SITES} sites with min_size years in common."
     return warn_of_failures(fit, remedy)
 
@@ -218,7 +216,7 @@ def _fit_slice(
         with np.errstate(all="ignore"):
             warping = _warping(options, distinct)
             warp = warping.best(options.scaling, options.components)
-        parameters = warp.p
+        parameters = warp.parameters
         stored.knots[used] = pairing.coordinates[used]
         points = np.pad(warp.points, ((0, 0), (0, width - warp.points.shape[1])))
         kriged = krige(flattened(model, stored.knots, stored.knots[used]), points)

@@ -70,7 +70,7 @@ def log_both_above(model: Model, v: Variables, u1: Any, u2: Any) -> Any:
     return jets.log(jets.expm1(-exponent) - (np.expm1(-np.exp(-u1)) + np.expm1(-np.exp(-u2))))
 
 
-def own_scale(model: Model, p: Variables, x: Any) -> tuple[Any, Any]:
+def to_law_scale(model: Model, p: Variables, x: Any) -> tuple[Any, Any]:
     """Values on the law's own scale, and the log of the slope of that change."""
     if not (model.inverted or model.is_copula):
         return x, 0.0

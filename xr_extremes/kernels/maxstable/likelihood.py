@@ -51,10 +51,10 @@ def pairwise(
     if x is None:
         x = np.where(used, sample.x, 0.0)
         log_slope = -x
-    scaled, slope = laws.own_scale(model, parameters, x)
+    scaled, slope = laws.to_law_scale(model, parameters, x)
     limits = None
     if sample.limits is not None:
-        limits = laws.own_scale(model, parameters, np.maximum(sample.limits, -4.0))[0][:, None]
+        limits = laws.to_law_scale(model, parameters, np.maximum(sample.limits, -4.0))[0][:, None]
     variables = model.pair(parameters, sample.offsets(model))
     years = used.shape[1]
     totals = _Sum(size, years)

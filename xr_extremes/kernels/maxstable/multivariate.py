@@ -95,7 +95,7 @@ def extremal_coefficient(model: Model, parameters: Parameters, matrix: Array) ->
 
 def yearly_log_likelihood(model: Model, p: Parameters, coordinates: Array, x: Array) -> Array:
     """The full likelihood of (site, year) Frechet values, each year with the sites it has."""
-    scaled, slope = laws.own_scale(model, p, x)
+    scaled, slope = laws.to_law_scale(model, p, x)
     yearly = np.nansum(slope - x, axis=0)
     matrix = model.matrix(p, coordinates)
     patterns, which = np.unique(np.isfinite(x).T, axis=0, return_inverse=True)

@@ -24,7 +24,7 @@ class Simulator:
 
     def __init__(self, model: Model, parameters: Parameters, coordinates: Array) -> None:
         self.model = model
-        self.p = parameters
+        self.parameters = parameters
         self.matrix = model.matrix(parameters, coordinates)
         self.df = float(parameters.get("df", 0.0 if model.family.law == HUSLER_REISS else 1.0))
         axes = coordinates[:, : coordinates.shape[1] - len(model.local)]
@@ -51,7 +51,7 @@ class Simulator:
         if self.model.is_copula:
             first, second = rng.spawn(2)
             normal = np.array([self.root @ row for row in first.normal(size=(count, sites))])
-            if "df" not in self.p:
+            if "df" not in self.parameters:
                 return -np.log(-special.log_ndtr(normal))
             student = normal / np.sqrt(second.chisquare(self.df, (count, 1)) / self.df)
             tail = special.stdtr(self.df, -np.abs(student))
@@ -60,7 +60,7 @@ class Simulator:
         discs = (self.points, self._radius, self._plane)
         _simulate(self.root, self.matrix, self.nearest, self.df, discs, rng, fields)
         with np.errstate(all="ignore"):
-            return laws.own_scale(self.model, self.p, fields)[0]
+            return laws.to_law_scale(self.model, self.parameters, fields)[0]
 
     def profiles(self, count: int, rng: np.random.Generator, origin: Array | None = None) -> Array:
         """(draw, site) shapes of single events with a sum of 1, each extreme at its `origin`.
@@ -90,7 +90,7 @@ class Simulator:
 
     @property
     def _radius(self) -> float:
-        return float(self.p.get("radius", math.inf))
+        return float(self.parameters.get("radius", math.inf))
 
     @property
     def _plane(self) -> Array:

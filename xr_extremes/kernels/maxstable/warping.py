@@ -19,7 +19,7 @@ _GUESSES = {"variance": (1.5, 3.0, 7.0), "smoothness": (1.0, 1.9)}
 
 class Warp(NamedTuple):
     points: Array
-    p: dict[str, float]
+    parameters: dict[str, float]
     loss: float
 
 
@@ -59,7 +59,7 @@ class Warping:
 
         guesses: Any = itertools.product(*(_GUESSES[name] for name in self.free))
         if smaller:
-            guesses = [[smaller.p[name] for name in self.free]]
+            guesses = [[smaller.parameters[name] for name in self.free]]
         start = min((np.clip(np.log(guess), *self.bounds.T) for guess in guesses), key=loss)
         if self.free:
             # Scaling ends in local minima, so the loss has no useful slope.
@@ -114,7 +114,9 @@ class Warping:
             gradient = np.append(by_theta, scaling.pulled(points, pull))
             return (value - start.loss) / unit, gradient / unit
 
-        first = np.append(np.log([start.p[name] for name in self.free]) * stretch, start.points)
+        first = np.append(
+            np.log([start.parameters[name] for name in self.free]) * stretch, start.points
+        )
         bounds = [*(self.bounds * stretch), *[(None, None)] * start.points.size]
         options = {"maxiter": 400, "ftol": 1e-6}
         best = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
@@ -123,5 +125,5 @@ class Warping:
 
     def at_bound(self, warp: Warp) -> bool:
         """Whether a free parameter ended on one of its limits."""
-        theta = np.log([warp.p[name] for name in self.free])
+        theta = np.log([warp.parameters[name] for name in self.free])
         return bool(np.isclose(theta[:, None], self.bounds).any())

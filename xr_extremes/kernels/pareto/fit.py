@@ -44,12 +44,12 @@ def fit_events(
     if "smoothness" in search.free and model.limits("smoothness")[1] == 2:
         search.upper[search.free.index("smoothness")] = np.log(_SMOOTHEST)
     if not search.free:
-        if not np.isfinite(value := total(terms, fixed)):
+        if not np.isfinite(value := summed_objective(terms, fixed)):
             return Result.failure(size, Status.NO_MAXIMUM)
         parameters = np.array([fixed[name] for name in model.parameters])
         return Result(parameters, np.zeros((size, size)), value, -2 * value, 0, Status.OK)
     rough = _rough_objective(model, events, method)
-    theta = search.best_guess(lambda p: total(rough or terms, p))
+    theta = search.best_guess(lambda p: summed_objective(rough or terms, p))
     if rough:
         theta = _search(search, rough, theta, method, events)[0].theta[0]
     best, totals = _search(search, terms, theta, method, events)
@@ -62,7 +62,7 @@ def fit_events(
     return with_errors(search.reported(best.theta[0]), best, inside, meat)
 
 
-def total(terms: Objective, parameters: Mapping[str, float]) -> float:
+def summed_objective(terms: Objective, parameters: Mapping[str, float]) -> float:
     """The objective's sum over the events; NaN if the parameters give no valid field."""
     try:
         return float(terms(parameters).sum())
