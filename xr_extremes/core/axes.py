@@ -25,7 +25,7 @@ def sample_dims(obj: Labelled, dim: Dims) -> tuple[Hashable, ...]:
         if not chosen or len(set(chosen)) < len(chosen) or not set(chosen) <= set(obj.dims):
             raise ValueError(f"dim={dim!r} must name dimensions of the data: {listed(obj.dims)}.")
         return chosen
-    dated = [name for name in obj.dims if _is_dates(obj.indexes.get(name))]
+    dated = [name for name in obj.dims if is_dates(obj.indexes.get(name))]
     candidates = dated or [name for name in obj.dims if has_usual_name(name)] or list(obj.dims)
     if len(candidates) != 1:
         raise ValueError(
@@ -55,7 +55,7 @@ def has_usual_name(dim: Hashable) -> bool:
 
 def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
     """The dimension's own dates, or else those of its only dated coordinate."""
-    if _is_dates(labels := obj.indexes.get(dim)):
+    if is_dates(labels := obj.indexes.get(dim)):
         return labels
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
@@ -73,9 +73,9 @@ def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
         for name, coordinate in obj.coords.items()
         if coordinate.dims == (dim,) and coordinate.dtype.kind in "MO" and name != "source_time"
     ]
-    dated = [index for index in others if _is_dates(index)]
+    dated = [index for index in others if is_dates(index)]
     return dated[0] if len(dated) == 1 else None
 
 
-def _is_dates(index: pd.Index | None) -> bool:
+def is_dates(index: pd.Index | None) -> bool:
     return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)

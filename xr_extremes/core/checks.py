@@ -34,12 +34,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 
 def number(
-    name: str,
-    value: Any,
-    low: float = -math.inf,
-    high: float = math.inf,
-    *,
-    closed: bool = False,
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
 ) -> float:
     """A finite number between `low` and `high`, which count as between if `closed`."""
     if getattr(value, "ndim", None) == 0 and getattr(value, "chunks", None) is None:

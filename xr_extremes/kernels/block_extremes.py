@@ -15,7 +15,7 @@ _TILE_VALUES = 2**19  # What is copied at a time, where values must be cast, pac
 _FEW_CELLS = 8  # Under this a loop across cells is too short to vectorise.
 
 
-class Search(NamedTuple):
+class Extreme(NamedTuple):
     """Which extreme of each block is wanted."""
 
     sign: int  # -1 for minima
@@ -34,7 +34,7 @@ def partial_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype([("best", result_type(dtype)), ("count", np.int32), ("row", np.int32)])
 
 
-def reduce_blocks(values: Array, plan: Array, search: Search) -> Array:
+def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
     """Partial results for the blocks that `plan` names, in their order.
 
     `plan` has (block, step, row) for each time, in time order; block -1 is left out.
@@ -51,14 +51,14 @@ def reduce_blocks(values: Array, plan: Array, search: Search) -> Array:
 
     dtype = result_type(values.dtype)
     partial = np.empty((len(cube), len(touched), cube.shape[2]), partial_type(dtype))
-    for outer, inner in _tiles(cube, whole=search.window == 1 and cube.dtype == dtype):
+    for outer, inner in _tiles(cube, whole=extreme.window == 1 and cube.dtype == dtype):
         tile = cube[outer, :, inner]
-        if search.window > 1:
-            tile = _running(np.ascontiguousarray(tile, dtype), np.ascontiguousarray(steps), search)
+        if extreme.window > 1:
+            tile = _running(np.ascontiguousarray(tile, dtype), np.ascontiguousarray(steps), extreme)
         target = partial[outer, :, inner]
         tile = np.ascontiguousarray(tile, dtype)
-        target["best"], target["count"], row = _search(tile, local, len(touched), search)
-        target["row"] = rows[row] if search.track_rows else 0
+        target["best"], target["count"], row = _search(tile, local, len(touched), extreme)
+        target["row"] = rows[row] if extreme.track_rows else 0
     return partial.reshape(*before, len(touched), *after).transpose(np.argsort(axes))
 
 
@@ -99,16 +99,16 @@ def read_only(values: Array) -> Array:
     return view
 
 
-def _search(cube: Array, local: Array, blocks: int, search: Search) -> tuple[Array, Array, Array]:
+def _search(cube: Array, local: Array, blocks: int, extreme: Extreme) -> tuple[Array, Array, Array]:
     shape = (len(cube), blocks, cube.shape[2])
     best = np.full(shape, -np.inf, cube.dtype)
     count = np.zeros(shape, np.int32)
     row = np.zeros(shape, np.int32)
-    sign = cube.dtype.type(search.sign)
+    sign = cube.dtype.type(extreme.sign)
     edges = np.flatnonzero(np.diff(local, prepend=-2, append=-2))
     runs = np.stack([local[edges[:-1]], edges[:-1], edges[1:]], axis=1)
     loop = _across_cells if cube.shape[2] >= _FEW_CELLS else _along_time
-    loop(read_only(cube), runs[runs[:, 0] >= 0], sign, search.track_rows, best, count, row)
+    loop(read_only(cube), runs[runs[:, 0] >= 0], sign, extreme.track_rows, best, count, row)
     return best, count, row
 
 
@@ -171,10 +171,10 @@ def _along_time(
                     row[outer, block, i] = start
 
 
-def _running(cube: Array, steps: Array, search: Search) -> Array:
+def _running(cube: Array, steps: Array, extreme: Extreme) -> Array:
     sums = np.empty(cube.shape, cube.dtype)
-    work = np.empty((search.window + 1, cube.shape[2]))
-    divisor = float(search.window if search.mean else 1)
+    work = np.empty((extreme.window + 1, cube.shape[2]))
+    divisor = float(extreme.window if extreme.mean else 1)
     _running_sums(read_only(cube), read_only(steps), divisor, work, sums)
     return sums
 

@@ -13,10 +13,7 @@ from xr_extremes.core.checks import options_in, warn
 from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_single
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.labels import Variables, require_free
-from xr_extremes.core.observations import (
-    each_sample,
-    tail_sign,
-)
+from xr_extremes.core.observations import each_sample, tail_sign
 from xr_extremes.core.space.places import read
 from xr_extremes.core.time.seasons import Season, SeasonLike, parse_season
 from xr_extremes.fits.fit import Fit
@@ -113,7 +110,7 @@ class EventSample(BlockSample):
         super().__init__(data, dims, options)
         require_free(data, "body_level")
         self.series = Thresholded(data, dims, tail_sign(data, options.tail), *picking)
-        self.read = functools.partial(_events, self.series.reader)
+        self.read = functools.partial(_events, self.series.finder)
         sign = self.series.inputs["sign"].variable
         self.settings = options.shape_rules() | {"per_year": self._per_year(), "sign": sign}
 
@@ -133,7 +130,7 @@ class EventSample(BlockSample):
         self.settings |= {
             "body": _body(self.series, estimates["threshold"]),
             "fitted_by": self.fitted_by,
-            "run_length": xr.Variable((), self.series.reader.run),
+            "run_length": xr.Variable((), self.series.finder.run),
             "season_days": xr.Variable((), days),
         }
         shares = (

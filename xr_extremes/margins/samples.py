@@ -95,11 +95,7 @@ class BlockSample:
         return fit_attrs(self.law.name, **settings | {"pooled": self.pooled} | more)
 
     def finished(
-        self,
-        estimates: Variables,
-        source: Labelled,
-        trend: Trend | None = None,
-        **labels: Label,
+        self, estimates: Variables, source: Labelled, trend: Trend | None = None, **labels: Label
     ) -> xr.Dataset:
         """The fit, with the coordinates of `source`. `labels` are for a method's own variables."""
         coords = matrix_coords(self.law.estimated)

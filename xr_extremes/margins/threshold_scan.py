@@ -11,11 +11,7 @@ from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import candidates, number, whole_number
 from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.labels import DATA_UNITS, Label, build, labelled, require_free
-from xr_extremes.core.observations import (
-    each_sample,
-    tail_sign,
-    upper_level,
-)
+from xr_extremes.core.observations import each_sample, tail_sign, upper_level
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.fits.kind import COMMON_LABELS
 from xr_extremes.kernels.gev.fit import fit_samples
@@ -76,7 +72,7 @@ def threshold_scan(
         outputs = {
             name: Output(types.get(name, float), {"quantile": len(levels)}) for name in _LABELS
         }
-        function = functools.partial(_scan, series.reader, levels, min_size)
+        function = functools.partial(_scan, series.finder, levels, min_size)
         results = map_cells(function, series.inputs, outputs, name="threshold_scan", batch=256)
         return build(
             labelled(results, _LABELS, data.attrs.get("units")), data, {"quantile": wanted}

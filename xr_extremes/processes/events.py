@@ -85,7 +85,7 @@ class PickedEvents:
         outputs = {"rows": Output(object)} | dict.fromkeys(
             ("threshold", "steps", "passed"), Output()
         )
-        function = functools.partial(_peaks, source.reader)
+        function = functools.partial(_peaks, source.finder)
         self.peaks = map_cells(function, source.inputs, outputs, name="pick_events")
         left_out = (steps["size"] > self.peaks["threshold"]) & steps["kept"].isnull()
         self.dropped = left_out.sum(dims).astype(np.int32)

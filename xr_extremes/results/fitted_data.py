@@ -41,7 +41,7 @@ def fitted_sample(
     if not fit.law.over_threshold:
         return upper_samples, values_and_weights(data, dims, weights)
     series = series_of(fit, data, dims)
-    return functools.partial(_events, series.reader), {"candidates": series.inputs["candidates"]}
+    return functools.partial(_events, series.finder), {"candidates": series.inputs["candidates"]}
 
 
 def refit_inputs(fit: Fit) -> dict[str, Input]:

@@ -1,24 +1,18 @@
 """Series less their annual cycle and trend."""
 
 import functools
+from collections.abc import Hashable
 
 import xarray as xr
 
 from xr_extremes.core.axes import dates_along, single_dim
 from xr_extremes.core.checks import number, whole_number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.labels import (
-    build_array,
-    described,
-    subject_of,
-)
-from xr_extremes.core.observations import (
-    Same,
-    each_variable,
-    require_observations,
-)
+from xr_extremes.core.chunks.cells import Input, Output, map_single
+from xr_extremes.core.labels import build_array, described, subject_of
+from xr_extremes.core.observations import BLOCK_ATTR, Same, each_variable, require_observations
 from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.timeline import Timeline
+from xr_extremes.core.time.years import FREQUENCY_ATTR, STRADDLES_ATTR
 from xr_extremes.kernels import seasonal
 from xr_extremes.kernels.types import Array
 
@@ -45,33 +39,20 @@ def anomalies(
     timeline = Timeline(dates, along)
     year = timeline.calendar.year_days * DAY
     waves = min(whole_number("harmonics", harmonics, 0), int(year / timeline.step / 2 - 0.1))
-    terms = seasonal.cycle_and_trend(
-        timeline.calendar.seconds / year,
-        waves,
-        None if trend is None else number("trend", trend, 1),
-    )
-
-    def remove(data: xr.DataArray) -> xr.DataArray:
-        inputs, outputs = (
-            {"values": Input(data.variable, [along])},
-            {"rest": Output(float, {along: len(dates)})},
-        )
-        rest = map_cells(functools.partial(_residuals, *terms), inputs, outputs, name="anomalies")[
-            "rest"
-        ]
-        marks = {
-            key: value for key, value in data.attrs.items() if str(key).startswith("extremes_")
-        }
-        rest = described(
-            rest.transpose(*data.dims),
-            f"anomaly of {subject_of(data)}",
-            data.attrs.get("units"),
-            **marks,
-        )  # type: ignore[misc]
-        return build_array(data.name, rest, data)
-
-    return each_variable(obj, (along,), remove)
+    spacing = None if trend is None else number("trend", trend, 1)
+    terms = seasonal.cycle_and_trend(timeline.calendar.seconds / year, waves, spacing)
+    return each_variable(obj, (along,), _remove, along, terms)
 
 
-def _residuals(design: Array, penalty: Array, values: Array) -> list[Array]:
-    return [seasonal.residuals(values, design, penalty)]
+def _remove(data: xr.DataArray, dim: Hashable, terms: tuple[Array, Array]) -> xr.DataArray:
+    function = functools.partial(seasonal.residuals, design=terms[0], penalty=terms[1])
+    output = Output(float, {dim: data.sizes[dim]})
+    rest = map_single(function, {"values": Input(data.variable, [dim])}, output, name="anomalies")
+    marks = {
+        key: data.attrs[key]
+        for key in (BLOCK_ATTR, FREQUENCY_ATTR, STRADDLES_ATTR)
+        if key in data.attrs
+    }
+    long_name = f"anomaly of {subject_of(data)}"
+    rest = described(rest.transpose(*data.dims), long_name, data.attrs.get("units"), **marks)
+    return build_array(data.name, rest, data)

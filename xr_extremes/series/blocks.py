@@ -3,13 +3,13 @@
 import datetime
 import functools
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, single_dim
-from xr_extremes.core.checks import number, one_of, warn
+from xr_extremes.core.checks import listed, number, one_of, options_in, warn
 from xr_extremes.core.chunks.streaming import block_partials
 from xr_extremes.core.labels import build, build_array, described, require_free, subject_of
 from xr_extremes.core.observations import BLOCK_ATTR, Same, each_variable, require_observations
@@ -17,13 +17,21 @@ from xr_extremes.core.time.block_plan import parse_frequency, plan_blocks
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.core.time.years import FREQUENCY_ATTR, STRADDLES_ATTR
-from xr_extremes.kernels.block_extremes import Search
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.block_extremes import Extreme
 
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64
 Durations: TypeAlias = Duration | Sequence[Duration] | None
 
 _RANGE_ATTRS = ("valid_range", "valid_min", "valid_max", "actual_range")
+
+
+class _Options(NamedTuple):
+    freq: str
+    season: SeasonLike
+    duration: Any
+    how: str
+    min_coverage: float
+    dim: str | None
 
 
 def block_maxima(
@@ -62,7 +70,7 @@ def block_maxima(
     DataArray or Dataset
         The time dimension keeps its name and is labelled by the start of each block.
     """
-    return _Reduction(obj, 1, freq, season, duration, how, min_coverage, dim).run(details=False)
+    return _Reduction(obj, options_in(locals(), _Options), 1).run(details=False)
 
 
 def block_minima(
@@ -79,7 +87,7 @@ def block_minima(
 
     The options are those of `block_maxima`.
     """
-    return _Reduction(obj, -1, freq, season, duration, how, min_coverage, dim).run(details=False)
+    return _Reduction(obj, options_in(locals(), _Options), -1).run(details=False)
 
 
 def block_details(
@@ -104,58 +112,48 @@ def block_details(
         Where ``value`` is NaN, ``when`` is NaT, or with cftime, which has none, the block's start.
     """
     sign = 1 if one_of("tail", tail, ("upper", "lower")) == "upper" else -1
-    return _Reduction(obj, sign, freq, season, duration, how, min_coverage, dim).run(details=True)
+    return _Reduction(obj, options_in(locals(), _Options), sign).run(details=True)
 
 
 class _Reduction:
     """One call's blocks and windows, planned once for all variables."""
 
-    def __init__(
-        self,
-        obj: Labelled,
-        sign: int,
-        freq: str,
-        season: SeasonLike,
-        duration: Durations,
-        how: str,
-        min_coverage: float,
-        dim: str | None,
-    ) -> None:
+    def __init__(self, obj: Labelled, options: _Options, sign: int) -> None:
         require_observations(obj)
-        self.obj, self.sign, self.freq = obj, sign, freq
-        self.seasonal = season is not None
-        self.how = one_of("how", how, ("sum", "mean"))
-        self.min_coverage = number("min_coverage", min_coverage, 0, 1, closed=True)
-        self.dim = single_dim(obj, dim, "block_maxima")
+        self.obj = obj
+        self.options = options
+        self.sign = sign
+        one_of("how", options.how, ("sum", "mean"))
+        self.min_coverage = number("min_coverage", options.min_coverage, 0, 1, closed=True)
+        self.dim = single_dim(obj, options.dim, "block_maxima")
         if (dates := dates_along(obj, self.dim)) is None:
             raise ValueError(
                 f"Blocks need dates, and {self.dim!r} has none. Give it a datetime or cftime "
                 "coordinate, or name the time dimension with dim=."
             )
         self.timeline = Timeline(dates, self.dim)
-        self.blocks = plan_blocks(self.timeline, parse_frequency(freq), parse_season(season))
-        self.many = np.ndim(duration) == 1  # type: ignore[arg-type]
-        self.durations: list[Any] = list(duration) if self.many else [duration]  # type: ignore[arg-type]
-        self.windows = (
-            [1] if duration is None else [self.timeline.steps_in(d) for d in self.durations]
-        )
-        if not self.windows:
+        frequency = parse_frequency(options.freq)
+        self.blocks = plan_blocks(self.timeline, frequency, parse_season(options.season))
+        self.many = np.ndim(options.duration) == 1
+        self.durations = list(options.duration) if self.many else [options.duration]
+        if not self.durations:
             raise ValueError("duration=[] is empty; leave it out to use single time steps.")
+        self.windows = (
+            [1] if options.duration is None else list(map(self.timeline.steps_in, self.durations))
+        )
         if self.many:
             require_free(obj, "duration")
-        self.starved: list[Hashable] = []
+        self.all_missing: list[Hashable] = []
 
     def run(self, details: bool) -> Any:
-        result = each_variable(
-            self.obj, (self.dim,), functools.partial(self._reduce, details=details)
-        )
+        result = each_variable(self.obj, (self.dim,), self._reduce, details)
         if coarser := self._coarser_blocks():
             warn(
                 f"The time step changes: {coarser} blocks have a longer one than the rest, and so "
                 f"too little coverage. Resample the record to one step, or lower min_coverage."
             )
-        elif self.starved:
-            names = f" of {', '.join(map(repr, self.starved))}" * isinstance(self.obj, xr.Dataset)
+        elif self.all_missing:
+            names = f" of {listed(self.all_missing)}" if isinstance(self.obj, xr.Dataset) else ""
             warn(
                 f"Every block{names} is NaN: none has min_coverage={self.min_coverage:g} of its "
                 "values. If the record covers part of the year, name that part with season=."
@@ -170,7 +168,7 @@ class _Reduction:
         value = (partial.copy(data=partial.data["best"]) * self.sign).where(enough)
         value.attrs = self._attrs(data)
         if self._dates_too_few() or (value.chunks is None and count.any() and not enough.any()):
-            self.starved.append(data.name)
+            self.all_missing.append(data.name)
         coords = self._coords(data)
         if not details:
             return build_array(data.name, value, data, coords, without=(self.dim,))
@@ -187,37 +185,36 @@ class _Reduction:
             series = series[self.timeline.order]
         values = series.values if series.chunks is None else series.data
         plan = (self.blocks.of_time, self.timeline.places, len(self.blocks.starts))
-        searches = (Search(self.sign, steps, self.how == "mean", details) for steps in self.windows)
-        found = [block_partials(values, *plan, search) for search in searches]
+        extremes = (
+            Extreme(self.sign, steps, self.options.how == "mean", details) for steps in self.windows
+        )
+        partials = [block_partials(values, *plan, extreme) for extreme in extremes]
         if self.many:
-            return xr.Variable(("duration", *series.dims), np.stack(found)).transpose(
-                "duration", *data.dims
-            )
-        return xr.Variable(series.dims, found[0]).transpose(*data.dims)
+            stacked = xr.Variable(("duration", *series.dims), np.stack(partials))
+            return stacked.transpose("duration", *data.dims)
+        return xr.Variable(series.dims, partials[0]).transpose(*data.dims)
 
     def _coarser_blocks(self) -> int:
         """How many blocks are short of timestamps although theirs are evenly spread over them."""
-        of_time, expected = self.blocks.of_time, self.blocks.expected
+        if self.min_coverage <= 0.5 or not self.timeline.regular:
+            return 0
+        block = self.blocks.of_time
         gaps = np.diff(self.timeline.places)
         even = (
-            (of_time[2:] == of_time[:-2])
-            & (of_time[2:] >= 0)
-            & (gaps[1:] == gaps[:-1])
-            & (gaps[1:] > 1)
+            (block[2:] == block[:-2]) & (block[2:] >= 0) & (gaps[1:] == gaps[:-1]) & (gaps[1:] > 1)
         )
-        spanned = np.bincount(of_time[2:][even], gaps[1:][even], len(expected))
-        return (
-            int(np.sum((spanned > 0.7 * expected) & (self.min_coverage > 0.5)))
-            * self.timeline.regular
-        )
+        spanned = np.bincount(block[2:][even], gaps[1:][even], len(self.blocks.expected))
+        return int(np.sum(spanned > 0.7 * self.blocks.expected))
 
     def _dates_too_few(self) -> bool:
-        of_time, expected = self.blocks.of_time, self.blocks.expected
+        of_time = self.blocks.of_time
+        expected = self.blocks.expected
         present = np.bincount(of_time[of_time >= 0], minlength=len(expected))
         return not ((present / expected >= self.min_coverage) & (present > 0)).any()
 
     def _when(self, partial: xr.Variable, enough: xr.Variable) -> xr.Variable:
-        calendar, steps = self.timeline.calendar, len(self.timeline.seconds)
+        calendar = self.timeline.calendar
+        steps = len(self.timeline.seconds)
         table = calendar.dates(np.concatenate([self.timeline.seconds, self.blocks.starts]))
         if table.dtype.kind == "M":
             table[steps:] = np.datetime64("NaT")
@@ -225,45 +222,40 @@ class _Reduction:
         rows = partial.copy(data=partial.data["row"]).where(enough, stand_in)
         if rows.chunks is None:
             return xr.Variable(rows.dims, table[rows.values])
-        look_up = functools.partial(_look_up, table)
         meta = np.empty((0,) * rows.ndim, table.dtype)
-        return xr.Variable(rows.dims, rows.data.map_blocks(look_up, meta=meta))
+        return xr.Variable(
+            rows.dims, rows.data.map_blocks(functools.partial(np.take, table), meta=meta)
+        )
 
     def _coords(self, data: xr.DataArray) -> dict[Hashable, Any]:
         starts = self.timeline.calendar.dates(self.blocks.starts)
         attrs = {"standard_name": "time", "long_name": "start of the block"}
         coords: dict[Hashable, Any] = {self.dim: (self.dim, starts, attrs)}
         if self.many:
-            coords["duration"] = (
-                "duration",
-                list(map(str, self.durations)),
-                {"long_name": "duration"},
-            )
+            names = list(map(str, self.durations))
+            coords["duration"] = ("duration", names, {"long_name": "duration"})
         if "source_time" in data.coords and self.dim in data["source_time"].dims:
-            first = np.searchsorted(
-                self.timeline.places, self.timeline.first_place_from(self.blocks.starts)
-            )
+            opening = self.timeline.first_place_from(self.blocks.starts)
+            first = np.searchsorted(self.timeline.places, opening)
             rows = self.timeline.order[np.minimum(first, len(self.timeline.order) - 1)]
             coords["source_time"] = data["source_time"].variable.isel({self.dim: rows})
         return coords
 
     def _attrs(self, data: xr.DataArray) -> dict[Hashable, Any]:
-        word, plural = ("maximum", "maxima") if self.sign > 0 else ("minimum", "minima")
+        word = "maximum" if self.sign > 0 else "minimum"
         attrs = {k: v for k, v in data.attrs.items() if k not in (*_RANGE_ATTRS, "grid_mapping")}
         subject = subject_of(data)
-        block = "annual" if parse_frequency(self.freq).years == 1 else "block"
-        block = "seasonal" if block == "annual" and self.seasonal else block
+        block = "annual" if parse_frequency(self.options.freq).years == 1 else "block"
+        block = "seasonal" if block == "annual" and self.options.season is not None else block
         if self.many or self.durations[0] is not None:
-            subject = f"{'running' if self.many else self.durations[0]} {self.how} of {subject}"
+            subject = (
+                f"{'running' if self.many else self.durations[0]} {self.options.how} of {subject}"
+            )
             attrs.pop("standard_name", None)
         return attrs | {
             "long_name": f"{block} {word} of {subject}",
             "cell_methods": f"{attrs.get('cell_methods', '')} {self.dim}: {word}".strip(),
-            BLOCK_ATTR: plural,
-            FREQUENCY_ATTR: self.freq,
+            BLOCK_ATTR: "maxima" if self.sign > 0 else "minima",
+            FREQUENCY_ATTR: self.options.freq,
             STRADDLES_ATTR: int(self.blocks.over_new_year),
         }
-
-
-def _look_up(table: Array, rows: Array) -> Array:
-    return table[rows]

@@ -50,10 +50,10 @@ def bootstrap(
     years, keys = places_in_years(obj, along, parse_year_start(year_start))
     rows, year_rows = _draw(years, keys, whole_number("n", n, 1), whole_number("seed", seed, 0))
     table = xr.Variable(("replicate", along), rows)
-    coords = {
-        "replicate": ("replicate", np.arange(n), {"long_name": "bootstrap replicate"}),
-        "source_time": _source_time(obj, along, table, year_rows),
+    coords: dict[str, Any] = {
+        "replicate": ("replicate", np.arange(n), {"long_name": "bootstrap replicate"})
     }
+    coords["source_time"] = _source_time(obj, along, table, year_rows)
     return each_variable(obj, (along,), functools.partial(_resample, table, coords))
 
 

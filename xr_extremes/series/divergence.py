@@ -2,18 +2,21 @@
 
 import functools
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, single_dim
-from xr_extremes.core.checks import listed, number, whole_number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.checks import listed, number, options_in, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_cells, map_single
 from xr_extremes.core.labels import (
+    DATA_UNITS,
+    Label,
+    Variables,
     build,
     described,
-    flagged,
+    labelled,
     require_free,
     with_coords_of,
 )
@@ -29,23 +32,37 @@ from xr_extremes.core.observations import (
 )
 from xr_extremes.core.space.sites import site_dims
 from xr_extremes.core.time.exposure import Exposure
-from xr_extremes.core.time.seasons import Season, SeasonLike, parse_season
+from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.kernels.divergence import Comparison, adjusted_for_false_discoveries, compare_tails
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Status
-from xr_extremes.series.permutations import sliding_windows, two_samples
+from xr_extremes.series.permutations import Permutations
 
 _OTHER = "<other>"
-_LONG_NAMES = {
-    "divergence": "divergence of the tails",
-    "p_value": "p-value",
-    "critical": "divergence that is significant at 5%",
-    "threshold": "common threshold",
-    "n": "exceedances",
-    "n_other": "exceedances of the other sample or first window",
-    "status": "status of the test",
-    "significant": "significant, with false discoveries controlled",
+# In the order in which compare_tails gives them.
+_LABELS = {
+    "divergence": Label("divergence of the tails"),
+    "p_value": Label("p-value"),
+    "critical": Label("divergence that is significant at 5%"),
+    "threshold": Label("common threshold", DATA_UNITS),
+    "n": Label("exceedances"),
+    "n_other": Label("exceedances of the other sample or first window"),
+    "status": Label("status of the test", flags=Status),
 }
+
+
+class _Options(NamedTuple):
+    other: Any
+    window: int | None
+    step: int
+    quantile: float
+    threshold: Any
+    tail: Any
+    fdr: float | None
+    min_size: int
+    x: str | None
+    y: str | None
+    progress: bool
 
 
 def tail_divergence(
@@ -110,88 +127,71 @@ def tail_divergence(
         raise ValueError(
             "Give exactly one of other (a second period or place) and window= (years)."
         )
-    along, chosen = single_dim(obj, dim, "tail_divergence"), parse_season(season)
-    draws = whole_number("permutations", permutations, 1), whole_number("seed", seed, 0)
+    along = single_dim(obj, dim, "tail_divergence")
+    draws = (whole_number("permutations", permutations, 1), whole_number("seed", seed, 0))
     block = None if block is None else whole_number("block", block, 1)
-    rate, min_size = (
-        None if fdr is None else number("fdr", fdr, 0, 1),
-        whole_number("min_size", min_size, 1),
+    shuffles = Permutations(along, parse_season(season), block, *draws)
+    fdr = None if fdr is None else number("fdr", fdr, 0, 1)
+    min_size = whole_number("min_size", min_size, 1)
+    return each_variable(obj, (along,), _test, shuffles, options_in(locals(), _Options))
+
+
+def _test(data: xr.DataArray, shuffles: Permutations, options: _Options) -> xr.Dataset:
+    dim = shuffles.dim
+    inputs = {"values": Input(_in_season(data, shuffles), [dim])}
+    source = data.coords.to_dataset()
+    if options.window is None:
+        second = _second_sample(options.other, data, dim)
+        comparisons = [shuffles.of_two_samples(data, second)]
+        source = with_coords_of(
+            source.drop_vars(set(second.dims) - set(data.dims), errors="ignore"), second
+        )
+        dims = [_OTHER if name == dim else name for name in second.dims]
+        inputs["other"] = Input(xr.Variable(dims, _in_season(second, shuffles).data), [_OTHER])
+        results = _compared(data, inputs, comparisons, options)
+        return build({name: each[0] for name, each in results.items()}, source)
+    require_free(data, "window")
+    length = whole_number("window", options.window, 2)
+    starts, comparisons = shuffles.of_windows(data, length, whole_number("step", options.step, 1))
+    results = _compared(data, inputs, comparisons, options)
+    results = {
+        name: xr.Variable(("window", *v.dims[1:]), v.data, v.attrs) for name, v in results.items()
+    }
+    attrs = {"long_name": f"first year of the {length}-year window"}
+    return build(results, source, {"window": ("window", starts, attrs)})
+
+
+def _compared(
+    data: xr.DataArray, inputs: dict[str, Input], comparisons: list[Comparison], options: _Options
+) -> Variables:
+    """The results, along "<window>"."""
+    dims = inputs["values"].core
+    sign = tail_sign(data, options.tail)
+    quantile = number("quantile", options.quantile, 0, 1)
+    level = 0.95 if quantile == 0.95 else upper_level(quantile, sign)
+    inputs["threshold"] = Input(xr.Variable((), np.nan))
+    if options.threshold is not None:
+        inputs["threshold"] = Input(number_or_map(options.threshold, data, dims, "threshold"))
+        level = np.nan
+    types = {"n": np.int32, "n_other": np.int32, "status": np.int8}
+    outputs = {
+        name: Output(types.get(name, float), {"<window>": len(comparisons)}) for name in _LABELS
+    }
+    function = functools.partial(_test_cells, comparisons, sign, level, options.min_size)
+    results = map_cells(
+        function, inputs, outputs, name="tail_divergence", batch=16, progress=options.progress
     )
-
-    def test(data: xr.DataArray) -> xr.Dataset:
-        sign = tail_sign(data, tail)
-        level = 0.95 if quantile == 0.95 else upper_level(number("quantile", quantile, 0, 1), sign)
-        inputs, coords = {"values": Input(_in_season(data, along, chosen), [along])}, {}
-        labels = data.coords.to_dataset()
-        if window is None:
-            second = _second_sample(other, data, along)
-            comparisons, labels = (
-                [two_samples(data, second, along, chosen, block, draws)],
-                with_coords_of(
-                    labels.drop_vars(set(second.dims) - set(data.dims), errors="ignore"), second
-                ),
-            )
-            own = _in_season(second, along, chosen)
-            inputs["other"] = Input(
-                xr.Variable([_OTHER if d == along else d for d in own.dims], own.data), [_OTHER]
-            )
-        else:
-            require_free(data, "window")
-            starts, comparisons = sliding_windows(
-                data,
-                along,
-                chosen,
-                whole_number("window", window, 2),
-                whole_number("step", step, 1),
-                draws,
-            )
-            coords = {
-                "window": (
-                    "window",
-                    starts,
-                    {"long_name": f"first year of the {window}-year window"},
-                )
-            }
-        limit = (
-            xr.Variable((), np.nan)
-            if threshold is None
-            else number_or_map(threshold, data, [along], "threshold")
-        )
-        inputs["threshold"] = Input(limit)
-        types = {"n": np.int32, "n_other": np.int32, "status": np.int8}
-        outputs = {
-            name: Output(types.get(name, float), {"<window>": len(comparisons)})
-            for name in list(_LONG_NAMES)[:-1]
-        }
-        function = functools.partial(
-            _test_cells, comparisons, sign, level if threshold is None else np.nan, min_size
-        )
-        found = map_cells(
-            function, inputs, outputs, name="tail_divergence", batch=16, progress=progress
-        )
-        found = {
-            k: v[0] if window is None else xr.Variable(("window", *v.dims[1:]), v.data)
-            for k, v in found.items()
-        }
-        if rate is not None:
-            found["significant"] = (
-                _adjusted(found["p_value"], site_dims(data, [along], x, y)) <= rate
-            )
-        variables = {
-            k: described(v, _LONG_NAMES[k], data.attrs.get("units") if k == "threshold" else "1")
-            for k, v in found.items()
-        }
-        return build(
-            variables | {"status": flagged(found["status"], _LONG_NAMES["status"], Status)},
-            labels,
-            coords,
-        )
-
-    return each_variable(obj, (along,), test)
+    results = labelled(results, _LABELS, data.attrs.get("units"))
+    if options.fdr is not None:
+        adjusted = _adjusted(results["p_value"], site_dims(data, dims, options.x, options.y))
+        long_name = "significant, with false discoveries controlled"
+        results["significant"] = described(adjusted <= options.fdr, long_name, "1")
+    return results
 
 
-def _in_season(data: xr.DataArray, dim: Hashable, season: Season | None) -> xr.Variable:
-    return (Exposure(data, [dim], season).select(data) if season else data).variable
+def _in_season(data: xr.DataArray, shuffles: Permutations) -> xr.Variable:
+    season = shuffles.season
+    return (Exposure(data, [shuffles.dim], season).select(data) if season else data).variable
 
 
 def _second_sample(other: Any, data: xr.DataArray, dim: Hashable) -> xr.DataArray:
@@ -202,38 +202,30 @@ def _second_sample(other: Any, data: xr.DataArray, dim: Hashable) -> xr.DataArra
             f"other must have the dimension {dim!r} too; it has {listed(second.dims)}."
         )
     sites = data.isel({dim: 0}, drop=True)
-    return aligned(
-        second, sites.drop_vars([name for name in sites.coords if not sites[name].ndim]), "other"
-    )
+    scalars = [name for name in sites.coords if not sites[name].ndim]
+    return aligned(second, sites.drop_vars(scalars), "other")
 
 
 def _test_cells(
-    comparisons: list[Comparison],
-    sign: int,
-    level: float,
-    min_size: int,
-    values: Array,
-    threshold: Array,
-    other: Array | None = None,
-) -> list[Array]:
-    limits = at_precision_of(values, sign * threshold)
-    values = sign * (values if other is None else np.hstack([values, other])).astype(float)
-    found = np.array(
-        [
-            [compare_tails(row, limit, level, each, min_size) for each in comparisons]
-            for row, limit in zip(values, limits, strict=True)
-        ]
-    )
-    found[:, :, 3] *= sign
-    return list(np.moveaxis(found, 2, 0))
+    comparisons: list[Comparison], sign: int, level: float, min_size: int, **cells: Array
+) -> dict[str, Array]:
+    limits = at_precision_of(cells["values"], sign * cells["threshold"])
+    values = sign * np.hstack(
+        [cells[name] for name in ("values", "other") if name in cells]
+    ).astype(float)
+    table = [
+        [compare_tails(row, limit, level, comparison, min_size) for comparison in comparisons]
+        for row, limit in zip(values, limits, strict=True)
+    ]
+    results = dict(zip(_LABELS, np.moveaxis(np.array(table), 2, 0), strict=True))
+    return results | {"threshold": sign * results["threshold"]}
 
 
 def _adjusted(p_value: xr.Variable, sites: tuple[Hashable, ...]) -> xr.Variable:
-    outputs = {"q": Output(float, {dim: p_value.sizes[dim] for dim in sites})}
-    return map_cells(_adjust, {"p": Input(p_value, sites)}, outputs, name="false_discoveries")[
-        "q"
-    ].transpose(*p_value.dims)
+    output = Output(float, {dim: p_value.sizes[dim] for dim in sites})
+    adjusted = map_single(_adjust, {"p": Input(p_value, sites)}, output, name="false_discoveries")
+    return adjusted.transpose(*p_value.dims)
 
 
-def _adjust(p: Array) -> list[Array]:
-    return [adjusted_for_false_discoveries(p.reshape(len(p), -1)).reshape(p.shape)]
+def _adjust(p: Array) -> Array:
+    return adjusted_for_false_discoveries(p.reshape(len(p), -1)).reshape(p.shape)

@@ -31,15 +31,15 @@ class EventFinder(NamedTuple):
 
     def __call__(self, cells: Mapping[str, Array], level: float | None = None) -> Exceedances:
         entries = cells["candidates"].reshape(len(cells["candidates"]), -1)
-        found = joined(
-            [stacked([entry.found for entry in member]) for member in entries.T], self.largest
-        )
+        members = [stacked([entry.candidates for entry in member]) for member in entries.T]
         threshold = cells["sign"] * cells["threshold"] if "threshold" in cells else None
-        return Exceedances.of(found, threshold, level or self.level, self.places)
+        return Exceedances.of(
+            joined(members, self.largest), threshold, level or self.level, self.places
+        )
 
 
 class Thresholded:
-    """One variable's series with a threshold. `inputs` and `reader` are for `map_cells`."""
+    """One variable's series with a threshold. `inputs` and `finder` are for `map_cells`."""
 
     def __init__(
         self,
@@ -62,24 +62,19 @@ class Thresholded:
             exposure.timeline.order if exposure.timeline else np.arange(data.sizes[self.dim])
         )
         self.series = self.in_order(exposure.select(data).variable)
-        self.inputs, limit, level, largest = (
-            {"sign": Input(xr.Variable((), np.int8(sign)))},
-            None,
-            math.nan,
-            0,
-        )
-        if quantile is not None:
+        self.inputs = {"sign": Input(xr.Variable((), np.int8(sign)))}
+        level = math.nan
+        largest = 0
+        if quantile is None:
+            threshold = number_or_map(threshold, data, dims, "threshold")
+            self.inputs["threshold"] = Input(threshold)
+        else:
             level = upper_level(number("quantile", quantile, 0, 1), sign)
             largest = math.ceil((1 - level) * math.prod(data.sizes[dim] for dim in dims)) + 2
-        else:
-            limit = number_or_map(threshold, data, dims, "threshold")
-        if limit is not None:
-            self.inputs["threshold"] = Input(limit)
-        self.inputs["candidates"] = Input(
-            _candidates(self.series, self.dim, sign, limit, largest), self.members
-        )
+        candidates = _candidates(self.series, self.dim, sign, threshold, largest)
+        self.inputs["candidates"] = Input(candidates, self.members)
         steps = self._steps(run)
-        self.reader = EventFinder(level, largest, steps, self._places(data, counted=steps > 0))
+        self.finder = EventFinder(level, largest, steps, self._places(data, counted=steps > 0))
 
     @property
     def core(self) -> list[Hashable]:
@@ -102,10 +97,8 @@ class Thresholded:
         return 0 if run is None else whole_number("run", run, 1)
 
     def _places(self, data: xr.DataArray, counted: bool) -> Array:
-        timeline, sizes = (
-            self.exposure.timeline,
-            {dim: data.sizes[dim] for dim in self.exposure.dims},
-        )
+        timeline = self.exposure.timeline
+        sizes = {dim: data.sizes[dim] for dim in self.exposure.dims}
         if timeline and not timeline.regular and not counted:
             return np.arange(math.prod(sizes.values()))
         places = xr.Variable(tuple(sizes), self.exposure.places(data, 1).reshape(*sizes.values()))
@@ -122,55 +115,34 @@ def _candidates(
     run = functools.partial(_pick, sign, largest)
     if all(isinstance(part, np.ndarray) for part in (values, *floor)):
         return xr.Variable(cells, _by_cell(run(values, *floor)))
+    return xr.Variable(cells, _pick_lazily(run, values, floor, largest))
+
+
+def _pick_lazily(run: Any, values: Any, floor: list[Any], largest: int) -> Any:
     import dask.array as da
 
-    values, axes = da.asarray(values), tuple(range(len(cells) + 1))
+    axes = tuple(range(values.ndim))
+    values = da.asarray(values)
     values = values.rechunk({-1: tuple(filter(None, values.chunks[-1]))})
     # A candidate takes three times the room of a value, and a merge holds several chunks' worth.
     kept = min(largest / values.chunksize[-1], 1) if largest else 0.2
     values = bounded_chunks(values, [], 3 * _FAN_IN * kept)
     arguments = [values, axes]
-    for part in floor:
-        arguments += [
-            da.asarray(part).rechunk(
-                [
-                    own if size > 1 else 1
-                    for own, size in zip(values.chunks, part.shape, strict=False)
-                ]
-            ),
-            axes[:-1],
-        ]
+    for limit in floor:
+        chunks = [values.chunks[i] if size > 1 else 1 for i, size in enumerate(limit.shape)]
+        arguments += [da.asarray(limit).rechunk(chunks), axes[:-1]]
     meta = np.empty((0,) * len(axes), object)
-    found = da.blockwise(
-        run,
-        axes,
-        *arguments,
-        adjust_chunks=dict.fromkeys(axes, 1),
-        align_arrays=False,
-        token="exceedances",
-        meta=meta,
-    )
-    while found.shape[-1] > 1:
-        found = found.rechunk({-1: _FAN_IN}, method="tasks", threshold=10**9)
-        found = found.map_blocks(
-            functools.partial(_join, largest),
-            chunks=(1,) * len(axes),
-            token="exceedances_merge",
-            meta=meta,
+    one_each = {"adjust_chunks": dict.fromkeys(axes, 1), "align_arrays": False}
+    tables = da.blockwise(run, axes, *arguments, token="exceedances", meta=meta, **one_each)
+    join = functools.partial(_join, largest)
+    while tables.shape[-1] > 1:
+        tables = tables.rechunk({-1: _FAN_IN}, method="tasks", threshold=10**9)
+        tables = tables.map_blocks(
+            join, chunks=(1,) * len(axes), token="exceedances_merge", meta=meta
         )
     options = {"adjust_chunks": dict(enumerate(values.chunks[:-1])), "concatenate": True}
-    return xr.Variable(
-        cells,
-        da.blockwise(
-            _by_cell,
-            axes[:-1],
-            found,
-            axes,
-            token="exceedances_by_cell",
-            meta=np.empty((0,) * len(cells), object),
-            **options,
-        ),
-    )
+    options["meta"] = np.empty((0,) * (len(axes) - 1), object)
+    return da.blockwise(_by_cell, axes[:-1], tables, axes, token="exceedances_by_cell", **options)
 
 
 @dataclasses.dataclass
@@ -178,7 +150,7 @@ class _Table:
     """Candidates and their cells' shape. No tuple, so that numpy holds it as one object."""
 
     shape: tuple[int, ...]
-    found: Candidates
+    candidates: Candidates
 
     def boxed(self) -> Array:
         return np.full((1,) * (len(self.shape) + 1), self, object)
@@ -191,13 +163,12 @@ def _pick(sign: int, largest: int, values: Array, floor: Array | None = None) ->
 
 
 def _join(largest: int, tables: Array) -> Array:
-    return _Table(
-        tables.flat[0].shape, joined([table.found for table in tables.flat], largest)
-    ).boxed()
+    candidates = joined([table.candidates for table in tables.flat], largest)
+    return _Table(tables.flat[0].shape, candidates).boxed()
 
 
 def _by_cell(tables: Array) -> Array:
     table = tables.flat[0]
-    rows = zip(*(part[:, None] for part in table.found[:4]), strict=True)
-    cells = (_Table((), Candidates._make([*row, table.found.length])) for row in rows)
+    rows = zip(*(part[:, None] for part in table.candidates[:4]), strict=True)
+    cells = (_Table((), Candidates._make([*row, table.candidates.length])) for row in rows)
     return np.fromiter(cells, object).reshape(table.shape)

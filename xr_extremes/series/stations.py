@@ -54,7 +54,7 @@ def stations(
     time_column = _column(frame, "time", time, USUAL_NAMES, dated)
     if time_column is None:
         raise ValueError(f"Found no time among the columns {listed(frame)}. Name it with time=.")
-    times, frame = _times(frame[time_column]), frame.drop(columns=time_column)
+    times = _times(frame.pop(time_column))
     if (station_column := _column(frame, "station", station, _STATION_NAMES)) is not None:
         wide, name, described = _from_long(frame, times, station_column, value)
     else:
@@ -63,12 +63,12 @@ def stations(
                 f"The table has duplicate times, the first at {times[times.duplicated()][0]}. "
                 "If it is long, name its column of ids with station=."
             )
-        wide, name, described = frame.apply(_numbers).set_axis(times), value, pd.DataFrame()
+        wide = frame.apply(_numbers).set_axis(times)
+        name = value
+        described = pd.DataFrame()
     wide = wide.sort_index()
     coords: dict[Hashable, Any] = {times.name: wide.index, "station": _plain(wide.columns)}
-    for source in (
-        [described] if sites is None else [described, _rows_for(sites, wide.columns, station)]
-    ):
+    for source in (described, () if sites is None else _rows_for(sites, wide.columns, station)):
         coords |= {key: ("station", _plain(source[key])) for key in source}
     attrs = {} if units is None else {"units": units}
     return xr.DataArray(wide.to_numpy(float), coords, (times.name, "station"), name, attrs)
@@ -88,10 +88,10 @@ def _column(
         if chosen not in frame:
             raise ValueError(f"{argument}={chosen!r} is not among the columns {listed(frame)}.")
         return chosen
-    found = likely or [name for name in frame if str(name).strip().lower() in usual]
-    if len(found) > 1:
-        raise ValueError(f"The {argument} could be {listed(found)}. Name it with {argument}=.")
-    return found[0] if found else None
+    matches = likely or [name for name in frame if str(name).strip().lower() in usual]
+    if len(matches) > 1:
+        raise ValueError(f"The {argument} could be {listed(matches)}. Name it with {argument}=.")
+    return matches[0] if matches else None
 
 
 def _times(column: pd.Series) -> pd.Index:
@@ -142,9 +142,8 @@ def _from_long(
     if index.has_duplicates:
         when, where = index[index.duplicated()][0]
         raise ValueError(f"Station {where!r} has duplicate rows for {when}. Drop one of them.")
-    wide = (
-        pd.Series(_numbers(frame[name]).to_numpy(), index).unstack().reindex(columns=ids.unique())
-    )
+    values = pd.Series(_numbers(frame[name]).to_numpy(), index)
+    wide = values.unstack().reindex(columns=ids.unique())
     by_station = frame[described].groupby(ids.to_numpy())
     if moved := [key for key in described if (by_station[key].nunique() > 1).any()]:
         raise ValueError(
@@ -160,7 +159,8 @@ def _rows_for(sites: pd.DataFrame, ids: pd.Index, station: str | None) -> pd.Dat
     column = _column(sites, "station", station if station in sites else None, _STATION_NAMES)
     sites = sites if column is None else sites.set_index(column)
     # A header makes text of the ids that are numbers in a column.
-    sites, wanted = sites.set_axis(sites.index.map(str)), ids.map(str)
+    sites = sites.set_axis(sites.index.map(str))
+    wanted = ids.map(str)
     if sites.index.has_duplicates:
         raise ValueError(
             f"sites has several rows for {sites.index[sites.index.duplicated()][0]!r}."

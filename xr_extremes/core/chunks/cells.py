@@ -32,7 +32,7 @@ class Output(NamedTuple):
 
 
 def map_cells(
-    function: Callable[..., Any],
+    function: Callable[..., Mapping[str, Array]],
     inputs: Mapping[str, Input],
     outputs: Mapping[str, Output],
     *,
@@ -202,7 +202,6 @@ def _run(
     for start in starts:
         some = slice(start, start + batch)
         parts = function(**{name: array[some] for name, array in zip(names, rows, strict=True)})
-        parts = parts if isinstance(parts, dict) else dict(zip(outputs, parts, strict=True))
         for key, result in results.items():
             result[..., some] = np.moveaxis(parts[key], 0, -1)
     return {key: result.reshape(result.shape[:-1] + cells) for key, result in results.items()}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.chunks.cells import Input, Output, bounded_chunks, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, bounded_chunks, map_single
 from xr_extremes.kernels.block_extremes import result_type
 from xr_extremes.kernels.tail import largest
 from xr_extremes.kernels.types import Array
@@ -19,30 +19,25 @@ _VALUES_AT_A_TIME = 100_000
 def largest_values(data: xr.Variable, dims: Sequence[Hashable], count: int) -> xr.Variable:
     """In falling order along "<rank>", with -inf where a series has no more."""
     longest = max(dims, key=lambda dim: data.sizes[dim])
-    if (
-        data.chunks is not None
-        and len(data.chunksizes[longest]) > 1
-        and count < data.sizes[longest]
-    ):
+    in_pieces = data.chunks is not None and len(data.chunksizes[longest]) > 1
+    if in_pieces and count < data.sizes[longest]:
         series = data.transpose(..., longest)
         data = xr.Variable(series.dims, _streamed(series.data, count))
-    outputs = {"tops": Output(result_type(data.dtype), {"<rank>": count})}
+    output = Output(result_type(data.dtype), {"<rank>": count})
     function = functools.partial(_largest, count)
-    return map_cells(function, {"values": Input(data, dims)}, outputs, name="largest")["tops"]
+    return map_single(function, {"values": Input(data, dims)}, output, name="largest")
 
 
 def _streamed(values: Any, count: int) -> Any:
     """Chunks are thinned where they lie, and merged in pairs, which holds the fewest at once."""
     import dask.array as da
 
-    thin, dtype = functools.partial(_thinned, count), result_type(values.dtype)
-    meta, lengths = (
-        np.empty((0,) * values.ndim, dtype),
-        tuple(min(n, count) for n in values.chunks[-1]),
-    )
-    thinned = values.map_blocks(
-        thin, chunks=(*values.chunks[:-1], lengths), token="largest_of_chunk", meta=meta
-    )
+    thin = functools.partial(_thinned, count)
+    dtype = result_type(values.dtype)
+    meta = np.empty((0,) * values.ndim, dtype)
+    lengths = tuple(min(n, count) for n in values.chunks[-1])
+    chunks = (*values.chunks[:-1], lengths)
+    thinned = values.map_blocks(thin, chunks=chunks, token="largest_of_chunk", meta=meta)
     thinned = bounded_chunks(thinned, [], 4 * count / max(lengths))
     options = {"axis": -1, "keepdims": True, "output_size": count, "split_every": 2, "meta": meta}
     return da.reduction(thinned, _as_it_is, thin, dtype=dtype, name="largest_merge", **options)
@@ -55,14 +50,14 @@ def _as_it_is(values: Array, **_: Any) -> Array:
 def _thinned(count: int, values: Array, **_: Any) -> Array:
     """A few series at a time, so that a large chunk is never copied whole."""
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
-    found = np.empty((len(rows), min(count, rows.shape[1])), result_type(values.dtype))
+    tops = np.empty((len(rows), min(count, rows.shape[1])), result_type(values.dtype))
     for start in range(0, len(rows), step := max(_VALUES_AT_A_TIME // max(rows.shape[1], 1), 16)):
-        own = np.ascontiguousarray(np.fmax(rows[start : start + step], -np.inf, dtype=found.dtype))
-        own.sort(axis=1)  # Vectorised, and so quicker than a partition.
-        found[start : start + step] = own[:, -found.shape[1] :]
-    return found.reshape(*values.shape[:-1], found.shape[1])
+        batch = np.ascontiguousarray(np.fmax(rows[start : start + step], -np.inf, dtype=tops.dtype))
+        batch.sort(axis=1)  # Vectorised, and so quicker than a partition.
+        tops[start : start + step] = batch[:, -tops.shape[1] :]
+    return tops.reshape(*values.shape[:-1], tops.shape[1])
 
 
-def _largest(count: int, values: Array) -> list[Array]:
+def _largest(count: int, values: Array) -> Array:
     rows = np.ascontiguousarray(values.reshape(len(values), -1), result_type(values.dtype))
-    return [largest(rows, count)]
+    return largest(rows, count)

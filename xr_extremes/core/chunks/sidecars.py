@@ -37,7 +37,7 @@ def sidecars(tables: Sequence[Array]) -> Any:
     """An argument of `blockwise`, whose function must be wrapped by `with_sidecars`."""
     from dask.layers import ArrayValuesDep
 
-    packed: Any = {(i,): _Packed.of(own) for i, own in enumerate(tables)}
+    packed: Any = {(i,): _Packed.of(table) for i, table in enumerate(tables)}
     return ArrayValuesDep((tuple(map(len, tables)),), packed)
 
 

@@ -3,6 +3,7 @@
 Each chunk is reduced where it lies. Only those small partial results are then moved and merged.
 """
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -11,49 +12,47 @@ import numpy as np
 
 from xr_extremes.core.chunks.cells import chunk_limit
 from xr_extremes.core.chunks.sidecars import sidecars, with_sidecars
-from xr_extremes.kernels.block_extremes import Search, merge_partials, partial_type, reduce_blocks
+from xr_extremes.kernels.block_extremes import Extreme, merge_partials, partial_type, reduce_blocks
 from xr_extremes.kernels.types import Array
 
 _FAN_IN = 8  # The most partial results of one block that a task holds.
 
 
-def block_partials(values: Any, of_time: Array, places: Array, count: int, search: Search) -> Any:
+def block_partials(values: Any, of_time: Array, places: Array, count: int, extreme: Extreme) -> Any:
     """A partial result for each of `count` blocks. One with no timestamps has a count of 0."""
     plan = np.stack([of_time, places, np.arange(len(places))], axis=1)
     touched = np.unique(of_time[of_time >= 0])
     if isinstance(values, np.ndarray):
-        return _with_empty_blocks(reduce_blocks(values, plan, search), touched, np.arange(count))
+        return _with_empty_blocks(reduce_blocks(values, plan, extreme), touched, np.arange(count))
     import dask.array as da
 
     if not touched.size:
-        shape, chunks = (count, *values.shape[1:]), (-1, *values.chunks[1:])
+        shape = (count, *values.shape[1:])
+        chunks = (-1, *values.chunks[1:])
         return da.zeros(shape, chunks=chunks, dtype=partial_type(values.dtype))
-    partial, blocks = _reduce_chunks(values, plan, search)
+    partial, blocks = _reduce_chunks(values, plan, extreme)
     while any(
-        len(blocks[i]) and np.array_equal(blocks[i], later)
-        for i, later in enumerate(blocks[_FAN_IN - 1 :])
+        len(ids) and np.array_equal(ids, later)
+        for ids, later in zip(blocks, blocks[_FAN_IN - 1 :], strict=False)
     ):
         partial, blocks = _merge(partial, _thinned(blocks))
     partial, blocks = _merge(partial, _whole_blocks(blocks))
     stops = [ids[-1] + 1 for ids in blocks[:-1]] + [count]
     wanted = [np.arange(start, stop) for start, stop in itertools.pairwise([0, *stops])]
     if len(touched) < count:
-        partial = _map(
-            _with_empty_blocks, "block_gaps", partial, [blocks, wanted], wanted, partial.dtype
-        )
+        partial = _map(_with_empty_blocks, "block_gaps", partial, [blocks, wanted], wanted)
     # Even chunks, which Zarr needs, and as few as fit, which spares a fit from joining them.
     fitting = chunk_limit() // max(math.prod(partial.chunksize[1:]) * partial.dtype.itemsize, 1)
     return partial.rechunk({0: max(fitting, partial.chunksize[0])}, method="tasks", threshold=10**9)
 
 
-def _reduce_chunks(values: Any, plan: Array, search: Search) -> tuple[Any, list[Array]]:
+def _reduce_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, list[Array]]:
     from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
 
-    reach = min(search.window - 1, len(plan))
+    reach = min(extreme.window - 1, len(plan))
     lengths = tuple(length for length in values.chunks[0] if length)
-    values = values.rechunk(
-        {0: ensure_minimum_chunksize(reach, lengths) if reach else lengths}, method="tasks"
-    )
+    lengths = ensure_minimum_chunksize(reach, lengths) if reach else lengths
+    values = values.rechunk({0: lengths}, method="tasks")
     plans = []
     for start, stop in itertools.pairwise(np.cumsum([0, *values.chunks[0]])):
         lead = min(reach, start)
@@ -63,10 +62,13 @@ def _reduce_chunks(values: Any, plan: Array, search: Search) -> tuple[Any, list[
         values = overlap_internal(values, dict.fromkeys(range(values.ndim), 0) | {0: (reach, 0)})
     needed = [i for i, part in enumerate(plans) if (part[:, 0] >= 0).any()]
     if len(needed) < len(plans):  # Chunks outside the season are never read.
-        values, plans = values.blocks[needed], [plans[i] for i in needed]
+        values = values.blocks[needed]
+        plans = [plans[i] for i in needed]
     blocks = [np.unique(part[part[:, 0] >= 0, 0]) for part in plans]
-    dtype = partial_type(values.dtype)
-    return _map(reduce_blocks, "block_extremes", values, [plans], blocks, dtype, search), blocks
+    reduce = functools.partial(reduce_blocks, extreme=extreme)
+    return _map(
+        reduce, "block_extremes", values, [plans], blocks, partial_type(values.dtype)
+    ), blocks
 
 
 def _thinned(blocks: list[Array]) -> list[Array]:
@@ -90,7 +92,7 @@ def _merge(partial: Any, rows: list[Array]) -> tuple[Any, list[Array]]:
     blocks = [np.unique(ids) for ids in rows]
     if sum(map(len, blocks)) == len(partial):
         return partial, blocks
-    return _map(merge_partials, "block_merge", partial, [rows], blocks, partial.dtype), blocks
+    return _map(merge_partials, "block_merge", partial, [rows], blocks), blocks
 
 
 def _with_empty_blocks(partial: Array, blocks: Array, wanted: Array) -> Array:
@@ -107,8 +109,7 @@ def _map(
     array: Any,
     tables: list[list[Array]],
     rows: list[Array],
-    dtype: Any,
-    *options: Any,
+    dtype: Any = None,
 ) -> Any:
     """Call a function on each chunk with its time chunk's entry of each table. It gives `rows`."""
     import dask.array as da
@@ -117,8 +118,6 @@ def _map(
     arguments: list[Any] = [array, axes]
     for table in tables:
         arguments += [sidecars(table), (0,)]
-    for option in options:
-        arguments += [option, None]
     return da.blockwise(
         with_sidecars(function),
         axes,
@@ -127,5 +126,5 @@ def _map(
         align_arrays=False,
         concatenate=True,
         token=name,
-        meta=np.empty((0,) * array.ndim, dtype),
+        meta=np.empty((0,) * array.ndim, dtype or array.dtype),
     )

@@ -19,13 +19,14 @@ from xr_extremes.core.chunks.cells import (
     map_cells,
     split_outputs,
 )
-from xr_extremes.core.space.neighborhoods.graph import by_block, packed, task_chunks
+from xr_extremes.core.space.neighborhoods.graph import block_boxes, packed, task_chunks
 from xr_extremes.core.space.neighborhoods.packs import (
     Pack,
     Side,
     Space,
+    Table,
     geometry_of,
-    pack_block,
+    packer,
     side_arrays,
 )
 from xr_extremes.core.space.places import Places
@@ -51,12 +52,13 @@ def along_pairs(
     statistic: Statistic, features: xr.Variable, places: Places, pairs: Array | None, name: str
 ) -> tuple[xr.Variable, xr.Variable]:
     """The values and sample sizes along ``pair``: of the (pair, 2) flat site numbers, or of all."""
-    others, sites = other_sizes(features, places), math.prod(places.sizes.values())
+    others = other_sizes(features, places)
+    sites = math.prod(places.sizes.values())
     count = sites * (sites - 1) // 2 if pairs is None else len(pairs)
     array = laid_out(features, list(others), [*places.sizes, FEATURE])
     run = functools.partial(_listed, statistic, len(others), sites)
     if isinstance(array, np.ndarray):
-        found = run(array, np.arange(count) if pairs is None else pairs)
+        results = run(array, np.arange(count) if pairs is None else pairs)
     else:
         import dask.array as da
 
@@ -73,37 +75,29 @@ def along_pairs(
             token=name,
             meta=np.empty((0,) * (lead + 1), object),
         )
-        found = split_outputs(together, _OUTPUTS, name)
-    value, n = (
-        xr.Variable((*others, "pair"), found[key]).transpose("pair", ...) for key in _OUTPUTS
-    )
-    return value, n
+        results = split_outputs(together, _OUTPUTS, name)
+    value, n = (xr.Variable((*others, "pair"), results[key]) for key in _OUTPUTS)
+    return value.transpose("pair", ...), n.transpose("pair", ...)
 
 
 def in_bins(
     statistic: Statistic, features: xr.Variable, places: Places, bins: Bins, name: str
 ) -> tuple[xr.Variable, xr.Variable]:
     """The mean values and the numbers of pairs, along ``distance`` and perhaps ``direction``."""
-    others, side = (
-        other_sizes(features, places),
-        Side(places, {"features": Input(features, [FEATURE])}),
-    )
+    others = other_sizes(features, places)
+    side = Side(places, {"features": Input(features, [FEATURE])})
     arrays = side_arrays(side, list(others))
-    pack = functools.partial(
-        pack_block, list(arrays), len(others), places.spherical, True, len(places.sizes)
-    )
     if features.chunks is None:
-        sums = _binned(statistic, bins, pack(*arrays.values()))
+        sums = _binned(statistic, bins, packer(side, arrays, len(others), True)(*arrays.values()))
     else:
-        sums = _binned_lazily(statistic, bins, side, pack, arrays, others, name)
+        sums = _binned_lazily(statistic, bins, side, arrays, name)
     sums = sums.reshape(*others.values(), max(bins.directions, 1), len(bins.edges) - 1, SUMS)
     dims = (*others, "direction", "distance")
     n, coarse, fine = (xr.Variable(dims, sums[..., part]) for part in range(SUMS))
-    mean, n = ((coarse + fine) / n.where(n > 0), n.astype(np.int64))
-    if not bins.directions:
-        mean, n = mean.isel(direction=0), n.isel(direction=0)
-    new = [dim for dim in ("direction", "distance") if dim in mean.dims]
-    return mean.transpose(*new, ...), n.transpose(*new, ...)
+    results = ((coarse + fine) / n.where(n > 0), n.astype(np.int64))
+    direction = slice(None) if bins.directions else 0
+    mean, n = (each.transpose("direction", "distance", ...)[direction] for each in results)
+    return mean, n
 
 
 def from_reference(
@@ -111,12 +105,13 @@ def from_reference(
 ) -> tuple[xr.Variable, xr.Variable]:
     """The values and sample sizes of the pairs of one site with each."""
     inputs = {"second": Input(features, [FEATURE]), "first": Input(features.isel(site), [FEATURE])}
-    found = map_cells(functools.partial(_row_by_row, statistic), inputs, _OUTPUTS, name=name)
-    return found["value"], found["n"]
+    results = map_cells(functools.partial(_row_by_row, statistic), inputs, _OUTPUTS, name=name)
+    return results["value"], results["n"]
 
 
-def _row_by_row(statistic: Statistic, first: Array, second: Array) -> tuple[Array, Array]:
-    return statistic(first, second, np.arange(len(first)), np.arange(len(first)))
+def _row_by_row(statistic: Statistic, first: Array, second: Array) -> Table:
+    value, n = statistic(first, second, np.arange(len(first)), np.arange(len(first)))
+    return {"value": value, "n": n}
 
 
 def _listed(
@@ -125,10 +120,11 @@ def _listed(
     if pairs.ndim == 1:  # Numbers in the order of all pairs.
         pairs = pairs_in_range(sites, pairs[0], pairs[-1] + 1)
     others = features.shape[:lead]
-    value, n = np.empty((*others, len(pairs))), np.empty((*others, len(pairs)), dtype=np.int32)
+    value = np.empty((*others, len(pairs)))
+    n = np.empty((*others, len(pairs)), dtype=np.int32)
     for index in np.ndindex(others):
-        own = np.ascontiguousarray(features[index].reshape(sites, -1))
-        value[index], n[index] = statistic(own, own, pairs[:, 0], pairs[:, 1])
+        series = np.ascontiguousarray(features[index].reshape(sites, -1))
+        value[index], n[index] = statistic(series, series, pairs[:, 0], pairs[:, 1])
     return {"value": value, "n": n}
 
 
@@ -137,42 +133,30 @@ def _binned(statistic: Statistic, bins: Bins, first: Pack, second: Pack | None =
     one_side, other_side = (each.inputs["features"] for each in (first, second or first))
     sums = np.zeros((*one_side.shape[:-2], bins.size, SUMS))
     if one_side.size and other_side.size:
-        for rows, columns, one, two, bin_of in binned_pairs(
-            first.position, second and second.position, bins
-        ):  # type: ignore[arg-type]
+        batches = binned_pairs(first.position, second.position if second else None, bins)
+        for rows, columns, one, two, bin_of in batches:
             for index in np.ndindex(sums.shape[:-2]):
                 values, _ = statistic(one_side[index][rows], other_side[index][columns], one, two)
                 add_to_bins(values, bin_of, sums[index])
     return sums
 
 
-def _binned_lazily(
-    statistic: Statistic,
-    bins: Bins,
-    side: Side,
-    pack: Any,
-    arrays: dict[str, Any],
-    others: dict[Hashable, int],
-    name: str,
-) -> Any:
+def _binned_lazily(statistic: Statistic, bins: Bins, side: Side, arrays: Table, name: str) -> Any:
     import dask.array as da
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
 
+    others = other_sizes(side.inputs["features"].variable, side.places)
     lead = len(others)
     chunks = task_chunks(arrays, (*others.values(), *side.places.sizes.values()), lead, _TILE_SITES)
-    packs = packed(pack, arrays, chunks, f"{name}-sites")
+    packs = packed(packer(side, arrays, lead, True), arrays, chunks, f"{name}-sites")
     sites = geometry_of(side, Space(Window(bins.spherical)))
-    blocks = [
-        (block, sites.position[rows]) for block, rows in by_block(sites, chunks[lead:]) if rows.size
-    ]
-    low, high = (np.array([end(own, axis=0) for _, own in blocks]) for end in (np.min, np.max))
+    blocks, low, high = block_boxes(sites, sites.position, chunks[lead:])
+    reach = bins.straight_edges()[-1]
     tile_pairs = [
-        [blocks[each][0] for each in {i: 0, i + j: 0}]
+        [blocks[i][0], blocks[i + j][0]] if j else [blocks[i][0]]
         for i in range(len(blocks))
-        for j in np.flatnonzero(
-            box_distance(low[i], high[i], low[i:], high[i:]) <= bins.straight_edges()[-1]
-        ).tolist()
+        for j in np.flatnonzero(box_distance(low[i], high[i], low[i:], high[i:]) <= reach).tolist()
     ]
     run = functools.partial(_binned_as_layer, statistic, bins)
     key = f"{name}-{tokenize(run, packs.name)}"
@@ -183,9 +167,8 @@ def _binned_lazily(
     }
     shape = ((1,) * len(tile_pairs), *chunks[:lead], (bins.size,), (SUMS,))
     layers = HighLevelGraph.from_collections(key, graph, dependencies=[packs])
-    return da.Array(layers, key, shape, meta=np.empty((0,) * len(shape))).sum(
-        axis=0, split_every=16
-    )
+    sums = da.Array(layers, key, shape, meta=np.empty((0,) * len(shape)))
+    return sums.sum(axis=0, split_every=16)
 
 
 def _binned_as_layer(statistic: Statistic, bins: Bins, *packs: Pack) -> Array:

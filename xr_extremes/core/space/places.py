@@ -10,9 +10,7 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.space.sites import Sites, find_sites, metres_per_unit
 from xr_extremes.kernels.geometry import positions
-from xr_extremes.kernels.pairs import (
-    separation,
-)
+from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.types import Array
 
 Targets: TypeAlias = Labelled | Mapping[str, Any]
@@ -44,7 +42,8 @@ def places_of(obj: Labelled, sites: Sites) -> Places:
             "Check the coordinates, or name others with x= and y=."
         )
     if not spherical:
-        x, y = x * km_per_unit(sites), y * km_per_unit(sites)
+        x = x * km_per_unit(sites)
+        y = y * km_per_unit(sites)
     return Places(x, y, _sizes(obj, sites), spherical)
 
 
@@ -57,32 +56,28 @@ def places_in_frame(at: Labelled, frame: Sites) -> Places:
         sites = sites._replace(geographic=sites.geographic or frame.geographic)  # A raster's x, y.
     if not (sites.x.size and sites.y.size):
         raise ValueError("at has no sites; check the selection.")
-    own, spherical = places_of(at, sites), frame.geographic or _is_rotated(frame)
-    unknown = sites.crs is None or frame.crs is None
-    if (sites.geographic and frame.geographic) or (
-        sites.geographic == frame.geographic
-        and own.spherical == spherical
-        and (unknown or sites.crs == frame.crs)
-    ):
-        if spherical or all(
-            each.crs is not None or metres_per_unit(each.x) for each in (sites, frame)
-        ):
-            return own
-        # One has no unit, so both are taken as they are.
-        factor = km_per_unit(frame) / km_per_unit(sites)
-        return own._replace(x=own.x * factor, y=own.y * factor)
-    source, target = _crs_of(sites, "at"), _crs_of(frame, "the data")
+    places = places_of(at, sites)
+    spherical = frame.geographic or _is_rotated(frame)
+    same_kind = sites.geographic == frame.geographic and places.spherical == spherical
+    same_crs = sites.crs is None or frame.crs is None or sites.crs == frame.crs
+    if not ((sites.geographic and frame.geographic) or (same_kind and same_crs)):
+        return _transformed(places, _crs_of(sites, "at"), _crs_of(frame, "the data"), spherical)
+    if spherical or all(each.crs is not None or metres_per_unit(each.x) for each in (sites, frame)):
+        return places
+    # One has no unit, so both are taken as they are.
+    factor = km_per_unit(frame) / km_per_unit(sites)
+    return places._replace(x=places.x * factor, y=places.y * factor)
+
+
+def _transformed(places: Places, source: Any, target: Any, spherical: bool) -> Places:
     import pyproj
 
     transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    east, north = (own.flat(part) / _km_per_crs_unit(source) for part in (own.x, own.y))
-    shape = tuple(own.sizes.values())
-    x, y = (
-        xr.Variable(tuple(own.sizes), np.where(np.isfinite(part), part, np.nan).reshape(shape))
-        * _km_per_crs_unit(target)
-        for part in transformer.transform(east, north)
-    )
-    return Places(x, y, own.sizes, spherical)
+    east, north = (places.flat(axis) / _km_per_crs_unit(source) for axis in (places.x, places.y))
+    moved = np.reshape(transformer.transform(east, north), (2, *places.sizes.values()))
+    moved = np.where(np.isfinite(moved), moved, np.nan) * _km_per_crs_unit(target)
+    x, y = (xr.Variable(tuple(places.sizes), axis) for axis in moved)
+    return Places(x, y, places.sizes, spherical)
 
 
 def native_coordinates(places: Places, frame: Sites) -> dict[Hashable, xr.Variable]:
@@ -114,26 +109,26 @@ def look_up(obj: Labelled, name: Hashable, argument: str, where: str) -> xr.Data
         raise ValueError(
             f"{argument} names {name!r}, which {where} must have; there are {listed(names)}."
         )
-    found = obj if isinstance(obj, xr.DataArray) and name not in obj.coords else obj[name]
-    if found.dtype.kind == "M" or isinstance(obj.indexes.get(name), xr.CFTimeIndex):
-        return found.dt.decimal_year.rename(name)
-    if found.dtype.kind not in "fiub":
-        raise TypeError(f"{argument} names {name!r}, which is not numeric but {found.dtype}.")
-    return found
+    values = obj if isinstance(obj, xr.DataArray) and name not in obj.coords else obj[name]
+    if values.dtype.kind == "M" or isinstance(obj.indexes.get(name), xr.CFTimeIndex):
+        return values.dt.decimal_year.rename(name)
+    if values.dtype.kind not in "fiub":
+        raise TypeError(f"{argument} names {name!r}, which is not numeric but {values.dtype}.")
+    return values
 
 
 def look_up_like(
     at: Labelled, name: Hashable, fitted: Labelled, argument: str, where: str
 ) -> xr.DataArray:
     """As `look_up`, for a property that the `fitted` sites have in some unit of length."""
-    found = look_up(at, name, argument, where)
-    units = [metres_per_unit(each) for each in (found, fitted.coords.get(name, found))]
+    values = look_up(at, name, argument, where)
+    units = [metres_per_unit(each) for each in (values, fitted.coords.get(name, values))]
     if all(units) and units[0] != units[1]:
         raise ValueError(
-            f"{name!r} is in {found.attrs['units']} in {where}, but in "
+            f"{name!r} is in {values.attrs['units']} in {where}, but in "
             f"{fitted[name].attrs['units']} at the sites."
         )
-    return found
+    return values
 
 
 def is_lazy(at: Labelled) -> bool:
@@ -147,9 +142,8 @@ def read(coordinate: xr.Variable) -> xr.Variable:
     if coordinate.chunks is not None:
         from distributed import futures_of
 
-        coordinate = coordinate.compute(
-            scheduler=None if futures_of(coordinate.data) else "synchronous"
-        )
+        scheduler = None if futures_of(coordinate.data) else "synchronous"
+        coordinate = coordinate.compute(scheduler=scheduler)
     return xr.Variable(coordinate.dims, coordinate.values.astype(float))
 
 
@@ -173,10 +167,8 @@ def _sizes(obj: Labelled, sites: Sites) -> dict[Hashable, int]:
 
 def _is_rotated(sites: Sites) -> bool:
     """A rotated pole keeps great-circle distances, so its own degrees serve."""
-    marked = (
-        sites.x.attrs.get("standard_name") == "grid_longitude"
-        or str(sites.x.name).lower() == "rlon"
-    )
+    marked = sites.x.attrs.get("standard_name") == "grid_longitude"
+    marked = marked or str(sites.x.name).lower() == "rlon"
     return marked or (sites.crs is not None and sites.crs.is_geographic)
 
 
@@ -197,7 +189,9 @@ def reference_site(
     data: Labelled, sites: Sites, places: Places, given: Any, argument: str = "reference"
 ) -> int:
     """By its label, by labels along its dimensions, or as the nearest to a position."""
-    reference, sizes, position = given, places.sizes, places.positions()
+    reference = given
+    sizes = places.sizes
+    position = places.positions()
     if not isinstance(reference, Mapping | xr.DataArray):
         if len(sizes) > 1:
             names = sites.x.name, sites.y.name
@@ -205,11 +199,8 @@ def reference_site(
                 f"reference={reference!r}: on a grid give a position, as {dict.fromkeys(names, 0)}."
             )
         reference = dict.fromkeys(sizes, reference)
-    if (
-        isinstance(reference, dict)
-        and set(reference) == set(sizes)
-        and sites.x.name not in reference
-    ):
+    by_label = isinstance(reference, dict) and set(reference) == set(sizes)
+    if by_label and sites.x.name not in reference:
         numbers = np.arange(len(position)).reshape(*sizes.values())
         labelled = xr.DataArray(numbers, {dim: data[dim].values for dim in sizes}, tuple(sizes))
         try:

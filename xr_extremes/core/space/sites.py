@@ -32,6 +32,7 @@ LATITUDE = Axis(
 _EASTING = Axis("projection_x_coordinate", frozenset(), frozenset({"x", "easting", "rlon"}), "X")
 _NORTHING = Axis("projection_y_coordinate", frozenset(), frozenset({"y", "northing", "rlat"}), "Y")
 HORIZONTAL_NAMES = LONGITUDE.names | LATITUDE.names | _EASTING.names | _NORTHING.names
+_METRES = {"m": 1, "meter": 1, "km": 1000, "kilometer": 1000, "ft": 0.3048, "feet": 0.3048}
 
 
 class Sites(NamedTuple):
@@ -82,36 +83,29 @@ def sites_if_any(obj: Labelled, x: str | None = None, y: str | None = None) -> S
             raise ValueError(f"x={x!r} and y={y!r} must both be among {listed(variables)}.")
         return _sites(obj, x, y)
     for pair in ((LONGITUDE, LATITUDE), (_EASTING, _NORTHING)):
-        found = [_matches(variables, axis) for axis in pair]
-        if not all(found):
+        matches = [_matches(variables, axis) for axis in pair]
+        if not all(matches):
             continue
-        if len(found[0]) > 1 or len(found[1]) > 1:
+        if len(matches[0]) > 1 or len(matches[1]) > 1:
             raise ValueError(
-                f"Cannot tell which coordinates place the sites: x could be {listed(found[0])} "
-                f"and y could be {listed(found[1])}. Name them with x= and y=."
+                f"Cannot tell which coordinates place the sites: x could be {listed(matches[0])} "
+                f"and y could be {listed(matches[1])}. Name them with x= and y=."
             )
-        return _sites(obj, found[0][0], found[1][0])
+        return _sites(obj, matches[0][0], matches[1][0])
     return None
 
 
 def metres_per_unit(coordinate: xr.DataArray) -> float | None:
     """From the coordinate's own units, if they are a length."""
     units = str(coordinate.attrs.get("units", "")).lower().removesuffix("s").replace("tre", "ter")
-    return {
-        "m": 1.0,
-        "meter": 1.0,
-        "km": 1000.0,
-        "kilometer": 1000.0,
-        "ft": 0.3048,
-        "feet": 0.3048,
-    }.get(units)
+    return _METRES.get(units)
 
 
 def grid_mapping_name(obj: Labelled) -> Hashable | None:
     """The variable that holds the CRS. Many operations drop the pointer to it, so look too."""
     variables = _variables(obj)
-    own = obj.data_vars.values() if isinstance(obj, xr.Dataset) else [obj]
-    for array in own:
+    arrays = obj.data_vars.values() if isinstance(obj, xr.Dataset) else [obj]
+    for array in arrays:
         pointer = str(array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping"))
         if (name := pointer.partition(":")[0]) in variables:
             return name
@@ -148,7 +142,8 @@ def _is_named_as(name: Hashable, variable: xr.Variable, axis: Axis) -> bool:
 
 
 def _sites(obj: Labelled, x: Hashable, y: Hashable) -> Sites:
-    variables, crs = _variables(obj), _crs(obj)
+    variables = _variables(obj)
+    crs = _crs(obj)
     marked = all(
         _has_attrs_of(variables[name], axis) or _is_named_as(name, variables[name], axis)
         for name, axis in ((x, LONGITUDE), (y, LATITUDE))

@@ -19,7 +19,7 @@ _MONTHS_IN = {"Y": 12, "A": 12, "Q": 3, "M": 1}
 
 
 class Frequency(NamedTuple):
-    """Blocks of `count` units; a unit starts `offset` after a multiple of its length."""
+    """Blocks of a `multiple` of units; a unit starts `offset` after a multiple of its length."""
 
     multiple: int
     unit: int
@@ -42,7 +42,8 @@ class Blocks(NamedTuple):
 def parse_frequency(freq: str) -> Frequency:
     pattern = r"([1-9]\d*)?(?:([YAQM])([SE]?)|([WDHh]))(?:-([A-Za-z]{3}))?"
     if match := isinstance(freq, str) and re.fullmatch(pattern, freq):
-        count, anchor = int(match[1] or 1), (match[5] or "").upper()
+        count = int(match[1] or 1)
+        anchor = (match[5] or "").upper()
         if match[2] and (not anchor or (anchor in MONTHS and match[2] != "M")):
             unit = _MONTHS_IN[match[2]]
             first = MONTHS.index(anchor) + (match[3] != "S") if anchor else 0
@@ -70,8 +71,9 @@ def plan_blocks(timeline: Timeline, frequency: Frequency, season: Season | None)
         if season:
             opens, closes = _seasons(timeline, season)
             inside = stops <= closes[np.searchsorted(opens, starts, side="right") - 1]
-            starts, stops = starts[inside], stops[inside]
-    first, past = timeline.first_place_from(starts), timeline.first_place_from(stops)
+            starts = starts[inside]
+            stops = stops[inside]
+    first, past = map(timeline.first_place_from, (starts, stops))
     overlap = np.flatnonzero((past > timeline.places[0]) & (first <= timeline.places[-1]))
     if not overlap.size:
         raise ValueError(
@@ -103,7 +105,8 @@ def _seasons(timeline: Timeline, season: Season) -> tuple[Array, Array]:
 
 def _spans(timeline: Timeline, frequency: Frequency) -> tuple[Array, Array]:
     count, unit, offset, in_months = frequency
-    calendar, ends = timeline.calendar, timeline.seconds[[0, -1]]
+    calendar = timeline.calendar
+    ends = timeline.seconds[[0, -1]]
     if in_months:
         ends = calendar.month_of(ends)
     elif unit > DAY:

@@ -55,18 +55,11 @@ class _CFCalendar(Calendar):
     monday = 0
 
     def __init__(self, dates: Any) -> None:
-        self._zone, self._first = None, dates[0]
+        self._zone = None
+        self._first = dates[0]
         self.year_days = _YEAR_DAYS.get(self._first.calendar, 365.25)
         self._starts: dict[int, int] = {}
-        stamps = (
-            d.toordinal() * DAY
-            + d.hour * 3600
-            + d.minute * 60
-            + d.second
-            + (d.microsecond >= 500_000)
-            for d in dates.values
-        )
-        self.seconds = np.fromiter(stamps, np.int64, len(dates))
+        self.seconds = np.fromiter(map(_cf_seconds, dates.values), np.int64, len(dates))
 
     def month_start(self, month: Array) -> Array:
         import cftime
@@ -89,9 +82,7 @@ class _CFCalendar(Calendar):
     def dates(self, seconds: Array) -> Array:
         first = self._first.replace(hour=0, minute=0, second=0, microsecond=0)
         offsets = (seconds - first.toordinal() * DAY).tolist()
-        return np.array(
-            [first + datetime.timedelta(seconds=each) for each in offsets], dtype=object
-        )
+        return np.array([first + datetime.timedelta(0, offset) for offset in offsets], object)
 
 
 def calendar_of(dates: pd.Index, dim: Hashable) -> Calendar:
@@ -114,6 +105,11 @@ def instants(dates: pd.Index, calendar: Calendar) -> Array:
     if isinstance(dates, pd.DatetimeIndex) and dates.tz is not None:
         return _whole_seconds(dates.tz_convert(None))
     return calendar.seconds
+
+
+def _cf_seconds(date: Any) -> int:
+    minutes = (date.toordinal() * 24 + date.hour) * 60 + date.minute
+    return minutes * 60 + date.second + (date.microsecond >= 500_000)
 
 
 def _whole_seconds(dates: Any) -> Array:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import dates_along
 from xr_extremes.core.checks import number
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
+from xr_extremes.core.chunks.cells import Input, map_single
 from xr_extremes.core.chunks.sidecars import sidecars_like, with_sidecars
 from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.seasons import Season
@@ -27,7 +27,8 @@ class Exposure:
     def __init__(
         self, data: xr.DataArray | xr.Dataset, dims: Sequence[Hashable], season: Season | None
     ) -> None:
-        self.dims, self.season = dims, season
+        self.dims = dims
+        self.season = season
         dated = [(dim, dates) for dim in dims if (dates := dates_along(data, dim)) is not None]
         self.dim = dated[0][0] if dated else None
         self.timeline = Timeline(dated[0][1], self.dim) if dated else None
@@ -52,9 +53,8 @@ class Exposure:
         """The data with NaN outside the season."""
         if not self.season:
             return data
-        return data.copy(
-            deep=False, data=data.variable.where(xr.Variable(self.dim, self.inside)).data
-        )
+        inside = data.variable.where(xr.Variable(self.dim, self.inside))
+        return data.copy(deep=False, data=inside.data)
 
     def per_year(self, data: xr.DataArray, given: float | None) -> xr.Variable | None:
         """Observations a year at each site, or None if nothing tells."""
@@ -68,34 +68,25 @@ class Exposure:
             return xr.Variable((), (stops - starts).mean() / step)
         if step > DAY and (self.timeline.months != 1 or self.season):
             dates = data.isel({self.dim: self.inside}) if self.season else data
-            return xr.Variable(
-                (),
-                blocks_per_year(
-                    dates.assign_attrs({FREQUENCY_ATTR: "D"} | dates.attrs), self.dims, None
-                ),
-            )
+            marked = dates.assign_attrs({FREQUENCY_ATTR: "D"} | dates.attrs)
+            return xr.Variable((), blocks_per_year(marked, self.dims, None))
         return self._observed_per_year(data.variable)
 
     def places(self, data: xr.DataArray, apart: int) -> Array:
         """The step number of each pooled observation. Members are more than `apart` steps apart."""
         dim = self.dim or self.dims[0]
-        own = np.arange(data.sizes[dim])
+        steps = np.arange(data.sizes[dim])
         if self.timeline:
             if not self.timeline.regular:
                 raise ValueError(
                     f"{dim!r} has uneven time steps, which cannot be counted. Resample first."
                 )
-            own[self.timeline.order] = self.timeline.places - self.timeline.places[0]
-        sizes = {each: data.sizes[each] for each in self.dims}
-        others = {each: size for each, size in sizes.items() if each != dim}
-        member = xr.Variable(
-            tuple(others), np.arange(math.prod(others.values())).reshape(tuple(others.values()))
-        )
-        return (
-            (member * (own.max() + apart + 2) + xr.Variable(dim, own))
-            .set_dims(sizes)
-            .values.ravel()
-        )
+            steps[self.timeline.order] = self.timeline.places - self.timeline.places[0]
+        others = [name for name in self.dims if name != dim]
+        shape = [data.sizes[name] for name in others]
+        member = xr.Variable(others, np.arange(math.prod(shape)).reshape(shape))
+        places = member * (steps.max() + apart + 2) + xr.Variable(dim, steps)
+        return places.transpose(*self.dims).values.ravel()
 
     def _season_spans(self) -> tuple[Array, Array]:
         assert self.timeline and self.season
@@ -105,8 +96,10 @@ class Exposure:
     def _observed_per_year(self, data: xr.Variable) -> xr.Variable:
         """Count the days of the year, or for monthly steps the months, that ever have a value."""
         assert self.timeline
-        calendar, seconds = self.timeline.calendar, self.timeline.snapped_seconds()
-        month, slots = calendar.month_of(seconds), np.empty(len(seconds), dtype=np.int64)
+        calendar = self.timeline.calendar
+        seconds = self.timeline.snapped_seconds()
+        month = calendar.month_of(seconds)
+        slots = np.empty(len(seconds), dtype=np.int64)
         day = 0 if self.timeline.months else seconds // DAY - calendar.month_start(month)
         slots[self.timeline.order] = month % 12 * 31 + day
         lengths = np.diff(calendar.month_start(np.arange(2000 * 12, 2004 * 12 + 1))).reshape(4, 12)
@@ -117,7 +110,7 @@ class Exposure:
         seen = xr.Variable((*series.dims[:-1], "<word>"), _seen(series.data, slots))
         core = [dim for dim in self.dims if dim != self.dim] + ["<word>"]
         count = functools.partial(_count_seen, worth)
-        return map_cells(count, {"seen": Input(seen, core)}, {"n": Output()}, name="per_year")["n"]
+        return map_single(count, {"seen": Input(seen, core)}, name="per_year")
 
 
 def _seen(values: Any, slots: Array) -> Any:
@@ -126,7 +119,8 @@ def _seen(values: Any, slots: Array) -> Any:
         return _seen_in_block(np.asarray(values), slots)
     import dask.array as da
 
-    axes, meta = tuple(range(values.ndim)), np.empty((0,) * values.ndim, np.uint64)
+    axes = tuple(range(values.ndim))
+    meta = np.empty((0,) * values.ndim, np.uint64)
     words = da.blockwise(
         with_sidecars(_seen_in_block),
         axes,
@@ -136,15 +130,9 @@ def _seen(values: Any, slots: Array) -> Any:
         token="days_seen",
         meta=meta,
     )
-    options = {
-        "axis": -1,
-        "keepdims": True,
-        "output_size": _SLOTS // 64,
-        "split_every": 8,
-        "meta": meta,
-    }
+    options = {"axis": -1, "keepdims": True, "output_size": _SLOTS // 64, "split_every": 8}
     return da.reduction(
-        words, _any_word, _any_word, dtype=np.uint64, name="days_seen_merge", **options
+        words, _any_word, _any_word, dtype=np.uint64, name="days_seen_merge", meta=meta, **options
     )
 
 
@@ -152,7 +140,8 @@ def _seen_in_block(values: Array, slots: Array) -> Array:
     words = np.zeros((_SLOTS // 64, *values.shape[:-1]), np.uint64)
     everywhere = np.zeros(len(words), np.uint64)
     for slot in np.unique(slots).tolist():
-        rows, bit = np.flatnonzero(slots == slot), np.uint64(1 << slot % 64)
+        rows = np.flatnonzero(slots == slot)
+        bit = np.uint64(1 << slot % 64)
         if not np.isnan(values[..., rows[0]]).any():
             everywhere[slot // 64] |= bit
         else:
@@ -164,7 +153,7 @@ def _any_word(words: Array, **_: Any) -> Array:
     return np.bitwise_or.reduce(words.reshape(*words.shape[:-1], -1, _SLOTS // 64), axis=-2)
 
 
-def _count_seen(worth: Array, seen: Array) -> list[Array]:
+def _count_seen(worth: Array, seen: Array) -> Array:
     words = np.ascontiguousarray(_any_word(seen.reshape(len(seen), -1)), dtype="<u8")
     bits = np.unpackbits(words.view(np.uint8), axis=1, count=len(worth), bitorder="little")
-    return [(bits * worth).sum(axis=1)]
+    return (bits * worth).sum(axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_extremes.core.axes import Labelled, dates_along, has_usual_name
+from xr_extremes.core.axes import Labelled, dates_along, has_usual_name, is_dates
 from xr_extremes.core.chunks.cells import take_rows
 from xr_extremes.core.observations import per_cell
 from xr_extremes.core.space.places import look_up, read
@@ -19,9 +19,7 @@ _UNIT_DAYS = (366, 31, 1)
 
 def time_dim(obj: Labelled, dims: Sequence[Hashable]) -> Hashable | None:
     """The one of `dims` that runs in time."""
-    dated = (
-        dim for dim in dims if isinstance(obj.indexes.get(dim), pd.DatetimeIndex | xr.CFTimeIndex)
-    )
+    dated = (dim for dim in dims if is_dates(obj.indexes.get(dim)))
     return next(dated, next(filter(has_usual_name, dims), None))
 
 
@@ -34,48 +32,42 @@ def on_sample(
         if covariate in data.coords and covariate != dim:
             values = look_up(data.coords.to_dataset(), covariate, "covariates", "the data").variable
             return values if values.attrs.get(DRAWN_ATTR) else _drawn(values, data, dim)
-        return _drawn(own_time(covariate, data, dim), data, dim)
-    own = dim if dim in covariate.dims else time_dim(covariate, covariate.dims)
-    if own is not None and "source_time" not in covariate.coords:
-        rows = _rows(covariate, own, data, dim)
-        unlabelled = covariate.drop_vars(
-            [name for name in covariate.coords if own in covariate[name].dims]
-        )
-        covariate = unlabelled.isel({own: xr.Variable(dim, rows)})
-        return _drawn(
-            per_cell(covariate, data, data.dims, f"covariate {covariate.name!r}"), data, dim
-        )
-    return per_cell(covariate, data, data.dims, f"covariate {covariate.name!r}")
+        return _drawn(_time_in_years(covariate, data, dim), data, dim)
+    argument = f"covariate {covariate.name!r}"
+    its_time = dim if dim in covariate.dims else time_dim(covariate, covariate.dims)
+    if its_time is None or "source_time" in covariate.coords:
+        return per_cell(covariate, data, data.dims, argument)
+    rows = xr.Variable(dim, _rows(covariate, its_time, data, dim))
+    labels = [name for name in covariate.coords if its_time in covariate[name].dims]
+    matched = covariate.drop_vars(labels).isel({its_time: rows})
+    return _drawn(per_cell(matched, data, data.dims, argument), data, dim)
 
 
-def own_time(name: str, data: Labelled, dim: Hashable) -> xr.Variable:
-    """The time coordinate in years, or under the name "year" the calendar year."""
+def _time_in_years(name: str, data: Labelled, dim: Hashable) -> xr.Variable:
+    """The time coordinate, or under the name "year" the calendar year."""
     if name == "year" and name not in data.coords and (dates := dates_along(data, dim)) is not None:
         return xr.Variable(dim, np.asarray(dates.year, dtype=float))
-    return look_up(
-        data.coords.to_dataset(), name, "covariates", "the data's coordinates"
-    ).variable.to_base_variable()
+    years = look_up(data.coords.to_dataset(), name, "covariates", "the data's coordinates")
+    return years.variable.to_base_variable()
 
 
 def _drawn(values: xr.Variable, data: Labelled, dim: Hashable) -> xr.Variable:
+    """The values at the times that bootstrap replicates were drawn from."""
     if "source_time" not in data.coords or dim not in values.dims:
         return values
-    source, dates = data["source_time"].variable.transpose(..., dim), dates_along(data, dim)
-    labels = pd.Index(data[dim].values) if dates is None else pd.Index(dates.values)
-    drawn = source.compute(scheduler="synchronous").values
+    source = data["source_time"].variable.transpose(..., dim)
+    dates = dates_along(data, dim)
+    labels = pd.Index(data[dim].values if dates is None else dates.values)
+    drawn = source.compute(scheduler="synchronous").values.ravel()
+    known = ~pd.isna(drawn)
     if dates is None:
-        rows = labels.get_indexer(drawn.ravel())
+        rows = labels.get_indexer(drawn)
     else:  # A block's draw is recorded by its first timestamp, which may be after its label.
         order = labels.argsort()
-        rows = np.where(
-            pd.isna(drawn.ravel()),
-            -1,
-            order[np.searchsorted(labels.values[order], drawn.ravel(), side="right") - 1],
-        )
-    known = ~pd.isna(drawn.ravel())
+        rows = np.where(known, order[np.searchsorted(labels.values[order], drawn, "right") - 1], -1)
     lost = (rows[known] < 0).any()
     if dates is not None and len(labels) > 1:
-        after = drawn.ravel()[known] - labels.values[rows[known]]
+        after = drawn[known] - labels.values[rows[known]]
         lost = (after < 0 * after).any() or (after >= np.diff(np.sort(labels.values)).min()).any()
     if lost:
         raise ValueError(
@@ -89,33 +81,29 @@ def _drawn(values: xr.Variable, data: Labelled, dim: Hashable) -> xr.Variable:
     return xr.Variable((source.dims[0], *taken.dims[1:]), taken.data, {DRAWN_ATTR: 1})
 
 
-def _rows(covariate: xr.DataArray, own: Hashable, data: xr.DataArray, dim: Hashable) -> Array:
+def _rows(covariate: xr.DataArray, its_time: Hashable, data: xr.DataArray, dim: Hashable) -> Array:
     """The covariate's row for each of the sample's times."""
-    name, theirs, ours = (
-        f"The covariate {covariate.name!r}",
-        covariate.indexes.get(own),
-        data.indexes.get(dim),
-    )
+    name = f"The covariate {covariate.name!r}"
+    theirs = covariate.indexes.get(its_time)
+    ours = data.indexes.get(dim)
     if theirs is None or ours is None:
-        if own != dim or covariate.sizes[own] != data.sizes[dim]:
+        if its_time != dim or covariate.sizes[its_time] != data.sizes[dim]:
             raise ValueError(
                 f"{name} cannot be matched to {dim!r}: one of them has no labels, and they differ."
             )
         return np.arange(data.sizes[dim])
     if theirs.equals(ours):
         return np.arange(len(ours))
-    if (
-        theirs.is_unique
-        and type(theirs) is type(ours)
-        and (rows := _positions(theirs, ours)) is not None
-    ):
+    comparable = theirs.is_unique and type(theirs) is type(ours)
+    if comparable and (rows := _positions(theirs, ours)) is not None:
         return rows
-    keys, wanted = _calendar_keys(covariate, own), _calendar_keys(data, dim)
+    keys = _calendar_keys(covariate, its_time)
+    wanted = _calendar_keys(data, dim)
     unit = next((i for i, key in enumerate(keys) if len(np.unique(key)) == len(key)), len(keys))
     fix = f"Give it the data's own labels, as with assign_coords({dim}=...), after any resampling."
     if unit >= min(len(keys), len(wanted)) or _step_days(data, dim) > 1.05 * _UNIT_DAYS[unit]:
         raise ValueError(f"{name} has several values for one of the data's blocks. {fix}")
-    if unit == 0 and (_may_straddle(data, dim) or _may_straddle(covariate, own, middle=7)):
+    if unit == 0 and (_may_straddle(data, dim) or _may_straddle(covariate, its_time, middle=7)):
         raise ValueError(
             f"{name} is yearly, and it or the blocks run over New Year, so either year could be "
             f"meant. {fix}"
@@ -135,17 +123,10 @@ def _positions(theirs: pd.Index, ours: pd.Index) -> Array | None:
     except TypeError:  # Two calendars.
         return None
     # A finer covariate has the blocks' labels too, and its first values would pass for theirs.
-    finer = (
-        len(ours) > 1
-        and np.abs(np.diff(np.sort(rows))).min() > 1
-        and len(theirs) > 1.5 * len(ours)
-        and _is_finer(theirs)
-    )
+    skips = len(ours) > 1 and np.abs(np.diff(np.sort(rows))).min() > 1
+    within_years = hasattr(theirs, "year") and not pd.Index(theirs.year).is_unique
+    finer = skips and within_years and len(theirs) > 1.5 * len(ours)
     return rows if (rows >= 0).all() and not finer else None
-
-
-def _is_finer(index: pd.Index) -> bool:
-    return hasattr(index, "year") and not pd.Index(index.year).is_unique
 
 
 def _calendar_keys(obj: xr.DataArray, dim: Hashable) -> list[Array]:
@@ -157,9 +138,7 @@ def _calendar_keys(obj: xr.DataArray, dim: Hashable) -> list[Array]:
                 f"years."
             )
         return [np.floor(read(obj[dim].variable).values)]
-    year, month, day = (
-        np.asarray(part, dtype=float) for part in (dates.year, dates.month, dates.day)
-    )
+    year, month, day = np.array([dates.year, dates.month, dates.day], dtype=float)
     return [year, 12 * year + month, 31 * (12 * year + month) + day]
 
 
@@ -176,6 +155,5 @@ def _may_straddle(data: xr.DataArray, dim: Hashable, middle: int = 1) -> bool:
     """
     if STRADDLES_ATTR in data.attrs or (dates := dates_along(data, dim)) is None:
         return bool(data.attrs.get(STRADDLES_ATTR))
-    return _step_days(data, dim) > 300 and bool(
-        np.all((dates.day == 1) & ~np.isin(dates.month, (1, middle)))
-    )
+    on_later_firsts = np.all((dates.day == 1) & ~np.isin(dates.month, (1, middle)))
+    return _step_days(data, dim) > 300 and bool(on_later_firsts)

@@ -32,7 +32,7 @@ def parse_season(season: SeasonLike) -> Season | None:
     if season is None:
         return None
     if isinstance(season, list | tuple) and len(season) == 2:
-        first, last = _month_and_day(season[0]), _month_and_day(season[1])
+        first, last = map(_month_and_day, season)
         if first and last:
             return Season(first, last)
     months = _months(season)
@@ -70,6 +70,6 @@ def _month_and_day(text: Any) -> tuple[int, int] | None:
     match = re.fullmatch(r"(\d\d?)-(\d\d?)", text) if isinstance(text, str) else None
     if not match:
         return None
-    month, day = int(match[1]), int(match[2])
+    month, day = map(int, match.groups())
     # 30 February is a day of the 360-day calendar.
     return (month, day) if 1 <= month <= 12 and 1 <= day <= max(_LONGEST[month - 1], 30) else None

@@ -35,14 +35,16 @@ class Timeline:
             raise ValueError(f"{dim!r} has one timestamp, which gives no time step.")
         steady = instants(dates, self.calendar)
         self.order = np.argsort(steady, kind="stable")
-        self.seconds, steady = self.calendar.seconds[self.order], steady[self.order]
-        self._steady = steady
+        self.seconds = self.calendar.seconds[self.order]
+        steady = steady[self.order]
         self.step = _usual_gap(np.diff(steady))
         # Days follow the wall clock, hours do not.
         self._on_wall_clock = self.step >= DAY
-        self.months, self.regular = 0, True
+        self._clock = self.seconds if self._on_wall_clock else steady
+        self.months = 0
+        self.regular = True
         if not self._snap_to_months():
-            self._snap(self.seconds if self._on_wall_clock else steady)
+            self._snap(self._clock)
 
     def first_place_from(self, seconds: Array) -> Array:
         """The place of the first step at or after each wall-clock time."""
@@ -64,8 +66,7 @@ class Timeline:
             return self.calendar.month_start(self.places * self.months + self._phase) * DAY
         if not self.regular:
             return self.seconds
-        own = self.seconds if self._on_wall_clock else self._steady
-        return self.seconds + self.places * self.step + self._phase - own
+        return self.seconds + self.places * self.step + self._phase - self._clock
 
     def steps_in(self, duration: Any, argument: str = "duration") -> int:
         """A duration as a whole number of time steps."""
@@ -73,14 +74,12 @@ class Timeline:
             raise ValueError(f"{argument}= needs regular time steps. Resample the data first.")
         if self.months:
             match = re.fullmatch(r"(\d*)M[SE]?", str(duration))
-            length, step, name = int(match[1] or 1) if match else 0, self.months, f"{self.months}MS"
+            length = int(match[1] or 1) if match else 0
         else:
-            length, step, name = (
-                _seconds_in(duration),
-                self.step,
-                str(pd.Timedelta(seconds=self.step)),
-            )
+            length = _seconds_in(duration)
+        step = self.months or self.step
         if length <= 0 or length % step:
+            name = f"{self.months}MS" if self.months else str(pd.Timedelta(seconds=self.step))
             raise ValueError(
                 f"{argument}={duration!r} must have a unit and span whole time steps, which here "
                 f"are {name!r}. Write it as '6h' or '3D', and for monthly data as '3MS'."
@@ -97,7 +96,8 @@ class Timeline:
             if gaps.all() and not (gaps % months).any():
                 into = np.median(self.seconds - self.calendar.month_start(month) * DAY)
                 self._into_month = int(np.clip(into, 0, 27 * DAY))
-                self.months, self._phase = months, int(month[0] % months)
+                self.months = months
+                self._phase = int(month[0] % months)
                 self.places = month // months
                 return True
         return False
@@ -105,13 +105,15 @@ class Timeline:
     def _snap(self, seconds: Array) -> None:
         self._phase = _usual_phase(seconds, self.step)
         self.places = (seconds - self._phase + self.step // 2) // self.step
-        if 4 * np.abs(seconds - self._phase - self.places * self.step).max() > self.step:
-            # More than jitter, as when a station changes its hour of reading.
-            self._phase, self.places = 0, seconds // self.step
-            if self.step > DAY or not np.diff(self.places).all():
-                self.regular, self.places = False, seconds
-        elif not np.diff(self.places).all():
-            self._phase, self.regular, self.places = 0, False, seconds
+        # More than jitter, as when a station changes its hour of reading.
+        shifted = 4 * np.abs(seconds - self._phase - self.places * self.step).max() > self.step
+        if shifted:
+            self._phase = 0
+            self.places = seconds // self.step
+        if (shifted and self.step > DAY) or not np.diff(self.places).all():
+            self._phase = 0
+            self.regular = False
+            self.places = seconds
 
 
 def _seconds_in(duration: Any) -> int:

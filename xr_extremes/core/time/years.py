@@ -11,11 +11,12 @@ from xr_extremes.core.axes import Labelled, dates_along, has_usual_name, is_shor
 from xr_extremes.core.checks import listed, number, warn
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
 from xr_extremes.core.time.block_plan import parse_frequency
-from xr_extremes.core.time.calendar import DAY, Calendar, calendar_of
+from xr_extremes.core.time.calendar import DAY, calendar_of
 from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.kernels.types import Array
 
-FREQUENCY_ATTR, STRADDLES_ATTR = "extremes_freq", "extremes_over_new_year"
+FREQUENCY_ATTR = "extremes_freq"
+STRADDLES_ATTR = "extremes_over_new_year"
 DRAWN_ATTR = "extremes_drawn"  # On a coordinate that has followed the draw of a bootstrap.
 _SHORTEST_UNMARKED_BLOCK = 5 * DAY
 _ENOUGH_YEARS = 10
@@ -38,7 +39,7 @@ def blocks_per_year(data: xr.DataArray, dims: Sequence[Hashable], per_year: floa
 def is_one_a_year(data: xr.DataArray, dims: Sequence[Hashable]) -> bool:
     """Whether an undated sample is taken as yearly."""
     labels = (data[dim].values for dim in dims if has_usual_name(dim) and data.sizes[dim] > 1)
-    steps = (np.median(np.abs(np.diff(own))) for own in labels if own.dtype.kind == "f")
+    steps = (np.median(np.abs(np.diff(values))) for values in labels if values.dtype.kind == "f")
     if any(map(is_short_step, dims)) or any(0 < step < 0.75 for step in steps):
         return False
     return data.ndim == 1 or any(map(has_usual_name, dims))
@@ -71,11 +72,13 @@ def places_in_years(data: Labelled, dim: Hashable, start: tuple[int, int]) -> tu
 
     Yearly or undated samples are each a year of their own.
     """
-    dates, size = dates_along(data, dim), data.sizes[dim]
+    dates = dates_along(data, dim)
+    size = data.sizes[dim]
     if dates is None and (name := year_coordinate(data, dim)):
         labels = pd.Series(data[name].values)
         return labels.to_numpy(), labels.groupby(labels).cumcount().to_numpy()
-    years, keys = np.arange(size), np.zeros(size, dtype=np.int64)
+    years = np.arange(size)
+    keys = np.zeros(size, dtype=np.int64)
     if dates is not None and size > 1:
         timeline = Timeline(dates, dim)
         years[timeline.order] = np.arange(size)
@@ -87,11 +90,11 @@ def places_in_years(data: Labelled, dim: Hashable, start: tuple[int, int]) -> tu
 def calendar_years(data: Labelled, dim: Hashable, start: tuple[int, int]) -> Array | None:
     """The number of each sample's year, which begins on the day `start`; None if nothing tells."""
     if (dates := dates_along(data, dim)) is None:
-        name = (
-            dim if "year" in str(dim).lower() and dim in data.coords else year_coordinate(data, dim)
-        )
+        named = "year" in str(dim).lower() and dim in data.coords
+        name = dim if named else year_coordinate(data, dim)
         return None if name is None else np.floor(data[name].values).astype(np.int64)
-    timeline, years = Timeline(dates, dim), np.empty(len(dates), dtype=np.int64)
+    timeline = Timeline(dates, dim)
+    years = np.empty(len(dates), dtype=np.int64)
     years[timeline.order] = _split_years(timeline, start)[0]
     return years
 
@@ -112,9 +115,8 @@ def _split_years(timeline: Timeline, start: tuple[int, int]) -> tuple[Array, Arr
     calendar = timeline.calendar
     first, last = calendar.month_of(timeline.seconds[[0, -1]]) // 12
     months = np.arange((first - 1) * 12, (last + 2) * 12)
-    opens = timeline.first_place_from(
-        calendar.day_in(months[start[0] - 1 :: 12], start[1] - 1) * DAY
-    )
+    first_days = calendar.day_in(months[start[0] - 1 :: 12], start[1] - 1)
+    opens = timeline.first_place_from(first_days * DAY)
     year = np.searchsorted(opens, timeline.places, side="right") - 1
     if not timeline.regular:  # No step to count by, so count the timestamps.
         key = np.arange(len(year)) - np.searchsorted(year, year)
@@ -161,17 +163,14 @@ def _from_dates(dim: Hashable, dates: pd.Index, freq: str | None) -> float:
         gaps = np.diff(timeline.seconds) / timeline.step
         if np.mean(np.abs(gaps - 1) < 0.25) < 0.75:
             raise ValueError(f"{dim!r} has no regular step to count blocks by. Pass per_year=.")
-    return _fixed_blocks_per_year(timeline, timeline.calendar)
+    return _fixed_blocks_per_year(timeline)
 
 
 def _long_blocks_per_year(timeline: Timeline, freq: str | None) -> float:
     by_dates = 1.0
     if timeline.regular and (np.diff(timeline.places) == 1).all():
-        by_dates = (
-            12 / timeline.months
-            if timeline.months
-            else timeline.calendar.year_days * DAY / timeline.step
-        )
+        year = 12 if timeline.months else timeline.calendar.year_days * DAY
+        by_dates = year / (timeline.months or timeline.step)
     if freq is None or (years := parse_frequency(freq).years) < 1:
         return by_dates
     # Every other year of annual maxima has the same dates as their maxima over two years.
@@ -184,9 +183,9 @@ def _long_blocks_per_year(timeline: Timeline, freq: str | None) -> float:
     return 1 / years
 
 
-def _fixed_blocks_per_year(timeline: Timeline, calendar: Calendar) -> float:
+def _fixed_blocks_per_year(timeline: Timeline) -> float:
     """A whole year's blocks, or where the dates keep to a season, the season's."""
-    year = calendar.year_days * DAY
+    year = timeline.calendar.year_days * DAY
     phases = np.sort(timeline.seconds % year)
     gaps = np.diff(phases, append=phases[0] + year)
     if gaps.max() <= timeline.step + 2 * DAY or timeline.seconds[-1] - timeline.seconds[0] < year:

@@ -16,7 +16,9 @@ from xr_extremes.core.space.neighborhoods.packs import (
     Space,
     can_plan,
     geometry_of,
+    packer,
     run_block,
+    side_arrays,
 )
 from xr_extremes.kernels.geometry import box_distance
 from xr_extremes.kernels.neighbors import Finder, Window
@@ -28,61 +30,58 @@ _TILE_SITES = 16_384  # The most targets of one task, so that a large chunk stil
 def run_lazily(
     function: Kernel,
     sides: tuple[Side, Side],
-    arrays: list[dict[str, Any]],
-    packers: list[Any],
     others: dict[Hashable, int],
     space: Space,
     outputs: Mapping[str, Output],
     name: str,
 ) -> Any:
+    lead = len(others)
+    arrays = [side_arrays(side, list(others)) for side in sides]
+    shapes = [(*others.values(), *side.places.sizes.values()) for side in sides]
+    source_chunks = target_chunks = task_chunks(arrays[0], shapes[0], lead, _TILE_SITES)
+    if sides[0].places is not sides[1].places:
+        target_chunks = (
+            source_chunks[:lead] + task_chunks(arrays[1], shapes[1], lead, _TILE_SITES)[lead:]
+        )
+    if not can_plan(*sides):  # Lazy coordinates tell nothing yet, so every task needs all sources.
+        source_chunks = source_chunks[:lead] + tuple((size,) for size in shapes[0][lead:])
+    packers = [packer(side, arrays[i], lead, space.geographic) for i, side in enumerate(sides)]
+    source = packed(packers[0], arrays[0], source_chunks, f"{name}-sources")
+    target = packed(packers[1], arrays[1], target_chunks, f"{name}-targets")
+    window = space.window
+    needs = None
+    if math.prod(source.numblocks[lead:]) > 1:
+        sites, places = (geometry_of(side, space) for side in sides)
+        network, needs = _plan(sites, places, source_chunks[lead:], target_chunks[lead:], window)
+        window = window._replace(network=network)
+    run = functools.partial(run_block, function, window, dict(outputs))
+    return _tasks(run, source, target, target_chunks, lead, needs, name)
+
+
+def _tasks(
+    run: Any, source: Any, target: Any, chunks: Any, lead: int, needs: Any, name: str
+) -> Any:
+    """One for each block of targets. Without `needs`, the sources are in one block."""
     import dask.array as da
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
 
-    lead, planned = len(others), can_plan(*sides)
-    shapes = [(*others.values(), *side.places.sizes.values()) for side in sides]
-    source_chunks = task_chunks(arrays[0], shapes[0], lead, _TILE_SITES)
-    same = sides[0].places is sides[1].places
-    target_chunks = (
-        source_chunks[:lead]
-        + (source_chunks if same else task_chunks(arrays[1], shapes[1], lead, _TILE_SITES))[lead:]
-    )
-    if not planned:  # Lazy coordinates tell nothing yet, so every task needs all sources.
-        source_chunks = source_chunks[:lead] + tuple((size,) for size in shapes[0][lead:])
-    source, target = (
-        packed(pack, own, chunks, f"{name}-{role}")
-        for pack, own, chunks, role in zip(
-            packers, arrays, (source_chunks, target_chunks), ("sources", "targets"), strict=True
-        )
-    )
-    window, needs = space.window, None
-    if planned and math.prod(source.numblocks[lead:]) > 1:
-        sites, places = (geometry_of(side, space) for side in sides)
-        network, needs = _plan(sites, places, source_chunks[lead:], target_chunks[lead:], window)
-        window = window._replace(network=network)
-
-    run = functools.partial(run_block, function, window, dict(outputs))
     key = f"{name}-{tokenize(run, source.name, target.name)}"
     halo = key.replace(name, f"{name}-halo", 1)
     graph: dict[Any, Any] = {}
     for outer in np.ndindex(target.numblocks[:lead]):
-        shape = tuple(chunks[i] for chunks, i in zip(target_chunks, outer, strict=False))
+        shape = tuple(chunks[axis][i] for axis, i in enumerate(outer))
         for number, inner in enumerate(np.ndindex(target.numblocks[lead:])):
             pieces = [(source.name, *outer, *(0,) * (source.ndim - lead))]
             if needs is not None:
                 cut, blocks = needs[number]
                 pieces = [(halo, *outer, *inner, *block) for block in blocks]
-                graph |= {
-                    piece: (cut, (source.name, *outer, *block))
-                    for piece, block in zip(pieces, blocks, strict=True)
-                }
-            graph[(key, *outer, *inner)] = (
-                functools.partial(run, others=shape),
-                (target.name, *outer, *inner),
-                pieces,
-            )
+                for piece, block in zip(pieces, blocks, strict=True):
+                    graph[piece] = (cut, (source.name, *outer, *block))
+            task = functools.partial(run, others=shape)
+            graph[(key, *outer, *inner)] = (task, (target.name, *outer, *inner), pieces)
     layers = HighLevelGraph.from_collections(key, graph, dependencies=[source, target])
-    return da.Array(layers, key, target_chunks, meta=np.empty((0,) * target.ndim, object))
+    return da.Array(layers, key, chunks, meta=np.empty((0,) * target.ndim, object))
 
 
 def task_chunks(
@@ -94,10 +93,10 @@ def task_chunks(
     chunks: list[tuple[int, ...]] = [(size,) for size in shape]
     if lazy := [array for array in arrays.values() if isinstance(array, da.Array)]:
         largest = max(lazy, key=lambda array: array.size)
-        own = bounded_chunks(largest, range(len(shape), largest.ndim)).chunks
+        bounded = bounded_chunks(largest, range(len(shape), largest.ndim)).chunks
         chunks = [
             tuple(filter(None, new)) if sum(new) == sum(old) else old
-            for new, old in zip(own, chunks, strict=False)
+            for new, old in zip(bounded, chunks, strict=False)
         ]
     while math.prod(map(max, chunks[lead:])) > most_sites:
         axis = lead + int(np.argmax([max(sizes) for sizes in chunks[lead:]]))
@@ -114,21 +113,22 @@ def packed(
 ) -> Any:
     import dask.array as da
 
-    axes, unused = tuple(range(len(chunks))), itertools.count(len(chunks))
+    axes = tuple(range(len(chunks)))
+    unused = itertools.count(len(chunks))
     arguments: list[Any] = []
     for array in arrays.values():
-        own = [chunks[i] if i in axes and size > 1 else -1 for i, size in enumerate(array.shape)]
-        array = array.rechunk(own) if isinstance(array, da.Array) else da.from_array(array, own)
+        wanted = [chunks[i] if i in axes and size > 1 else -1 for i, size in enumerate(array.shape)]
+        array = (
+            array.rechunk(wanted) if isinstance(array, da.Array) else da.from_array(array, wanted)
+        )
         arguments += [array, (*axes, *(next(unused) for _ in range(array.ndim - len(axes))))]
     # It gives the grid of blocks along dimensions that this side's arrays lack.
-    grid = da.empty(
-        tuple(map(len, chunks)), chunks=1, dtype=bool, name=f"{name}-grid-{hash(chunks):x}"
-    )
+    blocks = tuple(map(len, chunks))
+    grid = da.empty(blocks, chunks=1, dtype=bool, name=f"{name}-grid-{hash(chunks):x}")
     meta = np.empty((0,) * len(axes), object)
     options = {"concatenate": True, "align_arrays": False, "token": name, "meta": meta}
-    return da.blockwise(
-        functools.partial(_ignoring_first, pack), axes, grid, axes, *arguments, **options
-    )
+    function = functools.partial(_ignoring_first, pack)
+    return da.blockwise(function, axes, grid, axes, *arguments, **options)
 
 
 def _ignoring_first(function: Any, _: Any, *arguments: Any) -> Any:
@@ -141,45 +141,42 @@ def _plan(
     """The number of sites, and for each block of targets its source blocks and how to cut them."""
     from scipy.spatial import KDTree
 
-    blocks = [
-        (block, source.points[rows]) for block, rows in by_block(source, source_chunks) if rows.size
-    ]
+    blocks, low, high = block_boxes(source, source.points, source_chunks)
     if not blocks:
         return 0, [(None, []) for _ in by_block(target, target_chunks)]
-    low, high = (
-        np.array([end(points, axis=0) for _, points in blocks]) for end in (np.min, np.max)
-    )
     tree = functools.cache(lambda number: KDTree(blocks[number][1], balanced_tree=False))
     reaches = Finder(source.points, window).reach(target.points, target.counts)
 
     def holds_neighbors(number: int, points: Array, reach: Array) -> bool:
         close = np.flatnonzero(box_distance(points, points, low[number], high[number]) <= reach)
-        parts = np.array_split(close, [64])  # The first few mostly settle it.
-        return any(
-            (
-                tree(number).query(points[part], distance_upper_bound=reach.max() * 1.01)[0]
-                <= reach[part]
-            ).any()
-            for part in parts
-        )
+        search = functools.partial(tree(number).query, distance_upper_bound=reach.max() * 1.01)
+        batches = np.array_split(close, [64])  # The first few mostly settle it.
+        return any((search(points[rows])[0] <= reach[rows]).any() for rows in batches)
 
     needs: list[tuple[Any, list[tuple[int, ...]]]] = []
     for _, rows in by_block(target, target_chunks):
         if not rows.size:
             needs.append((None, []))
             continue
-        points, reach = target.points[rows], reaches[rows]
+        points = target.points[rows]
+        reach = reaches[rows]
         box = points.min(axis=0), points.max(axis=0)
         candidates = np.flatnonzero(box_distance(*box, low, high) <= reach.max()).tolist()
-        found = [
-            blocks[number][0] for number in candidates if holds_neighbors(number, points, reach)
-        ]
-        needs.append((functools.partial(_near_box, *box, reach.max()), found))
+        near = [blocks[i][0] for i in candidates if holds_neighbors(i, points, reach)]
+        needs.append((functools.partial(_near_box, *box, reach.max()), near))
     return len(source.points), needs
 
 
+def block_boxes(pack: Pack, points: Array, chunks: Any) -> tuple[list[Any], Array, Array]:
+    """The blocks that have sites, each with its `points`, and the corners of their boxes."""
+    blocks = [(block, points[rows]) for block, rows in by_block(pack, chunks) if rows.size]
+    low, high = (np.array([end(inside, 0) for _, inside in blocks]) for end in (np.min, np.max))
+    return blocks, low, high
+
+
 def by_block(pack: Pack, chunks: Any) -> list[tuple[tuple[int, ...], Array]]:
-    grid, number = tuple(map(len, chunks)), np.zeros((), dtype=np.int64)
+    grid = tuple(map(len, chunks))
+    number = np.zeros((), dtype=np.int64)
     for sizes in chunks:
         number = number[..., None] * len(sizes) + np.repeat(np.arange(len(sizes)), sizes)
     number = number.ravel()[pack.rows]

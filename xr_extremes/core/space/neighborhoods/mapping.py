@@ -1,6 +1,5 @@
 """The entry point: labelled sides in, labelled results out."""
 
-import functools
 import math
 from collections.abc import Mapping
 
@@ -8,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.chunks.cells import Output, split_outputs
+from xr_extremes.core.labels import require_apart
 from xr_extremes.core.space.neighborhoods.graph import run_lazily
 from xr_extremes.core.space.neighborhoods.packs import (
     Kernel,
@@ -15,7 +15,7 @@ from xr_extremes.core.space.neighborhoods.packs import (
     Space,
     can_plan,
     geometry_of,
-    pack_block,
+    packer,
     run_block,
     side_arrays,
 )
@@ -40,39 +40,23 @@ def map_neighborhoods(
         for dim, size in variable.sizes.items()
         if dim not in (*core, *side.places.sizes)
     }
-    if clash := [dim for dim in targets.places.sizes if dim in others]:
-        raise ValueError(f"at= and the data both have the dimension {clash[0]!r}; rename one.")
-    arrays = [side_arrays(side, list(others)) for side in (sources, targets)]
-    packers = [
-        functools.partial(
-            pack_block,
-            list(own),
-            len(others),
-            side.places.spherical,
-            space.geographic,
-            len(side.places.sizes),
+    require_apart(targets.places.sizes, others)
+    sides = (sources, targets)
+    arrays = [side_arrays(side, list(others)) for side in sides]
+    if all(isinstance(array, np.ndarray) for table in arrays for array in table.values()):
+        source, target = (
+            packer(side, table, len(others), space.geographic)(*table.values())
+            for side, table in zip(sides, arrays, strict=True)
         )
-        for side, own in zip((sources, targets), arrays, strict=True)
-    ]
-    if all(isinstance(array, np.ndarray) for own in arrays for array in own.values()):
-        source, target = (pack(*own.values()) for pack, own in zip(packers, arrays, strict=True))
-        found = run_block(
-            function,
-            space.window,
-            outputs,
-            target,
-            [source],
-            name if progress else None,
+        results = run_block(
+            function, space.window, outputs, target, [source], name if progress else None
         )
     else:
-        together = run_lazily(
-            function, (sources, targets), arrays, packers, others, space, outputs, name
+        results = split_outputs(
+            run_lazily(function, sides, others, space, outputs, name), outputs, name
         )
-        found = split_outputs(together, outputs, name)
-    return {
-        key: xr.Variable((*output.core, *others, *targets.places.sizes), found[key])
-        for key, output in outputs.items()
-    }
+    dims = (*others, *targets.places.sizes)
+    return {key: xr.Variable((*outputs[key].core, *dims), results[key]) for key in outputs}
 
 
 def most_neighbors(sources: Side, targets: Side, space: Space) -> int:

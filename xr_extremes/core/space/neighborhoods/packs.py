@@ -1,5 +1,6 @@
 """One block of targets with its sources: packing them, and running a kernel on them."""
 
+import functools
 import math
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.chunks.cells import Input, Output, laid_out
+from xr_extremes.core.chunks.cells import Input, Output, as_inputs, laid_out
 from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.neighbors import Finder, Neighbors, Window
@@ -15,7 +16,7 @@ from xr_extremes.kernels.types import Array
 
 Table = dict[str, Array]
 # From the neighbours, and the sources' and targets' inputs with "position", to the outputs.
-Kernel = Callable[[Neighbors, Table, Table], Any]
+Kernel = Callable[[Neighbors, Table, Table], Mapping[str, Array]]
 
 
 class Side(NamedTuple):
@@ -51,9 +52,8 @@ class Pack(NamedTuple):
         """Some sites' inputs, in one slice of the other dimensions."""
         table = {"position": self.position[rows]}
         for name, array in self.inputs.items():
-            table[name] = array[
-                tuple(i % size for i, size in zip(index, array.shape, strict=False))
-            ][rows]
+            in_slice = tuple(i % size for i, size in zip(index, array.shape, strict=False))
+            table[name] = array[in_slice][rows]
         return table
 
 
@@ -61,16 +61,14 @@ def side_arrays(side: Side, others: list[Hashable], *, inputs: bool = True) -> d
     """Everything about a side as (*others, *sites, *core). Its own names start with a dot."""
     sizes = side.places.sizes
     strides = [math.prod(list(sizes.values())[axis + 1 :]) for axis in range(len(sizes))]
-    own = {
+    geometry = {
         f".id{axis}": xr.Variable(dim, np.arange(size) * strides[axis])
         for axis, (dim, size) in enumerate(sizes.items())
     }
-    own |= {".x": side.places.x, ".y": side.places.y}
-    own[".usable"] = xr.Variable((), True) if side.usable is None else side.usable
-    own[".counts"] = xr.Variable((), 0) if side.counts is None else side.counts
-    everything = {name: Input(variable) for name, variable in own.items()} | dict(
-        side.inputs if inputs else {}
-    )
+    geometry |= {".x": side.places.x, ".y": side.places.y}
+    geometry[".usable"] = xr.Variable((), True) if side.usable is None else side.usable
+    geometry[".counts"] = xr.Variable((), 0) if side.counts is None else side.counts
+    everything = as_inputs(geometry) | dict(side.inputs if inputs else {})
     if side.metric is not None:
         everything[".metric"] = Input(side.metric, side.metric.dims[-1:])
     return {
@@ -79,36 +77,32 @@ def side_arrays(side: Side, others: list[Hashable], *, inputs: bool = True) -> d
     }
 
 
-def pack_block(
+def packer(side: Side, arrays: Table, others: int, geographic: bool) -> Callable[..., Pack]:
+    """A function from blocks of the side's `arrays`, in their order, to a pack."""
+    layout = (others, side.places.spherical, geographic, len(side.places.sizes))
+    return functools.partial(_pack, list(arrays), *layout)
+
+
+def _pack(
     names: list[str], others: int, spherical: bool, geographic: bool, ndim: int, *blocks: Array
 ) -> Pack:
-    arrays, first = dict(zip(names, blocks, strict=True)), (0,) * others
-    ids = sum(
-        (arrays.pop(f".id{axis}")[first] for axis in range(ndim)), np.zeros((), dtype=np.int64)
-    )
-    shape = np.shape(ids)
+    arrays = dict(zip(names, blocks, strict=True))
+    first = (0,) * others
+    ids = np.asarray(sum(arrays.pop(f".id{axis}")[first] for axis in range(ndim)), np.int64)
 
     def flat(array: Array) -> Array:
-        lead, core = array.shape[:others], array.shape[others + ndim :]
-        return np.broadcast_to(array, lead + shape + core).reshape(*lead, math.prod(shape), *core)
+        lead = array.shape[:others]
+        core = array.shape[others + ndim :]
+        return np.broadcast_to(array, lead + ids.shape + core).reshape(*lead, ids.size, *core)
 
-    own = {name: flat(arrays.pop(name))[first] for name in list(arrays) if name.startswith(".")}
-    position = positions(own[".x"], own[".y"], spherical)
-    points = np.concatenate(
-        [position] * geographic + [own[name] for name in own if name == ".metric"], axis=1
-    )
-    usable = own[".usable"] & np.isfinite(position).all(axis=1) & np.isfinite(points).all(axis=1)
+    sites = {name: flat(arrays.pop(name))[first] for name in list(arrays) if name.startswith(".")}
+    position = positions(sites[".x"], sites[".y"], spherical)
+    axes = [position] if geographic else []
+    points = np.concatenate([*axes, sites[".metric"]] if ".metric" in sites else axes, axis=1)
+    usable = sites[".usable"] & np.isfinite(position).all(axis=1) & np.isfinite(points).all(axis=1)
     inputs = {name: flat(array) for name, array in arrays.items()}
-    pack = Pack(
-        shape,
-        np.arange(len(points)),
-        np.ravel(ids),
-        position,
-        points,
-        own[".counts"],
-        inputs,
-        others,
-    )
+    rows = np.arange(ids.size)
+    pack = Pack(ids.shape, rows, ids.ravel(), position, points, sites[".counts"], inputs, others)
     return pack if usable.all() else pack.take(np.flatnonzero(usable))
 
 
@@ -136,46 +130,34 @@ def run_block(
     others: tuple[int, ...] | None = None,
 ) -> dict[str, Array]:
     if others is None:
-        packs = (target, *pieces)
-        others = np.broadcast_shapes(
-            *(a.shape[: target.others] for pack in packs for a in pack.inputs.values())
-        )
+        arrays = (array for pack in (target, *pieces) for array in pack.inputs.values())
+        others = np.broadcast_shapes(*(array.shape[: target.others] for array in arrays))
     results = {
         key: np.full((*out.core.values(), *others, math.prod(target.shape)), out.blank, out.dtype)
         for key, out in outputs.items()
     }
     if pieces and len((source := _joined(pieces)).ids) and len(target.ids):
-        own = np.minimum(np.searchsorted(source.ids, target.ids), len(source.ids) - 1)
-        own = np.where(window.leave_out & (source.ids[own] == target.ids), own, -1)
-        batches: Any = Finder(source.points, window).search(target.points, target.counts, own)
+        itself = np.minimum(np.searchsorted(source.ids, target.ids), len(source.ids) - 1)
+        hidden = np.where(window.leave_out & (source.ids[itself] == target.ids), itself, -1)
+        batches: Any = Finder(source.points, window).search(target.points, target.counts, hidden)
         if progress:
             from tqdm.auto import tqdm
 
             batches = tqdm(list(batches), desc=progress, unit="batch")
-        for some, near in batches:
+        for rows, near in batches:
             needed, site = np.unique(near.site, return_inverse=True)
+            near = near._replace(site=site)
             for index in np.ndindex(others) if needed.size else ():
-                found = function(
-                    near._replace(site=site), source.table(index, needed), target.table(index, some)
-                )
-                found = found if isinstance(found, dict) else dict(zip(outputs, found, strict=True))
+                parts = function(near, source.table(index, needed), target.table(index, rows))
                 for key, result in results.items():
-                    result[(..., *index, slice(None))][..., target.rows[some]] = np.moveaxis(
-                        found[key], 0, -1
-                    )
+                    in_slice = result[(..., *index, slice(None))]
+                    in_slice[..., target.rows[rows]] = np.moveaxis(parts[key], 0, -1)
     return {key: each.reshape(each.shape[:-1] + target.shape) for key, each in results.items()}
 
 
 def geometry_of(side: Side, space: Space) -> Pack:
     arrays = side_arrays(side, [], inputs=False)
-    return pack_block(
-        list(arrays),
-        0,
-        side.places.spherical,
-        space.geographic,
-        len(side.places.sizes),
-        *arrays.values(),
-    )
+    return packer(side, arrays, 0, space.geographic)(*arrays.values())
 
 
 def can_plan(*sides: Side) -> bool:
