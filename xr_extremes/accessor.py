@@ -11,6 +11,7 @@ from xr_extremes.dependence.clusters import cluster
 from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
 from xr_extremes.dependence.pickands import pickands
 from xr_extremes.dependence.sets import extremal_coefficient
+from xr_extremes.door import public
 from xr_extremes.margins.distribution import fit_distribution
 from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
@@ -104,9 +105,11 @@ Result = TypeVar("Result")
 def _method(
     function: Callable[Concatenate[Any, Arguments], Result],
 ) -> Callable[Concatenate[Any, Arguments], Result]:
+    opened = public(function)
+
     @functools.wraps(function)
     def forward(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return function(self._obj, *args, **kwargs)
+        return opened(self._obj, *args, **kwargs)
 
     return forward
 
@@ -114,7 +117,7 @@ def _method(
 class Plots:
     """``.extremes.plot``"""
 
-    def __init__(self, obj: xr.DataArray | xr.Dataset) -> None:
+    def __init__(self, obj: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._obj = obj
 
     map = _method(maps.map)
@@ -131,10 +134,11 @@ class Plots:
 
 @xr.register_dataarray_accessor("extremes")
 @xr.register_dataset_accessor("extremes")
+@xr.register_datatree_accessor("extremes")
 class Extremes:
     """Extreme-value statistics. Each method is also a function of ``xr_extremes``."""
 
-    def __init__(self, obj: xr.DataArray | xr.Dataset) -> None:
+    def __init__(self, obj: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._obj = obj
 
     @property
@@ -188,3 +192,7 @@ class Extremes:
     return_level_interval = _method(return_level_interval)
     summary = _method(summary)
     to_scipy = _method(to_scipy)
+
+
+# The functions take what the methods take.
+globals().update({name: public(globals()[name]) for name in __all__ if name != "tutorial"})

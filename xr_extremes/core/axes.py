@@ -16,6 +16,7 @@ USUAL_NAMES = frozenset(
     {"time", "valid_time", "date", "year", "years", "water_year", "hydro_year", "season_year"}
 )
 _SHORT_STEPS = ("minute", "hour", "day", "week", "month", "season")
+PLACED_TIME = "time_of_value"  # Where the stamps themselves are not within their bounds.
 
 
 def sample_dims(obj: Labelled, dim: Dims) -> tuple[Hashable, ...]:
@@ -26,7 +27,9 @@ def sample_dims(obj: Labelled, dim: Dims) -> tuple[Hashable, ...]:
             raise ValueError(f"dim={dim!r} must name dimensions of the data: {listed(obj.dims)}.")
         return chosen
     dated = [name for name in obj.dims if is_dates(obj.indexes.get(name))]
-    candidates = dated or [name for name in obj.dims if has_usual_name(name)] or list(obj.dims)
+    usual = [name for name in obj.dims if has_usual_name(name)]
+    forecast = [name for name in obj.dims if _along(obj, "valid_time", name)]
+    candidates = dated or usual or forecast or list(obj.dims)
     if len(candidates) != 1:
         raise ValueError(
             f"Cannot tell which dimension holds the sample; the candidates are "
@@ -54,7 +57,10 @@ def has_usual_name(dim: Hashable) -> bool:
 
 
 def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
-    """The dimension's own dates, or else those of its only dated coordinate."""
+    """When its values hold: by time bounds, by its own dates, or by its only dated coordinate."""
+    for name in (PLACED_TIME, "valid_time"):
+        if name != dim and _along(obj, name, dim) and is_dates(dates := _index_of(obj[name])):
+            return dates
     if is_dates(labels := obj.indexes.get(dim)):
         return labels
     if isinstance(labels, pd.PeriodIndex):
@@ -69,12 +75,21 @@ def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
             "Decode them with xarray.decode_cf."
         )
     others = [
-        coordinate.variable.to_index()
+        _index_of(coordinate)
         for name, coordinate in obj.coords.items()
         if coordinate.dims == (dim,) and coordinate.dtype.kind in "MO" and name != "source_time"
     ]
     dated = [index for index in others if is_dates(index)]
     return dated[0] if len(dated) == 1 else None
+
+
+def _along(obj: Labelled, name: Hashable, dim: Hashable) -> bool:
+    return name in obj.coords and obj[name].dims == (dim,) and obj[name].dtype.kind in "MO"
+
+
+def _index_of(coordinate: xr.DataArray) -> pd.Index:
+    values = coordinate.variable.to_base_variable().compute(scheduler="synchronous")
+    return values.to_index()
 
 
 def is_dates(index: pd.Index | None) -> bool:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 import xarray as xr
 
 from xr_extremes.core.checks import listed, one_of
-from xr_extremes.core.space.places import Places, look_up
+from xr_extremes.core.space.places import Places, look_up, unit_of
 from xr_extremes.core.space.sites import Sites
+from xr_extremes.core.values import decoded
 from xr_extremes.kernels.geometry import middle_longitude
 
 Covariate: TypeAlias = str | xr.DataArray
@@ -54,7 +55,8 @@ class SiteNames(NamedTuple):
 
     @classmethod
     def of(cls, sites: Sites, places: Places | None = None) -> "SiteNames":
-        centre = middle_longitude(places.x.values) if places and places.spherical else None
+        in_degrees = places is not None and places.spherical and unit_of(sites.x, sites) == 1
+        centre = middle_longitude(places.x.values) if in_degrees and places else None
         return cls(str(sites.x.name), str(sites.y.name), centre)
 
     def as_table(self) -> dict[str, Any]:
@@ -108,7 +110,7 @@ def named_covariate(covariate: Any, data: xr.DataArray) -> xr.DataArray:
         raise ValueError("A covariate given as a DataArray needs a name; use rename('...').")
     if covariate.dtype.kind not in "fiub":
         raise TypeError(f"The covariate {covariate.name!r} must be numeric, not {covariate.dtype}.")
-    return covariate
+    return decoded(covariate)
 
 
 def stacked(variables: Sequence[xr.Variable], dim: Hashable) -> xr.Variable:

@@ -1,6 +1,7 @@
 """Labelling results: coordinates, attributes, the CRS and flags."""
 
 import enum
+import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,8 +10,18 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
-from xr_extremes.core.space.sites import HORIZONTAL_NAMES, LATITUDE, LONGITUDE, grid_mapping_name
+from xr_extremes.core.space.sites import (
+    HORIZONTAL_NAMES,
+    LATITUDE,
+    LONGITUDE,
+    grid_mapping_attr,
+    grid_mapping_name,
+)
 
+_REFERENCES = {"bounds", "climatology", "ancillary_variables", "cell_measures", "coordinates"}
+_REFERENCES |= {"formula_terms", "grid_mapping"}
+_KEPT_ENCODING = {"units", "calendar", "dtype", "_FillValue", "missing_value", "_Unsigned"}
+_KEPT_ENCODING |= {"scale_factor", "add_offset", "bounds"}
 DATA_UNITS = "<the data's>"
 
 
@@ -149,10 +160,12 @@ def build(
     result.attrs = dict(attrs or {})
     result.encoding = {}
     _mark_coordinates(result)
-    if (mapping := grid_mapping_name(source)) in result.coords:
+    if mapping := grid_mapping_attr(source, result):
         # In the attrs it outlives arithmetic; in the encoding too it would break to_netcdf.
         for name in variables:
             result.variables[name].attrs["grid_mapping"] = mapping
+    for variable in result.variables.values():
+        _drop_stale_references(variable, result)
     return result
 
 
@@ -191,11 +204,20 @@ def gather(results: Mapping[Hashable, Labelled], attrs: Mapping[Any, Any]) -> xr
     return gathered
 
 
+def _drop_stale_references(variable: xr.Variable, result: xr.Dataset) -> None:
+    """CF forbids an attribute that names a variable which the file lacks."""
+    for source in (variable.attrs, variable.encoding):
+        for key in _REFERENCES & set(source):
+            # Words before a colon are roles, as in "area: areacella", except in a grid mapping.
+            names = re.sub(":" if key == "grid_mapping" else r"\w+:", " ", str(source[key]))
+            if not set(names.split()) <= set(result.variables):
+                del source[key]
+
+
 def _mark_coordinates(result: xr.Dataset) -> None:
     for name, coordinate in result.coords.variables.items():
-        for source in (coordinate.attrs, coordinate.encoding):
-            if "bounds" in source and source["bounds"] not in result.variables:
-                del source["bounds"]
+        # The codecs and chunks of the file that it came from may not suit the next one.
+        coordinate.encoding = {k: v for k, v in coordinate.encoding.items() if k in _KEPT_ENCODING}
         # Without CF attrs, rioxarray does not know lon and lat as the axes of a raster.
         for axis, units in ((LONGITUDE, "degrees_east"), (LATITUDE, "degrees_north")):
             unmarked = {"standard_name", "axis"}.isdisjoint(coordinate.attrs)

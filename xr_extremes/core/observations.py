@@ -10,11 +10,10 @@ from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.labels import gather
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
+from xr_extremes.core.values import decoded, in_units
 
 Same = TypeVar("Same", xr.DataArray, xr.Dataset)
 BLOCK_ATTR = "extremes_block"
-_FILL_ATTRS = ("_FillValue", "missing_value")
-_PACKING_ATTRS = (*_FILL_ATTRS, "scale_factor", "add_offset", "_Unsigned")
 
 
 def require_observations(obj: Any, argument: str = "The input") -> None:
@@ -28,12 +27,19 @@ def require_observations(obj: Any, argument: str = "The input") -> None:
 
 
 def each_variable(
-    obj: Labelled, dims: Sequence[Hashable], method: Callable[..., Any], *arguments: Any
+    obj: Labelled,
+    dims: Sequence[Hashable],
+    method: Callable[..., Any],
+    *arguments: Any,
+    unwritten: bool = True,
 ) -> Any:
     """Run a method on a DataArray, or on each variable of a Dataset and gather the results."""
     if isinstance(obj, xr.DataArray):
-        return method(unpacked(obj), *arguments)
-    results = {name: method(data, *arguments) for name, data in variables_of(obj, dims).items()}
+        return method(decoded(obj, unwritten=unwritten), *arguments)
+    results = {
+        name: method(decoded(data, unwritten=unwritten), *arguments)
+        for name, data in variables_of(obj, dims).items()
+    }
     return gather(results, obj.attrs)
 
 
@@ -61,7 +67,7 @@ def variables_of(dataset: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hashable
         raise ValueError(
             f"No numeric variable has the dimension {listed(dims)}; there are {listed(arrays)}."
         )
-    return {name: unpacked(dataset[name]) for name in chosen}
+    return {name: dataset[name] for name in chosen}
 
 
 def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
@@ -73,21 +79,6 @@ def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
     )
     named = (name for name in dataset.variables if str(name).endswith(("_bnds", "_bounds")))
     return {name for name in pointed if isinstance(name, str)} | set(named)
-
-
-def unpacked(data: xr.DataArray) -> xr.DataArray:
-    """Apply fill values and scaling that are still in the attrs, as rioxarray leaves them."""
-    if data.dtype.kind not in "fiub":
-        raise TypeError(f"The data must be numeric, but {data.name!r} has dtype {data.dtype}.")
-    packing = {key: data.attrs[key] for key in _PACKING_ATTRS if key in data.attrs}
-    if not packing:
-        return data
-    idle = {"scale_factor": 1, "add_offset": 0}
-    active = {k: v for k, v in packing.items() if np.any((v != idle.get(k)) & (v == v))}
-    bare = xr.Dataset({"data": xr.Variable(data.dims, data.data, active)})
-    result = data.copy(deep=False, data=xr.decode_cf(bare)["data"].data)
-    result.attrs = {key: value for key, value in data.attrs.items() if key not in packing}
-    return result
 
 
 def tail_sign(data: xr.DataArray, tail: str | None) -> int:
@@ -182,8 +173,11 @@ def _require_same_labels(other: Labelled, to: Labelled, dim: Hashable, argument:
 def number_or_map(
     option: Any, data: xr.DataArray, dims: Sequence[Hashable], argument: str, low: float = -np.inf
 ) -> xr.Variable:
-    """An option that is one number, at least `low`, or has one for each cell."""
+    """An option in the data's units: one number, at least `low`, or one for each cell."""
     if isinstance(option, xr.DataArray | xr.Dataset):
+        option = decoded(for_variable(option, data.name, argument))
+        step = argument == "resolution"
+        option = in_units(option, data.attrs.get("units"), argument, data, difference=step)
         return per_cell(option, data, [dim for dim in data.dims if dim not in dims], argument)
     return xr.Variable((), number(argument, option, low, closed=True))
 
@@ -195,7 +189,7 @@ def per_cell(
     option = for_variable(option, data.name if isinstance(data, xr.DataArray) else name, argument)
     if not isinstance(option, xr.DataArray):
         raise TypeError(f"{argument} must be a DataArray, not {type(option).__name__}.")
-    option = aligned(option, data, argument)
+    option = aligned(decoded(option) if option.dtype.kind in "fiu" else option, data, argument)
     if extra := [dim for dim in option.dims if dim not in allowed]:
         raise ValueError(f"{argument} may vary along {listed(allowed)}, but has {listed(extra)}.")
     return option.variable

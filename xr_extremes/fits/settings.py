@@ -17,6 +17,10 @@ def is_fit(obj: Any) -> bool:
     return isinstance(obj, xr.Dataset) and "extremes_model" in obj.attrs
 
 
+def fitted_along(fit: xr.Dataset) -> list[str]:
+    return Settings(fit.attrs).dims
+
+
 def model_name(obj: Any) -> str | None:
     """None for anything that is no fit."""
     return obj.attrs["extremes_model"] if is_fit(obj) else None

@@ -7,7 +7,8 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import listed
-from xr_extremes.core.observations import aligned, for_variable, unpacked, variables_of
+from xr_extremes.core.observations import aligned, for_variable, variables_of
+from xr_extremes.core.values import decoded, in_units
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import fit_named, split_fit
@@ -60,7 +61,12 @@ def data_for(fit: Fit, data: Any) -> xr.DataArray:
         raise ValueError(
             f"data is {data.name!r} alone, and the fit has {name!r}. Pass the whole Dataset."
         )
-    return unpacked(for_variable(data, name, "data"))
+    return in_units_of(fit, decoded(for_variable(data, name, "data")))
+
+
+def in_units_of(fit: Fit, data: xr.DataArray) -> xr.DataArray:
+    """A process has no units, and takes the data as they are."""
+    return in_units(data, fit.quantity.units, "data", data) if fit.can(Ability.LEVELS) else data
 
 
 def recorded_dims(settings: Settings, data: Labelled, dim: Dims) -> Dims:

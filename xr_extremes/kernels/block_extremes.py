@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.compile import kernel
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.compile import inlined, kernel
+from xr_extremes.kernels.types import UNWRITTEN, Array
 
 _TILE_VALUES = 2**19  # What is copied at a time, where values must be cast, packed or summed.
+_MISSING = np.float32(np.nan)
 _FEW_CELLS = 8  # Under this a loop across cells is too short to vectorise.
 
 
@@ -112,6 +113,12 @@ def _search(cube: Array, local: Array, blocks: int, extreme: Extreme) -> tuple[A
     return best, count, row
 
 
+@inlined
+def _written(value: float) -> Any:
+    """Done here because a pass of its own would double the time."""
+    return _MISSING if value == UNWRITTEN else value
+
+
 @kernel
 def _across_cells(
     cube: Array, runs: Array, sign: float, track_rows: bool, best: Array, count: Array, row: Array
@@ -130,7 +137,7 @@ def _across_cells(
                     top = tops[i]
                     seen = counts[i]
                     for step in range(4):
-                        value = sign * cube[outer, np.uint64(start + step), i]
+                        value = sign * _written(cube[outer, np.uint64(start + step), i])
                         top = value if value > top else top
                         seen = np.int32(seen + (value == value))
                     tops[i] = top
@@ -139,7 +146,7 @@ def _across_cells(
             for time in range(start, stop):
                 values = cube[outer, time]
                 for i in range(len(values)):
-                    value = sign * values[i]
+                    value = sign * _written(values[i])
                     rows[i] = time if (value > tops[i]) | (counts[i] == 0) else rows[i]
                     tops[i] = value if value > tops[i] else tops[i]
                     counts[i] += np.int32(value == value)
@@ -160,7 +167,7 @@ def _along_time(
                 before = top
                 seen_before = seen
                 for time in range(np.uint64(start), np.uint64(stop)):
-                    value = sign * cube[outer, time, i]
+                    value = sign * _written(cube[outer, time, i])
                     top = value if value > top else top
                     seen += value == value
                 best[outer, block, i] = top
@@ -200,9 +207,9 @@ def _running_sums(cube: Array, steps: Array, divisor: float, work: Array, sums: 
                     work[0, i] = work[window, i] = 0.0
                 for back in range(1, min(window, unbroken)):
                     for i in range(cells):
-                        value = cube[outer, time - back, i]
+                        value = _written(cube[outer, time - back, i])
                         work[window - back, i] = work[window - back + 1, i] + value
             for i in range(cells):
-                work[0, i] += cube[outer, time, i]
+                work[0, i] += _written(cube[outer, time, i])
                 total = (work[place + 1, i] + work[0, i]) / divisor
                 sums[outer, time, i] = total if unbroken >= window else math.nan

@@ -3,9 +3,12 @@
 from enum import IntEnum
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# What netCDF leaves in a float that was never written. Both precisions hold it exactly.
+UNWRITTEN = np.float32(9.969209968386869e36)
 
 
 class Status(IntEnum):

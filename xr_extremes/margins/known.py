@@ -9,6 +9,8 @@ import xarray as xr
 from xr_extremes.core.checks import number
 from xr_extremes.core.labels import Quantity, build, with_coords_of
 from xr_extremes.core.observations import tail_sign
+from xr_extremes.core.units import size_in
+from xr_extremes.core.values import decoded, in_units
 from xr_extremes.fits.fit import fit_variables
 from xr_extremes.fits.kind import MATRIX, Ability, Refusals, matrix_coords
 from xr_extremes.fits.settings import Settings, fit_attrs
@@ -53,16 +55,19 @@ def gev_model(
         Those of `mu`, by default.
     """
     parameters = [
-        value if isinstance(value, xr.DataArray) else xr.DataArray(number(name, value))
+        decoded(value) if isinstance(value, xr.DataArray) else xr.DataArray(number(name, value))
         for name, value in zip(GEV.parameters, (mu, sigma, xi), strict=True)
     ]
+    of_mu = parameters[0].attrs.get("units", units)
+    if size_in(scale := parameters[1], str(of_mu)):  # Other units are left over from arithmetic.
+        parameters[1] = in_units(scale, of_mu, "sigma", scale, difference=True)
     arrays = xr.broadcast(*xr.align(*parameters, join="exact"))
     variables = _estimates(*(array.variable.astype(float) for array in arrays)) | {
         "per_year": xr.Variable((), number("per_year", per_year, 0)),
         "sign": xr.Variable((), np.int8(tail_sign(xr.DataArray(), tail))),
         "fitted_by": xr.Variable((), np.int8(Estimator.GIVEN)),
     }
-    quantity = Quantity("", units or parameters[0].attrs.get("units"))
+    quantity = Quantity("", units or of_mu)
     variables = fit_variables(variables, GEV, KnownGev.labels, quantity)
     source = functools.reduce(with_coords_of, parameters, xr.Dataset())
     attrs = fit_attrs("gev", method="given")

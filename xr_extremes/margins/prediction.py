@@ -24,6 +24,7 @@ from xr_extremes.core.space.places import (
     Places,
     Targets,
     as_labelled,
+    is_spherical,
     look_up_like,
     native_coordinates,
     places_in_frame,
@@ -159,7 +160,7 @@ def evaluate(
         )
     outputs = estimate_outputs(list(formula.terms))
     outputs = {name: outputs[name] for name in (*formula.terms, *also, "status")}
-    spherical = sites is not None and sites.centre is not None
+    spherical = sites is not None and is_spherical(find_sites(frame, sites.x, sites.y))
     function = functools.partial(_evaluate, formula, plain, knots, spherical)
     results = map_cells(function, inputs, outputs, name="predict")
     targets = _in_order_of(at, [dim for dim in results["status"].dims if dim not in slices])

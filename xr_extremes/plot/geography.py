@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.space.sites import Sites, metres_per_unit
+from xr_extremes.core.space.places import prime_meridian, unit_of
+from xr_extremes.core.space.sites import Sites
+from xr_extremes.core.values import decoded
 from xr_extremes.kernels.geometry import western_edge
 from xr_extremes.kernels.types import Array
 
@@ -23,17 +25,18 @@ def geography_of(sites: Sites) -> Geography:
 
     regular = sites.is_grid and sites.x.ndim == sites.y.ndim == 1
     pair = (sites.x, sites.y) if regular else xr.broadcast(sites.x, sites.y)
-    x = pair[0].transpose(*sites.dims, missing_dims="ignore").values.astype(float)
-    y = pair[1].transpose(*sites.dims, missing_dims="ignore").values.astype(float)
+    x = decoded(pair[0]).transpose(*sites.dims, missing_dims="ignore").values.astype(float)
+    y = decoded(pair[1]).transpose(*sites.dims, missing_dims="ignore").values.astype(float)
     if not np.isfinite(x).any() or not np.isfinite(y).any():
         raise ValueError("No site has coordinates to draw it at.")
     crs = projection = None
     if sites.geographic:
-        x = _unwrapped(x)
+        x = _unwrapped(x * unit_of(sites.x, sites) + prime_meridian(sites))
+        y = y * unit_of(sites.y, sites)
         crs = ccrs.PlateCarree()
         projection = _projection(x, y, curved=sites.is_grid and not regular)
     elif sites.crs is not None and sites.crs.is_projected:
-        scale = (metres_per_unit(sites.x) or 0) / sites.crs.axis_info[0].unit_conversion_factor or 1
+        scale = 1000 * unit_of(sites.x, sites) / sites.crs.axis_info[0].unit_conversion_factor
         x = x * scale
         y = y * scale
         crs = projection = _projected(sites.crs, x, y)

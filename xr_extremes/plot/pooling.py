@@ -9,8 +9,9 @@ import xarray as xr
 
 from xr_extremes.core.axes import sample_dims
 from xr_extremes.core.checks import candidates, listed, options_in
-from xr_extremes.core.observations import aligned, unpacked
+from xr_extremes.core.observations import aligned
 from xr_extremes.core.space.places import Targets
+from xr_extremes.core.values import decoded
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels.gev.intervals import normal_quantile
 from xr_extremes.plot.labels import label_of, panels, plain_log_ticks, title_of
@@ -133,7 +134,7 @@ def _one_target(data: xr.DataArray, at: Targets | None, options: dict[str, Any])
     if unknown := set(options) - set(_OPTIONS):
         raise TypeError(f"plot.tail_index has no option {listed(unknown)}.")
     where = options_in(options | {"at": at}, SearchOptions)
-    pools = TailPools(unpacked(data), dims, where, options.get("season"), options.get("per_year"))
+    pools = TailPools(decoded(data), dims, where, options.get("season"), options.get("per_year"))
     if many := [dim for dim, size in pools.search.targets.sizes.items() if size > 1]:
         raise ValueError(
             f"plot.tail_index draws one target, not all along {listed(many)}. Choose it with at= "

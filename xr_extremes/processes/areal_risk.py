@@ -1,19 +1,18 @@
 """The risk of an areal event, by simulation."""
 
 import functools
-import math
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.checks import one_of, whole_number
+from xr_extremes.core.checks import one_of, require_unset, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_single
 from xr_extremes.core.labels import build, described
-from xr_extremes.core.space.places import Places, Targets
+from xr_extremes.core.space.areas import relative_areas
+from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.fits.fit import Fit, collapsed
 from xr_extremes.fits.reading import each_fit
-from xr_extremes.kernels.geometry import cell_areas
 from xr_extremes.kernels.types import Array
 from xr_extremes.processes.draws import FieldMargins, Sampler, SimulationSites, batch_inputs
 from xr_extremes.processes.kinds import MAXSTABLE
@@ -31,6 +30,7 @@ def risk(
     aggregate: Literal["mean", "sum", "max", "min"] = "mean",
     n: int = 100_000,
     seed: int = 0,
+    areas: xr.DataArray | None = None,
 ) -> xr.Dataset:
     """How often the mean over an area of the sites' block maxima passes a level, by simulation.
 
@@ -45,9 +45,12 @@ def risk(
         As for `simulate`. Sites whose margins are NaN are outside the area, so mask a catchment
         with ``where``.
     aggregate
-        Over the sites. The mean of a grid weights cells by their area.
+        Over the sites. The mean weights a grid's cells by their area, and stations alike.
     n
         The number of draws.
+    areas
+        What each site weighs in the mean, in any unit. By default they are the cell areas that come
+        with `at`, or else follow from the grid, also if it is stacked or unstructured.
 
     Returns
     -------
@@ -55,21 +58,29 @@ def risk(
         ``probability`` in a block; its Monte Carlo ``standard_error``, which leaves out the fit's
         own error; and ``return_period``.
     """
-    n = whole_number("n", n, 1)
+    n = whole_number("n", n, 1, 10**9)
     seed = whole_number("seed", seed, 0)
     one_of("aggregate", aggregate, _AGGREGATES)
+    if aggregate != "mean":
+        require_unset("aggregate='mean'", areas=areas)
     if margins is None:
         raise TypeError(
             "margins=None: risk needs the GEV margins, to put fields on the data's scale."
         )
 
     def estimate(view: Fit) -> xr.Dataset:
-        return _risk_over(SimulationSites(view, at, margins, seed), levels, aggregate, n)
+        sites = SimulationSites(view, at, margins, seed)
+        weights = relative_areas(
+            sites.places, sites.coords, None if at is None else as_labelled(at), areas
+        )
+        return _risk_over(sites, levels, aggregate, weights, n)
 
     return each_fit(fit, MAXSTABLE, estimate)
 
 
-def _risk_over(sites: SimulationSites, levels: Numbers, aggregate: str, n: int) -> xr.Dataset:
+def _risk_over(
+    sites: SimulationSites, levels: Numbers, aggregate: str, areas: Array, n: int
+) -> xr.Dataset:
     assert sites.margins is not None
     units = sites.margins.quantity.units
     coords = sites.coords.drop_dims(list(sites.places.sizes), errors="ignore")
@@ -78,7 +89,7 @@ def _risk_over(sites: SimulationSites, levels: Numbers, aggregate: str, n: int) 
     sizes = {dim: size for dim, size in values.sizes.items() if dim not in shared}
     inputs = batch_inputs(n, 200 if sites.is_lazy else None) | sites.inputs
     inputs["levels"] = Input(values, list(sizes))
-    function = functools.partial(_count, sites.sampler, aggregate, _areas(sites.places))
+    function = functools.partial(_count, sites.sampler, aggregate, areas)
     counts = map_single(function, inputs, Output(float, sizes), name="risk")
     chance = counts.sum("<batch>", skipna=False) / n
     per_year = collapsed(sites.margins["per_year"].variable, list(sites.places.sizes), None)
@@ -91,16 +102,6 @@ def _risk_over(sites: SimulationSites, levels: Numbers, aggregate: str, n: int) 
         "return_period": described(period, "return period", "years"),
     }
     return build(variables, coords)
-
-
-def _areas(places: Places) -> Array:
-    sizes = tuple(places.sizes.values())
-    if len(sizes) == 2 and min(sizes) > 1:
-        areas = cell_areas(places.positions().reshape(*sizes, -1)).ravel()
-        return np.where(np.isnan(areas), np.nanmedian(areas), areas)
-    if len(sizes) == 2 and places.spherical:
-        return np.cos(np.radians(places.flat(places.y)))
-    return np.ones(math.prod(sizes))
 
 
 def _count(sampler: Sampler, aggregate: str, areas: Array, levels: Array, **rows: Array) -> Array:

@@ -14,6 +14,7 @@ from xr_extremes.core.chunks.cells import Input, Output, chunk_limit, map_single
 from xr_extremes.core.labels import build_array, described, require_free, with_coords_of
 from xr_extremes.core.observations import aligned, for_variable
 from xr_extremes.core.space.places import Targets
+from xr_extremes.core.values import decoded
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.maxstable.simulate import Simulator
@@ -130,7 +131,9 @@ def _add_events(sites: SimulationSites, fit: Fit, options: _Options) -> Risk | N
         sites.inputs["n"] = Input(fit["n"].variable, list(sites.places.sizes))
     if isinstance(intensity, xr.DataArray):
         require_free(intensity, "realization")
-        intensity = aligned(of_whole_model(fit, "intensity", intensity), sites.coords, "intensity")
+        intensity = aligned(
+            of_whole_model(fit, "intensity", decoded(intensity)), sites.coords, "intensity"
+        )
         sites.inputs["intensity"] = Input(intensity.variable)
         sites.coords = with_coords_of(sites.coords, intensity)
         sites.is_lazy |= intensity.chunks is not None

@@ -16,7 +16,7 @@ from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.years import FREQUENCY_ATTR
 from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import split_fit
-from xr_extremes.fits.with_data import fit_for, fitted_dims, require_one_quantity
+from xr_extremes.fits.with_data import fit_for, fitted_dims, in_units_of, require_one_quantity
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins.gpd import season_of
@@ -91,6 +91,7 @@ def _by_ranks(data: xr.DataArray, dims: Sequence[Hashable], tail: str | None) ->
 
 def _by_fit(data: xr.DataArray, dims: Sequence[Hashable], dataset: xr.Dataset) -> xr.DataArray:
     fit = fit_for(dataset, data)
+    data = in_units_of(fit, data)
     values = data.variable
     inputs = fit.inputs(optional=["censor"])
     if fit.law.over_threshold:

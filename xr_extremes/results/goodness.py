@@ -13,7 +13,7 @@ from xr_extremes.core.labels import DATA_UNITS, Label, build, labelled, require_
 from xr_extremes.core.observations import each_variable, number_or_map, require_observations
 from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import split_fit
-from xr_extremes.fits.with_data import fit_for, fitted_dims, require_one_quantity
+from xr_extremes.fits.with_data import fit_for, fitted_dims, in_units_of, require_one_quantity
 from xr_extremes.kernels.gev.goodness import TESTS, assess
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells
@@ -70,6 +70,7 @@ def goodness_of_fit(
     def test_variable(data: xr.DataArray) -> xr.Dataset:
         require_free(data, "test")
         view = fit_for(fit, data, dims)
+        data = in_units_of(view, data)
         step = xr.Variable((), np.nan)
         if resolution is not None:
             step = number_or_map(resolution, data, dims, "resolution", 0)

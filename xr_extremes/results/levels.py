@@ -10,6 +10,8 @@ import xarray as xr
 from xr_extremes.core.chunks.cells import Input, map_single
 from xr_extremes.core.labels import build_array, described, require_free, with_coords_of
 from xr_extremes.core.observations import aligned, for_variable
+from xr_extremes.core.units import size_in
+from xr_extremes.core.values import decoded, in_units
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import each_fit
@@ -17,6 +19,7 @@ from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells
 
 Numbers: TypeAlias = float | Sequence[float] | Array | xr.DataArray
+_MOST_LISTED = 1_000_000
 
 
 def return_level(fit: xr.Dataset, period: Numbers) -> Any:
@@ -97,13 +100,19 @@ def argument_for(
 ) -> tuple[xr.Variable, xr.Dataset]:
     """A number, a list or a DataArray as a variable, and the fit with its coordinates."""
     if isinstance(argument, xr.DataArray):
+        argument = decoded(argument)
+        # A period that was worked out from a map still has the units of that map.
+        if name != "period" or size_in(argument, "years"):
+            argument = in_units(argument, attrs.get("units"), name, fit)
         selected = [dim for dim in argument.indexes if dim in fit.coords and not fit[dim].ndim]
         argument = argument.sel({dim: fit[dim].variable for dim in selected})
         return argument.variable, with_coords_of(aligned(fit, argument, "The fit"), argument)
-    numbers = np.asarray(argument)
+    numbers = np.asarray(argument[: _MOST_LISTED + 1] if isinstance(argument, range) else argument)
     if numbers.dtype.kind not in "fiu" or numbers.ndim > 1 or not numbers.size:
         raise TypeError(f"{name}={argument!r} must be a number, a list of numbers or a DataArray.")
     require_free(fit, name)
+    if numbers.size > _MOST_LISTED:
+        raise ValueError(f"{name} lists over {_MOST_LISTED:,} numbers, which is too many.")
     variable = xr.Variable((name,) * numbers.ndim, numbers, attrs)
     return variable, fit.assign_coords({name: variable})
 

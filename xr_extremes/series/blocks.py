@@ -22,8 +22,6 @@ from xr_extremes.kernels.block_extremes import Extreme
 Duration: TypeAlias = str | datetime.timedelta | np.timedelta64
 Durations: TypeAlias = Duration | Sequence[Duration] | None
 
-_RANGE_ATTRS = ("valid_range", "valid_min", "valid_max", "actual_range")
-
 
 class _Options(NamedTuple):
     freq: str
@@ -146,7 +144,7 @@ class _Reduction:
         self.all_missing: list[Hashable] = []
 
     def run(self, details: bool) -> Any:
-        result = each_variable(self.obj, (self.dim,), self._reduce, details)
+        result = each_variable(self.obj, (self.dim,), self._reduce, details, unwritten=False)
         if coarser := self._coarser_blocks():
             warn(
                 f"The time step changes: {coarser} blocks have a longer one than the rest, and so "
@@ -243,7 +241,7 @@ class _Reduction:
 
     def _attrs(self, data: xr.DataArray) -> dict[Hashable, Any]:
         word = "maximum" if self.sign > 0 else "minimum"
-        attrs = {k: v for k, v in data.attrs.items() if k not in (*_RANGE_ATTRS, "grid_mapping")}
+        attrs = {k: v for k, v in data.attrs.items() if k not in ("actual_range", "grid_mapping")}
         subject = subject_of(data)
         block = "annual" if parse_frequency(self.options.freq).years == 1 else "block"
         block = "seasonal" if block == "annual" and self.options.season is not None else block

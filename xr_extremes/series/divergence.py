@@ -27,12 +27,12 @@ from xr_extremes.core.observations import (
     number_or_map,
     require_observations,
     tail_sign,
-    unpacked,
     upper_level,
 )
 from xr_extremes.core.space.sites import site_dims
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
+from xr_extremes.core.values import decoded, in_units
 from xr_extremes.kernels.divergence import Comparison, adjusted_for_false_discoveries, compare_tails
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Status
@@ -196,7 +196,8 @@ def _in_season(data: xr.DataArray, shuffles: Permutations) -> xr.Variable:
 
 def _second_sample(other: Any, data: xr.DataArray, dim: Hashable) -> xr.DataArray:
     require_observations(other, "other")
-    second = unpacked(for_variable(other, data.name, "other"))
+    second = decoded(for_variable(other, data.name, "other"))
+    second = in_units(second, data.attrs.get("units"), "other", data)
     if dim not in second.dims:
         raise ValueError(
             f"other must have the dimension {dim!r} too; it has {listed(second.dims)}."

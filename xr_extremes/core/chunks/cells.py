@@ -11,9 +11,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xr_extremes.core.checks import require_room
 from xr_extremes.kernels.types import Array
 
 _BATCH_VALUES = 250_000  # Few enough to stay in the processor's cache.
+_LESS = "Ask for fewer along the longest of these, or chunk the data."
 
 
 class Input(NamedTuple):
@@ -56,6 +58,9 @@ def map_cells(
     batch = batch or int(np.clip(_BATCH_VALUES // max(widest, 1), 1, 8192))
     run = functools.partial(_run, function, list(inputs), dict(outputs), len(sizes), batch)
     if all(isinstance(array, np.ndarray) for array in arrays):
+        for output in outputs.values():
+            shape = {**output.core, **sizes}
+            require_room(f"A result of the sizes {shape}", 8 * math.prod(shape.values()), _LESS)
         results = run(*arrays, progress=name if progress else None)
     else:
         results = _run_lazily(run, arrays, outputs, len(sizes), name)

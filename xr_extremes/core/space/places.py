@@ -1,5 +1,6 @@
 """Sites in the frame where distances are taken, and targets brought into it."""
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,6 +10,8 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.core.space.sites import Sites, find_sites, metres_per_unit
+from xr_extremes.core.units import conversion, parse_units, size_in, stated_units
+from xr_extremes.core.values import decoded
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.pairs import separation
 from xr_extremes.kernels.types import Array
@@ -34,16 +37,15 @@ class Places(NamedTuple):
 
 
 def places_of(obj: Labelled, sites: Sites) -> Places:
-    x, y = (read(part.variable) for part in (sites.x, sites.y))
-    spherical = sites.geographic or _is_rotated(sites)
+    x, y = (read(decoded(axis).variable) for axis in (sites.x, sites.y))
+    spherical = is_spherical(sites)
+    x = x * unit_of(sites.x, sites) + prime_meridian(sites)
+    y = y * unit_of(sites.y, sites)
     if spherical and (np.abs(y) > 90.001).any():
         raise ValueError(
             f"{sites.y.name!r} is taken as latitude, but reaches {float(np.abs(y).max()):g}. "
             "Check the coordinates, or name others with x= and y=."
         )
-    if not spherical:
-        x = x * km_per_unit(sites)
-        y = y * km_per_unit(sites)
     return Places(x, y, _sizes(obj, sites), spherical)
 
 
@@ -57,7 +59,9 @@ def places_in_frame(at: Labelled, frame: Sites) -> Places:
     if not (sites.x.size and sites.y.size):
         raise ValueError("at has no sites; check the selection.")
     places = places_of(at, sites)
-    spherical = frame.geographic or _is_rotated(frame)
+    spherical = is_spherical(frame)
+    if sites.geographic and frame.geographic and _on_other_datums(sites, frame):
+        return _transformed(places, sites.crs, frame.crs, spherical)
     same_kind = sites.geographic == frame.geographic and places.spherical == spherical
     same_crs = sites.crs is None or frame.crs is None or sites.crs == frame.crs
     if not ((sites.geographic and frame.geographic) or (same_kind and same_crs)):
@@ -65,7 +69,7 @@ def places_in_frame(at: Labelled, frame: Sites) -> Places:
     if spherical or all(each.crs is not None or metres_per_unit(each.x) for each in (sites, frame)):
         return places
     # One has no unit, so both are taken as they are.
-    factor = km_per_unit(frame) / km_per_unit(sites)
+    factor = unit_of(frame.x, frame) / unit_of(sites.x, sites)
     return places._replace(x=places.x * factor, y=places.y * factor)
 
 
@@ -82,8 +86,8 @@ def _transformed(places: Places, source: Any, target: Any, spherical: bool) -> P
 
 def native_coordinates(places: Places, frame: Sites) -> dict[Hashable, xr.Variable]:
     """Under the names and in the units that `frame` has."""
-    unit = 1 if places.spherical else km_per_unit(frame)
-    return {frame.x.name: places.x / unit, frame.y.name: places.y / unit}
+    x = (places.x - prime_meridian(frame)) / unit_of(frame.x, frame)
+    return {frame.x.name: x, frame.y.name: places.y / unit_of(frame.y, frame)}
 
 
 def as_labelled(at: Targets, argument: str = "at") -> Labelled:
@@ -114,19 +118,19 @@ def look_up(obj: Labelled, name: Hashable, argument: str, where: str) -> xr.Data
         return values.dt.decimal_year.rename(name)
     if values.dtype.kind not in "fiub":
         raise TypeError(f"{argument} names {name!r}, which is not numeric but {values.dtype}.")
-    return values
+    return decoded(values)
 
 
 def look_up_like(
     at: Labelled, name: Hashable, fitted: Labelled, argument: str, where: str
 ) -> xr.DataArray:
-    """As `look_up`, for a property that the `fitted` sites have in some unit of length."""
+    """As `look_up`, for a property that the `fitted` sites may have in other units."""
     values = look_up(at, name, argument, where)
-    units = [metres_per_unit(each) for each in (values, fitted.coords.get(name, values))]
-    if all(units) and units[0] != units[1]:
+    asked, known = (stated_units(each) for each in (values, fitted.coords.get(name, values)))
+    if asked and known and _differ(asked, known):
         raise ValueError(
             f"{name!r} is in {values.attrs['units']} in {where}, but in "
-            f"{fitted[name].attrs['units']} at the sites."
+            f"{fitted[name].attrs['units']} at the sites. Convert it."
         )
     return values
 
@@ -147,10 +151,66 @@ def read(coordinate: xr.Variable) -> xr.Variable:
     return xr.Variable(coordinate.dims, coordinate.values.astype(float))
 
 
-def km_per_unit(sites: Sites) -> float:
-    if (metres := metres_per_unit(sites.x)) is not None:
-        return metres / 1000
-    return 1.0 if sites.crs is None else _km_per_crs_unit(sites.crs)
+def unit_of(axis: xr.DataArray, sites: Sites) -> float:
+    """Of one of the sites' coordinates: in degrees on the sphere, or else in km."""
+    spherical = is_spherical(sites)
+    stated = stated_units(axis)
+    if spherical and stated and stated.lower().startswith("deg"):
+        return 1.0
+    if (size := size_in(axis, "degrees" if spherical else "km")) is not None:
+        return size
+    # A geostationary satellite's grid is in the angles at which it scans.
+    angle = size_in(axis, "radians") if sites.crs is not None else None
+    if angle and (height := sites.crs.to_cf().get("perspective_point_height")):
+        return angle * height / 1000
+    if stated:
+        kind = "an angle, such as 'degrees'" if spherical else "a length, such as 'm'"
+        raise ValueError(
+            f"The coordinate {axis.name!r} has the units {stated!r}, which are not known as "
+            f"{kind}. Convert it, and state its new units in its attrs."
+        )
+    if sites.crs is None or (spherical and not _is_axis_of_crs(sites)):
+        return 1.0
+    size = sites.crs.axis_info[0].unit_conversion_factor
+    return round(math.degrees(size), 12) if spherical else _km_per_crs_unit(sites.crs)
+
+
+def is_spherical(sites: Sites) -> bool:
+    """A rotated pole keeps great-circle distances, so its own degrees serve."""
+    rotated = sites.x.attrs.get("standard_name") == "grid_longitude"
+    rotated = rotated or str(sites.x.name).lower() == "rlon"
+    if sites.crs is None:
+        return sites.geographic or rotated or size_in(sites.x, "degrees") is not None
+    return sites.geographic or rotated or sites.crs.is_geographic
+
+
+def _is_axis_of_crs(sites: Sites) -> bool:
+    """Longitudes beside a projected or rotated grid are not of its CRS."""
+    return sites.crs is not None and sites.crs.is_geographic and not sites.crs.is_derived
+
+
+def prime_meridian(sites: Sites) -> float:
+    meridian = sites.crs.prime_meridian if _is_axis_of_crs(sites) else None
+    return math.degrees(meridian.longitude * meridian.unit_conversion_factor) if meridian else 0.0
+
+
+def _on_other_datums(*both: Sites) -> bool:
+    """Only where both count degrees from Greenwich, as their places do."""
+    plain = all(
+        _is_axis_of_crs(sites)
+        and not prime_meridian(sites)
+        and "degree" in sites.crs.axis_info[0].unit_name.lower()
+        for sites in both
+    )
+    return plain and both[0].crs.datum != both[1].crs.datum
+
+
+def _differ(asked: str, known: str) -> bool:
+    """Labels such as "m a.s.l." are free text. A temperature may be an anomaly, in K or degC."""
+    if not (parse_units(asked) and parse_units(known)):
+        return False
+    change = conversion(asked, known)
+    return change is None or change[0] != 1
 
 
 def _km_per_crs_unit(crs: Any) -> float:
@@ -163,13 +223,6 @@ def _sizes(obj: Labelled, sites: Sites) -> dict[Hashable, int]:
     arrays = [obj] if isinstance(obj, xr.DataArray) else obj.data_vars.values()
     order = next((array.dims for array in arrays if set(sites.dims) <= set(array.dims)), sites.dims)
     return {dim: obj.sizes[dim] for dim in order if dim in sites.dims}
-
-
-def _is_rotated(sites: Sites) -> bool:
-    """A rotated pole keeps great-circle distances, so its own degrees serve."""
-    marked = sites.x.attrs.get("standard_name") == "grid_longitude"
-    marked = marked or str(sites.x.name).lower() == "rlon"
-    return marked or (sites.crs is not None and sites.crs.is_geographic)
 
 
 def _crs_of(sites: Sites, owner: str) -> Any:
@@ -196,7 +249,7 @@ def reference_site(
         if len(sizes) > 1:
             names = sites.x.name, sites.y.name
             raise TypeError(
-                f"reference={reference!r}: on a grid give a position, as {dict.fromkeys(names, 0)}."
+                f"{argument}={reference!r}: on a grid give a position, as {dict.fromkeys(names, 0)}."
             )
         reference = dict.fromkeys(sizes, reference)
     by_label = isinstance(reference, dict) and set(reference) == set(sizes)

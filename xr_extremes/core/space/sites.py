@@ -1,5 +1,7 @@
 """Where the sites are: found from CF attributes, then from exact usual names."""
 
+import contextlib
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -7,6 +9,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
+from xr_extremes.core.units import size_in
 
 
 class Axis(NamedTuple):
@@ -32,7 +35,6 @@ LATITUDE = Axis(
 _EASTING = Axis("projection_x_coordinate", frozenset(), frozenset({"x", "easting", "rlon"}), "X")
 _NORTHING = Axis("projection_y_coordinate", frozenset(), frozenset({"y", "northing", "rlat"}), "Y")
 HORIZONTAL_NAMES = LONGITUDE.names | LATITUDE.names | _EASTING.names | _NORTHING.names
-_METRES = {"m": 1, "meter": 1, "km": 1000, "kilometer": 1000, "ft": 0.3048, "feet": 0.3048}
 
 
 class Sites(NamedTuple):
@@ -97,20 +99,40 @@ def sites_if_any(obj: Labelled, x: str | None = None, y: str | None = None) -> S
 
 def metres_per_unit(coordinate: xr.DataArray) -> float | None:
     """From the coordinate's own units, if they are a length."""
-    units = str(coordinate.attrs.get("units", "")).lower().removesuffix("s").replace("tre", "ter")
-    return _METRES.get(units)
+    return size_in(coordinate, "m")
 
 
-def grid_mapping_name(obj: Labelled) -> Hashable | None:
-    """The variable that holds the CRS. Many operations drop the pointer to it, so look too."""
+def grid_mapping_name(obj: Labelled, coordinate: Hashable = None) -> Hashable | None:
+    """The variable that holds the CRS, of this `coordinate` if there are several.
+
+    Many operations drop the pointer to it, so look too.
+    """
     variables = _variables(obj)
-    arrays = obj.data_vars.values() if isinstance(obj, xr.Dataset) else [obj]
-    for array in arrays:
-        pointer = str(array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping"))
-        if (name := pointer.partition(":")[0]) in variables:
-            return name
+    if mappings := {k: v for k, v in _grid_mappings(obj).items() if k in variables}:
+        named = (name for name in mappings if coordinate in mappings[name])
+        # Rasters are drawn on the mapping of their axes.
+        of_axes = (name for name in mappings if set(mappings[name]) & set(map(str, obj.dims)))
+        return next(named, next(of_axes, next(iter(mappings))))
     marked = [name for name, variable in variables.items() if is_grid_mapping(variable)]
     return marked[0] if len(marked) == 1 else None
+
+
+def grid_mapping_attr(source: Labelled, result: xr.Dataset) -> str | None:
+    """What points from a result's variables to the CRSs of `source` that it has kept."""
+    mappings = _grid_mappings(source)
+    if len(mappings) > 1 and all({k, *v} <= set(result.coords) for k, v in mappings.items()):
+        return " ".join(f"{name}: {' '.join(mappings[name])}" for name in mappings)
+    return str(name) if (name := grid_mapping_name(source)) in result.coords else None
+
+
+def _grid_mappings(obj: Labelled) -> dict[str, list[str]]:
+    """From "crs", or CF's longer form "osgb: x y wgs: lat lon", with each one's coordinates."""
+    for array in obj.data_vars.values() if isinstance(obj, xr.Dataset) else [obj]:
+        if pointer := array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping"):
+            first, *rest = re.split(r"([^\s:]+)\s*:", str(pointer))
+            pairs = zip(rest[::2], rest[1::2], strict=True)
+            return {name: names.split() for name, names in pairs} or {first.strip(): []}
+    return {}
 
 
 def is_grid_mapping(variable: xr.Variable) -> bool:
@@ -143,7 +165,8 @@ def _is_named_as(name: Hashable, variable: xr.Variable, axis: Axis) -> bool:
 
 def _sites(obj: Labelled, x: Hashable, y: Hashable) -> Sites:
     variables = _variables(obj)
-    crs = _crs(obj)
+    mapping = grid_mapping_name(obj, x)
+    crs = None if mapping is None else _crs(obj[mapping].attrs, obj[x])
     marked = all(
         _has_attrs_of(variables[name], axis) or _is_named_as(name, variables[name], axis)
         for name, axis in ((x, LONGITUDE), (y, LATITUDE))
@@ -153,12 +176,12 @@ def _sites(obj: Labelled, x: Hashable, y: Hashable) -> Sites:
     return Sites(obj[x], obj[y], marked or plain_degrees, crs)
 
 
-def _crs(obj: Labelled) -> Any:
-    if (name := grid_mapping_name(obj)) is None:
-        return None
+def _crs(attrs: dict[Any, Any], x: xr.DataArray) -> Any:
     import pyproj
 
-    try:
-        return pyproj.CRS.from_cf(obj[name].attrs)
-    except (pyproj.exceptions.CRSError, KeyError):
-        return None
+    # CF gives the false origin in the units of x, and pyproj takes it as metres.
+    origin = {"false_easting", "false_northing"} & set(attrs)
+    metres = metres_per_unit(x) or 1
+    with contextlib.suppress(pyproj.exceptions.CRSError, KeyError):
+        return pyproj.CRS.from_cf(attrs | {key: attrs[key] * metres for key in origin})
+    return None
