@@ -4,8 +4,12 @@ import os
 
 import dask
 import numpy as np
+import pytest
 import xarray as xr
 from scipy import optimize, stats
+
+# For tests of something else, whose samples are extreme or many enough to raise a doubt.
+despite_doubts = pytest.mark.filterwarnings("ignore:Some fits are in doubt")
 
 
 def no_compute():

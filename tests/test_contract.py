@@ -11,7 +11,7 @@ import xarray as xr
 
 import xr_extremes as xe
 from tests.chains import CHAINS, annual, each_chain, fit, variables
-from tests.helpers import no_compute
+from tests.helpers import despite_doubts, no_compute
 from xr_extremes.accessor import Extremes
 
 COMPUTING = {"to_scipy", "plot"}
@@ -55,6 +55,7 @@ def test_the_accessor_keeps_signature_and_docstring(name, daily):
 @each_chain
 @pytest.mark.parametrize("chunks", CHUNKINGS, ids=str)
 @pytest.mark.slow
+@despite_doubts
 def test_lazy_and_equal_across_chunkings(chain, chunks, data):
     with no_compute():
         lazy = chain(data.chunk(chunks))
@@ -67,6 +68,7 @@ def test_lazy_and_equal_across_chunkings(chain, chunks, data):
 
 @each_chain
 @pytest.mark.slow
+@despite_doubts
 def test_dataset_form(chain, data):
     bounds = xr.concat([data.time, data.time], "bnds").T
     dataset = xr.Dataset({"pr": data, "snow": data * 1.5, "time_bnds": bounds.drop_vars("crs")})
@@ -88,6 +90,7 @@ def test_dataset_form(chain, data):
 @each_chain
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])
 @pytest.mark.slow
+@despite_doubts
 def test_netcdf_round_trip(chain, calendar, tmp_path):
     data = xe.tutorial.rainfall("stations", years=30, stations=12, calendar=calendar)
     data[:400, 0] = np.nan
@@ -99,6 +102,7 @@ def test_netcdf_round_trip(chain, calendar, tmp_path):
 
 @each_chain
 @pytest.mark.slow
+@despite_doubts
 def test_lazy_results_go_to_zarr(chain, data, tmp_path):
     with dask.config.set({"array.chunk-size": "1500B" if chain is fit else "128MiB"}):
         lazy = chain(data.chunk(time=3000, lat=3))
@@ -108,6 +112,7 @@ def test_lazy_results_go_to_zarr(chain, data, tmp_path):
 
 
 @each_chain
+@despite_doubts
 def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
     data = data.copy()
     data.encoding |= {"dtype": "int16", "scale_factor": 0.01}
@@ -126,6 +131,7 @@ def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
 
 @each_chain
 @pytest.mark.slow
+@despite_doubts
 def test_other_dimensions_broadcast_in_any_order(chain, data):
     # Pairs, points and knots are listed, and fields drawn, in the order of the sites.
     listed = chain in [
@@ -151,6 +157,7 @@ def test_other_dimensions_broadcast_in_any_order(chain, data):
 
 @pytest.mark.parametrize("store", ["netcdf", "zarr"])
 @pytest.mark.parametrize("as_dataset", [False, True])
+@despite_doubts
 def test_a_saved_fit_goes_on_chaining(store, as_dataset, data, tmp_path):
     maxima = annual(data.to_dataset() if as_dataset else data)
     saved = maxima.extremes.fit_gev(method="gmle", censor=35)

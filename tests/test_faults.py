@@ -11,7 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import xr_extremes
-from tests.helpers import dying_once
+from tests.helpers import despite_doubts, dying_once
 
 pytestmark = pytest.mark.slow
 
@@ -164,6 +164,7 @@ def test_two_cold_worker_processes_give_the_same_numbers(tmp_path):
     xr.testing.assert_identical(on_cluster, lazy.compute(scheduler="threads"))
 
 
+@despite_doubts
 def test_a_worker_that_dies_in_mid_job_changes_nothing(tmp_path):
     def chain(rain):
         maxima = rain.extremes.block_maxima()

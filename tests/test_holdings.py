@@ -9,6 +9,7 @@ import xarray as xr
 
 import xr_extremes as xe
 from tests.chains import CHAINS, stormy, variables
+from tests.helpers import despite_doubts
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains")
 PACKING = {"dtype": "int16", "scale_factor": 1 / 64, "add_offset": 300.0, "_FillValue": -32768}
@@ -146,6 +147,7 @@ def numbers(result):
 
 @pytest.mark.parametrize("name", CHAINS)
 @pytest.mark.slow
+@despite_doubts
 def test_every_holding_gives_the_same_answer(name, held, monkeypatch):
     monkeypatch.setattr("tests.chains.stormy", lambda rain: rain)  # No sums of packed values.
     expected, faults = functools.cache(lambda kind: numbers(CHAINS[name](plain(kind)))), []

@@ -9,7 +9,7 @@ import xarray as xr
 
 import xr_extremes as xe
 from tests.chains import each_chain, variables
-from tests.helpers import gev_sample
+from tests.helpers import despite_doubts, gev_sample
 from tests.saved.fits import AT, KINDS, answer, rainfall
 from xr_extremes.fits.kind import Kind
 
@@ -107,6 +107,7 @@ def test_a_gev_fit_stays_one(name):
 
 @each_chain
 @pytest.mark.slow
+@despite_doubts
 def test_coordinates_of_the_data(chain, daily):
     def add(words):
         return daily.assign_coords(dict.fromkeys(words, 2.0))
@@ -141,6 +142,7 @@ def test_what_a_user_adds_to_a_fit(kind, how):
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if not kind.endswith("_model")])
 @pytest.mark.slow
+@despite_doubts
 def test_dimensions_of_the_data(kind):
     for word in DIMS:
         try:
@@ -167,4 +169,5 @@ def test_a_setting_is_never_dropped_in_silence():
     relabelled = fit.assign(censor=fit["censor"].assign_attrs(long_name="Schwelle"))
     with pytest.raises(ValueError, match="long_name 'censoring level'"):
         xe.to_frechet(MAXIMA, relabelled)
-    assert_same_values(xe.return_level(relabelled, 50), xe.return_level(fit, 50))
+    with pytest.raises(ValueError, match="long_name 'censoring level'"):
+        xe.return_level(relabelled, 50)

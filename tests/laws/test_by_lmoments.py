@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import integrate, special, stats
 
 import xr_extremes as xe
-from tests.helpers import by_year, gev_sample, no_compute
+from tests.helpers import by_year, despite_doubts, gev_sample, no_compute
 from xr_extremes.laws.law import LAWS
 from xr_extremes.margins.distribution import DistributionFit
 
@@ -134,6 +134,7 @@ def test_minima_mirror_maxima_and_results_follow_units(name):
 
 
 @each_law
+@despite_doubts
 def test_the_bootstrap_is_that_of_plain_refits(name):
     fit = xe.fit_distribution(gev_sample(40), name)
     samples = by_year(xe.to_scipy(fit).rvs((40, 4000), random_state=1))

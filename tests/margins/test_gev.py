@@ -7,6 +7,7 @@ from scipy import stats
 
 from tests.helpers import (
     by_year,
+    despite_doubts,
     gev_sample,
     hessian,
     jacobian,
@@ -69,6 +70,7 @@ def test_lmoment_fits_have_the_samples_lmoments():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@despite_doubts
 def test_bounds_hold_and_are_flagged(method):
     sample = gev_sample(sites=60)
     free, bounded = (
@@ -82,6 +84,7 @@ def test_bounds_hold_and_are_flagged(method):
 
 @pytest.mark.parametrize("options", [{"method": method} for method in METHODS] + [{"xi": "common"}])
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1, 1e5), (1, -1e5)])
+@despite_doubts
 def test_results_follow_a_change_of_units(options, scale, shift):
     sample = gev_sample(sites=200, xi=np.linspace(-0.3, 0.4, 200))
     plain, changed = (data.extremes.fit_gev(**options) for data in (sample, sample * scale + shift))
@@ -101,6 +104,7 @@ def test_simulated_samples_all_reach_a_maximum():
 
 
 @pytest.mark.parametrize("xi", [-0.8, 1.0, 2.0])
+@despite_doubts
 def test_far_shapes_are_recovered(xi):
     fit = gev_sample(500, 50, xi=xi).extremes.fit_gev()
     assert fit.xi.mean() == pytest.approx(xi, abs=0.04)
@@ -213,12 +217,14 @@ def test_common_shape_equals_a_joint_fit_with_its_sandwich():
 def test_copies_of_one_site_have_its_shape(options):
     sample = gev_sample()
     alone = sample.extremes.fit_gev(**options)
-    one = sample.expand_dims(site=1).extremes.fit_gev(xi="common", **options)
+    two = sample.expand_dims(site=2).extremes.fit_gev(xi="common", **options)
     many = sample.expand_dims(site=5).extremes.fit_gev(xi="common", **options)
-    assert_allclose(one.xi, alone.xi, atol=1e-7)
+    with pytest.raises(ValueError, match="only one"):
+        sample.expand_dims(site=1).extremes.fit_gev(xi="common", **options)
     assert (many.status == alone.status).all()
     if options.get("method") != "gmle":  # Copies add no information, but they outvote a prior.
-        assert_allclose(many.covariance[..., 0], one.covariance[..., 0], rtol=1e-4)
+        assert_allclose(many.xi, alone.xi.item(), atol=1e-7)
+        assert_allclose(many.covariance[..., 0], two.covariance[..., 0], rtol=1e-4)
 
 
 def test_common_shape_leaves_bad_sites_out():

@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import xr_extremes as xe
-from tests.helpers import by_year, parameters
+from tests.helpers import by_year, despite_doubts, parameters
 
 R_NAMES = ("loc", "scale", "shape")
 
 
 @pytest.mark.parametrize(("name", "variable"), [("swiss_rain", "rain"), ("ushcn_tmax", "tmax")])
+@despite_doubts
 def test_every_station(name, variable, reference):
     data, expected = reference(f"{name}.nc")[variable], reference(f"gev_{name}.json")
     fit, mle = data.extremes.fit_gev(), expected["mle"]["results"]
@@ -57,6 +58,7 @@ def test_fort_collins_from_daily_data(reference):
         ("dry_years", "censored_at_3", {"censor": 3}),
     ],
 )
+@despite_doubts
 def test_hard_samples(case, key, options, reference):
     record = reference("hard_samples.json")[case]
     fit = by_year(record["values"]).extremes.fit_gev(**options)

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import xr_extremes as xe
-from tests.helpers import distances, network, no_compute, pinball
+from tests.helpers import despite_doubts, distances, network, no_compute, pinball
 from xr_extremes.kernels.latent.diagnostics import diagnose
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains")
@@ -73,6 +73,7 @@ def random_walk(data, walkers=400, steps=3500):
     return np.vstack(kept)
 
 
+@despite_doubts
 def test_the_sampler_agrees_with_a_plain_random_walk():
     data = network(4, 10, xi=0.2)
     found = data.extremes.fit_latent_gev(draws=6000).stack(sample=DRAWS).transpose("sample", ...)
@@ -90,6 +91,7 @@ def test_the_sampler_agrees_with_a_plain_random_walk():
     np.testing.assert_allclose(ours.std(axis=0), spread, rtol=0.08)
 
 
+@despite_doubts
 def test_intervals_cover_data_drawn_from_the_model():
     rng, like = np.random.default_rng(0), network(14, 25)
     root = np.linalg.cholesky(np.exp(-distances(like) / 30))

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.helpers import distances, field, network, no_compute, parameters
+from tests.helpers import despite_doubts, distances, field, network, no_compute, parameters
 
 
 def fit(data, *at, **options):
@@ -31,6 +31,7 @@ def fit(data, *at, **options):
     chunk=st.sampled_from([None, 7, 25]),
     seed=st.integers(0, 99),
 )
+@despite_doubts
 def test_windows_equal_those_from_all_distances(
     spherical, k, bandwidth, cap, climb, leave_out, chunk, seed
 ):
@@ -184,6 +185,7 @@ def test_lazy_targets_keep_their_chunks():
 
 
 @pytest.mark.parametrize("chunks", [None, {"site": 4}])
+@despite_doubts
 def test_sites_that_cannot_be_used_add_nothing(chunks):
     data = network(20)
     data[:, 0], data[3, 1], data.x[2], data.alt[3] = np.nan, np.inf, np.nan, np.nan

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.helpers import by_year, distances, network, no_compute, series
+from tests.helpers import by_year, despite_doubts, distances, network, no_compute, series
 from xr_extremes.pooling.tail_index import weights_of
 
 
@@ -30,6 +30,7 @@ def direct(values, k, a=1, lam=1):
     site=st.sampled_from([5, 12]),
 )
 @pytest.mark.slow
+@despite_doubts
 def test_estimates_equal_a_direct_sort_and_sum(k, neighbors, weights, time, site):
     sites, values = network(12), pareto(400, 12)
     values[pareto(400, 12, seed=1) < 1.1], values[:150, 3] = 0, np.nan
@@ -59,6 +60,7 @@ def test_the_constants_of_the_weights():
 
 
 @pytest.mark.parametrize("estimator", ["hill", "zipf", "pi", "optimal"])
+@despite_doubts
 def test_errors_and_intervals_are_right_on_pareto_samples(estimator):
     fit = by_year(pareto(2000, 3000)).extremes.tail_index(k=400, estimator=estimator)
     assert fit.tail_index.var() == pytest.approx((fit.standard_error**2).mean().item(), rel=0.12)

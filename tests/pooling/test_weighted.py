@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import xr_extremes as xe
 from tests.helpers import (
+    despite_doubts,
     distances,
     hessian,
     jacobian,
@@ -208,6 +209,7 @@ def test_leaving_out_is_fitting_without_the_site():
     assert_allclose(parameters(left_out), parameters(without))
 
 
+@despite_doubts
 def test_intervals_cover_on_dependent_maxima():
     sites = network(40)
     root = np.linalg.cholesky(np.exp(-distances(sites) / 60))

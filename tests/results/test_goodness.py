@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import xr_extremes as xe
-from tests.helpers import by_year, gev_sample
+from tests.helpers import by_year, despite_doubts, gev_sample
 
 
 def test_a_known_model_gives_the_textbook_tests():
@@ -43,6 +43,7 @@ def test_censored_statistics_cover_the_part_that_was_seen():
     ],
     ids=["exact", "lmoments", "rounded", "converted", "censored"],
 )
+@despite_doubts
 def test_true_samples_are_rejected_one_time_in_twenty(recorded, options):
     sample = recorded(gev_sample(100, 400, mu=97, sigma=2.5, xi=-0.2))
     found = sample.extremes.goodness_of_fit(sample.extremes.fit_gev(**options), n=199)

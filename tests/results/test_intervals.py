@@ -7,6 +7,7 @@ from scipy import stats
 import xr_extremes as xe
 from tests.helpers import (
     by_year,
+    despite_doubts,
     gev_sample,
     jacobian,
     minus_log_likelihood,
@@ -30,7 +31,7 @@ def test_delta_limits_follow_the_gradient():
     "options",
     [
         {},
-        {"censor": 26},
+        {"censor": 18},
         {"xi": 0.1},
         {"xi_bounds": (0, 0.15)},
         {"method": "gmle"},
@@ -78,6 +79,7 @@ def test_profile_intervals_keep_their_level(xi):
 
 
 @pytest.mark.parametrize("method", ["mle", "lmoments"])
+@despite_doubts
 def test_bootstrap_limits_are_quantiles_of_the_estimators_law(method):
     fit = gev_sample().extremes.fit_gev(method=method)
     found = fit.extremes.return_level_interval(20, method="bootstrap", n=8000)
@@ -106,6 +108,7 @@ def test_lower_tails_and_single_sites(method):
     assert_allclose(lower.upper, -upper.lower.sel(site="b"))
 
 
+@despite_doubts
 def test_a_profile_is_not_held_by_the_floor_of_the_shape():
     sample = by_year(
         [20.8, 23.2, 23.6, 26.2, 28.2, 30.8, 32, 33, 33.4, 33.8, 34.2, 35.4, 40.3, 40.4, 40.5]

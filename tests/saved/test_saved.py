@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.helpers import despite_doubts
 from tests.saved.fits import KINDS, answer, fit_of
 from xr_extremes.fits.settings import FORMAT
 
@@ -25,6 +26,7 @@ print(json.dumps({
 
 
 @pytest.mark.slow
+@despite_doubts
 def test_every_kind_of_fit_chains_on_in_a_new_process(tmp_path):
     expected = {}
     for kind in KINDS:

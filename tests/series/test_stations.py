@@ -43,7 +43,7 @@ def test_years_and_numeric_ids():
     ("table", "sites", "message"),
     [
         (LONG.assign(Date="01/02/2001"), None, "ISO 8601.*01/02/2001"),
-        (LONG.assign(Date=20010102), None, "no year"),
+        (LONG.assign(Date=20010102), None, "duplicate rows for 2001-01-02"),
         (LONG.assign(Date="2001-01-01"), None, "'007' has duplicate rows"),
         (LONG.assign(snow=1), None, "'rain', 'snow'.*value="),
         (LONG.assign(rain=["1", "T", "2"]).drop(columns="flag"), None, "'T', which is no number"),

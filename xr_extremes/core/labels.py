@@ -30,7 +30,7 @@ class Label(NamedTuple):
 
     long_name: str
     units: str | None = "1"
-    flags: type[enum.IntEnum] | None = None
+    flags: type[enum.IntEnum | enum.IntFlag] | None = None
     core: tuple[str, ...] = ()
 
 
@@ -80,11 +80,15 @@ def described(
     return xr.Variable(variable.dims, variable.data, attrs)
 
 
-def flagged(variable: xr.Variable, long_name: str, meanings: type[enum.IntEnum]) -> xr.Variable:
+def flagged(
+    variable: xr.Variable, long_name: str, meanings: type[enum.IntEnum | enum.IntFlag]
+) -> xr.Variable:
     """A CF flag variable."""
-    values = np.array(list(meanings), dtype=np.int8)
-    words = " ".join(member.name.lower() for member in meanings)
-    return described(variable, long_name, "1", flag_values=values, flag_meanings=words)
+    flags: dict[str, Any] = {"flag_values": np.array(list(meanings), dtype=np.int8)}
+    if issubclass(meanings, enum.IntFlag):
+        flags = {"flag_masks": np.array(list(meanings), dtype=np.int16)}
+    words = " ".join(str(member.name).lower() for member in meanings)
+    return described(variable, long_name, "1", **flags, flag_meanings=words)
 
 
 def subject_of(data: xr.DataArray) -> str:

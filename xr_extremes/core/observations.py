@@ -182,6 +182,13 @@ def number_or_map(
     return xr.Variable((), number(argument, option, low, closed=True))
 
 
+def resolution_of(resolution: Any, data: xr.DataArray, dims: Sequence[Hashable]) -> xr.Variable:
+    """The step that the values were rounded to; NaN to find it from their ties."""
+    if resolution is None:
+        return xr.Variable((), np.nan)
+    return number_or_map(resolution, data, dims, "resolution", 0)
+
+
 def per_cell(
     option: Any, data: Labelled, allowed: Sequence[Hashable], argument: str, name: Hashable = None
 ) -> xr.Variable:

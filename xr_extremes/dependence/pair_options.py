@@ -25,6 +25,7 @@ from xr_extremes.kernels.pairs import (
 )
 
 BinsLike: TypeAlias = int | Sequence[float] | np.ndarray | None
+_MOST_BINS = 10_000
 MOST_LISTED = 20_000_000
 MOST_BINNED = 50_000_000_000
 FOR_MODELS = "a model, as from fit_maxstable. For pairs of observed sites see madogram"
@@ -59,7 +60,9 @@ class PairSelection:
         self.data = data
         self.bins = bins
         self.reference = reference
-        self.directions = 0 if directions is None else whole_number("directions", directions, 1)
+        self.directions = (
+            0 if directions is None else whole_number("directions", directions, 1, 180)
+        )
         self.limited = max_distance is not None
         self.max_distance = number("max_distance", max_distance, 0) if self.limited else math.inf
         self.sites = find_sites(data, sample.x, sample.y)
@@ -152,7 +155,8 @@ class PairSelection:
     def _edges(self, bins: Any) -> np.ndarray:
         if not np.ndim(bins):
             last = self.max_distance if self.limited else longest_distance(self.placed)
-            return np.linspace(0, last or 1, whole_number("bins", bins, 1) + 1)
+            return np.linspace(0, last or 1, whole_number("bins", bins, 1, _MOST_BINS) + 1)
+        whole_number("The number of bins", len(bins) - 1, 0, _MOST_BINS)
         edges = np.asarray(bins, dtype=float)
         rising = edges.ndim == 1 and len(edges) > 1 and (np.diff(edges) > 0).all()
         if not rising or edges[0] < 0:

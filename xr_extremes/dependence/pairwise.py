@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import candidates, number, require_unset, whole_number
+from xr_extremes.core.checks import candidates, number, require_room, require_unset, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells, map_single
 from xr_extremes.core.labels import build, described, require_free
 from xr_extremes.core.observations import each_variable, tail_sign, upper_level
@@ -229,7 +229,7 @@ def _extremogram_in_space(
     season: SeasonLike,
     over: _Threshold,
 ) -> xr.Dataset:
-    series = Exposure(data, sample.dims, parse_season(season)).select(data) if season else data
+    series = Exposure(data, sample.dims, parse_season(season)).selected() if season else data
     pairs = PairSelection(data, sample, options)
     inputs = {"values": Input(series.variable, sample.dims)}
     # Two bits for each step: whether it exceeds, and whether it has a value.
@@ -245,11 +245,15 @@ def _extremogram_in_time(
     data: xr.DataArray, sample: SampleOptions, lags: Any, season: SeasonLike, over: _Threshold
 ) -> xr.Dataset:
     exposure = Exposure(data, sample.dims, parse_season(season))
-    inputs = {"values": Input(exposure.select(data).variable, sample.dims)}
+    inputs = {"values": Input(exposure.selected().variable, sample.dims)}
     require_free(data, "lag")
-    steps = [whole_number("lags", lag, 0) for lag in candidates("lags", lags)]
+    longest = int(exposure.timeline.ticks[-1] if exposure.timeline else len(exposure.order) - 1)
+    wanted = lags[: longest + 2] if isinstance(lags, range) else lags
+    steps = [whole_number("lags", lag, 0, longest) for lag in candidates("lags", wanted)]
     steps = steps if np.ndim(lags) else list(range(1, whole_number("lags", lags, 1) + 1))
-    earlier, later = _rows_apart(exposure.places(data, max(steps)), steps)
+    rows = math.prod(data.sizes[dim] for dim in sample.dims)
+    require_room(f"lags={len(steps)} on {rows} steps", 16 * rows * len(steps), "Ask for fewer.")
+    earlier, later = _rows_apart(exposure.places(max(steps)), steps)
     by_lag = {"lag": len(steps)}
     outputs = {"extremogram": Output(float, by_lag), "n": Output(np.int32, by_lag)}
     kernel = functools.partial(over.lagged, earlier, later)

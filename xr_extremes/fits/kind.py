@@ -57,6 +57,7 @@ class Kind:
     needed: ClassVar[tuple[str, ...]] = ()  # Without a law, those without which it is no fit.
     options: ClassVar[tuple[str, ...]] = ()  # Those that it has only if the user set them.
     of_the_data: ClassVar[tuple[str, ...]] = ()  # Those that fits of the same data agree in.
+    counts: ClassVar[tuple[str, ...]] = ()  # Whole numbers, for a kind that has no sign.
     draw_dims: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, settings: Settings) -> None:
@@ -79,6 +80,9 @@ class Kind:
             "This fit has no covariates, surface or network to predict from. For other sites "
             "use fit_weighted_gev(at=...) or fit_spatial_gev."
         )
+
+    def require_own_times(self, fit: "Fit") -> None:
+        """Refuse parameters that stand at one time and belong to another."""
 
     def settled(self, fit: "Fit", method: str) -> "Fit":
         """With what is one for all its draws made so again, after `where` or `concat`."""

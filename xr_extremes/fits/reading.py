@@ -138,15 +138,46 @@ def _view(dataset: xr.Dataset, prefix: str, kind: Kind) -> Fit:
         name: labels[name] for name in labels if name in held or (name in marked and not prefix)
     }
     fit = Fit(dataset, prefix[:-1] or None, kind, kept, tuple(unclear))
+    fit = _untouched(fit)
     return _of_one_law(fit) if "law_code" in marked else fit
+
+
+def _untouched(fit: Fit) -> Fit:
+    """Arithmetic on a whole fit changes its settings too. That is an error, or NaN if lazy."""
+    names = [name for name in ("sign", "per_year", *fit.kind.counts) if name not in fit.unclear]
+    for name, variable in fit.optional(*names).items():
+        if variable.chunks is None and (wrong := _is_impossible(name, variable.values)).any():
+            raise ValueError(
+                f"This fit's {name} is {variable.values[wrong].flat[0]:g}, so it has been through "
+                f"arithmetic, which changes its shape and settings too. Convert the data before "
+                f"the fit, or the levels after it."
+            )
+        if (
+            variable.chunks is not None
+            and name == "sign"
+            and fit.can(Ability.LEVELS)
+            and fit.optional(fit.law.parameters[0])
+        ):
+            fit = _without(fit, _is_impossible(name, variable))
+    return fit
+
+
+def _is_impossible(name: str, values: Any) -> Any:
+    if name == "sign":
+        return (abs(values) != 1) & (values == values)
+    return values <= 0 if name == "per_year" else values % 1 > 0
+
+
+def _without(fit: Fit, cells: xr.Variable) -> Fit:
+    first = fit.first.variable
+    return fit.holding(fit.dataset.assign({str(fit.first.name): first.where(~cells)}))
 
 
 def _of_one_law(fit: Fit) -> Fit:
     """Several laws have a mu, a sigma and a xi. Joined, they are an error, or NaN if lazy."""
-    first = fit.first.variable
-    foreign = first.notnull() & (fit["law_code"].variable.fillna(0) != fit.law.code)
+    foreign = fit.first.variable.notnull() & (fit["law_code"].variable.fillna(0) != fit.law.code)
     if foreign.chunks is not None:
-        return fit.holding(fit.dataset.assign({str(fit.first.name): first.where(~foreign)}))
+        return _without(fit, foreign)
     if foreign.any():
         raise ValueError(
             f"This joins fits of different distributions, and its attrs know only the first, "

@@ -23,6 +23,7 @@ class Extreme(NamedTuple):
     window: int  # Steps in a running sum
     mean: bool  # Whether the sum is divided by them
     track_rows: bool
+    least_stride: int = 0  # If set, find the cells whose values are always this far apart or more.
 
 
 def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -30,9 +31,14 @@ def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
-def partial_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The largest signed value of a block, its count of values, and the row of the largest."""
-    return np.dtype([("best", result_type(dtype)), ("count", np.int32), ("row", np.int32)])
+def partial_type(dtype: np.dtype[Any], extreme: Extreme) -> np.dtype[Any]:
+    """The largest signed value of a block, its count of values, and the row of the largest.
+
+    For strides, also the place of one value near it, and a divisor of all their gaps.
+    """
+    fields = [("best", result_type(dtype)), ("count", np.int32), ("row", np.int32)]
+    strides = [("place", np.int64), ("stride", np.int64)]
+    return np.dtype(fields + strides if extreme.least_stride else fields)
 
 
 def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
@@ -51,7 +57,7 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
     cube = laid.reshape(math.prod(before), len(values), math.prod(after))
 
     dtype = result_type(values.dtype)
-    partial = np.empty((len(cube), len(touched), cube.shape[2]), partial_type(dtype))
+    partial = np.empty((len(cube), len(touched), cube.shape[2]), partial_type(dtype, extreme))
     for outer, inner in _tiles(cube, whole=extreme.window == 1 and cube.dtype == dtype):
         tile = cube[outer, :, inner]
         if extreme.window > 1:
@@ -60,6 +66,13 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
         tile = np.ascontiguousarray(tile, dtype)
         target["best"], target["count"], row = _search(tile, local, len(touched), extreme)
         target["row"] = rows[row] if extreme.track_rows else 0
+        if extreme.least_stride:
+            used = np.flatnonzero(local >= 0)
+            place, stride = _strides(
+                tile, used, steps, np.asarray(target["count"].any(axis=1)), extreme.least_stride
+            )
+            target["place"] = place[:, None]
+            target["stride"] = stride[:, None]
     return partial.reshape(*before, len(touched), *after).transpose(np.argsort(axes))
 
 
@@ -76,8 +89,53 @@ def merge_partials(partial: Array, blocks: Array) -> Array:
         better = (new["best"] > old["best"]) | (old["count"] == 0)
         for field in ("best", "row"):
             old[field] = np.where(better, new[field], old[field])
+        if "stride" in (partial.dtype.names or ()):
+            both = np.stack([old, new], axis=-1)
+            old["stride"] = common_stride(both)
+            old["place"] = np.where(both["count"][..., 0] > 0, old["place"], new["place"])
         old["count"] += new["count"]
     return merged
+
+
+def common_stride(partial: Array) -> Array:
+    """The greatest divisor of all the gaps between values, over the last axis; 0 with no gap."""
+    rows = partial.reshape(-1, partial.shape[-1])
+    filled = rows["count"] > 0
+    stride = ((rows["stride"] == 1) & filled).any(axis=1).astype(np.int64)
+    rows = rows[sparse := stride == 0]
+    filled = filled[sparse]
+    first = rows["place"][np.arange(len(rows)), filled.argmax(axis=1)]
+    divisors = np.gcd(rows["stride"], rows["place"] - first[:, None])
+    stride[sparse] = np.gcd.reduce(divisors * filled, axis=1)
+    return stride.reshape(partial.shape[:-1])
+
+
+def _strides(
+    cube: Array, rows: Array, steps: Array, filled: Array, least: int
+) -> tuple[Array, Array]:
+    """Each cell's first place, and the divisor of its gaps, or 1 once that is under `least`.
+
+    The first few values settle most cells, so the rest are read in growing slabs.
+    """
+    place, stride = np.zeros((2, *filled.shape), np.int64)
+    started = np.zeros(filled.shape, bool)
+    outer, inner = np.nonzero(filled)
+    start = 0
+    while len(outer) and start < len(rows):
+        slab = rows[start : start + max(min(start, _TILE_VALUES // len(outer)), 2)]
+        values = cube[outer[:, None], slab, inner[:, None]]
+        present = (values == values) & (values != UNWRITTEN)
+        cells = (outer, inner)
+        place[cells] = np.where(started[cells], place[cells], steps[slab][present.argmax(axis=1)])
+        started[cells] |= present.any(axis=1)
+        gaps = (steps[slab] - place[cells][:, None]) * present
+        divisor = np.gcd(np.gcd.reduce(gaps, axis=1), stride[cells])
+        dense = (divisor > 0) & (divisor < least)
+        stride[cells] = np.where(dense, 1, divisor)
+        outer = outer[~dense]
+        inner = inner[~dense]
+        start += len(slab)
+    return place, stride
 
 
 def _tiles(cube: Array, whole: bool) -> list[tuple[slice, slice]]:

@@ -13,6 +13,7 @@ from xr_extremes.kernels.block_extremes import read_only, result_type
 from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.dependence import quantile_from_largest
 from xr_extremes.kernels.gev.samples import at_precision_of
+from xr_extremes.kernels.rounding import threshold_between_steps
 from xr_extremes.kernels.tail import largest
 from xr_extremes.kernels.types import Array
 
@@ -103,6 +104,13 @@ def joined(parts: Sequence[Candidates], count: int) -> Candidates:
     return whole.kept(None if count else np.full(len(whole.values), -np.inf), count)
 
 
+class Run(NamedTuple):
+    """What ends a cluster besides a gap: so many quiet steps, or so many ticks of quiet."""
+
+    steps: int = 0
+    ticks: float = 0
+
+
 class Exceedances(NamedTuple):
     """The values of each cell that are over its threshold, and how far apart they are."""
 
@@ -111,36 +119,57 @@ class Exceedances(NamedTuple):
     rows: Array
     steps: Array  # Observed steps since the one before.
     broken: Array  # Whether a gap lies between them.
+    starts: Array | None  # Whether each begins a cluster, if they are declustered.
     observed: Array  # For each cell, how many values it has in all.
 
     @classmethod
     def of(
-        cls, picked: Candidates, threshold: Array | None, level: float, places: Array
+        cls,
+        picked: Candidates,
+        threshold: Array | None,
+        level: float,
+        ticks: Array,
+        step: Array,
+        run: Run,
     ) -> "Exceedances":
-        """Over `threshold`, or else the quantile at `level`. `places` number the series' steps."""
+        """Over `threshold`, or else the quantile at `level`.
+
+        `ticks` are the times of one member's rows, and `step` each cell's in ticks, or NaN.
+        """
         observed = picked.length - picked.missing
         if threshold is None:
             ordered = largest(picked.values, picked.values.shape[1])
             threshold = quantile_from_largest(ordered, observed, level)
         threshold = at_precision_of(picked.values, threshold)
         values, rows, before, _, _ = picked.kept(threshold, 0)
-        apart = np.diff(rows, axis=1, prepend=0)
-        skipped = np.diff(before, axis=1, prepend=0)
-        elapsed = np.diff(places[rows], axis=1, prepend=places[0] - len(places))
-        broken = (skipped > 0) | (elapsed != apart)
-        return cls(threshold, values, rows, apart - skipped, broken, observed)
+        member, time = np.divmod(rows, len(ticks))
+        steps = np.diff(rows - before, axis=1, prepend=0)
+        elapsed = np.diff(ticks[time], axis=1, prepend=0)
+        broken = (np.diff(member, axis=1, prepend=-1) != 0) | (
+            elapsed > (steps + 0.5) * step[:, None]
+        )
+        quiet = elapsed > run.ticks if run.ticks else steps > run.steps
+        return cls(
+            threshold, values, rows, steps, broken, broken | quiet if any(run) else None, observed
+        )
 
     @property
     def sizes(self) -> Array:
         return (~np.isnan(self.values)).sum(axis=1)
 
-    def peaks(self, run: int) -> tuple[Array, Array]:
-        """The values and rows of each cluster's first largest; `run` quiet steps end a cluster."""
-        if not run:
+    def between_steps(self, resolution: Array) -> "Exceedances":
+        """With the threshold of coarsely rounded values where their rounding puts it."""
+        return self._replace(
+            threshold=threshold_between_steps(self.values, self.threshold, resolution)
+        )
+
+    def peaks(self) -> tuple[Array, Array]:
+        """The values and rows of each cluster's first largest."""
+        if self.starts is None:
             return self.values, self.rows
         values = np.full(self.values.shape, np.nan)
         rows = np.zeros(self.rows.shape, np.int32)
-        _peaks(self.values.astype(float), self.rows, self.broken | (self.steps > run), values, rows)
+        _peaks(self.values.astype(float), self.rows, self.starts, values, rows)
         return values, rows
 
     def intervals_index(self) -> Array:

@@ -45,6 +45,13 @@ class Neighbors(NamedTuple):
     def target(self) -> Array:
         return np.repeat(np.arange(len(self.radius)), np.diff(self.starts))
 
+    def reduced(self, function: np.ufunc, values: Array, blank: float) -> Array:
+        """For each target, from the `values` of its neighbours."""
+        result = np.full(len(self.radius), blank, values.dtype)
+        if (filled := np.diff(self.starts) > 0).any():
+            result[filled] = function.reduceat(values[self.site], self.starts[:-1][filled])
+        return result
+
     def only(self, wanted: Array) -> "Neighbors":
         """The same, with no neighbours for the other targets."""
         pairs = wanted[self.target]

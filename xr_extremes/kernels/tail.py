@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.compile import inlined, kernel
+from xr_extremes.kernels.rounding import threshold_between_steps
 from xr_extremes.kernels.types import Array, Status
 
 
@@ -72,6 +73,24 @@ def pooled_largest(tops: Array, starts: Array, site: Array, count: int) -> Array
     heap = np.empty(widest), np.empty(widest, dtype=np.int64), np.empty(widest, dtype=np.int64)
     _merge(np.ascontiguousarray(tops, dtype=float), starts, site, pooled, *heap)
     return pooled
+
+
+def between_steps(ordered: Array, k: Array, resolution: Array) -> tuple[Array, Array, Array]:
+    """For rounded values: the rows, k and the level midway between two steps that k values pass.
+
+    That level takes the place of Z_(k+1). It is NaN for rows that are finely recorded.
+    """
+    rows = np.arange(len(k))
+    last = np.minimum(k, ordered.shape[1] - 1)
+    floor = ordered[rows, last]
+    over = np.where(ordered > floor[:, None], ordered, np.nan)
+    moved = threshold_between_steps(over, floor, resolution)
+    coarse = (moved > floor) & (k == last) & np.isfinite(floor)
+    k = np.where(coarse, (over == over).sum(axis=1), k)
+    if coarse.any():
+        ordered = ordered.copy()
+        ordered[coarse, k[coarse]] = moved[coarse]
+    return ordered, k, np.where(coarse, moved, np.nan)
 
 
 def estimate(

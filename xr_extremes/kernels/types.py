@@ -1,6 +1,6 @@
 """Names that all kernels share."""
 
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +26,18 @@ class ChainStatus(IntEnum):
     """`Status`, and one more for posterior draws, which are kept."""
 
     OK, NO_DATA, TOO_FEW, DEGENERATE, NO_MAXIMUM, AT_BOUND, POOR_MIXING = range(7)
+
+
+class Doubt(IntFlag):
+    """Why the data may not suit a fit that succeeded. The bits are part of the saved format."""
+
+    OUTLIER = 1
+    STRONG_SEASON = 2
+    SPARSE_RECORD = 4
+    IRREGULAR_SHAPE = 8
+    PRIOR_CONFLICT = 16
+    DURATIONS_CROSS = 32
+    CHANGING_STEP = 64
 
 
 class Estimator(IntEnum):

@@ -28,6 +28,7 @@ class Gpd(LikelihoodLaw):
         "exceedance_probability": Label("share of the values over the threshold"),
         "body": Label("quantiles under the threshold", DATA_UNITS, core=("body_level",)),
         "run_length": Label("quiet steps that end a cluster (0 is no declustering)"),
+        "run_seconds": Label("quiet time that ends a cluster, in seconds"),
         "season_days": Label("first and last day of the season as MMDDMMDD (0 is the whole year)"),
     }
 

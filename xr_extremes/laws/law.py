@@ -97,15 +97,20 @@ class BlockLaw(Law):
         return distribution.period_at_reduced(-np.log(-np.log(probability)), cells["per_year"])
 
     def to_frechet(self, cells: Cells, values: Array) -> Array:
-        upper = cells["sign"] * values
-        censor = cells["sign"] * cells.get("censor", np.nan)
-        u = self.reduced(np.where(upper < censor, censor, upper), self.parameters_in(cells))
+        u = self.reduced(at_least_censor(cells["sign"] * values, cells), self.parameters_in(cells))
         with np.errstate(over="ignore"):
             return np.exp(u)
 
     def from_frechet(self, cells: Cells, values: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return cells["sign"] * self.quantile(np.log(values), self.parameters_in(cells))
+            upper = self.quantile(np.log(values), self.parameters_in(cells))
+        return cells["sign"] * at_least_censor(upper, cells)
+
+
+def at_least_censor(upper: Array, cells: Cells) -> Array:
+    """A censored value counts as the censoring level."""
+    censor = cells["sign"] * cells.get("censor", np.nan)
+    return np.where(upper < censor, censor, upper)
 
 
 def log_events(rate: Array, period: Array) -> Array:

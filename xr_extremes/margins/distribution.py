@@ -12,8 +12,8 @@ from xr_extremes.core.checks import one_of, options_in
 from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.labels import require_free
 from xr_extremes.core.observations import each_sample
+from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.kind import MATRIX, Ability, Kind, Refusals
-from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.by_lmoments import LMomentLaw
 from xr_extremes.laws.law import LAWS, upper_samples
@@ -29,6 +29,7 @@ class DistributionFit(Kind):
     }
     offers = Ability.LEVELS | Ability.DISTRIBUTION | Ability.REFIT | Ability.SUMMARY
     labels = ESTIMATE_LABELS
+    options = ("doubts", "signature")
 
     def refusals(self) -> Refusals:
         return lmoment_refusals(self.settings)
@@ -84,7 +85,7 @@ def fit_distribution(
     options = options_in(locals(), FitOptions).checked()
     fit = each_sample(obj, dim, _fit_variable, law, options)
     remedy = "Values that are constant, infinite, mostly tied or dwarfed by one cannot be fitted."
-    return warn_of_failures(fit, remedy)
+    return concluded(fit, remedy)
 
 
 def _fit_variable(
@@ -99,7 +100,7 @@ def _fit_variable(
     estimates = map_cells(
         function, sample.inputs(), outputs, name="fit_distribution", progress=options.progress
     )
-    return sample.finished(estimates, data)
+    return sample.finished(estimates | sample.screened(), data)
 
 
 def _fit_cells(law: LMomentLaw, min_size: int, **cells: Array) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """Fitting a GEV or a GPD to each cell: alone, with covariates in time, or with a common shape."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from xr_extremes.core.covariates import parse_formula
 from xr_extremes.core.labels import dims_last, require_free
 from xr_extremes.core.space.sites import site_dims
 from xr_extremes.fits.kind import MATRIX
+from xr_extremes.kernels.doubts import Screening
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.regression import Design
@@ -21,7 +23,8 @@ from xr_extremes.laws.law import Cells, Law, upper_samples
 from xr_extremes.laws.likelihood import rules_in
 from xr_extremes.margins.estimates import coefficient_arrays, estimate_arrays, estimate_outputs
 from xr_extremes.margins.kinds import MarginFit
-from xr_extremes.margins.samples import BlockSample, Rows, site_rows
+from xr_extremes.margins.options import FitOptions
+from xr_extremes.margins.samples import SCREENED, BlockSample, Rows, site_rows
 from xr_extremes.margins.trends import Trend
 
 
@@ -30,6 +33,7 @@ class Estimation(NamedTuple):
 
     law: Law
     read: Callable[[Cells], Rows]
+    screening: Screening
     by_lmoments: bool
     common_shape: bool
     min_size: int
@@ -41,7 +45,13 @@ class Estimation(NamedTuple):
     def of(cls, sample: BlockSample, trend: Trend | None = None) -> "Estimation":
         options = sample.options
         how = (options.method == "lmoments", options.common_shape, options.min_size)
-        plain = cls(sample.law, sample.read, *how, sample.years() if sample.pooled else None)
+        plain = cls(
+            sample.law,
+            sample.read,
+            sample.screening(),
+            *how,
+            sample.years() if sample.pooled else None,
+        )
         return (
             plain._replace(design=trend.design, shared_covariates=trend.is_shared)
             if trend
@@ -56,17 +66,24 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
     inputs = sample.inputs()
     shared_dims = site_dims(data, sample.dims, options.x, options.y) if options.common_shape else ()
     sites = {dim: data.sizes[dim] for dim in shared_dims}
+    require_several_sites(options, sites)
     formula, covariates = parse_formula(
         options.covariates, options.link, data, sample.law.estimated
     )
+    if options.link and not formula.names:
+        raise ValueError(
+            "link= is the scale on which covariates act, and there are none. Leave it out."
+        )
     trend = Trend(formula, covariates, data, sample.dims, options) if formula.names else None
     if trend:
         inputs["features"] = sample.features(trend)
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated, sites)
+    outputs |= dict.fromkeys(sample.picked_variables, Output(float, sites))
+    outputs |= {name: output._replace(core=sites) for name, output in SCREENED.items()}
     estimates = map_cells(
         functools.partial(_fit_cells, Estimation.of(sample, trend)),
         spread_over(sites, inputs),
-        outputs | dict.fromkeys(sample.picked_variables, Output(float, sites)),
+        outputs,
         name=MarginFit.makers[sample.law.name],
         batch=1 if options.common_shape else sample.batch,
         progress=options.progress,
@@ -74,8 +91,17 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
     return sample.finished(dims_last(estimates, data.dims), data, trend)
 
 
+def require_several_sites(options: FitOptions, sites: Mapping[Any, int]) -> None:
+    if options.common_shape and math.prod(sites.values()) < 2:
+        raise ValueError(
+            "xi='common' shares one shape between sites, and there is only one; durations and "
+            "replicates do not count. Leave xi= out, or fix the shape with a number."
+        )
+
+
 def common_shape_inputs(sample: BlockSample, sites: Mapping[Any, int]) -> dict[str, Input]:
     """The shape that `fit_gev` finds for all sites, its status, and each year's pull on it."""
+    require_several_sites(sample.options, sites)
     outputs = {
         "common_xi": Output(),
         "common_status": Output(np.int8),
@@ -101,6 +127,8 @@ def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
         problem = (rows.values, rows.weights, rules, how.by_lmoments, how.min_size, years)
         fit = fit_common_shape(*problem)[0] if how.common_shape else fit_samples(*problem)
         arrays = estimate_arrays(fit, cells["sign"], how.law)
+    arrays |= how.screening(rows.values, rows.weights, rules.censor)
+    arrays["doubts"] = arrays["doubts"] | cells.get("doubts", 0)
     # A cell with data and no exceedance has too few of them.
     arrays["status"] = np.where(
         (fit.status == Status.NO_DATA) & rows.observed, Status.TOO_FEW, fit.status

@@ -9,7 +9,7 @@ from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import options_in
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.observations import each_sample
-from xr_extremes.fits.reading import warn_of_failures
+from xr_extremes.fits.doubts import concluded
 from xr_extremes.margins.driver import fit_each_cell
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.samples import BlockSample
@@ -76,9 +76,10 @@ def fit_gev(
     Returns
     -------
     Dataset
-        ``mu``, ``sigma``, ``xi``, ``covariance``, ``log_likelihood``, ``n`` and ``status``, and the
-        settings that later steps need. For a Dataset the names are ``pr_mu`` and so on.
+        ``mu``, ``sigma``, ``xi``, ``covariance``, ``log_likelihood``, ``n``, ``status`` and
+        ``doubts``, and the settings that later steps need. For a Dataset the names are ``pr_mu``
+        and so on.
     """
     options = options_in(locals(), FitOptions).checked()
     fit = each_sample(obj, dim, lambda data, dims: fit_each_cell(BlockSample(data, dims, options)))
-    return warn_of_failures(fit, options.remedy)
+    return concluded(fit, options.remedy)

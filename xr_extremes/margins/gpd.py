@@ -1,34 +1,27 @@
 """Fitting the generalised Pareto distribution to peaks over a threshold."""
 
-import functools
-import math
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import options_in, warn
-from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_single
 from xr_extremes.core.covariates import Covariates, Links
-from xr_extremes.core.labels import Variables, require_free
-from xr_extremes.core.observations import each_sample, tail_sign
+from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.places import read
-from xr_extremes.core.time.seasons import Season, SeasonLike, parse_season
+from xr_extremes.core.time.cell_seasons import CellSeasons, SeasonsLike
+from xr_extremes.core.time.seasons import Season
+from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.fit import Fit
-from xr_extremes.fits.reading import split_fit, warn_of_failures
-from xr_extremes.kernels.types import Array, Status
-from xr_extremes.laws.gpd import BODY_LEVELS, GPD
-from xr_extremes.laws.law import Cells, upper_samples
+from xr_extremes.fits.reading import split_fit
+from xr_extremes.kernels.types import Status
 from xr_extremes.margins.driver import fit_each_cell
+from xr_extremes.margins.event_sample import EventSample
 from xr_extremes.margins.options import FitOptions
-from xr_extremes.margins.samples import BlockSample, Rows
-from xr_extremes.margins.trends import Trend
-from xr_extremes.series.exceedances import EventFinder, Thresholded
+from xr_extremes.series.exceedances import Picking, Thresholded
 
-_BODY_SAMPLE = 2048
-_GOLDEN_RATIO = 0.6180339887498949
 _REMEDY = "Infinite or equal excesses cannot be fitted; try another threshold, or method='gmle'."
 
 
@@ -38,8 +31,10 @@ def fit_gpd(
     threshold: float | Labelled | None = None,
     quantile: float | None = None,
     run: int | str | None = None,
-    season: SeasonLike = None,
+    season: SeasonsLike = None,
     per_year: float | None = None,
+    years: float | Labelled | None = None,
+    resolution: float | Labelled | None = None,
     method: Literal["mle", "gmle", "lmoments"] = "mle",
     covariates: Covariates = None,
     link: Links = None,
@@ -68,8 +63,15 @@ def fit_gpd(
     season
         Use only this part of the year, as for `block_maxima`.
     per_year
-        Observations a year. By default they follow from the time step and the season, or the days
-        of the year on which a cell ever has a value. Data without dates need it.
+        Observations a year. By default they follow from where each cell has values. A series
+        without dates needs it.
+    years
+        For a list of events, the years that it covers: a number, or one for each site. The list
+        must hold every event over the threshold.
+    resolution
+        The step that the values were rounded to; 0 is none. By default each cell's ties tell it. If
+        it is over a twentieth of the mean excess, the fit's threshold moves to midway between two
+        steps, and keeps the same events.
     covariates
         For the log-scale, or a dict for ``sigma`` and ``xi``. The threshold and the rate stay
         constant.
@@ -82,91 +84,44 @@ def fit_gpd(
         the quantiles under the threshold, serve `from_frechet`.
     """
     options = options_in(locals(), FitOptions).checked()
-    picking = (threshold, quantile, run, parse_season(season))
+    picking = options_in(locals(), Picking)
+    if years is not None and per_year is not None:
+        raise ValueError("years= and per_year= both say how long the record is. Give one of them.")
 
     def fit_variable(data: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Dataset:
-        return fit_each_cell(EventSample(data, dims, options, picking))
+        return fit_each_cell(EventSample(data, dims, options, picking, years))
 
-    fit = warn_of_failures(each_sample(obj, dim, fit_variable), _REMEDY)
-    if per_year is None:
+    fit = concluded(each_sample(obj, dim, fit_variable), _REMEDY)
+    if per_year is None and years is None:
         _warn_of_bare_events(fit)
     return fit
-
-
-class EventSample(BlockSample):
-    """The peaks of a raw series over its threshold."""
-
-    law = GPD
-    batch = 256
-    picked_variables = ("threshold", "rate", "exceedance_probability")
-
-    def __init__(
-        self,
-        data: xr.DataArray,
-        dims: tuple[Hashable, ...],
-        options: FitOptions,
-        picking: tuple[Any, ...],
-    ) -> None:
-        super().__init__(data, dims, options)
-        require_free(data, "body_level")
-        self.series = Thresholded(data, dims, tail_sign(data, options.tail), *picking)
-        self.read = functools.partial(_events, self.series.finder)
-        sign = self.series.inputs["sign"].variable
-        self.settings = options.shape_rules() | {"per_year": self._per_year(), "sign": sign}
-
-    def inputs(self) -> dict[str, Input]:
-        return self.series.inputs | as_inputs(self.settings)
-
-    def years(self) -> Array:
-        return self.series.years(self.data)
-
-    def features(self, trend: Trend) -> Input:
-        features, core = trend.features(self.series.core)
-        return Input(self.series.in_order(features), core)
-
-    def built(self, estimates: Variables, *arguments: Any, **recorded: Any) -> xr.Dataset:
-        season = self.series.exposure.season
-        days = int("".join(f"{part:02d}" for part in np.ravel(season))) if season else 0
-        self.settings |= {
-            "body": _body(self.series, estimates["threshold"]),
-            "fitted_by": self.fitted_by,
-            "run_length": xr.Variable((), self.series.finder.run),
-            "season_days": xr.Variable((), days),
-        }
-        shares = (
-            "body_level",
-            BODY_LEVELS,
-            {"long_name": "share of the values under the threshold"},
-        )
-        return super().built(estimates, *arguments, **recorded).assign_coords(body_level=shares)
-
-    def _per_year(self) -> xr.Variable:
-        exposure = self.series.exposure
-        per_year = exposure.per_year(self.data, self.options.per_year)
-        yearly = any("year" in str(dim).lower() for dim in self.dims)
-        if per_year is None or not (self.options.per_year or exposure.timeline or yearly):
-            raise ValueError(
-                f"{self.series.dim!r} has no dates, so pass per_year=, the observations in a year "
-                f"(365.25 for days)."
-            )
-        return per_year
 
 
 def tail_of(fit: Fit) -> str:
     return "upper" if _one_setting(fit, "sign") > 0 else "lower"
 
 
-def season_of(fit: Fit) -> Season | None:
-    first, last = divmod(_one_setting(fit, "season_days"), 10_000)
+def season_of(fit: Fit, data: xr.DataArray | None = None) -> Season | CellSeasons | None:
+    """Seasons may differ between the cells of `data`."""
+    codes = fit["season_days"]
+    if (
+        data is not None
+        and set(codes.dims) <= set(data.dims)
+        and len(np.unique(read(codes.variable))) > 1
+    ):
+        return CellSeasons(codes)
+    if (code := _one_setting(fit, "season_days")) < 0:
+        return CellSeasons(xr.DataArray(code))
+    first, last = divmod(code, 10_000)
     return Season(divmod(first, 100), divmod(last, 100)) if first else None
 
 
 def series_of(fit: Fit, data: xr.DataArray, dims: Sequence[Hashable]) -> Thresholded:
     """`data` with the threshold, declustering and season of a fit."""
-    run = _one_setting(fit, "run_length") or None
-    return Thresholded(
-        data, dims, _one_setting(fit, "sign"), fit["threshold"], None, run, season_of(fit)
-    )
+    seconds = _one_setting(fit, "run_seconds") if fit.optional("run_seconds") else 0
+    run = f"{seconds}s" if seconds else _one_setting(fit, "run_length") or None
+    picking = Picking(fit["threshold"], None, run, season_of(fit, data))
+    return Thresholded(data, dims, _one_setting(fit, "sign"), picking)
 
 
 def _one_setting(fit: Fit, name: str) -> int:
@@ -186,44 +141,5 @@ def _warn_of_bare_events(dataset: xr.Dataset) -> None:
         warn(
             "Every value is over the threshold. If these are events picked from a series, the "
             "rate and levels are too high, since a NaN is time not observed. Fit the whole "
-            "series, with run= to decluster."
+            "series, with run= to decluster, or give the record's length as years=."
         )
-
-
-def _events(finder: EventFinder, cells: Cells) -> Rows:
-    exceedances = finder(cells)
-    values, steps = exceedances.peaks(finder.run)
-    observed = (exceedances.observed > 0) & np.isfinite(exceedances.threshold)
-    length = np.where(observed, exceedances.observed, np.nan)
-    variables = {
-        "threshold": cells["sign"] * exceedances.threshold,
-        "rate": (~np.isnan(values)).sum(axis=1) * cells["per_year"] / length,
-        "exceedance_probability": exceedances.sizes / length,
-    }
-    return Rows(values, None, variables, steps, observed)
-
-
-def _body(source: Thresholded, threshold: xr.Variable) -> xr.Variable:
-    """From a sample of the times, spread by the golden ratio so that it follows no cycle."""
-    times = np.arange(source.series.sizes[source.dim])
-    times = times[source.exposure.inside[source.order]] if source.exposure.season else times
-    count = max(_BODY_SAMPLE // math.prod(source.series.sizes[dim] for dim in source.members), 64)
-    if len(times) > count:
-        times = times[np.unique((np.arange(count) * _GOLDEN_RATIO % 1 * len(times)).astype(int))]
-    inputs = {
-        "values": Input(source.series.isel({source.dim: times}), source.core),
-        "threshold": Input(threshold),
-        "sign": source.inputs["sign"],
-    }
-    return map_single(
-        _body_cells, inputs, Output(float, {"body_level": len(BODY_LEVELS)}), name="body"
-    )
-
-
-def _body_cells(**cells: Array) -> Array:
-    sign = cells["sign"][:, None]
-    limit = sign * cells["threshold"][:, None]
-    ordered = np.sort(np.ascontiguousarray(upper_samples(cells)[0]), axis=1)
-    count = (ordered <= limit).sum(axis=1)[:, None]
-    body = np.take_along_axis(ordered, np.rint(BODY_LEVELS * (count - 1)).astype(int), axis=1)
-    return sign * np.where((count > 0) & (BODY_LEVELS < 1), body, limit)

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.labels import DATA_UNITS, Label, Labels
+from xr_extremes.fits.doubts import DOUBTS
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import (
     COMMON_LABELS,
@@ -19,8 +20,11 @@ from xr_extremes.kernels.types import Estimator
 
 _POOLED = "this fit pools sites that see the same events."
 SHAPE_RULES = ("xi_min", "xi_max", "prior_a", "prior_b")
+RULES = ("censor", *SHAPE_RULES)
 ESTIMATE_LABELS = {
     **COMMON_LABELS,
+    "doubts": DOUBTS,
+    "signature": Label("sum over the fitted values, by which compare knows the data"),
     "n": Label("sample size"),
     "fitted_by": Label("estimator", flags=Estimator),
 }
@@ -31,8 +35,8 @@ class MarginFit(Kind):
 
     makers: ClassVar = {"gev": "fit_gev", "gpd": "fit_gpd"}
     offers = ~(Ability.DRAWS | Ability.CLIC)
-    options: ClassVar[tuple[str, ...]] = ("censor", *SHAPE_RULES)
-    of_the_data = ("n", "sign", "censor", "threshold")
+    options: ClassVar[tuple[str, ...]] = (*RULES, "run_seconds", "doubts", "signature")
+    of_the_data = ("n", "sign", "censor", "threshold", "signature")
     labels: ClassVar[Labels] = {
         **ESTIMATE_LABELS,
         "log_likelihood": Label("log-likelihood"),

@@ -90,4 +90,5 @@ def _estimates(mu: xr.Variable, sigma: xr.Variable, xi: xr.Variable) -> dict[str
         "log_likelihood": zero * np.nan,
         "n": xr.zeros_like(mu, dtype=np.int32),
         "status": status.astype(np.int8),
+        "doubts": xr.zeros_like(mu, dtype=np.int16),
     }

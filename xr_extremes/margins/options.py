@@ -10,7 +10,7 @@ import xarray as xr
 from xr_extremes.core.checks import number, one_of, whole_number
 from xr_extremes.core.chunks.cells import Input, spread_over
 from xr_extremes.core.covariates import Covariates, Links
-from xr_extremes.core.observations import per_cell
+from xr_extremes.core.time.matching import following_draws
 from xr_extremes.kernels.gev.problem import XI_CEILING, XI_FLOOR
 
 DEFAULT_PRIOR = (9.0, 6.0)
@@ -47,6 +47,8 @@ class FitOptions(NamedTuple):
     def remedy(self) -> str:
         gmle = "method='gmle' keeps the shape in a plausible range, and "
         advice = "censor= handles ties such as dry years."
+        if self.tail == "lower":  # Censoring hides the mild end, and these ties are at the other.
+            advice = "years that ran dry must be masked with where, and their share added by hand."
         advice = advice if self.method == "gmle" else gmle + advice
         return f"Constant or infinite values cannot be fitted; {advice}"
 
@@ -95,7 +97,7 @@ def values_and_weights(
         return inputs
     if not isinstance(weights, xr.DataArray | xr.Dataset) and len(dims) == np.ndim(weights) == 1:
         weights = xr.DataArray(np.asarray(weights, dtype=float), dims=dims)
-    variable = per_cell(weights, data, data.dims, "weights")
+    variable = following_draws(weights, data, dims, "weights")
     if variable.chunks is None and (bad := (variable.values < 0) | np.isinf(variable.values)).any():
         raise ValueError(f"weights must be finite and 0 or more, not {variable.values[bad][0]}.")
     return inputs | spread_over(

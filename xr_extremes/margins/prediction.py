@@ -31,8 +31,8 @@ from xr_extremes.core.space.places import (
     read,
 )
 from xr_extremes.core.space.sites import find_sites
-from xr_extremes.core.time.matching import time_dim
-from xr_extremes.core.time.years import DRAWN_ATTR
+from xr_extremes.core.time.matching import is_resampled, time_dim
+from xr_extremes.fits.doubts import with_any_doubt
 from xr_extremes.fits.fit import Fit, fit_variables
 from xr_extremes.fits.kind import MATRIX, RESAMPLE, Ability, Refusals, matrix_coords
 from xr_extremes.fits.reading import view_of
@@ -44,7 +44,7 @@ from xr_extremes.margins.regression import KNOT_DIMS, spline_names, with_spline_
 
 _CARRIED = (
     *("per_year", "sign", "fitted_by", "n", "log_likelihood", "censor", "threshold", "rate"),
-    *("exceedance_probability", "body", "run_length", "season_days"),
+    *("exceedance_probability", "body", "run_length", "run_seconds", "season_days", "doubts"),
 )
 _ONLY_DELTA = {
     Ability.LIKELIHOOD
@@ -79,16 +79,19 @@ class Regression(MarginFit):
             )
         return predict_parameters(fit, as_labelled(at)).dataset
 
+    def require_own_times(self, fit: Fit) -> None:
+        coords = fit.dataset.coords
+        dim = time_dim(fit.dataset, self.settings.dims)
+        in_time = any(dim in coords[name].dims for name in formula_of(fit).names if name in coords)
+        if in_time and is_resampled(fit.dataset):
+            raise ValueError(
+                "In replicates of a trend, each time has the climate of the year that was drawn "
+                "for it. Name the climate that you mean with predict first."
+            )
+
     def error_inputs(self, fit: Fit) -> dict[str, Input]:
         """With the covariance of its parameters in place of the coefficients'."""
         coords = fit.dataset.coords.to_dataset().drop_dims(["parameter", *MATRIX])
-        dim = time_dim(coords, self.settings.dims)
-        covariates = [coords[name] for name in formula_of(fit).names if name in coords.coords]
-        undrawn = any(each.dims == (dim,) and DRAWN_ATTR not in each.attrs for each in covariates)
-        if "source_time" in coords.coords and undrawn:
-            raise ValueError(
-                "Replicates of a trend in time have no intervals of their own; predict first."
-            )
         inputs = super().error_inputs(predict_parameters(fit, coords))
         return inputs | as_inputs(fit.optional(*fit.law.estimated))
 
@@ -122,7 +125,9 @@ def predict_parameters(fit: Fit, at: Labelled) -> Fit:
     """A plain fit at `at`, with the covariance of its parameters."""
     sites = fit.settings.sites
     dims = find_sites(fit.dataset, sites.x, sites.y).dims if sites else fit.settings.dims
-    fit = fit.collapsed(("coefficients", "covariance"), dims, ("status", *_CARRIED))
+    fit = with_any_doubt(fit, dims).collapsed(
+        ("coefficients", "covariance"), dims, ("status", *_CARRIED)
+    )
     parameters, coords = evaluate(fit, at, fit.dataset, ["covariance"])
     variables = fit_variables(
         parameters | fit.optional(*_CARRIED), fit.law, fit.labels, fit.quantity

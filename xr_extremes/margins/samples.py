@@ -2,30 +2,35 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Labelled
-from xr_extremes.core.chunks.cells import Input, as_inputs
+from xr_extremes.core.axes import Labelled, dates_along
+from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_cells
 from xr_extremes.core.covariates import Formula
 from xr_extremes.core.labels import Label, Labels, Quantity, Variables, build
 from xr_extremes.core.observations import number_or_map, tail_sign
-from xr_extremes.core.time.years import blocks_per_year, independent_groups, pooled_sites
-from xr_extremes.fits.fit import fit_variables
+from xr_extremes.core.time.matching import time_dim
+from xr_extremes.core.time.per_year import blocks_per_year
+from xr_extremes.core.time.years import independent_groups, pooled_sites
+from xr_extremes.fits.fit import collapsed, fit_variables
 from xr_extremes.fits.kind import MATRIX, matrix_coords
 from xr_extremes.fits.settings import fit_attrs
+from xr_extremes.kernels.doubts import Screening
 from xr_extremes.kernels.types import Array, Estimator
 from xr_extremes.laws.gev import GEV
 from xr_extremes.laws.law import Cells, Law, upper_samples
+from xr_extremes.laws.likelihood import rules_in
 from xr_extremes.margins.estimates import COEFFICIENTS
-from xr_extremes.margins.kinds import MarginFit
+from xr_extremes.margins.kinds import RULES, MarginFit
 from xr_extremes.margins.options import FitOptions, values_and_weights
 from xr_extremes.margins.trends import Trend
 
-_RULES = ("sign", *MarginFit.options)
+_RULES = ("sign", *RULES)
+SCREENED = {"doubts": Output(np.int16, {}, 0), "signature": Output()}
 
 
 class Rows(NamedTuple):
@@ -64,9 +69,7 @@ class BlockSample:
     def settings(self) -> dict[str, xr.Variable]:
         """What later steps need, and so the fit keeps as variables."""
         settings = {
-            "per_year": xr.Variable(
-                (), blocks_per_year(self.data, self.dims, self.options.per_year)
-            ),
+            "per_year": blocks_per_year(self.data, self.dims, self.options.per_year),
             "sign": xr.Variable((), np.int8(tail_sign(self.data, self.options.tail))),
             "fitted_by": self.fitted_by,
             **self.options.shape_rules(),
@@ -86,6 +89,35 @@ class BlockSample:
     def years(self) -> Array:
         """For each value, a label that those share which may depend on each other."""
         return independent_groups(self.data, self.dims)
+
+    def screening(self) -> Screening:
+        """With the month and year of each pooled value, as far as they tell anything."""
+        dim = time_dim(self.data, self.dims) or self.dims[0]
+        sizes = {name: self.data.sizes[name] for name in self.dims}
+        dates: Any = dates_along(self.data, dim)
+        if dates is not None:
+            times = {"year": np.asarray(dates.year), "month": np.asarray(dates.month) - 1}
+        elif "year" in str(dim).lower() and self.data[dim].dtype.kind in "fiu":
+            times = {"year": np.floor(self.data[dim].values)}
+        else:
+            return Screening()
+        years = np.unique(times["year"])
+        if 2 * len(years) > sizes[dim]:
+            times.pop("month", None)
+        if len(years) > 1:  # Blocks may be several years long.
+            times["year"] = times["year"] / np.diff(years).min()
+        return Screening(
+            **{k: xr.Variable(dim, v).set_dims(sizes).values.ravel() for k, v in times.items()}
+        )
+
+    def screened(self) -> Variables:
+        """Each site's doubts and signature, for a fit that does not go a cell at a time."""
+        function = functools.partial(_screen, self.screening())
+        return map_cells(function, self.inputs(), SCREENED, name="screen")
+
+    def for_all_sites(self, dims: Iterable[Hashable]) -> None:
+        """A model of several sites has one count of blocks a year."""
+        self.settings["per_year"] = collapsed(self.settings["per_year"], list(dims), None)
 
     def features(self, trend: Trend) -> Input:
         return trend.features(self.dims)
@@ -124,6 +156,10 @@ def coefficient_coords(formula: Formula) -> dict[str, Any]:
 
 def _all_values(cells: Cells) -> Rows:
     return Rows(*upper_samples(cells), {})
+
+
+def _screen(screening: Screening, **cells: Array) -> Cells:
+    return screening(*upper_samples(cells), rules_in(cells).censor)
 
 
 def site_rows(region: Cells) -> dict[str, Array]:

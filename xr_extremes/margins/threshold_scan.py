@@ -12,13 +12,13 @@ from xr_extremes.core.checks import candidates, number, whole_number
 from xr_extremes.core.chunks.cells import Output, map_cells
 from xr_extremes.core.labels import DATA_UNITS, Label, build, labelled, require_free
 from xr_extremes.core.observations import each_sample, tail_sign, upper_level
-from xr_extremes.core.time.seasons import SeasonLike, parse_season
+from xr_extremes.core.time.cell_seasons import SeasonsLike
 from xr_extremes.fits.kind import COMMON_LABELS
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells
 from xr_extremes.laws.likelihood import rules_in
-from xr_extremes.series.exceedances import EventFinder, Thresholded
+from xr_extremes.series.exceedances import EventFinder, Picking, Thresholded
 
 _LABELS = {
     "threshold": Label("threshold", DATA_UNITS),
@@ -38,7 +38,8 @@ def threshold_scan(
     quantiles: Sequence[float] | None = None,
     *,
     run: int | str | None = None,
-    season: SeasonLike = None,
+    season: SeasonsLike = None,
+    resolution: float | Labelled | None = None,
     tail: Literal["upper", "lower"] | None = None,
     min_size: int = 10,
     dim: Dims = None,
@@ -67,7 +68,7 @@ def threshold_scan(
         wanted = _quantiles(quantiles, sign)
         levels = [upper_level(quantile, sign) for quantile in wanted]
         lowest = wanted[int(np.argmin(levels))]
-        series = Thresholded(data, dims, sign, None, lowest, run, parse_season(season))
+        series = Thresholded(data, dims, sign, Picking(None, lowest, run, season, resolution))
         types = {"n": np.int32, "status": np.int8}
         outputs = {
             name: Output(types.get(name, float), {"quantile": len(levels)}) for name in _LABELS
@@ -95,7 +96,7 @@ def _scan(finder: EventFinder, levels: list[float], min_size: int, **cells: Arra
 
 def _at_level(finder: EventFinder, level: float, min_size: int, cells: Cells) -> Cells:
     exceedances = finder(cells, level)
-    values = exceedances.peaks(finder.run)[0]
+    values = exceedances.peaks()[0]
     limit = exceedances.threshold
     threshold = cells["sign"] * limit
     fit = fit_samples(

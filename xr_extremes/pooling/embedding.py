@@ -56,6 +56,7 @@ class EmbeddingFit(Kind):
     makers: ClassVar = {"embedding": "embed"}
     offers = Ability.PREDICT
     needed = ("coordinates",)
+    counts = ("hidden",)
     labels: ClassVar[Labels] = {
         "coordinates": Label("embedding coordinates"),
         "status": Label("status of the site", flags=Status),
@@ -126,7 +127,7 @@ def embed(
         and ``dissimilarity`` and ``separation`` of up to 20,000 pairs for a Shepard diagram.
     """
     components = whole_number("components", components, 1)
-    width = max(WIDTHS) if hidden is None else whole_number("hidden", hidden, 1)
+    width = max(WIDTHS) if hidden is None else whole_number("hidden", hidden, 1, 1000)
     seed = whole_number("seed", seed, 0)
     options = _Options(components, hidden, seed, whole_number("min_size", min_size, 1), width)
     return each_sample(obj, dim, _embed_variable, options, as_list(covariates), (x, y), progress)

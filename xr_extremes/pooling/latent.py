@@ -17,10 +17,10 @@ from xr_extremes.core.covariates import Covariates, Formula, SiteNames
 from xr_extremes.core.labels import Label, Labels, Quantity, Variables, build, require_free
 from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.places import Targets, as_labelled
+from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.fit import Fit, fit_variables
 from xr_extremes.fits.kind import matrix_coords
 from xr_extremes.fits.posterior import DRAWS
-from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.latent.fit import Prepared, prepare, screen
 from xr_extremes.kernels.types import Array, Status
@@ -118,10 +118,11 @@ def fit_latent_gev(
     """
     options = options_in(locals(), FitOptions).checked()
     least = _Run(warmup=0, draws=8, thin=1, seed=0, chains=1)
-    run = _Run(*map(whole_number, _Run._fields, options_in(locals(), _Run), least))
+    most = _Run(warmup=10**7, draws=10**6, thin=10**5, seed=2**128, chains=1000)
+    run = _Run(*map(whole_number, _Run._fields, options_in(locals(), _Run), least, most))
     fit = each_sample(obj, dim, _fit_variable, options, run)
     remedy = "Check for constant sites, fill values and collinear covariates; censor= handles ties."
-    warn_of_failures(fit, remedy)
+    fit = concluded(fit, remedy)
     warn_of_poor_mixing(fit)
     return fit
 
@@ -134,6 +135,7 @@ def _fit_variable(
     sites = SiteCovariates(sample, lambda _: None)
     formula = sites.formula
     sizes = sites.places.sizes
+    sample.for_all_sites(sizes)
     _require_sites(math.prod(sizes.values()), formula)
     status = {"status": Input(site_status(data.variable, dims, sample.settings))}
     prepared = map_slices(
@@ -144,6 +146,7 @@ def _fit_variable(
     )
     draws = _draws(prepared["model"], run, formula, sizes, options.progress)
     results = draws | diagnostics(draws, prepared["status"], formula, sizes)
+    results["doubts"] = sample.screened()["doubts"]
     results["n"] = data.variable.count(dims).astype(np.int32)
     order = (*DRAWS, ..., *data.dims)
     results = {

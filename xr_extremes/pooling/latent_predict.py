@@ -14,6 +14,7 @@ from xr_extremes.core.covariates import Formula, SiteNames
 from xr_extremes.core.labels import Variables, at_targets
 from xr_extremes.core.space.places import Places, is_lazy, places_in_frame, places_of
 from xr_extremes.core.space.sites import find_sites
+from xr_extremes.fits.doubts import with_any_doubt
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.posterior import draw_dims
 from xr_extremes.kernels.latent.predict import WAVES, Conditional
@@ -43,7 +44,7 @@ def predict_latent(fit: Fit, model: FieldModel, at: Labelled) -> tuple[Variables
         raise ValueError(f"The fit has lost {listed(lost)}, which predict needs.")
     sites = find_sites(fit.dataset, names.x, names.y)
     places = places_in_frame(at, sites)
-    fit = fit.collapsed([*_HYPER, *_SETTINGS], sites.dims)
+    fit = with_any_doubt(fit, sites.dims).collapsed([*_HYPER, *_SETTINGS], sites.dims, ["censor"])
     require_one_formula(fit, formula)
     fit = fit.holding(fit.dataset.sel(parameter=formula.all_labels, field=list(GEV.parameters)))
     posterior = _posterior_of_slices(fit, model, places_of(fit.dataset, sites))
@@ -63,7 +64,7 @@ def predict_latent(fit: Fit, model: FieldModel, at: Labelled) -> tuple[Variables
     coords = at_targets(
         fit.dataset, sites.dims, at, places.sizes, (names.x, names.y, *formula.names)
     )
-    return results | fit.optional(*_SETTINGS), coords
+    return results | fit.optional(*_SETTINGS, "censor", "doubts"), coords
 
 
 def _described_sites(fit: Fit, model: FieldModel, obj: Labelled, places: Places) -> xr.Variable:

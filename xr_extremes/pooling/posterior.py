@@ -6,6 +6,7 @@ import xarray as xr
 
 from xr_extremes.core.labels import Label, Labels
 from xr_extremes.core.space.places import Targets
+from xr_extremes.fits.doubts import with_any_doubt
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import Ability, Refusals, Summary
 from xr_extremes.fits.posterior import DRAWS, draw_dims, summarised
@@ -17,7 +18,7 @@ from xr_extremes.margins.prediction import PREDICTED_ALREADY
 
 class Posterior(MarginFit):
     offers = MarginFit.offers | Ability.DRAWS
-    options = ("censor", "n")
+    options = ("censor", "n", "doubts")
     draw_dims = DRAWS
     labels: ClassVar[Labels] = {
         **MarginFit.labels,
@@ -41,6 +42,7 @@ class Posterior(MarginFit):
                 f"{method} needs the posterior's draws, and this fit has none along 'draw'. Call "
                 f"it before you select one draw, average or stack them."
             )
+        fit = with_any_doubt(fit, DRAWS)
         return fit.collapsed(["sign", "per_year"], DRAWS, ["status", "n", "fitted_by", "censor"])
 
     def one_law(self, fit: Fit) -> Fit:

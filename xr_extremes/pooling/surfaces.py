@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import one_of, options_in, whole_number
+from xr_extremes.core.checks import one_of, options_in, require_unset, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_slices, spread_over
 from xr_extremes.core.covariates import (
     Covariates,
@@ -31,9 +31,10 @@ from xr_extremes.core.labels import (
 from xr_extremes.core.observations import each_sample, per_cell
 from xr_extremes.core.space.places import places_of
 from xr_extremes.core.space.sites import find_sites
+from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.fit import Fit, fit_variables
 from xr_extremes.fits.kind import CLIC, MATRIX, Ability
-from xr_extremes.fits.reading import view_of, warn_of_failures
+from xr_extremes.fits.reading import view_of
 from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.geometry import spread_out
 from xr_extremes.kernels.gev.pool import Records
@@ -151,11 +152,13 @@ def fit_spatial_gev(
     xi = None if xi == "common" else xi
     options = options_in(locals(), FitOptions).checked(pooling=True)
     smoothed = ["mu", "sigma"] if smooth is True else as_list(smooth or None)
+    if not smoothed:
+        require_unset("smooth=True", knots=knots)
     for parameter in smoothed:
         one_of("smooth", parameter, GEV.parameters)
     fit = each_sample(obj, dim, _fit_variable, options, smoothed, knots)
     remedy = "Check for collinear covariates, or use fewer; censor= handles ties."
-    return warn_of_failures(fit, remedy)
+    return concluded(fit, remedy)
 
 
 def _fit_variable(
@@ -177,6 +180,7 @@ def _fit_variable(
     }
     formula = sites.formula._replace(terms=terms)
     require_free_shape(formula, options)
+    sample.for_all_sites(places.sizes)
     inputs = sample.inputs() | sites.features
     at_knots = {}
     if knots is not None:
@@ -193,6 +197,7 @@ def _fit_variable(
         name="fit_spatial_gev",
         progress=options.progress,
     )
+    estimates |= dims_last(sample.screened(), data.dims)
     recorded = {"formula": formula._asdict(), "sites": sites.names.as_table()}
     new = coefficient_coords(formula) | at_knots
     model = view_of(sample.built(estimates, sites.coords, new, _LABELS, **recorded))

@@ -8,16 +8,16 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import candidates, number, one_of, options_in
-from xr_extremes.core.labels import Quantity, build, described, require_free
+from xr_extremes.core.labels import Labels, Quantity, build, described, require_free
 from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.places import Targets
-from xr_extremes.core.time.seasons import SeasonLike
+from xr_extremes.core.time.cell_seasons import SeasonsLike
+from xr_extremes.fits.doubts import DOUBTS, concluded
 from xr_extremes.fits.fit import Fit, fit_variables
 from xr_extremes.fits.kind import COMMON_LABELS, RESAMPLE, Ability, Kind, Refusals, Summary
-from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.fits.settings import fit_attrs
 from xr_extremes.kernels import tail
-from xr_extremes.laws.law import LAWS
+from xr_extremes.laws.law import LAWS, Law
 from xr_extremes.pooling.neighbors import Metric, SearchOptions
 from xr_extremes.pooling.tail_pools import TailPools
 
@@ -28,6 +28,8 @@ COMPARED = ("hill", "zipf", "pi")
 class TailIndexFit(Kind):
     makers: ClassVar = {"tail_index": "tail_index"}
     offers = Ability.LEVELS | Ability.COVARIANCE | Ability.SUMMARY
+    options = ("doubts", "sign")
+    labels: ClassVar[Labels] = {**COMMON_LABELS, "doubts": DOUBTS, "sign": Law.labels["sign"]}
 
     def refusals(self) -> Refusals:
         reason = f"a tail index has no likelihood. Use method='delta', or {RESAMPLE}"
@@ -35,7 +37,7 @@ class TailIndexFit(Kind):
         if not self.settings.recorded("timed", 1):
             reasons[Ability.LEVELS] = (
                 "This fit does not know how many observations make a year, because its data had no "
-                "dates. Fit again with per_year=."
+                "dates, or those of events alone. Fit again with per_year=."
             )
         return reasons
 
@@ -54,8 +56,9 @@ def tail_index(
     metric: Metric = None,
     mask: xr.DataArray | None = None,
     max_distance: float | None = None,
-    season: SeasonLike = None,
+    season: SeasonsLike = None,
     per_year: float | None = None,
+    resolution: float | Labelled | None = None,
     dim: Dims = None,
     x: str | None = None,
     y: str | None = None,
@@ -82,8 +85,10 @@ def tail_index(
     season
         Use only this part of the year, as for `block_maxima`.
     per_year
-        Observations a year. By default they follow from the time step and the season, or the days
-        of the year on which a site ever has a value.
+        Observations a year. By default they follow from where each site has values.
+    resolution
+        As for `fit_gpd`. On coarsely rounded values, ``anchor`` is midway between two steps, and
+        ``k`` falls to the number of values over it.
 
     Returns
     -------
@@ -98,10 +103,12 @@ def tail_index(
         raise TypeError(f"k={k!r} must be one number; tail_index_scan compares several.")
 
     def fit_variable(data: xr.DataArray, dims: Sequence[Hashable]) -> xr.Dataset:
-        return _fit(TailPools(data, dims, where, season, per_year), neighbors, k, weights)
+        return _fit(
+            TailPools(data, dims, where, season, per_year, resolution), neighbors, k, weights
+        )
 
     remedy = "The k + 1 largest values must be positive, finite and not all equal; lower k."
-    return warn_of_failures(each_sample(obj, dim, fit_variable), remedy)
+    return concluded(each_sample(obj, dim, fit_variable), remedy)
 
 
 def tail_index_scan(
@@ -112,7 +119,7 @@ def tail_index_scan(
     metric: Metric = None,
     mask: xr.DataArray | None = None,
     max_distance: float | None = None,
-    season: SeasonLike = None,
+    season: SeasonsLike = None,
     dim: Dims = None,
     x: str | None = None,
     y: str | None = None,
@@ -143,8 +150,9 @@ def _fit(pools: TailPools, neighbors: Any, k: float, weights: tail.Weights) -> x
     index = estimates["tail_index"]
     error = index * (weights.variance / estimates["k"].where(estimates["k"] > 0)) ** 0.5
     estimates = {"tail_index": index, "standard_error": error} | estimates
+    estimates["sign"] = xr.Variable((), np.int8(1))
     variables = fit_variables(
-        estimates, LAWS["tail_index"], COMMON_LABELS, Quantity.of(pools.search.data)
+        estimates, LAWS["tail_index"], TailIndexFit.labels, Quantity.of(pools.search.data)
     )
     attrs = fit_attrs("tail_index", a=weights.a, lam=weights.lam, timed=pools.per_year is not None)
     return build(variables, pools.coords, attrs=attrs)

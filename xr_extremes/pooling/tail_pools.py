@@ -12,15 +12,16 @@ from xr_extremes.core.checks import number, whole_number
 from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.chunks.largest import largest_values
 from xr_extremes.core.labels import Variables, dims_last
-from xr_extremes.core.observations import BLOCK_ATTR
+from xr_extremes.core.observations import BLOCK_ATTR, resolution_of
 from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods, most_neighbors
 from xr_extremes.core.space.neighborhoods.packs import Table
 from xr_extremes.core.space.sites import sites_if_any
+from xr_extremes.core.time.cell_seasons import parse_seasons
 from xr_extremes.core.time.exposure import Exposure
-from xr_extremes.core.time.seasons import parse_season
 from xr_extremes.kernels import tail
+from xr_extremes.kernels.doubts import Screening
 from xr_extremes.kernels.neighbors import Neighbors
-from xr_extremes.kernels.types import Status
+from xr_extremes.kernels.types import Doubt, Status
 from xr_extremes.pooling.neighbors import NeighborSearch, SearchOptions
 
 _POOLED_VALUES = 4_000_000  # The most order statistics that are held at a time.
@@ -36,15 +37,22 @@ class TailPools:
         where: SearchOptions,
         season: Any,
         per_year: Any,
+        resolution: Any = None,
     ) -> None:
         if data.attrs.get(BLOCK_ATTR) == "minima":
             raise ValueError(
                 "These data came from block_minima, and tail indices are of an upper tail."
             )
-        exposure = Exposure(data, dims, parse_season(season))
-        self.series = exposure.select(data).variable
+        exposure = Exposure(data, dims, parse_seasons(season))
+        self.series = exposure.selected().variable
         self.dims = dims
-        self.per_year = exposure.per_year(data, per_year)
+        self.per_year = exposure.per_year(per_year)
+        self.resolution = resolution_of(resolution, data, dims)
+        self.doubts = xr.Variable((), np.int16(0))
+        if per_year is None and self.per_year is not None and exposure.is_fine:
+            # Unlike a GPD's events, the largest values have no dates to weight them by.
+            uneven = exposure.observed["years_in_slot"].notnull().any("<slot>")
+            self.doubts = exposure.observed["doubts"] | uneven * np.int16(Doubt.SPARSE_RECORD)
         unplaced = where.at is None and where.metric is None
         self.placed = not unplaced or sites_if_any(data, where.x, where.y) is not None
         if not self.placed:  # Series with no coordinates can still be taken one at a time.
@@ -68,6 +76,8 @@ class TailPools:
         sources = {
             "tops": Input(largest_values(self.series, self.dims, depth), ["<rank>"]),
             "m": Input(m),
+            "doubts": Input(self.doubts),
+            "resolution": Input(self.resolution),
             "per_year": Input(xr.Variable((), np.nan) if self.per_year is None else self.per_year),
         }
         targets = {"m": Input(m if self.search.at is None else xr.Variable((), 1))}
@@ -116,6 +126,7 @@ def _outputs(ks: int, weights: int) -> dict[str, Output]:
         "m": Output(np.int64, {}, 0),
         "status": Output(np.int8, by_k, Status.NO_DATA),
         "per_year": Output(),
+        "doubts": Output(np.int16, by_k, 0),
     }
 
 
@@ -128,23 +139,24 @@ def _estimate(
     with np.errstate(all="ignore"):
         years = np.where(sources["m"] > 0, sources["m"] / sources["per_year"], 0.0)
         per_year = m / np.bincount(near.target, years[near.site], size)
-    used = [np.full(size, k) if isinstance(k, int) else (k * m + 1e-9).astype(np.int64) for k in ks]
-    k = np.stack(used, axis=1)
+    wanted = [
+        np.full(size, k) if isinstance(k, int) else (k * m + 1e-9).astype(np.int64) for k in ks
+    ]
+    k = np.stack(wanted, axis=1)
     index = np.empty((*k.shape, len(weights)))
     anchor, status = np.empty((2, *k.shape))
+    doubts = np.repeat(near.reduced(np.bitwise_or, sources["doubts"], 0)[:, None], len(ks), axis=1)
+    resolution = near.reduced(np.fmax, sources["resolution"].astype(float), np.nan)
     depth = int(np.minimum(k, m[:, None]).max()) + 1
     for start in range(0, size, step := max(_POOLED_VALUES // depth, 1)):
         rows = slice(start, start + step)
         starts = near.starts[start : start + step + 1]
         ordered = tail.pooled_largest(sources["tops"], starts, near.site, depth)
         for i in range(len(ks)):
-            estimate = tail.estimate(ordered, k[rows, i], m[rows], weights)
-            index[rows, i], anchor[rows, i], status[rows, i] = estimate
-    return {
-        "tail_index": index,
-        "anchor": anchor,
-        "k": k,
-        "m": m,
-        "status": status,
-        "per_year": per_year,
-    }
+            tops, k[rows, i], moved = tail.between_steps(ordered, k[rows, i], resolution[rows])
+            index[rows, i], kth, status[rows, i] = tail.estimate(tops, k[rows, i], m[rows], weights)
+            anchor[rows, i] = np.where(np.isnan(moved), kth, moved + 0 * kth)
+            used = np.where(np.arange(depth) < k[rows, i, None], ordered, np.nan)
+            doubts[rows, i] |= Screening()(used, None, np.full(len(used), np.nan))["doubts"]
+    estimates = {"tail_index": index, "anchor": anchor, "k": k, "m": m, "status": status}
+    return estimates | {"per_year": per_year, "doubts": doubts}

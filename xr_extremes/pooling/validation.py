@@ -84,7 +84,7 @@ def _validate(
 
 def _scores(data: xr.DataArray, dims: tuple[Hashable, ...], options: dict[str, Any]) -> Variables:
     with warnings.catch_warnings():  # Candidates are expected to fail here and there.
-        warnings.filterwarnings("ignore", "Some cells have no fit")
+        warnings.filterwarnings("ignore", "Some cells have no fit|Some fits are in doubt")
         fit = view_of(fit_weighted_gev(data, leave_out=True, dim=list(map(str, dims)), **options))
     if fit.settings.formula is not None:
         raise ValueError(

@@ -17,12 +17,12 @@ from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods
 from xr_extremes.core.space.neighborhoods.packs import Table
 from xr_extremes.core.space.places import Targets
+from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.kind import MATRIX
-from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.gev.local import LocalModel, Location, design_in_time, fit_targets
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.neighbors import KERNELS, Neighbors
-from xr_extremes.kernels.types import Status, has_parameters
+from xr_extremes.kernels.types import Doubt, Status, has_parameters
 from xr_extremes.laws.gev import GEV
 from xr_extremes.laws.law import upper_samples
 from xr_extremes.laws.likelihood import rules_in
@@ -36,7 +36,7 @@ from xr_extremes.margins.estimates import (
 from xr_extremes.margins.kinds import SHAPE_RULES
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.regression import design_of, require_free_shape
-from xr_extremes.margins.samples import BlockSample
+from xr_extremes.margins.samples import SCREENED, BlockSample
 from xr_extremes.margins.trends import Trend
 from xr_extremes.pooling.neighbors import Metric, NeighborSearch, SearchOptions
 
@@ -126,7 +126,7 @@ def fit_weighted_gev(
     if leave_out and at is not None:
         raise ValueError("leave_out=True hides each site from its own fit, so it takes no at=.")
     fit = each_sample(obj, dim, _fit_variable, options, options_in(locals(), SearchOptions), window)
-    return warn_of_failures(fit, f"{options.remedy} More neighbors or degree=0 may help too.")
+    return concluded(fit, f"{options.remedy} More neighbors or degree=0 may help too.")
 
 
 def _fit_variable(
@@ -139,11 +139,16 @@ def _fit_variable(
     search = NeighborSearch(data, dims, where)
     require_free(search.coords(), *MATRIX)
     sample = BlockSample(data, dims, options, pooled=True)
+    sample.for_all_sites(search.sources.sizes)
     terms = _Terms(search, sample, window.degree)
     sources, targets = _inputs(search, sample)
     model = LocalModel(terms.design, window.kernel, options.min_size, sample.years())
     count = search.count(window.neighbors, DEFAULT_NEIGHBORS if where.bandwidth is None else 0)
     outputs = terms.trend.outputs() if terms.trend else estimate_outputs(GEV.parameters)
+    outputs["doubts"] = SCREENED["doubts"]
+    censor = sample.settings.get("censor", xr.Variable((), 0))
+    if where.at is not None and set(censor.dims) & set(search.sources.sizes):
+        outputs["censor"] = Output()  # A target takes the highest of its neighbours'.
     estimates = map_neighborhoods(
         functools.partial(_fit_targets, model),
         *search.sides(sources | terms.sources, targets | terms.targets, count),
@@ -154,8 +159,8 @@ def _fit_variable(
     )
     if where.at is None:
         estimates = dims_last(estimates, data.dims)
-    elif "censor" in sources and set(sources["censor"].variable.dims) & set(search.sources.sizes):
-        del sample.settings["censor"]  # It belongs to the sites, not to the targets.
+    if "censor" in outputs:
+        sample.settings["censor"] = estimates.pop("censor")
     estimates["extrapolated"] = estimates["extrapolated"] | search.outside_network(terms.properties)
     labels = {
         "bandwidth": Label("bandwidth", "1" if search.embedded else "km"),
@@ -212,6 +217,7 @@ def _inputs(
     data = sample.data
     sources = {name: each for name, each in sample.inputs().items() if name not in SHAPE_RULES}
     targets = {name: each for name, each in sample.rules().items() if name != "censor"}
+    sources["doubts"] = Input(sample.screened()["doubts"])
     if search.at is None:
         targets["site_status"] = Input(site_status(data.variable, sample.dims, sample.settings))
     if sample.options.common_shape:
@@ -245,6 +251,10 @@ def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Ta
     else:
         design = design_in_time(model.design, 3 + sites.covariates.shape[1])
         arrays = coefficient_arrays(fit, design, targets["sign"], GEV)
+    # A neighbour's missing years say nothing against the pool.
+    doubts = sources["doubts"] & ~np.int16(Doubt.SPARSE_RECORD)
+    arrays["doubts"] = near.reduced(np.bitwise_or, doubts, 0)
+    arrays["censor"] = targets["sign"] * near.reduced(np.fmax, rules_in(sources).censor, np.nan)
     return arrays | {
         "bandwidth": np.where(fit.n > 0, near.radius, np.nan),
         "extrapolated": leveraged,

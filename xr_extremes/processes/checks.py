@@ -78,7 +78,9 @@ def check(
     """
     require_observations(data, "data")
     envelope = _Envelope(
-        whole_number("n", n, 2), number("level", level, 0, 1), whole_number("seed", seed, 0)
+        whole_number("n", n, 2, 100_000),
+        number("level", level, 0, 1),
+        whole_number("seed", seed, 0),
     )
     if isinstance(margins, str):
         one_of("margins", margins, ["frechet"])

@@ -19,7 +19,7 @@ from xr_extremes.fits.reading import fit_named
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.types import Array
-from xr_extremes.laws.law import Cells, Law
+from xr_extremes.laws.law import Cells, Law, at_least_censor
 from xr_extremes.margins.gpd import tail_of
 from xr_extremes.margins.prediction import predict_parameters
 from xr_extremes.pooling.surfaces import SurfaceFit
@@ -51,7 +51,7 @@ class SimulationSites(TargetSites):
         )
         if self.margins is not None:
             self.coords = with_coords_of(self.coords, self.margins.first)
-            variables = self.margins.optional(*self.margins.law.parameters, "sign")
+            variables = self.margins.optional(*self.margins.law.parameters, "sign", "censor")
             self.inputs |= spread_over(self.places.sizes, as_inputs(variables))
         lazy_inputs = any(variable.chunks is not None for variable, _ in self.inputs.values())
         self.is_lazy = lazy_inputs or (at is not None and is_lazy(as_labelled(at)))
@@ -147,4 +147,8 @@ class Sampler(NamedTuple):
         if self.law is None:
             return np.exp(gumbel)
         parameters = self.law.parameters_in(batch.cells).reshape(len(batch.sites), -1)[batch.sites]
-        return batch.cells["sign"].ravel()[batch.sites] * self.law.quantile(gumbel, parameters)
+        sites = {
+            name: batch.cells[name].ravel()[batch.sites]
+            for name in {"sign", "censor"} & set(batch.cells)
+        }
+        return sites["sign"] * at_least_censor(self.law.quantile(gumbel, parameters), sites)

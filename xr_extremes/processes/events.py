@@ -25,7 +25,7 @@ from xr_extremes.kernels.types import Array, Status
 from xr_extremes.laws.law import Cells
 from xr_extremes.margins.gpd import season_of, tail_of
 from xr_extremes.results.frechet import to_frechet
-from xr_extremes.series.exceedances import EventFinder, Thresholded
+from xr_extremes.series.exceedances import EventFinder, Picking, Thresholded
 
 _SLAB_VALUES = 4_000_000
 _ENOUGH_GROUPS = 10
@@ -66,7 +66,7 @@ class PickedEvents:
         require_distinct_times(data, dims)
         season = parse_season(options.season)
         sites = tuple(places.sizes)
-        data = Exposure(data, dims, season).select(data) if season else data
+        data = Exposure(data, dims, season).selected() if season else data
         z, self.tail = _standardised(data, dims, places, options)
         live = Input(z.notnull().any(dims).sum(sites))
         function = functools.partial(
@@ -81,7 +81,9 @@ class PickedEvents:
         }
         self.risks = xr.DataArray(steps["kept"], coords)
         level = _threshold_or_quantile(options, self.risks.rename(data.name), dims, self.tail)
-        self.source = source = Thresholded(self.risks, dims, 1, *level, options.run, season)
+        self.source = source = Thresholded(
+            self.risks, dims, 1, Picking(*level, options.run, season)
+        )
         outputs = {"rows": Output(object)} | dict.fromkeys(
             ("threshold", "steps", "passed"), Output()
         )
@@ -90,7 +92,7 @@ class PickedEvents:
         left_out = (steps["size"] > self.peaks["threshold"]) & steps["kept"].isnull()
         self.dropped = left_out.sum(dims).astype(np.int32)
         self.inputs = as_inputs(self.peaks) | {"live": live}
-        inputs = {"z": Input(source.in_order(z), source.core)}
+        inputs = {"z": Input(source.exposure.in_order(z), source.exposure.core)}
         inputs |= {name: self.inputs[name] for name in ("rows", "threshold")}
         outputs = {"values": Output(object), "share": Output()}
         gathered = map_cells(_at_rows, inputs, outputs, name="gather_events")
@@ -100,10 +102,11 @@ class PickedEvents:
         """NaN if nothing tells, as for a list of events alone."""
         exposure = self.source.exposure
         steps = self.peaks["steps"]
-        if per_year is None and not (exposure.timeline and exposure.timeline.regular):
+        a_year = exposure.per_year(per_year) if per_year is not None or exposure.timeline else None
+        if a_year is None:
             return steps * np.nan
         known = steps.where(steps > (self.peaks["passed"] if per_year is None else 0))
-        return known / exposure.per_year(self.risks, per_year)
+        return known / a_year
 
 
 class EventJob(NamedTuple):
@@ -221,7 +224,7 @@ def _risk(risk: Risk, coverage: float, z: Array, live: Array) -> Cells:
 
 def _peaks(finder: EventFinder, **cells: Array) -> Cells:
     exceedances = finder(cells)
-    peaks = zip(*exceedances.peaks(finder.run), strict=True)
+    peaks = zip(*exceedances.peaks(), strict=True)
     rows = np.fromiter((steps[~np.isnan(values)] for values, steps in peaks), object)
     counts = {"steps": exceedances.observed, "passed": exceedances.sizes}
     return {"rows": rows, "threshold": exceedances.threshold, **counts}

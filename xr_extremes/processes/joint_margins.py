@@ -25,11 +25,12 @@ from xr_extremes.margins.regression import coefficient_signs, design_of, label_o
 from xr_extremes.pooling.surfaces import SurfaceFit, at_fitted_sites, fit_spatial_gev
 from xr_extremes.processes.kinds import MaxStable, process_of
 
-_SETTINGS = ("per_year", "sign", "fitted_by")
+_SETTINGS = ("per_year", "sign", "fitted_by", "doubts")
 _OF_MARGINS = (*GEV.parameters, "coefficients", *_SETTINGS)
 
 
 class JointFit(MaxStable):
+    options = (*MaxStable.options, "doubts")
     own_dims = (*MATRIX, "parameter")
     labels: ClassVar[Labels] = {
         **MaxStable.labels,

@@ -68,6 +68,7 @@ class Process(Kind):
     needed: ClassVar[tuple[str, ...]] = ("range",)
     options: ClassVar[tuple[str, ...]] = ("nugget", "ratio", "angle")
     of_the_data = ("n", "sign", "threshold", "pairs", "events", "signature")
+    counts = ("n", "pairs", "events")
     own_dims: ClassVar[tuple[str, ...]] = MATRIX  # Those that a result at its sites lacks.
 
     def model(self, options: Collection[str]) -> Model:

@@ -5,7 +5,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
@@ -13,9 +12,10 @@ from xr_extremes.core.checks import options_in, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_slices
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.labels import require_free
-from xr_extremes.core.observations import each_sample, per_cell
+from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.places import Places, places_of
 from xr_extremes.core.space.sites import find_sites
+from xr_extremes.core.time.matching import event_numbers, following_draws
 from xr_extremes.core.time.years import independent_groups
 from xr_extremes.fits.kind import MATRIX, matrix_coords
 from xr_extremes.fits.reading import warn_of_failures
@@ -189,7 +189,7 @@ def _plan(
     inputs = maxima.inputs(data, dims, places)
     options.require_identifiable(model, pairing, censored="limits" in inputs)
     if options.when is not None:
-        dates = per_cell(options.when, data, data.dims, "when").set_dims(data.sizes)
+        dates = following_draws(options.when, data, dims, "when").set_dims(data.sizes)
         inputs["when"] = Input(dates, (*places.sizes, *dims))
     first = None
     if options.joint:
@@ -207,7 +207,7 @@ def _plan(
 def _fit_slice(job: _Job, **cells: Array) -> dict[str, Any]:
     status = lacking_status(cells["values"])
     if "when" in cells:
-        cells["when"] = _event_numbers(cells["when"])
+        cells["when"] = event_numbers(cells["when"])
     margins = job.surfaces.margins(cells) if job.surfaces else None
     if margins:
         cells["values"] = frechet_values(margins)
@@ -224,9 +224,3 @@ def _fit_slice(job: _Job, **cells: Array) -> dict[str, Any]:
     # Joint margins differ between fits that can be compared.
     signature = {"signature": np.nan if job.surfaces else scores.signature(seen)}
     return result._asdict() | job.holdout.scored(job.model, parameters, sample, held) | signature
-
-
-def _event_numbers(when: Array) -> Array:
-    """Equal numbers for equal dates, and NaN for none."""
-    numbers = pd.factorize(when.ravel())[0].reshape(when.shape)
-    return np.where(numbers < 0, np.nan, numbers)

@@ -192,7 +192,7 @@ def pick_events(
     elif job.method == "poisson" and job.risk == Risk(-np.inf):
         picking = picking._replace(min_coverage=1.0)  # The exposure with gaps is not known.
     picked = PickedEvents(data, dims, places, job.risk, picking)
-    return job._replace(years=picked.source.years(picked.risks)), picked
+    return job._replace(years=picked.source.years()), picked
 
 
 def _require_possible(model: Model, method: str, risk: Risk, sites: int) -> None:

@@ -79,7 +79,7 @@ def simulate(
     DataArray
         Along ``realization``.
     """
-    n = whole_number("n", n, 1)
+    n = whole_number("n", n, 1, 10**8)
     seed = whole_number("seed", seed, 0)
     chunks = None if chunks is None else whole_number("chunks", chunks, 1)
     return each_fit(fit, PROCESSES, _simulate, options_in(locals(), _Options))

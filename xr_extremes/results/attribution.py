@@ -18,7 +18,7 @@ from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Law
 from xr_extremes.margins.prediction import formula_of, predict_parameters
-from xr_extremes.results.levels import Numbers, argument_for
+from xr_extremes.results.levels import Numbers, argument_for, over_censor
 
 _OTHER = "counterfactual_"
 _LABELS = {
@@ -69,7 +69,9 @@ def _compare_worlds(fit: Fit, value: Any, worlds: tuple[Labelled, Labelled]) -> 
     units = fit.quantity.units
     value = for_variable(value, fit.name, "value")
     values, source = argument_for(now.dataset, "value", value, {"units": units} if units else {})
-    inputs = {"value": Input(values)} | now.holding(source).inputs()
+    inputs = {"value": Input(over_censor(values, now.holding(source)))} | now.holding(
+        source
+    ).inputs()
     inputs |= {_OTHER + name: each for name, each in then.inputs().items()}
     outputs = dict.fromkeys(_LABELS, Output()) | {"beyond_bound": Output(bool)}
     results = map_cells(functools.partial(_attribute, fit.law), inputs, outputs, name="attribute")

@@ -1,5 +1,6 @@
 """Choosing between fits of the same data."""
 
+import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from xr_extremes.core.checks import listed
 from xr_extremes.core.covariates import Formula
 from xr_extremes.core.labels import Label, build, gather, labelled, require_free
+from xr_extremes.core.units import conversion
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import CLIC, Ability
 from xr_extremes.fits.reading import split_fit
@@ -63,6 +65,9 @@ def _compare(fits: list[Fit], labels: Sequence[Hashable]) -> xr.Dataset:
         )
     sizes = [] if composite else [fit.dataset.sizes["cov_i"] for fit in fits]
     needed = [fit.dataset[list(fit.optional(*_COMPARED, *fit.kind.of_the_data))] for fit in fits]
+    units = {fit.quantity.units for fit in fits if fit.can(Ability.LEVELS)} - {None}
+    if any(conversion(*map(str, pair)) != (1, 0) for pair in itertools.pairwise(units)):
+        raise ValueError(f"The fits are not of the same data: they have the units {listed(units)}.")
     computed = xr.align(*(dataset.compute() for dataset in needed), join="exact")
     fits = [fit.holding(dataset) for fit, dataset in zip(fits, computed, strict=True)]
     for fit in fits[1:]:
@@ -103,18 +108,29 @@ def _joined(fits: list[Fit], values: Sequence[xr.Variable]) -> xr.Variable:
 
 def _require_same_data(fit: Fit, first: Fit) -> None:
     ours, theirs = (each.optional(*each.kind.of_the_data) for each in (fit, first))
-    differing = [
-        name
-        for name in theirs | ours
-        if not (name in ours and name in theirs and ours[name].broadcast_equals(theirs[name]))
+    # A fit that an earlier release saved has no signature.
+    names = [
+        name for name in theirs | ours if name != "signature" or (name in ours and name in theirs)
     ]
+    differing = [name for name in names if not _agree(ours.get(name), theirs.get(name))]
     differing += fit.settings.differing(first.settings, "model", "objective", "risk")
-    hint = " A signature changes with the margins, tail, censoring and pairs."
+    hint = " A signature changes with the values, weights, margins, tail, censoring and pairs."
     if differing:
         raise ValueError(
             f"The fits are not of the same data: they differ in {listed(differing)}."
             + (hint if "signature" in differing else "")
         )
+
+
+def _agree(one: xr.Variable | None, other: xr.Variable | None) -> bool:
+    """To single precision, in which either may have been saved."""
+    if one is None or other is None:
+        return False
+    return bool(
+        (
+            (abs(one - other) <= 2e-7 * abs(one)) | (one.isnull() & other.isnull()) | (one == other)
+        ).all()
+    )
 
 
 def _fixed_shape(fit: Fit) -> xr.Variable:

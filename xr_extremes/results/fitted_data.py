@@ -15,11 +15,13 @@ from xr_extremes.fits.with_data import data_for, fitted_dims
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells, upper_samples
 from xr_extremes.margins.gpd import series_of
+from xr_extremes.margins.kinds import RULES
 from xr_extremes.margins.options import values_and_weights
 from xr_extremes.series.exceedances import EventFinder
 
 # From a kernel's inputs to one sample a row, in the upper tail, and its weights.
 SampleReader: TypeAlias = Callable[[Cells], tuple[Array, Array | None]]
+MOST_DRAWS = 1_000_000  # Simulated samples of a cell, which are held at once.
 
 
 def fitted_data(fit: Fit, data: Any, dim: Dims) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
@@ -41,13 +43,14 @@ def fitted_sample(
     if not fit.law.over_threshold:
         return upper_samples, values_and_weights(data, dims, weights)
     series = series_of(fit, data, dims)
-    return functools.partial(_events, series.finder), {"candidates": series.inputs["candidates"]}
+    inputs = {name: each for name, each in series.inputs.items() if name in ("candidates", "step")}
+    return functools.partial(_events, series.finder), inputs
 
 
 def refit_inputs(fit: Fit) -> dict[str, Input]:
     """What it takes to repeat a fit on other values."""
-    return fit.inputs(*fit.law.refit_variables, optional=fit.kind.options)
+    return fit.inputs(*fit.law.refit_variables, optional=RULES)
 
 
 def _events(finder: EventFinder, cells: Cells) -> tuple[Array, None]:
-    return finder(cells).peaks(finder.run)[0], None
+    return finder(cells).peaks()[0], None

@@ -95,8 +95,8 @@ def _by_fit(data: xr.DataArray, dims: Sequence[Hashable], dataset: xr.Dataset) -
     values = data.variable
     inputs = fit.inputs(optional=["censor"])
     if fit.law.over_threshold:
-        if season := season_of(fit):
-            values = Exposure(data, dims, season).select(data).variable
+        if season := season_of(fit, data):
+            values = Exposure(data, dims, season).selected().variable
         ranked = _ranked(values * fit["sign"].variable, dims, 1)
         inputs = {"ranked": Input(ranked)} | fit.inputs("exceedance_probability")
     z = pointwise(fit.law.to_frechet, values, inputs, "to_frechet")
@@ -106,7 +106,9 @@ def _by_fit(data: xr.DataArray, dims: Sequence[Hashable], dataset: xr.Dataset) -
 def _on_data_scale(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
     fit = fit_for(dataset, data)
     inputs = (
-        fit.inputs("exceedance_probability", "body") if fit.law.over_threshold else fit.inputs()
+        fit.inputs("exceedance_probability", "body")
+        if fit.law.over_threshold
+        else fit.inputs(optional=["censor"])
     )
     values = pointwise(fit.law.from_frechet, data.variable, inputs, "from_frechet")
     return _like(data, fit.quantity.level(values, "value"), with_coords_of(data, fit.dataset))

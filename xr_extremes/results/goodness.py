@@ -3,21 +3,24 @@
 import functools
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import DATA_UNITS, Label, build, labelled, require_free, with_coords_of
-from xr_extremes.core.observations import each_variable, number_or_map, require_observations
+from xr_extremes.core.observations import (
+    each_variable,
+    require_observations,
+    resolution_of,
+)
 from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import split_fit
 from xr_extremes.fits.with_data import fit_for, fitted_dims, in_units_of, require_one_quantity
 from xr_extremes.kernels.gev.goodness import TESTS, assess
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells
-from xr_extremes.results.fitted_data import SampleReader, fitted_sample, refit_inputs
+from xr_extremes.results.fitted_data import MOST_DRAWS, SampleReader, fitted_sample, refit_inputs
 
 _LABELS = {
     "statistic": Label("test statistic"),
@@ -63,7 +66,7 @@ def goodness_of_fit(
     """
     require_observations(obj)
     first, *_ = split_fit(fit, Ability.TESTS, "fit").values()
-    draws = (whole_number("n", n, 2), whole_number("seed", seed, 0))
+    draws = (whole_number("n", n, 2, MOST_DRAWS), whole_number("seed", seed, 0))
     dims = fitted_dims(first.settings, obj, dim)
     require_one_quantity(obj, fit, dims)
 
@@ -71,9 +74,7 @@ def goodness_of_fit(
         require_free(data, "test")
         view = fit_for(fit, data, dims)
         data = in_units_of(view, data)
-        step = xr.Variable((), np.nan)
-        if resolution is not None:
-            step = number_or_map(resolution, data, dims, "resolution", 0)
+        step = resolution_of(resolution, data, dims)
         read, inputs = fitted_sample(view, data, dims)
         inputs |= {"resolution": Input(step)} | refit_inputs(view)
         outputs = dict.fromkeys(("statistic", "p_value"), Output(float, {"test": len(TESTS)}))

@@ -17,8 +17,14 @@ from xr_extremes.fits.posterior import summarised
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells, Law
-from xr_extremes.results.fitted_data import SampleReader, fitted_data, fitted_sample, refit_inputs
-from xr_extremes.results.levels import Numbers, levels_of, new_dims_first, periods_for
+from xr_extremes.results.fitted_data import (
+    MOST_DRAWS,
+    SampleReader,
+    fitted_data,
+    fitted_sample,
+    refit_inputs,
+)
+from xr_extremes.results.levels import Numbers, levels_of, new_dims_first, over_censor, periods_for
 
 Method = Literal["delta", "profile", "bootstrap"]
 _LIMITS = ("estimate", "lower", "upper")
@@ -81,7 +87,7 @@ def return_level_interval(
         gives its mean and equal-tailed credible limits.
     """
     level = number("level", level, 0, 1)
-    n = whole_number("n", n, 2)
+    n = whole_number("n", n, 2, MOST_DRAWS)
     seed = whole_number("seed", seed, 0)
     return each_fit(fit, Ability.LEVELS, interval_of, method, options_in(locals(), Request))
 
@@ -163,7 +169,8 @@ class Credible(Interval):
     needs = Ability.DRAWS
 
     def limits(self, fit: Fit, request: Request) -> xr.Dataset:
-        levels = levels_of(fit.kind.settled(fit, "return_level_interval"), request.period)
+        fit = fit.kind.settled(fit, "return_level_interval")
+        levels = levels_of(fit, request.period, censored=False)
         limits = summarised(levels.variable, request.level)
         return _labelled(limits, fit, levels, "posterior", request.level)
 
@@ -194,6 +201,9 @@ def _labelled(
 ) -> xr.Dataset:
     names = {key: f"{key} {100 * level:g}% limit of the return level" for key in _LIMITS}
     names["estimate"] = "return level"
+    if fit.optional("censor"):
+        known = over_censor(limits["estimate"], fit).notnull()
+        limits = {key: over_censor(limits[key], fit, clip=True).where(known) for key in names}
     variables = {
         key: fit.quantity.level(new_dims_first(limits[key], fit), names[key]) for key in names
     }

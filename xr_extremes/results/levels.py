@@ -27,7 +27,8 @@ def return_level(fit: xr.Dataset, period: Numbers) -> Any:
 
     With b blocks a year, it is the z that solves G(z)^b = 1 - 1/period. For a GPD or a
     tail index it is the level passed once in `period` years on average, and NaN where that is below
-    the threshold. A fit with covariates gives the level of each time's climate.
+    the threshold. A level under a censor is NaN too. A fit with covariates gives the level of each
+    time's climate.
 
     Parameters
     ----------
@@ -45,7 +46,7 @@ def return_level(fit: xr.Dataset, period: Numbers) -> Any:
 def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
     """The return period of a value, in years: the inverse of `return_level`.
 
-    It is infinite past the end of a bounded tail.
+    It is infinite past the end of a bounded tail, and NaN under a censor.
 
     Parameters
     ----------
@@ -56,9 +57,10 @@ def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
     return each_fit(fit, Ability.LEVELS, _periods_of, value)
 
 
-def levels_of(fit: Fit, period: Numbers) -> xr.DataArray:
+def levels_of(fit: Fit, period: Numbers, censored: bool = True) -> xr.DataArray:
     periods, source = periods_for(fit, period)
     levels = pointwise(fit.law.level, periods, fit.inputs(), "return_level")
+    levels = over_censor(levels, fit) if censored else levels
     levels = fit.quantity.level(new_dims_first(levels, fit), "return level")
     return build_array("return_level", levels, source)
 
@@ -68,13 +70,23 @@ def _periods_of(fit: Fit, value: Any) -> xr.DataArray:
     values, source = argument_for(
         fit.dataset, "value", for_variable(value, fit.name, "value"), attrs
     )
-    periods = pointwise(fit.law.period, values, fit.holding(source).inputs(), "return_period")
+    fit = fit.holding(source)
+    periods = pointwise(fit.law.period, over_censor(values, fit), fit.inputs(), "return_period")
     periods = described(new_dims_first(periods, fit), "return period", "years")
     return build_array("return_period", periods, source)
 
 
+def over_censor(values: xr.Variable, fit: Fit, clip: bool = False) -> xr.Variable:
+    """A fit says nothing of what is under its censor. That is NaN, or with `clip`, the censor."""
+    for censor in fit.optional("censor").values():
+        under = fit["sign"].variable * (values - censor) < 0
+        return values.where(~under, censor) if clip else values.where(~under)
+    return values
+
+
 def periods_for(fit: Fit, period: Numbers) -> tuple[xr.Variable, xr.Dataset]:
     """The checked periods, and the fit with their coordinates."""
+    fit.kind.require_own_times(fit)
     is_map = isinstance(period, xr.DataArray)
     if isinstance(period, xr.DataArray):
         period = aligned(period, fit.dataset, "period")

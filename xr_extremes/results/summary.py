@@ -4,7 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from xr_extremes.core.labels import build, described, require_free
+from xr_extremes.core.labels import build, described, labelled, require_free
+from xr_extremes.fits.doubts import advice, with_any_doubt
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import each_fit, single_fit
@@ -16,9 +17,9 @@ def summary(fit: xr.Dataset) -> xr.Dataset:
     Returns
     -------
     Dataset
-        ``estimate`` and ``standard_error`` along ``parameter``, with ``n`` and ``status``. A fixed
-        parameter's error is 0, and that of an L-moment fit is NaN. A posterior gives its means and
-        standard deviations.
+        ``estimate`` and ``standard_error`` along ``parameter``, with ``n``, ``status`` and
+        ``doubts``, which the attrs put into words. A fixed parameter's error is 0, and that of an
+        L-moment fit is NaN. A posterior gives its means and standard deviations.
     """
     return each_fit(fit, Ability.SUMMARY, _summarise)
 
@@ -55,7 +56,10 @@ def _summarise(fit: Fit) -> xr.Dataset:
             xr.Variable.concat(errors, "parameter"), "standard error", None
         ),
     }
+    fit = with_any_doubt(fit, [dim for dim in fit.dataset.dims if dim not in fit["status"].dims])
+    doubts = labelled(fit.optional("doubts"), fit.labels)
     for name, variable in fit.optional("n", "m", "status").items():
         if variable.dims == fit["status"].dims:
             variables[name] = variable.copy(deep=False)
-    return build(variables, source, {"parameter": list(estimates)})
+    attrs = advice() if doubts else {}
+    return build(variables | doubts, source, {"parameter": list(estimates)}, attrs=attrs)

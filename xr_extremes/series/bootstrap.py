@@ -1,20 +1,25 @@
 """Resampling whole years, as one more dimension."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, single_dim
-from xr_extremes.core.checks import whole_number
+from xr_extremes.core.checks import require_room, whole_number
 from xr_extremes.core.chunks.cells import take_rows
 from xr_extremes.core.labels import build_array, require_free
 from xr_extremes.core.observations import Same, each_variable, require_observations
+from xr_extremes.core.space.places import is_lazy
 from xr_extremes.core.time.seasons import parse_year_start
-from xr_extremes.core.time.years import DRAWN_ATTR, places_in_years, year_coordinate
+from xr_extremes.core.time.years import DRAWN_ATTR, REPLICATE, places_in_years, year_coordinate
+from xr_extremes.core.values import decoded
 from xr_extremes.kernels.types import Array
+
+_MOST_REPLICATES = 1_000_000
+_MOST_ROWS_HELD = 1_000_000  # For lazy data, a larger table of the drawn steps is lazy too.
 
 
 def bootstrap(
@@ -47,44 +52,82 @@ def bootstrap(
     require_observations(obj)
     require_free(obj, "replicate", "source_time")
     along = single_dim(obj, dim, "bootstrap")
-    years, keys = places_in_years(obj, along, parse_year_start(year_start))
-    rows, year_rows = _draw(years, keys, whole_number("n", n, 1), whole_number("seed", seed, 0))
-    table = xr.Variable(("replicate", along), rows)
-    coords: dict[str, Any] = {
-        "replicate": ("replicate", np.arange(n), {"long_name": "bootstrap replicate"})
+    n = whole_number("n", n, 1, _MOST_REPLICATES)
+    draw = _Draw(*places_in_years(obj, along, parse_year_start(year_start)))
+    require_room(f"n={n}", 8 * n * len(draw.first), "Draw fewer replicates.")
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    years = rng.integers(len(draw.first), size=(n, len(draw.first)))
+    steps = obj.sizes[along]
+    if is_lazy(obj) and n * steps > _MOST_ROWS_HELD:
+        import dask.array as da
+
+        years = da.from_array(years, chunks=(max(_MOST_ROWS_HELD // steps, 1), -1))
+    elif not is_lazy(obj):
+        require_room(
+            f"n={n}", n * (obj.nbytes + 24 * steps), "Take block_maxima first, or chunk the data."
+        )
+    labels = _time_labels(obj, along)
+    table = xr.Variable(("replicate", along), _by_step(draw.rows, years, steps, np.int32))
+    source = _by_step(functools.partial(draw.source_time, labels), years, steps, labels.dtype)
+    coords = {
+        "replicate": ("replicate", np.arange(n), {"long_name": REPLICATE}),
+        "source_time": (table.dims, source, {"long_name": "time that the value was drawn from"}),
     }
-    coords["source_time"] = _source_time(obj, along, table, year_rows)
-    return each_variable(obj, (along,), functools.partial(_resample, table, coords))
+    return each_variable(obj, (along,), _resample, table, coords)
 
 
-def _draw(years: Array, keys: Array, n: int, seed: int) -> tuple[Array, Array]:
-    """The row that each step is taken from (-1 for none), and a row of the same drawn year."""
-    _, first, year = np.unique(years, return_index=True, return_inverse=True)
-    if len(first) < 2:
-        raise ValueError("bootstrap draws whole years, and the data have only one.")
-    distinct, key = np.unique(keys, return_inverse=True)
-    row_of = np.full((len(first), len(distinct)), -1, dtype=np.int32)
-    row_of[year, key] = np.arange(len(years))
-    drawn = np.random.default_rng(seed).integers(len(first), size=(n, len(first)))[:, year]
-    return row_of[drawn, key], first[drawn]
+class _Draw:
+    """From the years that replicates drew, as (replicate, year), to their steps."""
+
+    def __init__(self, years: Array, keys: Array) -> None:
+        _, self.first, self.year = np.unique(years, return_index=True, return_inverse=True)
+        if len(self.first) < 2:
+            raise ValueError("bootstrap draws whole years, and the data have only one.")
+        distinct, self.key = np.unique(keys, return_inverse=True)
+        self.row_of = np.full((len(self.first), len(distinct)), -1, dtype=np.int32)
+        self.row_of[self.year, self.key] = np.arange(len(years))
+
+    def rows(self, drawn: Array) -> Array:
+        """The row that each step is taken from, or -1 for none."""
+        return self.row_of[drawn[:, self.year], self.key]
+
+    def source_time(self, labels: Array, drawn: Array) -> Array:
+        rows = self.rows(drawn)
+        # Only numpy's dates have a missing value; the others fall back on the start of the year.
+        source = labels[np.where(rows < 0, self.first[drawn[:, self.year]], rows)]
+        if source.dtype.kind == "M":
+            source[rows < 0] = np.datetime64("NaT")
+        return source
 
 
-def _source_time(obj: Labelled, dim: Hashable, table: xr.Variable, year_rows: Array) -> xr.Variable:
+def _by_step(function: Callable[[Array], Array], years: Any, steps: int, dtype: Any) -> Any:
+    if isinstance(years, np.ndarray):
+        return function(years)
+    import dask
+
+    # One copy in the graph, and not one in each task.
+    shared = dask.delayed(function, name=f"draw-{dask.base.tokenize(function)}")
+    meta = np.empty((0, 0), dtype)
+    return years.map_blocks(
+        _call, shared, chunks=(years.chunks[0], steps), meta=meta, token="drawn"
+    )
+
+
+def _call(years: Array, function: Callable[[Array], Array]) -> Array:
+    return function(years)
+
+
+def _time_labels(obj: Labelled, dim: Hashable) -> Array:
     dates: Any = dates_along(obj, dim)
     if getattr(dates, "tz", None) is not None:
         dates = dates.tz_localize(None)
-    labels = np.asarray(obj[dim].values if dates is None else dates.values)
-    # Only numpy's dates have a missing value; the others fall back on the start of the year.
-    source = labels[np.where(table.values < 0, year_rows, table.values)]
-    if source.dtype.kind == "M":
-        source[table.values < 0] = np.datetime64("NaT")
-    return xr.Variable(table.dims, source, {"long_name": "time that the value was drawn from"})
+    return np.asarray(obj[dim].values if dates is None else dates.values)
 
 
-def _resample(table: xr.Variable, coords: dict[Any, Any], data: xr.DataArray) -> xr.DataArray:
+def _resample(data: xr.DataArray, table: xr.Variable, coords: dict[Any, Any]) -> xr.DataArray:
     dim = table.dims[1]
     covariates = {
-        name: take_rows(coordinate.variable, table)
+        name: take_rows(decoded(coordinate).variable, table)
         for name, coordinate in data.coords.items()
         if dim in coordinate.dims
         and coordinate.dtype.kind in "fiu"

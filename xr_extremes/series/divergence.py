@@ -128,7 +128,10 @@ def tail_divergence(
             "Give exactly one of other (a second period or place) and window= (years)."
         )
     along = single_dim(obj, dim, "tail_divergence")
-    draws = (whole_number("permutations", permutations, 1), whole_number("seed", seed, 0))
+    draws = (
+        whole_number("permutations", permutations, 1, 1_000_000),
+        whole_number("seed", seed, 0),
+    )
     block = None if block is None else whole_number("block", block, 1)
     shuffles = Permutations(along, parse_season(season), block, *draws)
     fdr = None if fdr is None else number("fdr", fdr, 0, 1)
@@ -191,7 +194,7 @@ def _compared(
 
 def _in_season(data: xr.DataArray, shuffles: Permutations) -> xr.Variable:
     season = shuffles.season
-    return (Exposure(data, [shuffles.dim], season).select(data) if season else data).variable
+    return (Exposure(data, [shuffles.dim], season).selected() if season else data).variable
 
 
 def _second_sample(other: Any, data: xr.DataArray, dim: Hashable) -> xr.DataArray:

@@ -1,6 +1,7 @@
 """The exceedances of raw series, found chunk by chunk without gathering the time axis."""
 
 import dataclasses
+import datetime
 import functools
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -11,14 +12,24 @@ import xarray as xr
 
 from xr_extremes.core.checks import number, whole_number
 from xr_extremes.core.chunks.cells import Input, bounded_chunks, laid_out
-from xr_extremes.core.observations import number_or_map, upper_level
+from xr_extremes.core.observations import number_or_map, resolution_of, upper_level
+from xr_extremes.core.time.cell_seasons import parse_seasons
 from xr_extremes.core.time.exposure import Exposure
-from xr_extremes.core.time.seasons import Season
 from xr_extremes.core.time.years import independent_groups
-from xr_extremes.kernels.exceedances import Candidates, Exceedances, joined, pick, stacked
+from xr_extremes.kernels.exceedances import Candidates, Exceedances, Run, joined, pick, stacked
 from xr_extremes.kernels.types import Array
 
 _FAN_IN = 4
+
+
+class Picking(NamedTuple):
+    """As `fit_gpd` describes them."""
+
+    threshold: Any = None
+    quantile: Any = None
+    run: Any = None
+    season: Any = None
+    resolution: Any = 0  # The events are the same for any; only a fit of their excesses needs it.
 
 
 class EventFinder(NamedTuple):
@@ -26,16 +37,17 @@ class EventFinder(NamedTuple):
 
     level: float
     largest: int  # How many values a quantile needs; 0 with a threshold.
-    run: int
-    places: Array
+    run: Run
+    ticks: Array
 
     def __call__(self, cells: Mapping[str, Array], level: float | None = None) -> Exceedances:
         entries = cells["candidates"].reshape(len(cells["candidates"]), -1)
         members = [stacked([entry.candidates for entry in member]) for member in entries.T]
         threshold = cells["sign"] * cells["threshold"] if "threshold" in cells else None
-        return Exceedances.of(
-            joined(members, self.largest), threshold, level or self.level, self.places
-        )
+        step = cells.get("step", np.ones(len(entries)))
+        picked = joined(members, self.largest)
+        over = Exceedances.of(picked, threshold, level or self.level, self.ticks, step, self.run)
+        return over.between_steps(cells["rounding"]) if "rounding" in cells else over
 
 
 class Thresholded:
@@ -46,63 +58,58 @@ class Thresholded:
         data: xr.DataArray,
         dims: Sequence[Hashable],
         sign: int,
-        threshold: Any,
-        quantile: Any,
-        run: Any,
-        season: Season | None,
+        picking: Picking,
+        timed: bool = False,
     ) -> None:
-        if (threshold is None) == (quantile is None):
+        """With `timed`, the gaps between exceedances are known even without declustering."""
+        threshold = picking.threshold
+        if (threshold is None) == (picking.quantile is None):
             raise ValueError(
                 "Give exactly one of threshold= (a number or a map) and quantile= (such as 0.98)."
             )
-        self.exposure = exposure = Exposure(data, dims, season)
-        self.dim = exposure.dim or dims[0]
-        self.members = [dim for dim in dims if dim != self.dim]
-        self.order = (
-            exposure.timeline.order if exposure.timeline else np.arange(data.sizes[self.dim])
-        )
-        self.series = self.in_order(exposure.select(data).variable)
+        self.exposure = exposure = Exposure(data, dims, parse_seasons(picking.season))
+        self.series = exposure.in_order(exposure.selected().variable)
         self.inputs = {"sign": Input(xr.Variable((), np.int8(sign)))}
         level = math.nan
         largest = 0
-        if quantile is None:
+        if threshold is None:
+            level = upper_level(number("quantile", picking.quantile, 0, 1), sign)
+            largest = math.ceil((1 - level) * math.prod(data.sizes[dim] for dim in dims)) + 2
+        else:
             threshold = number_or_map(threshold, data, dims, "threshold")
             self.inputs["threshold"] = Input(threshold)
-        else:
-            level = upper_level(number("quantile", quantile, 0, 1), sign)
-            largest = math.ceil((1 - level) * math.prod(data.sizes[dim] for dim in dims)) + 2
-        candidates = _candidates(self.series, self.dim, sign, threshold, largest)
-        self.inputs["candidates"] = Input(candidates, self.members)
-        steps = self._steps(run)
-        self.finder = EventFinder(level, largest, steps, self._places(data, counted=steps > 0))
+        candidates = _candidates(self.series, exposure.dim, sign, threshold, largest)
+        self.inputs["candidates"] = Input(candidates, exposure.core[:-1])
+        if not (isinstance(picking.resolution, int) and picking.resolution == 0):
+            self.inputs["rounding"] = Input(resolution_of(picking.resolution, data, dims))
+        timeline = exposure.timeline
+        self.finder = EventFinder(
+            level, largest, self._run(picking.run), timeline.ticks if timeline else exposure.order
+        )
+        if timeline and (timed or picking.run is not None):
+            step = xr.Variable((), np.nan) if timeline.lists_events else exposure.observed["step"]
+            self.inputs["step"] = Input(step)
 
-    @property
-    def core(self) -> list[Hashable]:
-        """The sample dimensions, in the order in which rows count."""
-        return [*self.members, self.dim]
-
-    def in_order(self, variable: xr.Variable) -> xr.Variable:
-        unsorted = (np.diff(self.order) < 0).any() and self.dim in variable.dims
-        return variable.isel({self.dim: self.order}) if unsorted else variable
-
-    def years(self, data: xr.DataArray) -> Array:
+    def years(self) -> Array:
         """For each row, a label that those share which may depend on each other."""
-        dims = self.exposure.dims
-        labels = independent_groups(data, dims).reshape([data.sizes[dim] for dim in dims])
-        return self.in_order(xr.Variable(dims, labels)).transpose(*self.core).values.ravel()
+        exposure = self.exposure
+        shape = [exposure.data.sizes[dim] for dim in exposure.dims]
+        labels = independent_groups(exposure.data, exposure.dims).reshape(shape)
+        return (
+            exposure.in_order(xr.Variable(exposure.dims, labels))
+            .transpose(*exposure.core)
+            .values.ravel()
+        )
 
-    def _steps(self, run: Any) -> int:
-        if isinstance(run, str) and self.exposure.timeline:
-            return self.exposure.timeline.steps_in(run, "run")
-        return 0 if run is None else whole_number("run", run, 1)
-
-    def _places(self, data: xr.DataArray, counted: bool) -> Array:
+    def _run(self, run: Any) -> Run:
         timeline = self.exposure.timeline
-        sizes = {dim: data.sizes[dim] for dim in self.exposure.dims}
-        if timeline and not timeline.regular and not counted:
-            return np.arange(math.prod(sizes.values()))
-        places = xr.Variable(tuple(sizes), self.exposure.places(data, 1).reshape(*sizes.values()))
-        return self.in_order(places).transpose(*self.core).values.ravel()
+        if timeline and isinstance(run, str | datetime.timedelta | np.timedelta64):
+            return Run(ticks=timeline.ticks_in(run, "run"))
+        if run is not None and timeline and timeline.lists_events:
+            raise ValueError(
+                f"run={run!r} counts steps, and a list of events has none. Give a time, as '3D'."
+            )
+        return Run(0 if run is None else whole_number("run", run, 1))
 
 
 def _candidates(

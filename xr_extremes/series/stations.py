@@ -1,5 +1,6 @@
 """From pandas tables to station arrays."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,8 +10,11 @@ import xarray as xr
 from xr_extremes.core.axes import USUAL_NAMES
 from xr_extremes.core.checks import listed
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
+from xr_extremes.series.table_times import looks_like_dates, times_of
 
 _STATION_NAMES = frozenset({"station", "station_id", "site", "site_id", "id", "gauge", "location"})
+_TIME_NAMES = USUAL_NAMES | {"datetime", "timestamp", "yyyymmdd"}
+_DATE_PARTS = ("year", "month", "day", "hour", "minute")
 _DESCRIPTIONS = HORIZONTAL_NAMES | {"alt", "altitude", "elev", "elevation", "name"}
 
 
@@ -37,7 +41,9 @@ def stations(
     time, station, value
         Column names, needed where they are not usual ones (``date``, ``time``, ``year``;
         ``station``, ``site``, ``id``) or several columns hold values. A table with a station column
-        is long. Times are dates, ISO 8601 text, or years.
+        is long. In a wide table, `value` picks one column. Times are years, or dates in any
+        spelling that can be read only one way: ISO 8601, 19510131, or columns for year, month
+        and day.
     units
         The values' units.
 
@@ -49,21 +55,14 @@ def stations(
     """
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise TypeError(f"table must be a pandas DataFrame, not {type(table).__name__}.")
-    frame = _with_index_as_columns(table.to_frame() if isinstance(table, pd.Series) else table)
-    dated = [name for name in frame if pd.api.types.is_datetime64_any_dtype(frame[name])]
-    time_column = _column(frame, "time", time, USUAL_NAMES, dated)
-    if time_column is None:
-        raise ValueError(f"Found no time among the columns {listed(frame)}. Name it with time=.")
-    times = _times(frame.pop(time_column))
+    frame = _tidy(
+        _with_index_as_columns(table.to_frame() if isinstance(table, pd.Series) else table)
+    )
+    times = times_of(_pop_times(frame, time))
     if (station_column := _column(frame, "station", station, _STATION_NAMES)) is not None:
         wide, name, described = _from_long(frame, times, station_column, value)
     else:
-        if times.has_duplicates:
-            raise ValueError(
-                f"The table has duplicate times, the first at {times[times.duplicated()][0]}. "
-                "If it is long, name its column of ids with station=."
-            )
-        wide = frame.apply(_numbers).set_axis(times)
+        wide = _from_wide(frame, times, value)
         name = value
         described = pd.DataFrame()
     wide = wide.sort_index()
@@ -94,33 +93,85 @@ def _column(
     return matches[0] if matches else None
 
 
-def _times(column: pd.Series) -> pd.Index:
-    if column.isna().any():
-        raise ValueError(f"Column {column.name!r} has rows with no time. Drop them first.")
-    if pd.api.types.is_numeric_dtype(column):
-        if (odd := column[(column % 1 != 0) | (column.abs() > 9999)]).size:
-            raise ValueError(
-                f"Column {column.name!r} holds {odd.iloc[0]}, which is no year. "
-                "Convert it with pandas.to_datetime and its format=."
-            )
-        return pd.Index(column.astype(int), name="year")
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    try:  # Only ISO 8601, because 01/02/2024 could be either of two days.
-        return pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601"), name="time")
-    except (ValueError, TypeError) as error:
+def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the padding, empty rows and empty columns that spreadsheets leave."""
+    if len(frame.columns) == 1 and (mark := re.search(r"[;\t|,]| +(?=\w)", str(frame.columns[0]))):
+        separator = mark[0] if mark[0].strip(" ") else r"\s+"
         raise ValueError(
-            f"Column {column.name!r} is not all ISO 8601 dates in one time zone (it starts with "
-            f"{column.iloc[0]!r}). Convert it with pandas.to_datetime and its format=."
-        ) from error
+            f"The table has only the column {frame.columns[0]!r}. Read the file with "
+            f"sep={separator!r}, or if that is its title, with skiprows=."
+        )
+    frame = frame.rename(
+        columns=lambda name: name.strip("\ufeff\xa0 ") if isinstance(name, str) else name
+    )
+    if frame.columns.has_duplicates:
+        raise ValueError(
+            f"The table has several columns {listed(frame.columns[frame.columns.duplicated()])}."
+        )
+    for name in frame:
+        if (
+            pd.api.types.is_string_dtype(frame[name].dropna().infer_objects())
+            and frame[name].notna().any()
+        ):
+            text = frame[name].str.strip()
+            frame[name] = text.where(text != "")
+    empty = [name for name in frame if _is_unnamed(name) and frame[name].isna().all()]
+    return frame.drop(columns=empty).dropna(how="all")
+
+
+def _is_unnamed(name: Hashable) -> bool:
+    return name == "" or str(name).startswith("Unnamed: ")
+
+
+def _pop_times(frame: pd.DataFrame, time: str | None) -> pd.Series:
+    """Take the time out of the table: one column, or year, month and day."""
+    parts = {str(name).lower(): name for name in frame if str(name).lower() in _DATE_PARTS}
+    dated = [name for name in frame if pd.api.types.is_datetime64_any_dtype(frame[name])]
+    dated = dated or [name for name in frame if _is_unnamed(name) and looks_like_dates(frame[name])]
+    whole = dated or [
+        name for name in frame if str(name).lower() in _TIME_NAMES and name not in parts.values()
+    ]
+    if time is None and not whole and {"year", "month"} <= set(parts):
+        numbers = pd.DataFrame(
+            {"day": 1} | {part: _numbers(frame.pop(parts[part])) for part in parts}
+        )
+        return pd.to_datetime(numbers, errors="coerce").rename("/".join(parts))
+    if (name := _column(frame, "time", time, _TIME_NAMES, dated)) is None:
+        raise ValueError(
+            f"Found no time among the columns {listed(frame)}. Name it with time=. If these are "
+            f"not the file's headings, read it with skiprows=, sep= or encoding=."
+        )
+    times = frame.pop(name)
+    # Row numbers, as to_csv writes them.
+    for other in [name for name in frame if _is_unnamed(name)]:
+        if (
+            pd.api.types.is_numeric_dtype(frame[other])
+            and (frame[other].diff().iloc[1:] == 1).all()
+        ):
+            del frame[other]
+    return times
+
+
+def _from_wide(frame: pd.DataFrame, times: pd.Index, value: str | None) -> pd.DataFrame:
+    if times.has_duplicates:
+        raise ValueError(
+            f"The table has duplicate times, the first at {times[times.duplicated()][0]}. "
+            "If it is long, name its column of ids with station=."
+        )
+    if value is not None:
+        frame = frame[[_column(frame, "value", value, frozenset())]]
+    if not len(frame.columns) or not len(frame):
+        raise ValueError("The table has no values besides its times.")
+    return frame.apply(_numbers).set_axis(times)
 
 
 def _numbers(column: pd.Series) -> pd.Series:
     numbers = pd.to_numeric(column, errors="coerce")
     if (text := column[numbers.isna() & column.notna()]).size:
         raise ValueError(
-            f"Column {column.name!r} holds {text.iloc[0]!r}, which is no number. Drop the column, "
-            "or read the file with na_values= or decimal=."
+            f"Column {column.name!r} holds {text.iloc[0]!r}, which is no number, in row "
+            f"{text.index[0]}. Pick a column with value=, or read the file with na_values=, "
+            f"decimal= or thousands=."
         )
     return numbers.astype(float)
 
@@ -134,6 +185,7 @@ def _from_long(
     frame = frame.drop(columns=[station])
     described = [name for name in frame if str(name).lower() in _DESCRIPTIONS and name != value]
     others = [name for name in frame if name not in described]
+    others = [name for name in others if frame[name].notna().any()]
     numeric = [name for name in others if pd.api.types.is_numeric_dtype(frame[name])]
     name = _column(frame, "value", value, frozenset(), numeric or others)
     if name is None:

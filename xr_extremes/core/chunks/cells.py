@@ -121,21 +121,25 @@ def take_rows(variable: xr.Variable, table: xr.Variable) -> xr.Variable:
     """Index one dimension by a (new dimension, that dimension) table; -1 gives NaN."""
     new, dim = table.dims
     series = variable.transpose(dim, ...)
-    rows = table.values
-    if (rows < 0).any() and series.dtype.kind != "f":
+    rows = table.data
+    if series.dtype.kind != "f" and (table.chunks is not None or (rows < 0).any()):
         series = series.astype(float)
-    if series.chunks is None:
+    if series.chunks is None and table.chunks is None:
         taken = _take_rows(series.values, rows)
     else:
         import dask.array as da
 
-        values = bounded_chunks(series.data, [0])
+        values = bounded_chunks(da.asarray(series.data), [0])
         together = max(chunk_limit() // 4 // max(math.prod(values.chunksize) * 8, 1), 1)
+        if table.chunks is None:
+            rows = da.from_array(rows, chunks=(together, -1))
+        elif together < rows.chunksize[0]:
+            rows = rows.rechunk({0: smaller_chunk(rows.chunksize[0], together)})
         cells = tuple(range(2, values.ndim + 1))
         taken = da.blockwise(
             _take_rows,
             (0, 1, *cells),
-            *(values, (1, *cells), da.from_array(rows, chunks=(together, -1)), (0, 1)),
+            *(values, (1, *cells), rows, (0, 1)),
             token="take_rows",
             meta=np.empty((0,) * (values.ndim + 1), values.dtype),
         )

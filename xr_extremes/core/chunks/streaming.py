@@ -29,7 +29,7 @@ def block_partials(values: Any, of_time: Array, places: Array, count: int, extre
     if not touched.size:
         shape = (count, *values.shape[1:])
         chunks = (-1, *values.chunks[1:])
-        return da.zeros(shape, chunks=chunks, dtype=partial_type(values.dtype))
+        return da.zeros(shape, chunks=chunks, dtype=partial_type(values.dtype, extreme))
     partial, blocks = _reduce_chunks(values, plan, extreme)
     while any(
         len(ids) and np.array_equal(ids, later)
@@ -67,7 +67,7 @@ def _reduce_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, lis
     blocks = [np.unique(part[part[:, 0] >= 0, 0]) for part in plans]
     reduce = functools.partial(reduce_blocks, extreme=extreme)
     return _map(
-        reduce, "block_extremes", values, [plans], blocks, partial_type(values.dtype)
+        reduce, "block_extremes", values, [plans], blocks, partial_type(values.dtype, extreme)
     ), blocks
 
 

@@ -249,7 +249,8 @@ def reference_site(
         if len(sizes) > 1:
             names = sites.x.name, sites.y.name
             raise TypeError(
-                f"{argument}={reference!r}: on a grid give a position, as {dict.fromkeys(names, 0)}."
+                f"{argument}={reference!r}: on a grid give a position, as "
+                f"{dict.fromkeys(names, 0)}."
             )
         reference = dict.fromkeys(sizes, reference)
     by_label = isinstance(reference, dict) and set(reference) == set(sizes)

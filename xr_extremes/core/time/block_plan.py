@@ -85,6 +85,8 @@ def plan_blocks(timeline: Timeline, frequency: Frequency, season: Season | None)
     of_time = np.where((span >= 0) & (timeline.places < past[kept][span]), span // count, -1)
     steps = timeline.steps_between(starts[kept], stops[kept])
     expected = np.add.reduceat(steps, np.arange(0, len(steps), count))
+    if not timeline.regular and frequency.years >= 1:  # Annual peaks are not a year apart.
+        expected = np.maximum(expected, 1)
     if not expected.all():
         raise ValueError(
             f"The blocks are shorter than the time step of {timeline.step / DAY:g} days. "

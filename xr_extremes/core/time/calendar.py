@@ -95,7 +95,8 @@ def calendar_of(dates: pd.Index, dim: Hashable) -> Calendar:
     if not (np.diff(calendar.seconds) > 0).all() and not dates.is_unique:
         raise ValueError(
             f"{dim!r} has duplicate timestamps, the first at {dates[dates.duplicated()][0]}. "
-            f"Use drop_duplicates({dim!r}), or give each run or station a dimension of its own."
+            f"Use drop_duplicates({dim!r}), or give each run or station a dimension of its own "
+            f"(as with unstack) and pool them with dim=."
         )
     return calendar
 

@@ -1,17 +1,18 @@
 """Putting a covariate on the sample's time axis: by label, else by calendar year, month or day."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, dates_along, has_usual_name, is_dates
-from xr_extremes.core.chunks.cells import take_rows
-from xr_extremes.core.observations import per_cell
+from xr_extremes.core.chunks.cells import Input, Output, map_single, take_rows
+from xr_extremes.core.observations import for_variable, per_cell
 from xr_extremes.core.space.places import look_up, read
 from xr_extremes.core.time.calendar import DAY, calendar_of
-from xr_extremes.core.time.years import DRAWN_ATTR, STRADDLES_ATTR
+from xr_extremes.core.time.years import DRAWN_ATTR, REPLICATE, STRADDLES_ATTR
 from xr_extremes.kernels.types import Array
 
 _UNIT_DAYS = (366, 31, 1)
@@ -43,6 +44,34 @@ def on_sample(
     return _drawn(per_cell(matched, data, data.dims, argument), data, dim)
 
 
+def following_draws(
+    option: Any, data: xr.DataArray, dims: Sequence[Hashable], argument: str
+) -> xr.Variable:
+    """An option with a value for each of the data's, such as weights, also after `bootstrap`."""
+    option = for_variable(option, data.name, argument)
+    values = per_cell(option, data, data.dims, argument)
+    if is_resampled(option):
+        return values
+    dim = data["source_time"].dims[-1] if "source_time" in data.coords else time_dim(data, dims)
+    if values.dtype.kind not in "fiub" and is_resampled(data):  # Of dates, only ties matter.
+        inputs = {"dates": Input(values, values.dims)}
+        values = map_single(
+            event_numbers, inputs, Output(float, dict(values.sizes)), name="number_dates"
+        )
+    return _drawn(values, data, dim)
+
+
+def event_numbers(dates: Array) -> Array:
+    """Equal numbers for equal dates, and NaN for none."""
+    numbers = pd.factorize(dates.ravel())[0].reshape(dates.shape)
+    return np.where(numbers < 0, np.nan, numbers)
+
+
+def is_resampled(obj: Labelled) -> bool:
+    marked = "replicate" in obj.coords and obj["replicate"].attrs.get("long_name") == REPLICATE
+    return marked or "source_time" in obj.coords
+
+
 def _time_in_years(name: str, data: Labelled, dim: Hashable) -> xr.Variable:
     """The time coordinate, or under the name "year" the calendar year."""
     if name == "year" and name not in data.coords and (dates := dates_along(data, dim)) is not None:
@@ -53,8 +82,13 @@ def _time_in_years(name: str, data: Labelled, dim: Hashable) -> xr.Variable:
 
 def _drawn(values: xr.Variable, data: Labelled, dim: Hashable) -> xr.Variable:
     """The values at the times that bootstrap replicates were drawn from."""
-    if "source_time" not in data.coords or dim not in values.dims:
+    if dim not in values.dims or "replicate" in values.dims or not is_resampled(data):
         return values
+    if "source_time" not in data.coords:
+        raise ValueError(
+            "These replicates have lost source_time, as resample makes them, so what is given by "
+            "year cannot follow their draws. Use block_maxima, or bootstrap after resampling."
+        )
     source = data["source_time"].variable.transpose(..., dim)
     dates = dates_along(data, dim)
     labels = pd.Index(data[dim].values if dates is None else dates.values)

@@ -31,6 +31,10 @@ class Season(NamedTuple):
 def parse_season(season: SeasonLike) -> Season | None:
     if season is None:
         return None
+    if any(
+        hasattr(end, "dims") for end in (season if isinstance(season, list | tuple) else [season])
+    ):
+        raise ValueError("season= must be one for all sites in this method, and not a map.")
     if isinstance(season, list | tuple) and len(season) == 2:
         first, last = map(_month_and_day, season)
         if first and last:

@@ -1,0 +1,174 @@
+"""The peaks of a raw series or a list of events, as `fit_gpd` takes them, and their rate."""
+
+import functools
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.checks import number
+from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_single
+from xr_extremes.core.labels import Variables, require_free
+from xr_extremes.core.observations import for_variable, per_cell, tail_sign
+from xr_extremes.core.units import size_in
+from xr_extremes.core.values import decoded
+from xr_extremes.kernels import observed
+from xr_extremes.kernels.doubts import Screening
+from xr_extremes.kernels.types import Array
+from xr_extremes.laws.gpd import BODY_LEVELS, GPD
+from xr_extremes.laws.law import Cells, upper_samples
+from xr_extremes.margins.options import FitOptions
+from xr_extremes.margins.samples import BlockSample, Rows
+from xr_extremes.margins.trends import Trend
+from xr_extremes.series.exceedances import EventFinder, Picking, Thresholded
+
+_BODY_SAMPLE = 2048
+_GOLDEN_RATIO = 0.6180339887498949
+
+
+class EventSample(BlockSample):
+    law = GPD
+    batch = 256
+    picked_variables = ("threshold", "rate", "exceedance_probability")
+
+    def __init__(
+        self,
+        data: xr.DataArray,
+        dims: tuple[Hashable, ...],
+        options: FitOptions,
+        picking: Picking,
+        years: Any,
+    ) -> None:
+        super().__init__(data, dims, options)
+        require_free(data, "body_level")
+        self.series = Thresholded(data, dims, tail_sign(data, options.tail), picking)
+        self.exposure = exposure = self.series.exposure
+        self.length: dict[str, Input] = {}  # What the rate needs besides per_year.
+        slots = None
+        if years is not None:
+            self.length["years"] = Input(self._years_of_record(years))
+        elif options.per_year is None and exposure.is_fine and exposure.timeline:
+            slots = observed.slot_of(exposure.timeline.days_of_year())
+            self.length["years_in_slot"] = Input(exposure.observed["years_in_slot"], ["<slot>"])
+            self.length["doubts"] = Input(exposure.observed["doubts"])
+        self.read = functools.partial(_events, self.series.finder, slots)
+        # A list has no steps, so its events might have come at any moment.
+        per_year = self._per_year() if years is None else xr.Variable((), np.inf)
+        self.settings = options.shape_rules() | {
+            "per_year": per_year,
+            "sign": self.series.inputs["sign"].variable,
+        }
+
+    def inputs(self) -> dict[str, Input]:
+        return self.series.inputs | as_inputs(self.settings) | self.length
+
+    def years(self) -> Array:
+        return self.series.years()
+
+    def screening(self) -> Screening:
+        return Screening()
+
+    def features(self, trend: Trend) -> Input:
+        features, core = trend.features(self.exposure.core)
+        return Input(self.exposure.in_order(features), core)
+
+    def built(self, estimates: Variables, *arguments: Any, **recorded: Any) -> xr.Dataset:
+        run = self.series.finder.run
+        timeline = self.exposure.timeline
+        self.settings |= {
+            "body": _body(self.series, estimates["threshold"]),
+            "fitted_by": self.fitted_by,
+            "run_length": xr.Variable((), run.steps),
+            "season_days": self.exposure.season_codes,
+        }
+        if run.ticks and timeline:
+            self.settings["run_length"] = xr.Variable(
+                (), math.ceil(run.ticks / timeline.usual_ticks)
+            )
+        if run.ticks and timeline and not timeline.months:
+            self.settings["run_seconds"] = xr.Variable((), round(run.ticks * timeline.tick))
+        attrs = {"long_name": "share of the values under the threshold"}
+        fit = super().built(estimates, *arguments, **recorded)
+        return fit.assign_coords(body_level=("body_level", BODY_LEVELS, attrs))
+
+    def _per_year(self) -> xr.Variable:
+        exposure = self.exposure
+        per_year = exposure.per_year(self.options.per_year)
+        yearly = any("year" in str(dim).lower() for dim in self.dims)
+        if per_year is None and exposure.timeline:
+            raise ValueError(
+                f"{exposure.dim!r} has no regular step, so these seem to be events, whose dates "
+                f"do not tell how long the record is. Pass its length as years=."
+            )
+        if per_year is None or not (self.options.per_year or exposure.timeline or yearly):
+            raise ValueError(
+                f"{exposure.dim!r} has no dates, so pass per_year=, the observations in a year "
+                f"(365.25 for days), or for a list of events the record's length as years=."
+            )
+        return per_year
+
+    def _years_of_record(self, years: Any) -> xr.Variable:
+        """Of all pooled members together."""
+        members = {dim: self.data.sizes[dim] for dim in self.exposure.core[:-1]}
+        if isinstance(years, xr.DataArray | xr.Dataset):
+            years = decoded(for_variable(years, self.data.name, "years"))
+            years = years.astype(float) * (size_in(years, "years") or 1)
+            allowed = [dim for dim in self.data.dims if dim != self.exposure.dim]
+            length = per_cell(years, self.data, allowed, "years")
+            if length.chunks is None and ((length < 0) | np.isinf(length)).any():
+                raise ValueError("years must be finite and not negative.")
+        else:
+            length = xr.Variable((), number("years", years, 0))
+        length = length.set_dims({**length.sizes, **members}).sum(list(members), skipna=False)
+        return length.where(length > 0)
+
+
+def _events(finder: EventFinder, slots: Array | None, cells: Cells) -> Rows:
+    exceedances = finder(cells)
+    values, steps = exceedances.peaks()
+    has_data = (exceedances.observed > 0) & np.isfinite(exceedances.threshold)
+    length = np.where(has_data, exceedances.observed, np.nan)
+    events = (~np.isnan(values)).sum(axis=1)
+    if "years" in cells:
+        rate = np.where(has_data, events, np.nan) / cells["years"]
+    else:
+        rate = events * cells["per_year"] / length
+    if slots is not None and (uneven := ~np.isnan(cells["years_in_slot"][:, 0])).any():
+        # An event counts for more, the less often its time of the year was observed.
+        years = np.take_along_axis(cells["years_in_slot"], slots[steps % len(slots)], axis=1)
+        shares = 1 / np.where(np.isnan(values), np.inf, years)
+        rate = np.where(uneven, shares.cumsum(axis=1)[:, -1], rate)
+    variables = {
+        "threshold": cells["sign"] * exceedances.threshold,
+        "rate": rate,
+        "exceedance_probability": exceedances.sizes / length,
+    }
+    return Rows(values, None, variables, steps, has_data)
+
+
+def _body(source: Thresholded, threshold: xr.Variable) -> xr.Variable:
+    """From a sample of the times, spread by the golden ratio so that it follows no cycle."""
+    *members, dim = core = source.exposure.core
+    times = np.flatnonzero(source.exposure.inside[source.exposure.order])
+    count = max(_BODY_SAMPLE // math.prod(source.series.sizes[name] for name in members), 64)
+    if len(times) > count:
+        times = times[np.unique((np.arange(count) * _GOLDEN_RATIO % 1 * len(times)).astype(int))]
+    inputs = {
+        "values": Input(source.series.isel({dim: times}), core),
+        "threshold": Input(threshold),
+        "sign": source.inputs["sign"],
+    }
+    return map_single(
+        _body_cells, inputs, Output(float, {"body_level": len(BODY_LEVELS)}), name="body"
+    )
+
+
+def _body_cells(**cells: Array) -> Array:
+    sign = cells["sign"][:, None]
+    limit = sign * cells["threshold"][:, None]
+    ordered = np.sort(np.ascontiguousarray(upper_samples(cells)[0]), axis=1)
+    count = (ordered <= limit).sum(axis=1)[:, None]
+    body = np.take_along_axis(ordered, np.rint(BODY_LEVELS * (count - 1)).astype(int), axis=1)
+    return sign * np.where((count > 0) & (BODY_LEVELS < 1), body, limit)
