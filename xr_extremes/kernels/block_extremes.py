@@ -36,9 +36,13 @@ def partial_type(dtype: np.dtype[Any], extreme: Extreme) -> np.dtype[Any]:
 
     For strides, also the place of one value near it, and a divisor of all their gaps.
     """
-    fields = [("best", result_type(dtype)), ("count", np.int32), ("row", np.int32)]
-    strides = [("place", np.int64), ("stride", np.int64)]
-    return np.dtype(fields + strides if extreme.least_stride else fields)
+    fields = [("best", result_type(dtype)), ("count", np.int32)]
+    if extreme.track_rows:
+        fields.append(("row", np.int32))
+    if extreme.least_stride:
+        width = np.int32 if extreme.least_stride == 2 else np.int64  # Steps, or else seconds.
+        fields += [("place", width), ("stride", width)]
+    return np.dtype(fields)
 
 
 def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
@@ -64,12 +68,14 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
             tile = _running(np.ascontiguousarray(tile, dtype), np.ascontiguousarray(steps), extreme)
         target = partial[outer, :, inner]
         tile = np.ascontiguousarray(tile, dtype)
-        target["best"], target["count"], row = _search(tile, local, len(touched), extreme)
-        target["row"] = rows[row] if extreme.track_rows else 0
+        target["best"], count, row = _search(tile, local, len(touched), extreme)
+        target["count"] = count
+        if extreme.track_rows:
+            target["row"] = rows[row]
         if extreme.least_stride:
             used = np.flatnonzero(local >= 0)
             place, stride = _strides(
-                tile, used, steps, np.asarray(target["count"].any(axis=1)), extreme.least_stride
+                tile, used, steps, np.asarray(count.any(axis=1)), extreme.least_stride
             )
             target["place"] = place[:, None]
             target["stride"] = stride[:, None]
@@ -82,19 +88,24 @@ def merge_partials(partial: Array, blocks: Array) -> Array:
     _, first, target = np.unique(blocks, return_index=True, return_inverse=True)
     if len(first) == len(blocks):
         return partial
-    merged = partial[first]
+    merged = partial.view(f"V{partial.itemsize}")[first].view(partial.dtype)  # Bytes copy faster.
+    fields = partial.dtype.names or ()
     for source in np.flatnonzero(first[target] != np.arange(len(blocks))):
         old = merged[target[source], ...]
         new = partial[source, ...]
         better = (new["best"] > old["best"]) | (old["count"] == 0)
-        for field in ("best", "row"):
+        for field in {"best", "row"}.intersection(fields):
             old[field] = np.where(better, new[field], old[field])
-        if "stride" in (partial.dtype.names or ()):
-            both = np.stack([old, new], axis=-1)
-            old["stride"] = common_stride(both)
-            old["place"] = np.where(both["count"][..., 0] > 0, old["place"], new["place"])
+        if "stride" in fields and (unsettled := _is_unsettled(old, new)).any():
+            both = np.stack([old[unsettled], new[unsettled]], axis=-1)
+            old["stride"][unsettled] = common_stride(both)
+            old["place"][unsettled] = np.where(both["count"][:, 0] > 0, *both["place"].T)
         old["count"] += new["count"]
     return merged
+
+
+def _is_unsettled(old: Array, new: Array) -> Array:
+    return np.asarray(((old["stride"] != 1) | (old["count"] == 0)) & (new["count"] > 0))
 
 
 def common_stride(partial: Array) -> Array:
@@ -119,7 +130,10 @@ def _strides(
     """
     place, stride = np.zeros((2, *filled.shape), np.int64)
     started = np.zeros(filled.shape, bool)
-    outer, inner = np.nonzero(filled)
+    if len(rows) > 1 and steps[rows[1]] - steps[rows[0]] < least:
+        pair = cube[:, rows[:2]]
+        stride[((pair == pair) & (pair != UNWRITTEN)).all(axis=1)] = 1
+    outer, inner = np.nonzero(filled & (stride == 0))
     start = 0
     while len(outer) and start < len(rows):
         slab = rows[start : start + max(min(start, _TILE_VALUES // len(outer)), 2)]

@@ -19,26 +19,37 @@ class Screening(NamedTuple):
     month: Array | None = None  # Of the year, if there are several blocks a year.
     year: Array | None = None
 
-    def __call__(self, values: Array, weights: Array | None, censor: Array) -> dict[str, Array]:
-        """The "doubts" and "signature" of one sample of the upper tail a row."""
+    def __call__(
+        self, values: Array, weights: Array | None, censor: Array, ordered: Array | None = None
+    ) -> dict[str, Array]:
+        """The "doubts" and "signature" of one sample of the upper tail a row.
+
+        `ordered` is the rows sorted, if the caller has them.
+        """
         if weights is not None:
             values = np.where(weights > 0, values, np.nan)
-        ordered = np.array(values, dtype=float, order="C")
+        if not np.isnan(censor).all():
+            censored = values <= at_precision_of(values, censor)[:, None]
+            ordered = sorted_rows(np.where(censored, np.nan, values))
+        ordered = np.asarray(sorted_rows(values) if ordered is None else ordered, float)
         doubts = np.zeros(len(values), np.int16)
         with np.errstate(all="ignore"):
             if self.month is not None:
                 doubts[_is_seasonal(values, self.month)] |= Doubt.STRONG_SEASON
-            if self.year is not None:
-                doubts[_is_sparse(values, self.year)] |= Doubt.SPARSE_RECORD
-            if not np.isnan(censor).all():
-                ordered[values <= at_precision_of(values, censor)[:, None]] = np.nan
-            ordered.sort(axis=1)
             sizes = _sizes(ordered)
+            if self.year is not None:
+                doubts[_is_sparse(values, sizes, self.year)] |= Doubt.SPARSE_RECORD
             doubts[_has_outlier(ordered, sizes)] |= Doubt.OUTLIER
             signature = _signature(ordered, sizes)
             if weights is not None:
                 signature += np.nancumsum((weights - 1) * (1 + np.abs(values)), axis=1)[:, -1]
         return {"doubts": doubts, "signature": signature}
+
+
+def sorted_rows(values: Array) -> Array:
+    ordered = np.array(values, order="C")
+    ordered.sort(axis=1)
+    return ordered
 
 
 def _sizes(ordered: Array) -> Array:
@@ -58,6 +69,8 @@ def _signature(ordered: Array, sizes: Array) -> Array:
 
 
 def _at(ordered: Array, columns: Array) -> Array:
+    if columns.min() == columns.max():
+        return ordered[:, max(columns[0], 0)].copy()
     return ordered[np.arange(len(ordered)), np.maximum(columns, 0)]
 
 
@@ -99,9 +112,9 @@ def _is_seasonal(values: Array, month: Array) -> Array:
     return (excess > _STRONG_SEASON * (size - chance)) & (excess > 5 * np.sqrt(2 * chance))
 
 
-def _is_sparse(values: Array, year: Array) -> Array:
+def _is_sparse(values: Array, sizes: Array, year: Array) -> Array:
     """`year` counts blocks, if those are longer."""
-    gappy = np.isnan(values.sum(axis=1))
+    gappy = sizes < len(year)
     present = np.vstack([~np.isnan(values[gappy]), np.ones(len(year), bool)])
     years = np.sort(np.where(present, year, np.nan), axis=1)
     distinct = (np.diff(years, axis=1) > 0).sum(axis=1) + 1

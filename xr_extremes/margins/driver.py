@@ -13,7 +13,7 @@ from xr_extremes.core.covariates import parse_formula
 from xr_extremes.core.labels import dims_last, require_free
 from xr_extremes.core.space.sites import site_dims
 from xr_extremes.fits.kind import MATRIX
-from xr_extremes.kernels.doubts import Screening
+from xr_extremes.kernels.doubts import Screening, sorted_rows
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.regression import Design
@@ -117,6 +117,7 @@ def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
     rows = how.read(cells)
     rules = rules_in({**cells, **rows.variables})
     years = how.years if how.years is None or rows.steps is None else how.years[rows.steps]
+    ordered = sorted_rows(rows.values) if rows.weights is None else None
     if how.design is not None:
         features = _features(cells["features"], rows, how.shared_covariates)
         fit = fit_trends(
@@ -125,9 +126,12 @@ def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
         arrays = coefficient_arrays(fit, how.design, cells["sign"], how.law)
     else:
         problem = (rows.values, rows.weights, rules, how.by_lmoments, how.min_size, years)
-        fit = fit_common_shape(*problem)[0] if how.common_shape else fit_samples(*problem)
+        if how.common_shape:
+            fit = fit_common_shape(*problem)[0]
+        else:
+            fit = fit_samples(*problem, ordered=ordered)
         arrays = estimate_arrays(fit, cells["sign"], how.law)
-    arrays |= how.screening(rows.values, rows.weights, rules.censor)
+    arrays |= how.screening(rows.values, rows.weights, rules.censor, ordered)
     arrays["doubts"] = arrays["doubts"] | cells.get("doubts", 0)
     # A cell with data and no exceedance has too few of them.
     arrays["status"] = np.where(

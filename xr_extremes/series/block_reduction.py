@@ -154,7 +154,7 @@ class BlockReduction:
             _steps_per_value, step, int(self.blocks.expected.min()), yearly
         )
         factor = map_single(function, {"partial": Input(partial, [self.dim])}, name="cell_step")
-        return coverage * factor
+        return coverage if factor.chunks is None and (factor == 1).all() else coverage * factor
 
     def _when(self, partial: xr.Variable, enough: xr.Variable) -> xr.Variable:
         stamps = self.timeline.calendar

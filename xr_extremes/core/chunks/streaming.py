@@ -43,7 +43,19 @@ def block_partials(values: Any, of_time: Array, places: Array, count: int, extre
         partial = _map(_with_empty_blocks, "block_gaps", partial, [blocks, wanted], wanted)
     # Even chunks, which Zarr needs, and as few as fit, which spares a fit from joining them.
     fitting = chunk_limit() // max(math.prod(partial.chunksize[1:]) * partial.dtype.itemsize, 1)
-    return partial.rechunk({0: max(fitting, partial.chunksize[0])}, method="tasks", threshold=10**9)
+    return _rechunked(partial, max(fitting, partial.chunksize[0]))
+
+
+def _rechunked(partial: Any, lengths: int | tuple[int, ...]) -> Any:
+    """As plain bytes, which numpy copies several times faster than records."""
+    plain = _viewed(partial, np.dtype(f"V{partial.dtype.itemsize}"))
+    joined = plain.rechunk({0: lengths}, method="tasks", threshold=10**9)
+    return partial if joined.chunks == partial.chunks else _viewed(joined, partial.dtype)
+
+
+def _viewed(array: Any, dtype: np.dtype[Any]) -> Any:
+    meta = np.empty((0,) * array.ndim, dtype)
+    return array.map_blocks(np.ndarray.view, dtype, meta=meta, token="block_view")
 
 
 def _reduce_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, list[Array]]:
@@ -88,7 +100,7 @@ def _whole_blocks(blocks: list[Array]) -> list[Array]:
 
 
 def _merge(partial: Any, rows: list[Array]) -> tuple[Any, list[Array]]:
-    partial = partial.rechunk({0: tuple(map(len, rows))}, method="tasks", threshold=10**9)
+    partial = _rechunked(partial, tuple(map(len, rows)))
     blocks = [np.unique(ids) for ids in rows]
     if sum(map(len, blocks)) == len(partial):
         return partial, blocks

@@ -47,9 +47,17 @@ def fit_samples(
     by_lmoments: bool,
     min_size: int,
     years: Array | None = None,
+    ordered: Array | None = None,
 ) -> Estimates:
-    """With `years`, samples that share a label may depend on each other, as pooled sites do."""
-    fit, rows, problem = screen(prepare(values, weights, rules.censor, min_size), rules)
+    """With `years`, samples that share a label may depend on each other, as pooled sites do.
+
+    `ordered` is the rows sorted, if the caller has them and there are no weights.
+    """
+    is_sorted = ordered is not None
+    samples = prepare(
+        values if ordered is None else ordered, weights, rules.censor, min_size, is_sorted
+    )
+    fit, rows, problem = screen(samples, rules)
     if by_lmoments:
         fit.put(rows, match_lmoments(problem, lmoment_ratio(problem)))
         return fit

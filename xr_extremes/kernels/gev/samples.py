@@ -39,16 +39,18 @@ class Samples(NamedTuple):
         return -value - np.maximum(self.weights, 0.0).sum(axis=1) * np.log(self.scale)
 
 
-def prepare(values: Array, weights: Array | None, censor: Array, min_size: int) -> Samples:
+def prepare(
+    values: Array, weights: Array | None, censor: Array, min_size: int, is_sorted: bool = False
+) -> Samples:
     """Prepare one sample a row. NaN is missing, and a NaN `censor` is none."""
     count, length = values.shape
     ordered = np.empty((count, _padded_length(values)))
     ordered[:, :length] = values
     ordered[:, length:] = np.nan
     ordered_weights = np.ones(ordered.shape)
-    if weights is None:
+    if weights is None and not is_sorted:
         ordered.sort(axis=1)
-    else:
+    elif weights is not None:
         ordered[:, :length][~(weights > 0)] = np.nan
         ordered_weights[:, :length] = weights
         order = ordered.argsort(axis=1, kind="stable")
