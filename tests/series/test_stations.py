@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,3 +58,31 @@ def test_years_and_numeric_ids():
 def test_unclear_tables_are_refused(table, sites, message):
     with pytest.raises(ValueError, match=message):
         xe.stations(table, sites)
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy", "options"),
+    [
+        ("date;rain\n2001-01-13;1.5\n", "sep=';'", {"sep": ";"}),
+        ("date\train\n2001-01-13\t1.5\n", r"sep='\\t'", {"sep": "\t"}),
+        ("date  rain\n2001-01-13  1.5\n", r"sep='\\\\s\+'", {"sep": r"\s+"}),
+        ("Daily rain,\ndate,rain\n2001-01-13,1.5\n", "skiprows=", {"skiprows": 1}),
+        ('date,rain\n2001-01-13,"1,5"\n', "decimal=", {"decimal": ","}),
+        ("date,rain\n2001-01-13,1.5\n2001-01-14,M\n", "na_values=", {"na_values": "M"}),
+    ],
+)
+def test_the_advice_on_reading_a_file_works(text, remedy, options):
+    with pytest.raises(ValueError, match=remedy):
+        xe.stations(pd.read_csv(io.StringIO(text)))
+    assert (
+        xe.stations(pd.read_csv(io.StringIO(text), **options)).sel(time="2001-01-13").item() == 1.5
+    )
+
+
+@pytest.mark.parametrize(
+    "date", ["20010113", "13.01.2001", "1/13/2001", "13 Jan 2001", "2001/01/13"]
+)
+def test_dates_that_read_one_way_are_read(date):
+    rain = xe.stations(pd.read_csv(io.StringIO(f"date,rain,\n{date},1.5,\n,,\n")))
+    assert rain.shape == (1, 1)
+    assert rain.time.values[0] == np.datetime64("2001-01-13")

@@ -85,7 +85,15 @@ def in_units(
     if factor == 1 and (difference or not shift):
         return array
     values = array.data.astype(float) * factor + (0 if difference else shift)
+    values = _to_digits(values, 7 if array.dtype == np.float32 else 13)
     return array.copy(deep=False, data=values).assign_attrs(units=units)
+
+
+def _to_digits(values: Any, digits: int) -> Any:
+    """Rounding in a conversion must not put a threshold of 0.3 in under a reading of 7.62 mm."""
+    size = np.where(np.isfinite(values) & (abs(values) > 1e-100), abs(values), 1)
+    scale = 10 ** (digits - np.ceil(np.log10(size)))
+    return np.rint(values * scale) / scale
 
 
 def _inherits(array: xr.DataArray, beside: Labelled) -> bool:
