@@ -12,6 +12,7 @@ from xr_extremes.core.layouts import (
     with_placed_times,
     without_quantities,
 )
+from xr_extremes.core.values import without_nullables
 from xr_extremes.fits.settings import fitted_along, is_fit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,7 +40,7 @@ def _admitted(argument: Any) -> Any:
     if isinstance(argument, xr.Dataset) and type(argument) is not xr.Dataset:
         argument = argument.copy()  # A tree's view of its node cannot be changed.
     if isinstance(argument, xr.DataArray | xr.Dataset) and not is_fit(argument):
-        return with_placed_times(with_fixed_sites(argument))  # type: ignore[type-var]
+        return with_placed_times(with_fixed_sites(without_nullables(argument)))  # type: ignore[type-var]
     return argument
 
 

@@ -16,6 +16,7 @@ from xr_extremes.core.units import conversion
         ("degrees_Celsius", "degF", -40, -40),
         ("cfs", "m3 s-1", 1000, 28.316846592),
         ("l/s", "m³/s", 1000, 1),
+        ("m3/s", "ML/d", 1, 86.4),
         ("knots", "km/h", 1, 1.852),
         ("hPa", "Pa", 10, 1000),
         ("US_survey_foot", "m", 3937, 1200),

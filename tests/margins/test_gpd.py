@@ -297,7 +297,7 @@ def test_colorados_rate_needs_no_season(reference):
         ({"quantile": 0.98, "tail": "lower"}, "low quantile"),
         ({"threshold": 3, "run": 0}, "run=0"),
         ({"threshold": 3, "run": "5h"}, "run='5h'"),
-        ({"threshold": rain(100)}, "may vary along"),
+        ({"threshold": rain(100)}, "must be one value"),
         ({"threshold": 3, "covariates": {"mu": ["year"]}}, "key 'mu'"),
     ],
 )

@@ -176,6 +176,7 @@ def test_units_sign_and_order_of_sites_change_nothing():
     np.testing.assert_allclose((5 - one.lower) * 86400, two.upper, rtol=1e-5)
 
 
+@despite_doubts
 def test_bad_sites_and_slices_get_a_status():
     data = network(9, 20)
     data[:, 0], data[:, 1], data[3, 2], data[1:, 3] = np.nan, 4, np.inf, np.nan

@@ -161,6 +161,7 @@ def test_a_site_of_tiny_weight_does_not_stall_the_search():
     assert all(fit.status == 0 for fit in fits)
 
 
+@despite_doubts
 def test_a_dead_gauge_adds_nothing():
     data = network(20)
     dead = data.where(np.arange(20) > 0, 0)

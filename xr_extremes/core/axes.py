@@ -1,6 +1,7 @@
 """Which dimension holds the sample, and its dates."""
 
 import contextlib
+import re
 from collections.abc import Hashable, Sequence
 from typing import TypeAlias
 
@@ -15,7 +16,9 @@ Dims: TypeAlias = str | Sequence[str] | None  # As a user names them.
 USUAL_NAMES = frozenset(
     {"time", "valid_time", "date", "year", "years", "water_year", "hydro_year", "season_year"}
 )
-_SHORT_STEPS = ("minute", "hour", "day", "week", "month", "season")
+_SHORT_STEP = re.compile(
+    r"(minute|hour|day|pentad|week|dekad|month|season)s?(_?of_?[a-z]+)?|doy|[jy]day|julian_?day"
+)
 PLACED_TIME = "time_of_value"  # Where the stamps themselves are not within their bounds.
 
 
@@ -49,7 +52,7 @@ def single_dim(obj: Labelled, dim: Dims, method: str) -> Hashable:
 
 
 def is_short_step(dim: Hashable) -> bool:
-    return str(dim).lower().removesuffix("s") in _SHORT_STEPS
+    return bool(_SHORT_STEP.fullmatch(str(dim).lower()))
 
 
 def has_usual_name(dim: Hashable) -> bool:
@@ -74,6 +77,8 @@ def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
             f"{dim!r} holds undecoded times ({obj[dim].attrs['units']!r}). "
             "Decode them with xarray.decode_cf."
         )
+    if labels is not None and has_usual_name(dim) and (spelled := _spelled(labels)) is not None:
+        return spelled
     others = [
         _index_of(coordinate)
         for name, coordinate in obj.coords.items()
@@ -81,6 +86,24 @@ def dates_along(obj: Labelled, dim: Hashable) -> pd.Index | None:
     ]
     dated = [index for index in others if is_dates(index)]
     return dated[0] if len(dated) == 1 else None
+
+
+def _spelled(labels: pd.Index) -> pd.Index | None:
+    """Numbers such as 198001, or CDO's 19800131.5."""
+    if labels.dtype.kind not in "fiu" or not len(labels):
+        return None
+    for form, first in (("%Y%m", 10**5), ("%Y%m%d", 10**7)):
+        if first <= labels.min() <= labels.max() < 3 * first:
+            whole = labels.astype("int64")
+            dates = pd.to_datetime(whole.astype(str), format=form, errors="coerce")
+            if dates.hasnans and dates.notna().mean() > 0.9:
+                raise ValueError(
+                    f"{labels.name!r} holds {labels[dates.isna()][0]}, which is no date of the "
+                    f"standard calendar. Give it cftime dates."
+                )
+            if not dates.hasnans:
+                return dates + pd.to_timedelta(labels - whole, "D").round("min")
+    return None
 
 
 def _along(obj: Labelled, name: Hashable, dim: Hashable) -> bool:

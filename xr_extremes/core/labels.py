@@ -17,6 +17,7 @@ from xr_extremes.core.space.sites import (
     grid_mapping_attr,
     grid_mapping_name,
 )
+from xr_extremes.core.units import DIFFERENCE, is_difference
 
 _REFERENCES = {"bounds", "climatology", "ancillary_variables", "cell_measures", "coordinates"}
 _REFERENCES |= {"formula_terms", "grid_mapping"}
@@ -43,16 +44,16 @@ class Quantity(NamedTuple):
 
     subject: str
     units: str | None
+    difference: bool = False  # Of temperatures.
 
     @classmethod
     def of(cls, data: xr.DataArray) -> "Quantity":
-        return cls(subject_of(data), data.attrs.get("units"))
+        return cls(subject_of(data), data.attrs.get("units"), is_difference(data))
 
     def level(self, variable: xr.Variable, what: str) -> xr.Variable:
         """Describe values on the data's scale."""
-        return described(
-            variable, f"{what} of {self.subject}" if self.subject else what, self.units
-        )
+        long_name = f"{what} of {self.subject}" if self.subject else what
+        return described(variable, long_name, self.units, **(DIFFERENCE if self.difference else {}))
 
 
 def labelled(
@@ -84,9 +85,11 @@ def flagged(
     variable: xr.Variable, long_name: str, meanings: type[enum.IntEnum | enum.IntFlag]
 ) -> xr.Variable:
     """A CF flag variable."""
-    flags: dict[str, Any] = {"flag_values": np.array(list(meanings), dtype=np.int8)}
+    flags: dict[str, Any]
     if issubclass(meanings, enum.IntFlag):
         flags = {"flag_masks": np.array(list(meanings), dtype=np.int16)}
+    else:
+        flags = {"flag_values": np.array(list(meanings), dtype=np.int8)}
     words = " ".join(str(member.name).lower() for member in meanings)
     return described(variable, long_name, "1", **flags, flag_meanings=words)
 

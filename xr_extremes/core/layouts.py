@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xr_extremes.core.axes import PLACED_TIME, Labelled, has_usual_name, is_dates
-from xr_extremes.core.checks import warn
+from xr_extremes.core.checks import listed, warn
 from xr_extremes.core.observations import Same
 from xr_extremes.core.space.places import read
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
@@ -86,6 +86,13 @@ class Forecast(NamedTuple):
         for name, coordinate in obj.coords.variables.items():
             dated = coordinate.ndim == 2 and coordinate.dtype.kind == "M" and name != "source_time"
             if dated and (name in wanted or set(coordinate.dims) <= wanted):
+                runs = any(obj[each].dtype.kind in "Mm" for each in coordinate.dims)
+                if not (runs or name == "valid_time" or set(coordinate.dims) <= wanted):
+                    raise ValueError(
+                        f"{name!r} has dates along {listed(coordinate.dims)}. If each station has "
+                        f"its own, make a table with to_dataframe and pass it to "
+                        f"xr_extremes.stations. If they are one series, list both in dim=."
+                    )
                 return cls(name, dict(coordinate.sizes))
         return None
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, sample_dims
+from xr_extremes.core.axes import Dims, Labelled, is_short_step, sample_dims
 from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.labels import gather
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
@@ -52,6 +52,7 @@ def each_sample(obj: Any, dim: Dims, method: Callable[..., Any], *arguments: Any
 
 def variables_of(dataset: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hashable, xr.DataArray]:
     """The numeric variables that have the sample. Those without it become their coordinates."""
+    _require_not_ragged(dataset, dims)
     bounds = bounds_names(dataset)
     arrays = {name: array for name, array in dataset.data_vars.items() if name not in bounds}
     static = [name for name, array in arrays.items() if set(dims).isdisjoint(array.dims)]
@@ -68,6 +69,17 @@ def variables_of(dataset: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hashable
             f"No numeric variable has the dimension {listed(dims)}; there are {listed(arrays)}."
         )
     return {name: dataset[name] for name in chosen}
+
+
+def _require_not_ragged(dataset: xr.Dataset, dims: Sequence[Hashable]) -> None:
+    """CF's ragged arrays hold all stations' series end to end."""
+    for name, variable in dataset.variables.items():
+        counts = variable.attrs.get("sample_dimension") in dims and variable.size > 1
+        if counts or ("instance_dimension" in variable.attrs and set(variable.dims) & set(dims)):
+            raise ValueError(
+                f"{name!r} says that {listed(dims)} holds several stations' series. Make a table "
+                f"with columns for station, time and value, and pass it to xr_extremes.stations."
+            )
 
 
 def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
@@ -198,5 +210,8 @@ def per_cell(
         raise TypeError(f"{argument} must be a DataArray, not {type(option).__name__}.")
     option = aligned(decoded(option) if option.dtype.kind in "fiu" else option, data, argument)
     if extra := [dim for dim in option.dims if dim not in allowed]:
-        raise ValueError(f"{argument} may vary along {listed(allowed)}, but has {listed(extra)}.")
+        cycle = argument == "threshold" and any(map(is_short_step, extra))
+        rule = f"may vary along {listed(allowed)}" if allowed else "must be one value"
+        remedy = " For a seasonal cycle, fit anomalies, or one season with season=." * cycle
+        raise ValueError(f"{argument} {rule}, but has {listed(extra)}.{remedy}")
     return option.variable

@@ -32,12 +32,17 @@ _TABLE: dict[tuple[int, ...], dict[str, float]] = {
         "h hr hour": 3600,
         "d day": _DAY,
         "week": 7 * _DAY,
+        "month": 365.25 * _DAY / 12,
         "a yr year": 365.25 * _DAY,
     },
     (0, 0, 1, 0, 0): {"kg kilogram": 1, "g gram": 1e-3},
     (0, 0, 0, 1, 0): {"k kelvin degk c celsius degc": 1, "f fahrenheit degf": 5 / 9},
     (0, 0, 0, 0, 1): {"rad radian": 1, "deg degree": math.pi / 180, "grad gon": math.pi / 200},
-    (3, 0, 0, 0, 0): {"l liter litre": 1e-3},
+    (3, 0, 0, 0, 0): {
+        "l liter litre": 1e-3,
+        "megaliter megalitre": 1e3,
+        "gigaliter gigalitre": 1e6,
+    },
     (3, -1, 0, 0, 0): {"cumec": 1, "cfs": _FOOT**3},
     (1, -1, 0, 0, 0): {"kt kn knot": 1852 / 3600, "mph": 5280 * _FOOT / 3600, "kph kmh": 1 / 3.6},
     (-1, -2, 1, 0, 0): {"pa pascal": 1, "hpa hectopascal mb mbar millibar": 100, "kpa": 1e3},
@@ -51,6 +56,8 @@ _UNITS = {
 _ZEROS = dict.fromkeys(("c", "celsius", "degc"), 273.15) | dict.fromkeys(
     ("f", "fahrenheit", "degf"), 459.67 * 5 / 9
 )
+_DELTA = re.compile(r"^(delta_|\N{GREEK CAPITAL LETTER DELTA})")
+DIFFERENCE = {"units_metadata": "temperature: difference"}  # As CF marks it.
 _TERM = re.compile(r"\s*(/?)\s*(?:(\d+\.?\d*(?:e[-+]?\d+)?)|([a-z_]+)\^?([-+]?\d+)?)[\s.*]*")
 
 
@@ -66,10 +73,23 @@ def stated_units(obj: Any) -> str | None:
     return None if units.lower() in ("", "1", "none", "unknown", "dimensionless", "-") else units
 
 
+def is_difference(obj: Any) -> bool:
+    """Of temperatures, which converts without the shift of their zeros."""
+    marked = "difference" in str(obj.attrs.get("units_metadata"))
+    return marked or bool(_DELTA.match(stated_units(obj) or ""))
+
+
+def is_temperature(obj: Any) -> bool:
+    return size_in(obj, "K") is not None
+
+
 @functools.cache
 def parse_units(text: str) -> Unit | None:
     """None for units that are not known."""
-    text = unicodedata.normalize("NFKC", text).lower().replace("\N{MINUS SIGN}", "-")
+    text = re.sub(r"\bGL\b", "gigalitre", re.sub(r"\bM[Ll]\b", "megalitre", text))
+    text = (
+        unicodedata.normalize("NFKC", _DELTA.sub("", text)).lower().replace("\N{MINUS SIGN}", "-")
+    )
     text = re.sub(r"\bof water( equivalent)?|[(){}]", "", text.replace("**", "^"))
     text = re.sub(r"(?:°|deg(?:rees?)?)[ _]?(?=[cfk])", "", text.replace("\N{MIDDLE DOT}", " "))
     text = re.sub(r"\bper\b", "/", re.sub(r"(?<=survey) | (?=survey)", "_", text)).strip()

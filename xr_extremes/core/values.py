@@ -6,11 +6,12 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import warn
-from xr_extremes.core.units import conversion, stated_units
+from xr_extremes.core.units import conversion, is_difference, stated_units
 from xr_extremes.kernels.block_extremes import result_type
 from xr_extremes.kernels.types import UNWRITTEN, Array
 
@@ -41,6 +42,7 @@ def decoded(array: xr.DataArray, *, unwritten: bool = True) -> xr.DataArray:
     """
     if array.dtype.kind not in "fiub":
         raise TypeError(f"The data must be numeric, but {array.name!r} has dtype {array.dtype}.")
+    array = without_nullables(array)
     attrs = dict(array.attrs)
     if "nodata" in attrs:
         attrs.setdefault("_FillValue", attrs.pop("nodata"))
@@ -67,6 +69,26 @@ def decoded(array: xr.DataArray, *, unwritten: bool = True) -> xr.DataArray:
     return result
 
 
+def without_nullables(obj: Any) -> Any:
+    """pandas' Float64 and Int64 become floats with NaN."""
+
+    def plain(variable: xr.Variable) -> xr.Variable:
+        return variable.copy(data=variable.data.to_numpy(float, na_value=np.nan))
+
+    def nullable(array: Any) -> bool:
+        return (
+            isinstance(array.dtype, pd.api.extensions.ExtensionDtype) and array.dtype.kind in "fiu"
+        )
+
+    for name, coordinate in obj.coords.variables.items():
+        if name not in obj.xindexes and nullable(coordinate):
+            obj = obj.assign_coords({name: plain(coordinate)})
+    if isinstance(obj, xr.DataArray):
+        return obj.copy(data=plain(obj.variable).data) if nullable(obj) else obj
+    changed = {name: plain(each.variable) for name, each in obj.items() if nullable(each)}
+    return obj.assign(changed) if changed else obj
+
+
 def in_units(
     array: xr.DataArray, units: Any, argument: str, beside: Labelled, *, difference: bool = False
 ) -> xr.DataArray:
@@ -82,6 +104,7 @@ def in_units(
             f"it, or if the label is wrong, set it with assign_attrs(units={units!r})."
         )
     factor, shift = change
+    difference = difference or is_difference(array) or is_difference(beside)
     if factor == 1 and (difference or not shift):
         return array
     values = array.data.astype(float) * factor + (0 if difference else shift)
@@ -156,8 +179,13 @@ def _plausible(validity: _Validity, values: Any, array: xr.DataArray) -> _Validi
     stated = [array.attrs[key] for key in _RANGE_ATTRS if key in array.attrs]
     of_packed = all(_numbers(attr).dtype.str[1:] in ("i1", "u1", "i2", "u2") for attr in stated)
     packing_lost = of_packed and array.dtype.kind == "f" and "dtype" not in array.encoding
-    codes = len(np.unique(values[validity.outside(values)])) if array.chunks is None else 0
-    if codes > _MOST_CODES or (codes and packing_lost):
+    outside = np.unique(values[validity.outside(values)]) if array.chunks is None else np.zeros(0)
+    codes = len(outside)
+    # A code is a whole number, or far from the range.
+    like_data = (
+        (outside > validity.high) & (outside < 2 * validity.high) & (outside != outside.round())
+    )
+    if codes > _MOST_CODES or (codes and packing_lost) or (like_data.any() and not validity.slack):
         outcome = (
             "it seems to be of packed values, so they are kept"
             if packing_lost

@@ -45,6 +45,14 @@ ADVICE = {
         "the time step changes, and finer steps catch more and higher peaks. Resample the record "
         "to its longest step."
     ),
+    Doubt.COARSE_VALUES: (
+        "most values equal the least one, which bends the shape. If they were rounded, use a finer "
+        "record or a lower threshold; if they are dry years, give censor=."
+    ),
+    Doubt.LOW_THRESHOLD: (
+        "most of the series is over the threshold. Check the units of both, or raise it; if the "
+        "series lists only events, give years=."
+    ),
 }
 _LEAST_REGULAR_SHAPE = -0.5
 _MOST_PRIOR_DISTANCE = 2.33  # In standard deviations of the prior and the data together.
@@ -116,6 +124,9 @@ def _all_doubts(fit: Fit) -> xr.Variable:
         raised[Doubt.IRREGULAR_SHAPE] = (
             irregular & (bounds[0] < bounds[1]) if len(bounds) == 2 else irregular
         )
+    for share in fit.optional("exceedance_probability").values():
+        per_year = fit["per_year"].variable
+        raised[Doubt.LOW_THRESHOLD] = (share > 0.5) & (per_year > 50) & (per_year < np.inf)
     if fit.optional("prior_a"):
         raised[Doubt.PRIOR_CONFLICT] = _prior_distance(fit) > _MOST_PRIOR_DISTANCE
     if fit.first.sizes.get("duration", 0) > 1:

@@ -9,6 +9,7 @@ import xarray as xr
 from xr_extremes.core.checks import listed
 from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.labels import Labels, Quantity, labelled
+from xr_extremes.core.units import DIFFERENCE
 from xr_extremes.fits.kind import Ability, Kind
 from xr_extremes.fits.settings import Settings
 from xr_extremes.laws.law import LAWS, Law
@@ -46,7 +47,7 @@ class Fit:
 
     @property
     def quantity(self) -> Quantity:
-        return Quantity(self.first.attrs.get(_SUBJECT_ATTR, ""), self.first.attrs.get("units"))
+        return Quantity.of(self.first)._replace(subject=self.first.attrs.get(_SUBJECT_ATTR, ""))
 
     @property
     def cell_dims(self) -> tuple[Hashable, ...]:
@@ -126,4 +127,5 @@ def fit_variables(
     described = labelled(variables, {**law.labels, **labels}, quantity.units)
     if (first := law.parameters[0]) in described:
         described[first].attrs[_SUBJECT_ATTR] = quantity.subject
+        described[first].attrs |= DIFFERENCE if quantity.difference else {}
     return described

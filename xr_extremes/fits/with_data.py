@@ -66,7 +66,9 @@ def data_for(fit: Fit, data: Any) -> xr.DataArray:
 
 def in_units_of(fit: Fit, data: xr.DataArray) -> xr.DataArray:
     """A process has no units, and takes the data as they are."""
-    return in_units(data, fit.quantity.units, "data", data) if fit.can(Ability.LEVELS) else data
+    if not fit.can(Ability.LEVELS):
+        return data
+    return in_units(data, fit.quantity.units, "data", data, difference=fit.quantity.difference)
 
 
 def recorded_dims(settings: Settings, data: Labelled, dim: Dims) -> Dims:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.compile import inlined, kernel
-from xr_extremes.kernels.types import UNWRITTEN, Array
+from xr_extremes.kernels.types import UNWRITTEN, Array, is_missing_code
 
 _TILE_VALUES = 2**19  # What is copied at a time, where values must be cast, packed or summed.
 _MISSING = np.float32(np.nan)
+_OVER_THE_CODES = np.float32(-99.5)
 _FEW_CELLS = 8  # Under this a loop across cells is too short to vectorise.
 
 
@@ -63,12 +64,17 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
     dtype = result_type(values.dtype)
     partial = np.empty((len(cube), len(touched), cube.shape[2]), partial_type(dtype, extreme))
     for outer, inner in _tiles(cube, whole=extreme.window == 1 and cube.dtype == dtype):
-        tile = cube[outer, :, inner]
+        tile = np.ascontiguousarray(cube[outer, :, inner], dtype)
         if extreme.window > 1:
-            tile = _running(np.ascontiguousarray(tile, dtype), np.ascontiguousarray(steps), extreme)
+            if _may_hold_codes(tile, extreme.sign):
+                tile = _without_codes(tile, extreme.sign)
+            tile = _running(tile, np.ascontiguousarray(steps), extreme)
         target = partial[outer, :, inner]
-        tile = np.ascontiguousarray(tile, dtype)
-        target["best"], count, row = _search(tile, local, len(touched), extreme)
+        best, count, row, suspect = _search(tile, local, len(touched), extreme)
+        if suspect and extreme.window == 1:
+            tile = _without_codes(tile, extreme.sign)
+            best, count, row, _ = _search(tile, local, len(touched), extreme)
+        target["best"] = best
         target["count"] = count
         if extreme.track_rows:
             target["row"] = rows[row]
@@ -132,13 +138,13 @@ def _strides(
     started = np.zeros(filled.shape, bool)
     if len(rows) > 1 and steps[rows[1]] - steps[rows[0]] < least:
         pair = cube[:, rows[:2]]
-        stride[((pair == pair) & (pair != UNWRITTEN)).all(axis=1)] = 1
+        stride[(pair == pair).all(axis=1)] = 1
     outer, inner = np.nonzero(filled & (stride == 0))
     start = 0
     while len(outer) and start < len(rows):
         slab = rows[start : start + max(min(start, _TILE_VALUES // len(outer)), 2)]
         values = cube[outer[:, None], slab, inner[:, None]]
-        present = (values == values) & (values != UNWRITTEN)
+        present = values == values
         cells = (outer, inner)
         place[cells] = np.where(started[cells], place[cells], steps[slab][present.argmax(axis=1)])
         started[cells] |= present.any(axis=1)
@@ -150,6 +156,16 @@ def _strides(
         inner = inner[~dense]
         start += len(slab)
     return place, stride
+
+
+def _may_hold_codes(values: Array, sign: int) -> bool:
+    return sign > 0 and bool(np.fmin.reduce(values, axis=None) < _OVER_THE_CODES)
+
+
+def _without_codes(values: Array, sign: int) -> Array:
+    """A -9999 is no maximum, but it would count as a day observed."""
+    codes = (values == UNWRITTEN) | (sign > 0 and is_missing_code(values))
+    return np.where(codes, _MISSING, values) if codes.any() else values
 
 
 def _tiles(cube: Array, whole: bool) -> list[tuple[slice, slice]]:
@@ -172,7 +188,10 @@ def read_only(values: Array) -> Array:
     return view
 
 
-def _search(cube: Array, local: Array, blocks: int, extreme: Extreme) -> tuple[Array, Array, Array]:
+def _search(
+    cube: Array, local: Array, blocks: int, extreme: Extreme
+) -> tuple[Array, Array, Array, bool]:
+    """The best values, counts and rows, and whether any value may be a code or unwritten."""
     shape = (len(cube), blocks, cube.shape[2])
     best = np.full(shape, -np.inf, cube.dtype)
     count = np.zeros(shape, np.int32)
@@ -181,8 +200,10 @@ def _search(cube: Array, local: Array, blocks: int, extreme: Extreme) -> tuple[A
     edges = np.flatnonzero(np.diff(local, prepend=-2, append=-2))
     runs = np.stack([local[edges[:-1]], edges[:-1], edges[1:]], axis=1)
     loop = _across_cells if cube.shape[2] >= _FEW_CELLS else _along_time
-    loop(read_only(cube), runs[runs[:, 0] >= 0], sign, extreme.track_rows, best, count, row)
-    return best, count, row
+    floor = cube.dtype.type(_OVER_THE_CODES if sign > 0 else -UNWRITTEN / 2)
+    runs = runs[runs[:, 0] >= 0]
+    very_low = loop(read_only(cube), runs, sign, floor, extreme.track_rows, best, count, row)
+    return best, count, row, bool(very_low or best.max(initial=0) >= UNWRITTEN)
 
 
 @inlined
@@ -193,8 +214,16 @@ def _written(value: float) -> Any:
 
 @kernel
 def _across_cells(
-    cube: Array, runs: Array, sign: float, track_rows: bool, best: Array, count: Array, row: Array
-) -> None:
+    cube: Array,
+    runs: Array,
+    sign: float,
+    floor: float,
+    track_rows: bool,
+    best: Array,
+    count: Array,
+    row: Array,
+) -> bool:
+    very_low = np.int32(0)
     for outer in range(len(cube)):
         for run in range(len(runs)):
             block = runs[run, 0]
@@ -209,7 +238,8 @@ def _across_cells(
                     top = tops[i]
                     seen = counts[i]
                     for step in range(4):
-                        value = sign * _written(cube[outer, np.uint64(start + step), i])
+                        value = sign * cube[outer, np.uint64(start + step), i]
+                        very_low = np.int32(very_low | np.int32(value < floor))
                         top = value if value > top else top
                         seen = np.int32(seen + (value == value))
                     tops[i] = top
@@ -218,16 +248,26 @@ def _across_cells(
             for time in range(start, stop):
                 values = cube[outer, time]
                 for i in range(len(values)):
-                    value = sign * _written(values[i])
+                    value = sign * values[i]
+                    very_low = np.int32(very_low | np.int32(value < floor))
                     rows[i] = time if (value > tops[i]) | (counts[i] == 0) else rows[i]
                     tops[i] = value if value > tops[i] else tops[i]
                     counts[i] += np.int32(value == value)
+    return bool(very_low)
 
 
 @kernel
 def _along_time(
-    cube: Array, runs: Array, sign: float, track_rows: bool, best: Array, count: Array, row: Array
-) -> None:
+    cube: Array,
+    runs: Array,
+    sign: float,
+    floor: float,
+    track_rows: bool,
+    best: Array,
+    count: Array,
+    row: Array,
+) -> bool:
+    very_low = np.int32(0)
     for outer in range(len(cube)):
         for i in range(cube.shape[2]):
             for run in range(len(runs)):
@@ -239,15 +279,17 @@ def _along_time(
                 before = top
                 seen_before = seen
                 for time in range(np.uint64(start), np.uint64(stop)):
-                    value = sign * _written(cube[outer, time, i])
+                    value = sign * cube[outer, time, i]
                     top = value if value > top else top
                     seen += value == value
+                    very_low = np.int32(very_low | np.int32(value < floor))
                 best[outer, block, i] = top
                 count[outer, block, i] = seen
                 if track_rows & ((top > before) | (seen_before == 0)):
                     while start < stop - 1 and sign * cube[outer, start, i] != top:
                         start += 1
                     row[outer, block, i] = start
+    return bool(very_low)
 
 
 def _running(cube: Array, steps: Array, extreme: Extreme) -> Array:

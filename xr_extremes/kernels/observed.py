@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.compile import kernel
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.types import Array, is_missing_code
 
 CLASSES = 12
 SLOTS = 72  # Six to a month.
@@ -21,7 +21,8 @@ REPEATS = SUMS + CLASSES
 IN_SLOT = REPEATS + CLASSES
 DAYS_SEEN = IN_SLOT + SLOTS  # For each month, a bit for each of its days.
 SIZE, FIRST, LAST, FIRST_CLASS, LAST_CLASS, HAS_ZERO = range(DAYS_SEEN + 12, DAYS_SEEN + 18)
-WIDTH = HAS_ZERO + 1
+HAS_CODE = HAS_ZERO + 1
+WIDTH = HAS_CODE + 1
 _VALUES_AT_A_TIME = 2**22
 _STEADY = 0.6  # The share of a step's gaps that follow one like them.
 _COMMON = 0.1
@@ -65,6 +66,8 @@ def table_of(values: Array, stamps: Array, edges: Array) -> Array:
             cells = gappy[start : start + step]
             table[cells] = _walked(~np.isnan(rows[cells]), stamps, edges)
         table[:, HAS_ZERO] = least <= 0
+        low = least < -99
+        table[low, HAS_CODE] = is_missing_code(rows[low]).any(axis=1)
     return table.reshape(*values.shape[:-1], WIDTH)
 
 
@@ -87,7 +90,7 @@ def merged(tables: Array, edges: Array) -> Array:
         whole[:, :DAYS_SEEN] += piece[:, :DAYS_SEEN]
         whole[:, DAYS_SEEN:SIZE] |= piece[:, DAYS_SEEN:SIZE]
         whole[:, SIZE] += piece[:, SIZE]
-        whole[:, HAS_ZERO] |= piece[:, HAS_ZERO]
+        whole[:, HAS_ZERO:] |= piece[:, HAS_ZERO:]
     return whole.reshape(*tables.shape[:-1], WIDTH)
 
 

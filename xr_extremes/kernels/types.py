@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 # What netCDF leaves in a float that was never written. Both precisions hold it exactly.
 UNWRITTEN = np.float32(9.969209968386869e36)
+# What archives write for a missing value, often with no attribute to say so.
+MISSING_CODES = np.array(
+    [-99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768], np.float32
+)
 
 
 class Status(IntEnum):
@@ -38,6 +42,8 @@ class Doubt(IntFlag):
     PRIOR_CONFLICT = 16
     DURATIONS_CROSS = 32
     CHANGING_STEP = 64
+    COARSE_VALUES = 128
+    LOW_THRESHOLD = 256
 
 
 class Estimator(IntEnum):
@@ -53,3 +59,8 @@ class Estimator(IntEnum):
 def has_parameters(status: Array) -> Array:
     """Which cells have estimates."""
     return (status == Status.OK) | (status == Status.AT_BOUND)
+
+
+def is_missing_code(values: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.isin(np.asarray(values, np.float32), MISSING_CODES)

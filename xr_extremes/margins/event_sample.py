@@ -1,11 +1,13 @@
 """The peaks of a raw series or a list of events, as `fit_gpd` takes them, and their rate."""
 
+import datetime
 import functools
 import math
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_extremes.core.checks import number
@@ -43,6 +45,7 @@ class EventSample(BlockSample):
     ) -> None:
         super().__init__(data, dims, options)
         require_free(data, "body_level")
+        picking = picking._replace(listed=years is not None)
         self.series = Thresholded(data, dims, tail_sign(data, options.tail), picking)
         self.exposure = exposure = self.series.exposure
         self.length: dict[str, Input] = {}  # What the rate needs besides per_year.
@@ -112,6 +115,10 @@ class EventSample(BlockSample):
     def _years_of_record(self, years: Any) -> xr.Variable:
         """Of all pooled members together."""
         members = {dim: self.data.sizes[dim] for dim in self.exposure.core[:-1]}
+        if isinstance(years, datetime.timedelta | np.timedelta64):
+            years = pd.Timedelta(years) / pd.Timedelta(days=365.25)
+        elif isinstance(years, xr.DataArray) and years.dtype.kind == "m":
+            years = (years / np.timedelta64(1, "D")).assign_attrs(units="days")
         if isinstance(years, xr.DataArray | xr.Dataset):
             years = decoded(for_variable(years, self.data.name, "years"))
             years = years.astype(float) * (size_in(years, "years") or 1)

@@ -120,7 +120,9 @@ def series_of(fit: Fit, data: xr.DataArray, dims: Sequence[Hashable]) -> Thresho
     """`data` with the threshold, declustering and season of a fit."""
     seconds = _one_setting(fit, "run_seconds") if fit.optional("run_seconds") else 0
     run = f"{seconds}s" if seconds else _one_setting(fit, "run_length") or None
-    picking = Picking(fit["threshold"], None, run, season_of(fit, data))
+    per_year = fit["per_year"].variable
+    listed = per_year.chunks is None and bool(np.isinf(per_year).all())
+    picking = Picking(fit["threshold"], None, run, season_of(fit, data), listed=listed)
     return Thresholded(data, dims, _one_setting(fit, "sign"), picking)
 
 

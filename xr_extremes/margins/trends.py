@@ -11,6 +11,7 @@ from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.covariates import Formula, stacked
 from xr_extremes.core.labels import require_free
 from xr_extremes.core.time.matching import on_sample
+from xr_extremes.kernels.types import is_missing_code
 from xr_extremes.margins.estimates import coefficient_outputs
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.regression import design_of, require_free_shape
@@ -84,6 +85,11 @@ class Trend:
                 raise ValueError(
                     f"The data have another {name!r} than the covariate of that name; rename it."
                 )
+        if values.chunks is None and is_missing_code(least := values.min().values):
+            raise ValueError(
+                f"The covariate {name!r} holds {least:g}, a code for a missing value. Fill it in, "
+                f"or leave those times out."
+            )
         gappy = values.chunks is None and self.data.chunks is None and values.isnull().any()
         if gappy and (count := int((values.isnull() & self.data.variable.notnull()).sum())):
             raise ValueError(

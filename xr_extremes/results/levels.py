@@ -115,7 +115,9 @@ def argument_for(
         argument = decoded(argument)
         # A period that was worked out from a map still has the units of that map.
         if name != "period" or size_in(argument, "years"):
-            argument = in_units(argument, attrs.get("units"), name, fit)
+            argument = in_units(
+                argument, attrs.get("units"), name, fit, difference="units_metadata" in attrs
+            )
         selected = [dim for dim in argument.indexes if dim in fit.coords and not fit[dim].ndim]
         argument = argument.sel({dim: fit[dim].variable for dim in selected})
         return argument.variable, with_coords_of(aligned(fit, argument, "The fit"), argument)

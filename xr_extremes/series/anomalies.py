@@ -13,6 +13,7 @@ from xr_extremes.core.observations import BLOCK_ATTR, Same, each_variable, requi
 from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.core.time.years import FREQUENCY_ATTR, STRADDLES_ATTR
+from xr_extremes.core.units import DIFFERENCE, is_temperature
 from xr_extremes.kernels import seasonal
 from xr_extremes.kernels.types import Array
 
@@ -53,6 +54,7 @@ def _remove(data: xr.DataArray, dim: Hashable, terms: tuple[Array, Array]) -> xr
         for key in (BLOCK_ATTR, FREQUENCY_ATTR, STRADDLES_ATTR)
         if key in data.attrs
     }
+    marks |= DIFFERENCE if is_temperature(data) else {}
     long_name = f"anomaly of {subject_of(data)}"
     rest = described(rest.transpose(*data.dims), long_name, data.attrs.get("units"), **marks)
     return build_array(data.name, rest, data)

@@ -30,6 +30,7 @@ class Picking(NamedTuple):
     run: Any = None
     season: Any = None
     resolution: Any = 0  # The events are the same for any; only a fit of their excesses needs it.
+    listed: bool = False  # Whether it is known to be a list of events, whose gaps are quiet.
 
 
 class EventFinder(NamedTuple):
@@ -84,10 +85,14 @@ class Thresholded:
             self.inputs["rounding"] = Input(resolution_of(picking.resolution, data, dims))
         timeline = exposure.timeline
         self.finder = EventFinder(
-            level, largest, self._run(picking.run), timeline.ticks if timeline else exposure.order
+            level,
+            largest,
+            self._run(picking.run, picking.listed),
+            timeline.ticks if timeline else exposure.order,
         )
         if timeline and (timed or picking.run is not None):
-            step = xr.Variable((), np.nan) if timeline.lists_events else exposure.observed["step"]
+            listed = picking.listed or timeline.lists_events
+            step = xr.Variable((), np.nan) if listed else exposure.observed["step"]
             self.inputs["step"] = Input(step)
 
     def years(self) -> Array:
@@ -101,7 +106,7 @@ class Thresholded:
             .values.ravel()
         )
 
-    def _run(self, run: Any) -> Run:
+    def _run(self, run: Any, listed: bool) -> Run:
         timeline = self.exposure.timeline
         if timeline and isinstance(run, str | datetime.timedelta | np.timedelta64):
             return Run(ticks=timeline.ticks_in(run, "run"))
@@ -109,7 +114,8 @@ class Thresholded:
             raise ValueError(
                 f"run={run!r} counts steps, and a list of events has none. Give a time, as '3D'."
             )
-        return Run(0 if run is None else whole_number("run", run, 1))
+        steps = 0 if run is None else whole_number("run", run, 1)
+        return Run(ticks=steps * timeline.usual_ticks) if timeline and listed else Run(steps)
 
 
 def _candidates(

@@ -1,6 +1,7 @@
 """Sites in the frame where distances are taken, and targets brought into it."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -156,7 +157,7 @@ def unit_of(axis: xr.DataArray, sites: Sites) -> float:
     spherical = is_spherical(sites)
     stated = stated_units(axis)
     if spherical and stated and stated.lower().startswith("deg"):
-        return 1.0
+        return -1.0 if re.search(r"[ _](w|west|s|south)$", stated.lower()) else 1.0
     if (size := size_in(axis, "degrees" if spherical else "km")) is not None:
         return size
     # A geostationary satellite's grid is in the angles at which it scans.

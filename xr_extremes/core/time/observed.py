@@ -128,9 +128,8 @@ def _summarise(calendar: _Calendar, tables: Array) -> dict[str, Array]:
     # Steps of days fall unevenly into months, and give each month its whole worth.
     uneven = _over_members(uneven & (step < 1.5 * DAY), cells).any(axis=1, keepdims=True)
     most_broken = np.where(table[:, observed.HAS_ZERO], _SPARSE, _SPARSE_WITHOUT_ZEROS)
-    doubts = (
-        steps.broken > most_broken
-    ) * Doubt.SPARSE_RECORD + steps.changes * Doubt.CHANGING_STEP
+    doubts = (steps.broken > most_broken) * Doubt.SPARSE_RECORD
+    doubts += steps.changes * Doubt.CHANGING_STEP + table[:, observed.HAS_CODE] * Doubt.OUTLIER
     return {
         "per_year": per_year if len(table) == cells else pooled,
         "step": np.fmax.reduce(

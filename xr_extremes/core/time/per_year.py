@@ -15,7 +15,7 @@ from xr_extremes.core.time.block_plan import parse_frequency
 from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.core.time.years import FREQUENCY_ATTR, year_coordinate
-from xr_extremes.core.units import size_in, stated_units
+from xr_extremes.core.units import size_in
 from xr_extremes.kernels.types import Array
 
 _SHORTEST_UNMARKED_BLOCK = 5 * DAY
@@ -67,7 +67,7 @@ def _years_between(axis: xr.DataArray) -> float:
     step = np.median(np.abs(np.diff(axis.values)))
     if axis.dtype.kind == "m":
         return step / np.timedelta64(1, "s") / _YEAR
-    unit = 1 / 12 if str(stated_units(axis)).startswith("month") else size_in(axis, "years")
+    unit = size_in(axis, "years")
     return step * (unit or (axis.dtype.kind == "f" and has_usual_name(axis.name)))
 
 
@@ -152,6 +152,13 @@ def _without_dates(data: xr.DataArray, dims: Sequence[Hashable]) -> float:
             raise ValueError(
                 f"{name!r} has duplicate years. Pass per_year= if a year has several blocks."
             )
+        if name is not None and data[name].dtype.kind in "iu" and data[name].size > 2:
+            gaps = np.unique(np.diff(np.sort(data[name].values)))
+            if len(gaps) == 1 and gaps[0] >= 5:
+                warn(
+                    f"The values of {name!r} are {gaps[0]} years apart. They are taken as annual "
+                    f"extremes; if each is that of {gaps[0]} years, pass per_year={1 / gaps[0]:g}."
+                )
     return 1.0
 
 

@@ -80,12 +80,13 @@ class Timeline:
 
     @functools.cached_property
     def tick(self) -> float:
-        """The seconds in which `ticks` count: the step, or a fraction of it if that is uneven."""
+        """The seconds in which `ticks` count: the step, or a divisor of all uneven gaps."""
         if self.months:
             return self.months * self.calendar.year_days * DAY / 12
         if self.regular:
             return self.step
-        return max(np.median(np.diff(self.places)) / 64, np.ptp(self.places) / 2**30, 1)
+        exact = np.gcd.reduce(np.diff(self.places))
+        return float(exact * np.ceil(np.ptp(self.places) / exact / 2**30))  # Ticks fit 32 bits.
 
     @functools.cached_property
     def ticks(self) -> Array:
