@@ -144,3 +144,22 @@ def test_unwritten_days_are_missing(reduce, duration, cells):
     assert_array_equal(
         reduce(unwritten, duration=duration), reduce(days.where(written), duration=duration)
     )
+
+
+def test_a_range_whose_packing_is_lost_is_warned_of():
+    packed = (
+        (rain() * 10).round().astype("i2").assign_attrs(scale_factor=0.1, valid_max=np.int16(500))
+    )
+    opened = xr.decode_cf(packed.to_dataset()).v
+    with pytest.warns(UserWarning, match="packing is lost"):
+        xe.block_maxima(opened.where(opened >= 0).chunk())
+    masked = opened.where(opened <= 50.01).drop_attrs()
+    assert xe.block_maxima(masked).max() <= 50.01
+
+
+def test_a_step_that_changes_under_nan_padding_is_warned_of():
+    hourly = series(start="1980", periods=87672, freq="h")
+    padded = hourly.where((hourly.time.dt.year >= 1985) | (hourly.time.dt.hour % 3 == 0))
+    with pytest.warns(UserWarning, match="step changes: 5 blocks.*Resample"):
+        assert xe.block_maxima(padded).count() == 5
+    assert xe.block_maxima(padded[::3]).count() == 10

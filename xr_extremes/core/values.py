@@ -178,25 +178,24 @@ def _plausible(validity: _Validity, values: Any, array: xr.DataArray) -> _Validi
     """A range outlives the arithmetic and the loss of packing that make it wrong."""
     stated = [array.attrs[key] for key in _RANGE_ATTRS if key in array.attrs]
     of_packed = all(_numbers(attr).dtype.str[1:] in ("i1", "u1", "i2", "u2") for attr in stated)
-    packing_lost = of_packed and array.dtype.kind == "f" and "dtype" not in array.encoding
-    outside = np.unique(values[validity.outside(values)]) if array.chunks is None else np.zeros(0)
-    codes = len(outside)
-    # A code is a whole number, or far from the range.
-    like_data = (
-        (outside > validity.high) & (outside < 2 * validity.high) & (outside != outside.round())
-    )
-    if codes > _MOST_CODES or (codes and packing_lost) or (like_data.any() and not validity.slack):
-        outcome = (
-            "it seems to be of packed values, so they are kept"
-            if packing_lost
-            else "they count as missing"
-        )
+    name = array.name or "the data"
+    if of_packed and array.dtype.kind == "f" and "dtype" not in array.encoding:
         warn(
-            f"{codes} different values of {array.name or 'the data'} are outside the valid_range, "
-            f"valid_min or valid_max in its attrs; {outcome}. If the data have been converted "
-            f"since, correct or drop that attribute."
+            f"The valid_range, valid_min or valid_max of {name} seems to be of packed values, and "
+            f"the packing is lost, so it is not applied. Mask invalid values yourself, and drop "
+            f"that attribute."
         )
-    return validity._replace(low=-np.inf, high=np.inf) if packing_lost else validity
+        return validity._replace(low=-np.inf, high=np.inf)
+    outside = np.unique(values[validity.outside(values)]) if array.chunks is None else np.zeros(0)
+    # A code is a whole number, or far from the range.
+    near = (outside > validity.high) & (outside < 2 * validity.high) & (outside != outside.round())
+    if len(outside) > _MOST_CODES or (near.any() and not validity.slack):
+        warn(
+            f"Values of {name} that look like data are outside the valid_range, valid_min or "
+            f"valid_max in its attrs, and count as missing. If the data have been converted since, "
+            f"correct or drop that attribute."
+        )
+    return validity
 
 
 def _masked(validity: _Validity, dtype: Any, values: Array) -> Array:

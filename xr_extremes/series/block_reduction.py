@@ -115,7 +115,9 @@ class BlockReduction:
         enough = (coverage >= self.min_coverage) & (count > 0)
         value = (_field(partial, "best") * self.sign).where(enough)
         value.attrs = self._attrs(data)
-        if message := block_warning(self.timeline, self.blocks, self.min_coverage, count, enough):
+        if message := block_warning(
+            self.timeline, self.blocks, self.min_coverage, count, enough, self.dim
+        ):
             self.warnings.setdefault(message, []).append(data.name)
         coords = self._coords(data)
         if not details:

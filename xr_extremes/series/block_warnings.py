@@ -1,11 +1,15 @@
 """What is wrong with the dates, when blocks are lost. A message has {} for the variables' names."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.time.block_plan import Blocks
 from xr_extremes.core.time.timeline import Timeline
 
+_FEWEST_VALUES = 300  # With fewer, a count divides the block's length by chance.
+_FEWEST_BLOCKS = 3
 _ALL_MISSING = "Every block{} is NaN: none has min_coverage=%g of its values. "
 _PART_OF_THE_YEAR = (
     "If the record covers part of the year, name that part with season=. If it lists only peaks, "
@@ -15,7 +19,12 @@ _PART_OF_THE_YEAR = (
 
 
 def block_warning(
-    timeline: Timeline, blocks: Blocks, min_coverage: float, count: xr.Variable, enough: xr.Variable
+    timeline: Timeline,
+    blocks: Blocks,
+    min_coverage: float,
+    count: xr.Variable,
+    enough: xr.Variable,
+    dim: Hashable,
 ) -> str | None:
     """Of lazy values, only what their dates tell."""
     in_memory = count.chunks is None
@@ -31,6 +40,8 @@ def block_warning(
             "of water years, give those as freq, such as 'YS-OCT'."
         )
     coarser = _coarser_blocks(timeline, blocks) if min_coverage > 0.5 else 0
+    if in_memory and min_coverage > 0.5 and not coarser and _may_be_thinned(blocks, enough):
+        coarser = _thinned_blocks(blocks, count.where(~enough, 0), dim)
     if coarser and (not in_memory or ((count > 0) & ~enough).any()):
         return (
             f"The time step changes: {coarser} blocks have a longer one than the rest, and so too "
@@ -42,6 +53,17 @@ def block_warning(
         too_few = not ((stamps / blocks.expected >= min_coverage) & (stamps > 0)).any()
         all_missing = too_few and not timeline.lists_events
     return _ALL_MISSING % min_coverage + _PART_OF_THE_YEAR if all_missing else None
+
+
+def _may_be_thinned(blocks: Blocks, enough: xr.Variable) -> bool:
+    return bool(blocks.expected.max() >= 2 * _FEWEST_VALUES and enough.any() and not enough.all())
+
+
+def _thinned_blocks(blocks: Blocks, count: xr.Variable, dim: Hashable) -> int:
+    """The most blocks of one cell that have just every second, third or later value."""
+    count = count.where(count >= _FEWEST_VALUES)
+    thinned = (xr.Variable(dim, blocks.expected) % count == 0).sum([dim])
+    return most if (most := int(thinned.max())) >= _FEWEST_BLOCKS else 0
 
 
 def _coarser_blocks(timeline: Timeline, blocks: Blocks) -> int:
