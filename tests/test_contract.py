@@ -113,6 +113,7 @@ def test_lazy_results_go_to_zarr(chain, data, tmp_path):
 
 @each_chain
 @despite_doubts
+@pytest.mark.slow
 def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
     data = data.copy()
     data.encoding |= {"dtype": "int16", "scale_factor": 0.01}
@@ -222,6 +223,7 @@ def test_tasks_have_readable_names(data):
     assert {"block_extremes", "block_merge", "fit_gev", "return_level"} <= names
 
 
+@pytest.mark.slow
 def test_lazy_coordinates_are_not_computed(data):
     lazy = data.chunk(lat=2).to_dataset().assign(snow=lambda ds: ds.pr * 2)
     assert lazy.alt.chunks

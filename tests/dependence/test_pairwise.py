@@ -48,6 +48,7 @@ def gappy(sites, **options):
     chunk=st.sampled_from([None, 6, 40]),
     seed=st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_lists_bins_and_maps_equal_a_double_loop(spherical, bins, cap, chunk, seed):
     data, unit = (
         gappy(25, seed=seed, spherical=spherical, span=360 if spherical else 100),

@@ -118,6 +118,7 @@ def test_coordinates_of_the_data(chain, daily):
 
 @pytest.mark.parametrize("how", ["assign", "assign_coords"])
 @pytest.mark.parametrize("kind", SAVED)
+@pytest.mark.slow
 def test_what_a_user_adds_to_a_fit(kind, how):
     fit = SAVED[kind]
     free = set(WORDS) - {*fit.variables, *fit.dims}

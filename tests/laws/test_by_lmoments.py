@@ -45,6 +45,7 @@ def test_no_two_laws_share_a_code():
 @each_law
 @pytest.mark.parametrize("tail", ["upper", "lower"])
 @pytest.mark.parametrize("xi", [-0.6, -0.28, 0.3])
+@pytest.mark.slow
 def test_the_fitted_law_has_the_lmoments_of_the_sample(name, tail, xi):
     sample = gev_sample(30, xi=xi)
     fit = xe.fit_distribution(sample, name, tail=tail)

@@ -39,6 +39,7 @@ def plain_peaks(values, limit, run):
     sign=st.sampled_from([1, -1]),
     seed=st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_peaks_equal_a_plain_loop(run, by_quantile, chunk, absent, sign, seed):
     rng = np.random.default_rng(seed)
     values = rng.integers(0, 9, (400, 3)) + rng.integers(0, 9, (100, 3)).repeat(4, axis=0) * 1.0

@@ -83,6 +83,7 @@ UNITLESS = {
 @pytest.mark.parametrize("chain", (ARGUMENTS | UNITLESS).values(), ids=list(ARGUMENTS | UNITLESS))
 @few
 @given(PACKINGS)
+@pytest.mark.slow
 def test_packing(chain, packing):
     assert_allclose(
         chain(lambda array: packed(array, *packing)), chain(lambda array: array), rtol=1e-5
@@ -144,6 +145,7 @@ def test_stamps(hour, unit, backwards, as_cftime):
     st.sampled_from(["D", "12h", "6h"]),
     st.integers(150, 9000),
 )
+@pytest.mark.slow
 def test_padding_with_nan_in_any_chunks(before, after, step, chunk):
     first, last = rain().indexes["time"][[0, -1]]
     times = pd.date_range(

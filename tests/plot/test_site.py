@@ -31,6 +31,7 @@ def test_the_curve_band_and_points_are_the_public_numbers():
         (1, {"method": "lmoments", "per_year": 4}),
     ],
 )
+@pytest.mark.slow
 def test_diagnostics_of_a_true_model_lie_on_the_diagonal(sign, options):
     sample = sign * gev_sample(1000)
     axes = sample.extremes.fit_gev(**options).extremes.plot.diagnostics(sample)

@@ -79,6 +79,7 @@ def test_too_many_sites_are_refused():
         network(2001, 10).extremes.embed()
 
 
+@pytest.mark.slow
 def test_swiss_embedding_beats_the_nearest_station(reference):
     rain, losses = reference("swiss_rain.nc").rain, []
     for fold in range(10):

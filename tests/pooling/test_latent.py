@@ -74,6 +74,7 @@ def random_walk(data, walkers=400, steps=3500):
 
 
 @despite_doubts
+@pytest.mark.slow
 def test_the_sampler_agrees_with_a_plain_random_walk():
     data = network(4, 10, xi=0.2)
     found = data.extremes.fit_latent_gev(draws=6000).stack(sample=DRAWS).transpose("sample", ...)
@@ -244,6 +245,7 @@ def test_bad_calls_fail_at_once(fit):
         fit.extremes.predict({"x": 1, "y": 2})
 
 
+@pytest.mark.slow
 def test_swiss_rain(reference):
     rain = reference("swiss_rain.nc").rain
     found = rain.extremes.fit_latent_gev(covariates=["alt"])

@@ -32,6 +32,7 @@ def fit(data, *at, **options):
     seed=st.integers(0, 99),
 )
 @despite_doubts
+@pytest.mark.slow
 def test_windows_equal_those_from_all_distances(
     spherical, k, bandwidth, cap, climb, leave_out, chunk, seed
 ):

@@ -83,6 +83,7 @@ def test_weissman_levels_and_their_periods():
 
 @pytest.mark.parametrize(("freq", "steps"), [("D", 92), ("6h", 368), ("MS", 3)])
 @pytest.mark.parametrize("chunks", [None, 50])
+@pytest.mark.slow
 def test_only_observed_time_counts(freq, steps, chunks):
     time = xr.date_range("2000", "2012", freq=freq, inclusive="left")
     data = xr.DataArray(pareto(len(time)), {"time": time})

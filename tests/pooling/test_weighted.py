@@ -211,6 +211,7 @@ def test_leaving_out_is_fitting_without_the_site():
 
 
 @despite_doubts
+@pytest.mark.slow
 def test_intervals_cover_on_dependent_maxima():
     sites = network(40)
     root = np.linalg.cholesky(np.exp(-distances(sites) / 60))

@@ -44,6 +44,7 @@ def test_censored_statistics_cover_the_part_that_was_seen():
     ids=["exact", "lmoments", "rounded", "converted", "censored"],
 )
 @despite_doubts
+@pytest.mark.slow
 def test_true_samples_are_rejected_one_time_in_twenty(recorded, options):
     sample = recorded(gev_sample(100, 400, mu=97, sigma=2.5, xi=-0.2))
     found = sample.extremes.goodness_of_fit(sample.extremes.fit_gev(**options), n=199)

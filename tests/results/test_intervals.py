@@ -119,6 +119,7 @@ def test_a_profile_is_not_held_by_the_floor_of_the_shape():
     assert_allclose(found.lower, 39.96, atol=0.02)  # From a grid search.
 
 
+@pytest.mark.slow
 def test_short_rounded_samples_always_get_limits():
     sample = (gev_sample(12, 500) / 4).round().chunk()
     found = (
