@@ -140,3 +140,56 @@ def test_a_fit_of_zarr_2_data_can_be_saved_to_zarr(tmp_path):
     fit = xr.open_zarr(tmp_path / "in.zarr").pr.extremes.block_maxima().extremes.fit_gev()
     fit.to_zarr(tmp_path / "out.zarr")
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr").xi, fit.xi)
+
+
+def hourly_rain(years=3, seed=0):
+    rng = np.random.default_rng(seed)
+    time = pd.date_range("1991-01-01 01:00", periods=24 * 365 * years, freq="h")
+    return series((rng.random(len(time)) < 0.1) * rng.gamma(0.7, 2, len(time)), time)
+
+
+@pytest.mark.parametrize("hours", [24, 6])
+def test_totals_that_run_up_are_not_summed_again(hours):
+    rain = hourly_rain()
+    running = rain.copy(data=rain.values.reshape(-1, hours).cumsum(axis=1).ravel())
+    both = xr.concat([rain, running], "station")
+    with pytest.warns(
+        UserWarning, match=r"\(x - x.shift\(time=1\)\).where\(x.time.dt.hour != 1, x\)"
+    ):
+        maxima = both.extremes.block_maxima(duration="24h")
+    expected = rain.rolling(time=24).sum().resample(time="YS").max()
+    np.testing.assert_allclose(maxima[0], expected)
+    assert maxima[1].isnull().all()
+    xr.testing.assert_identical(both.chunk(time=5000).extremes.block_maxima(duration="24h"), maxima)
+    amounts = (running - running.shift(time=1)).where(running.time.dt.hour % hours != 1, running)
+    np.testing.assert_allclose(amounts.extremes.block_maxima(duration="24h"), expected)
+
+
+@pytest.mark.parametrize("hours", [1, 3, 6])
+def test_a_daily_cycle_is_no_running_total(hours):
+    time = pd.date_range("1991", "1992-12-31 23:00", freq=f"{hours}h")
+    noon = xr.DataArray(np.arange(0, 24, 0.5), dims="cell")
+    clouds = series(np.random.default_rng(0).uniform(0.5, 1, len(time)), time)
+    sun = clouds * (np.cos((clouds.time.dt.hour - noon) * np.pi / 12) + 0.3).clip(0)
+    assert sun.extremes.block_maxima(duration="24h").notnull().all()
+
+
+def test_a_daily_gauge_among_hourly_ones_is_named():
+    rain = hourly_rain()
+    daily = rain.resample(time="D").sum()
+    network = xr.concat([rain, daily.reindex(time=rain.time)], "station")
+    with pytest.warns(UserWarning, match="after dropna"):
+        network.extremes.block_maxima(duration="24h")
+    apart = network[1].dropna("time").extremes.block_maxima(duration="24h")
+    np.testing.assert_allclose(apart, daily[1:].resample(time="YS").max())
+
+
+def test_a_total_in_mm_is_refused_until_it_is_labelled_as_the_sums_are():
+    rain = daily_rain().assign_attrs(units="mm/day")
+    fit = rain.extremes.block_maxima(duration="3D").extremes.fit_gev()
+    total = xr.DataArray(80.0, attrs={"units": "mm"})
+    with pytest.raises(ValueError, match=r"assign_attrs\(units='mm/day'\)"):
+        fit.extremes.return_period(total)
+    assert fit.extremes.return_period(total.assign_attrs(units="mm/day")) == pytest.approx(
+        fit.extremes.return_period(80).item()
+    )

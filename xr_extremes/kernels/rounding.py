@@ -11,6 +11,8 @@ from xr_extremes.kernels.types import Array
 
 _FINE = 1 / 20  # Steps under this share of the mean excess do not matter.
 _GAPS_CHECKED = 6
+_FEWEST_IN_HEAPS = 15
+_LEAST_SHARE_IN_HEAPS = 0.25
 
 
 def rounding_steps(ordered: Array) -> Array:
@@ -33,10 +35,51 @@ def rounding_steps(ordered: Array) -> Array:
     return np.where(tied.any(axis=1) & ~(off & lowest).any(axis=1) & (step > 0), step, 0.0)
 
 
+def threshold_between_heaps(values: Array, threshold: Array, resolution: Array) -> Array:
+    """Where part of a record was rounded coarsely, the first threshold that suits both parts.
+
+    That part shows as evenly spaced heaps of ties. It can only rise, since what lies under it is
+    not at hand.
+    """
+    ordered = np.sort(values, axis=1).astype(float)
+    with np.errstate(invalid="ignore"):
+        ties = (np.diff(ordered, axis=1) <= 1e-12 * np.abs(ordered[:, 1:])).sum(axis=1)
+    raised = threshold.astype(float)
+    for row in np.flatnonzero((ties >= _FEWEST_IN_HEAPS - 3) & (resolution != 0)).tolist():
+        raised[row] = _between_heaps(ordered[row, np.isfinite(ordered[row])], raised[row])
+    return np.where(raised > threshold, at_precision_of(values, raised), threshold)
+
+
+def _between_heaps(ordered: Array, threshold: float) -> float:
+    distinct, counts = np.unique(ordered.astype(np.float32), return_counts=True)
+    if len(distinct) < 7:
+        return threshold
+    heaps = np.sort(np.argsort(-counts, kind="stable")[:3])
+    first, second, third = distinct[heaps].astype(float)
+    step = (third - first) / 2
+    in_heaps = counts[heaps].sum()
+    between = np.delete(counts[heaps[0] : heaps[2]], heaps[:2] - heaps[0])
+    if (
+        np.diff(heaps).min() < 3
+        or abs(second - first - step) > 0.1 * step
+        or step < 2 * _FINE * (ordered.mean() - threshold)
+        or in_heaps < _FEWEST_IN_HEAPS
+        or in_heaps - 3 * between.mean() < _LEAST_SHARE_IN_HEAPS * (in_heaps + 1.5 * between.sum())
+        or in_heaps < 9 * between.mean()
+    ):
+        return threshold
+    midway = first + (np.ceil((threshold - first) / step - 0.6) + 0.5) * step
+    return float(max(midway, threshold))
+
+
 def threshold_between_steps(values: Array, threshold: Array, resolution: Array) -> Array:
     """Half a step under the lowest that a value over it can be. A NaN `resolution` is found."""
     ordered = np.sort(values, axis=1)
-    step = np.where(np.isnan(resolution), rounding_steps(ordered), resolution)
+    # A stated step that the values do not keep to is that of part of the record.
+    with np.errstate(invalid="ignore"):
+        gaps = np.diff(ordered, axis=1) / np.where(resolution > 0, resolution, np.nan)[:, None]
+    finer = ((gaps > 0.01) & (gaps < 0.45)).any(axis=1)
+    step = np.where(np.isnan(resolution) | finer, rounding_steps(ordered), resolution)
     if not step.any():
         return threshold
     least = ordered[:, 0].astype(float)

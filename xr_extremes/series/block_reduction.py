@@ -21,8 +21,9 @@ from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.core.time.years import FREQUENCY_ATTR, STRADDLES_ATTR
 from xr_extremes.kernels.block_extremes import Extreme, common_stride
 from xr_extremes.kernels.types import Array
+from xr_extremes.series import running_totals
 from xr_extremes.series.block_partials import expected_in_seasons, in_cell_seasons, partials_of
-from xr_extremes.series.block_warnings import block_warning
+from xr_extremes.series.block_warnings import block_warning, window_warning
 
 _FEWEST_FOR_A_STEP = 10
 _FEWEST_PEAKS = 3
@@ -113,12 +114,19 @@ class BlockReduction:
         count = _field(partial, "count")
         coverage = coverage.clip(max=1).transpose(*count.dims)
         enough = (coverage >= self.min_coverage) & (count > 0)
+        messages = [
+            block_warning(self.timeline, self.blocks, self.min_coverage, count, enough, self.dim)
+        ]
+        if self.options.duration is not None:
+            messages.append(window_warning(series, count))
+            if (running := running_totals.are_running_totals(series, self.timeline)) is not None:
+                enough = enough & ~running
+                if running.chunks is None and running.any():
+                    messages.append(running_totals.WARNING)
+        for message in filter(None, messages):
+            self.warnings.setdefault(message, []).append(data.name)
         value = (_field(partial, "best") * self.sign).where(enough)
         value.attrs = self._attrs(data)
-        if message := block_warning(
-            self.timeline, self.blocks, self.min_coverage, count, enough, self.dim
-        ):
-            self.warnings.setdefault(message, []).append(data.name)
         coords = self._coords(data)
         if not details:
             return build_array(data.name, value, data, coords, without=(self.dim,))

@@ -55,6 +55,24 @@ def block_warning(
     return _ALL_MISSING % min_coverage + _PART_OF_THE_YEAR if all_missing else None
 
 
+def window_warning(series: xr.Variable, count: xr.Variable) -> str | None:
+    """`series` has time first, and `count` is of its whole windows in each block."""
+    if count.chunks is not None:
+        return None
+    dim = series.dims[0]
+    empty = count.sum([dim]) == 0
+    if not empty.any() or empty.all():
+        return None
+    present = series.notnull()
+    adjacent = (present[1:] & present[:-1]).any([dim])
+    if not (empty & ~adjacent & (present.sum([dim]) >= _FEWEST_VALUES)).any():
+        return None
+    return (
+        "Some series{} have a longer step than the others, so no window of duration= is whole and "
+        "their blocks are NaN. Take their blocks apart, after dropna('time')."
+    )
+
+
 def _may_be_thinned(blocks: Blocks, enough: xr.Variable) -> bool:
     return bool(blocks.expected.max() >= 2 * _FEWEST_VALUES and enough.any() and not enough.all())
 

@@ -17,6 +17,7 @@ from xr_extremes.core.time.cell_seasons import parse_seasons
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.years import independent_groups
 from xr_extremes.kernels.exceedances import Candidates, Exceedances, Run, joined, pick, stacked
+from xr_extremes.kernels.rounding import threshold_between_heaps
 from xr_extremes.kernels.types import Array
 
 _FAN_IN = 4
@@ -48,7 +49,12 @@ class EventFinder(NamedTuple):
         step = cells.get("step", np.ones(len(entries)))
         picked = joined(members, self.largest)
         over = Exceedances.of(picked, threshold, level or self.level, self.ticks, step, self.run)
-        return over.between_steps(cells["rounding"]) if "rounding" in cells else over
+        if "rounding" not in cells:
+            return over
+        raised = threshold_between_heaps(over.values, over.threshold, cells["rounding"])
+        if (raised > over.threshold).any():
+            over = Exceedances.of(picked, raised, self.level, self.ticks, step, self.run)
+        return over.between_steps(cells["rounding"])
 
 
 class Thresholded:
