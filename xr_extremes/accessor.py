@@ -38,6 +38,7 @@ from xr_extremes.results.frechet import from_frechet, to_frechet
 from xr_extremes.results.goodness import goodness_of_fit
 from xr_extremes.results.intervals import return_level_interval
 from xr_extremes.results.levels import return_level, return_period
+from xr_extremes.results.period_intervals import return_period_interval
 from xr_extremes.results.predict import predict
 from xr_extremes.results.summary import summary, to_scipy
 from xr_extremes.series.anomalies import anomalies
@@ -85,6 +86,7 @@ __all__ = [
     "return_level",
     "return_level_interval",
     "return_period",
+    "return_period_interval",
     "risk",
     "simulate",
     "stations",
@@ -190,6 +192,7 @@ class Extremes:
     return_level = _method(return_level)
     return_period = _method(return_period)
     return_level_interval = _method(return_level_interval)
+    return_period_interval = _method(return_period_interval)
     summary = _method(summary)
     to_scipy = _method(to_scipy)
 

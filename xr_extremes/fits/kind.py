@@ -30,6 +30,7 @@ class Ability(enum.Flag):
     LEVELS = enum.auto()  # Return levels and periods.
     DISTRIBUTION = enum.auto()  # A law of each block or event: for scipy, Frechet margins, plots.
     COVARIANCE = enum.auto()  # Errors for the delta method.
+    CALIBRATION = enum.auto()  # Errors or a record's length, from which limits that hold follow.
     LIKELIHOOD = enum.auto()  # One of independent values, which can be profiled.
     REFIT = enum.auto()  # Its sample can be simulated and fitted again.
     DRAWS = enum.auto()  # From a posterior.
@@ -93,8 +94,11 @@ class Kind:
         return fit
 
     def error_inputs(self, fit: "Fit") -> dict[str, Input]:
-        """What the law's delta interval takes."""
-        return fit.inputs(*fit.law.error_variables)
+        """What the law's delta and calibrated intervals take."""
+        return fit.inputs(*fit.law.error_variables, optional=fit.law.optional_error_variables)
+
+    def calibration_inputs(self, fit: "Fit") -> dict[str, Input]:
+        return self.error_inputs(fit)
 
     def estimates(self, fit: "Fit") -> Summary:
         """Each parameter and its standard error."""

@@ -16,7 +16,7 @@ _MOST_SKEWED = 0.95
 class LMomentLaw(BlockLaw):
     """A subclass with a `name` and a `code` of its own is a choice of `fit_distribution`.
 
-    It writes `quantile`, `reduced` and the two methods below.
+    It writes `variate`, `reduced` and the two methods below.
     """
 
     matched: Any  # (l1, l2, t3): the parameters that have this mean, L-scale and L-skewness.

@@ -17,11 +17,10 @@ class GeneralizedLogistic(LMomentLaw):
     title = "generalised logistic"
     code = 1
 
-    def quantile(self, u: Array, parameters: Array) -> Array:
+    def variate(self, u: Array) -> Array:
         with np.errstate(all="ignore"):
             log_probability = -np.exp(-u)
-            y = log_probability - np.log(-np.expm1(log_probability))
-        return super().quantile(y, parameters)
+            return log_probability - np.log(-np.expm1(log_probability))
 
     def reduced(self, value: Array, parameters: Array) -> Array:
         with np.errstate(all="ignore"):

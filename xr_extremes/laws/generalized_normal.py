@@ -18,11 +18,11 @@ class GeneralizedNormal(LMomentLaw):
     title = "generalised normal"
     code = 2
 
-    def quantile(self, u: Array, parameters: Array) -> Array:
+    def variate(self, u: Array) -> Array:
         from scipy.special import ndtri_exp
 
         with np.errstate(over="ignore"):
-            return super().quantile(ndtri_exp(-np.exp(-u)), parameters)
+            return ndtri_exp(-np.exp(-u))
 
     def reduced(self, value: Array, parameters: Array) -> Array:
         from scipy.special import log_ndtr

@@ -4,7 +4,7 @@ from typing import Any
 
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import BlockLaw, Cells
-from xr_extremes.laws.likelihood import LikelihoodLaw, mirrored
+from xr_extremes.laws.likelihood import LikelihoodLaw
 
 
 class Gev(BlockLaw, LikelihoodLaw):
@@ -12,7 +12,7 @@ class Gev(BlockLaw, LikelihoodLaw):
     title = "GEV"
 
     def level_covariance(self, cells: Cells, u: Array) -> Array:
-        return mirrored(cells["covariance"], cells["sign"])[:, None]
+        return self.upper_covariance(cells, cells["covariance"])[:, None]
 
     def frozen(self, mu: Array, sigma: Array, xi: Array, *, lower: bool) -> Any:
         from xr_extremes.laws.scipy_forms import scipy_form

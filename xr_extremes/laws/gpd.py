@@ -20,13 +20,18 @@ class Gpd(LikelihoodLaw):
     estimated = ("sigma", "xi")
     variables = (*parameters, "sign", "rate")
     error_variables = ("n", "per_year")
+    optional_error_variables = ("cluster_effect", "rate_dispersion")
+    refit_variables = (*LikelihoodLaw.refit_variables, "per_year")
     over_threshold = True
+    unit_covariance = ((1, 0, 0), (0, 2, -1), (0, -1, 1))  # The first is of the log of the rate.
     labels: ClassVar[Labels] = {
         **Law.labels,
         "threshold": Label("threshold", DATA_UNITS),
         "rate": Label("events a year", "year-1"),
         "exceedance_probability": Label("share of the values over the threshold"),
         "body": Label("quantiles under the threshold", DATA_UNITS, core=("body_level",)),
+        "cluster_effect": Label("factor by which clusters raise the covariance"),
+        "rate_dispersion": Label("factor by which clusters raise the variance of the rate"),
         "run_length": Label("quiet steps that end a cluster (0 is no declustering)"),
         "run_seconds": Label("quiet time that ends a cluster, in seconds"),
         "season_days": Label("first and last day of the season as MMDDMMDD (0 is the whole year)"),
@@ -44,13 +49,22 @@ class Gpd(LikelihoodLaw):
     def period_at(self, cells: Cells, probability: Array) -> Array:
         return 1 / (cells["rate"] * (1 - probability))
 
+    def upper_covariance(self, cells: Cells, covariance: Array) -> Array:
+        """The log of the rate stands for the location."""
+        covariance = np.pad(covariance, ((0, 0), (1, 0), (1, 0))).astype(float)
+        covariance[:, 0, 0] = self.log_rate_error(cells) ** 2
+        return covariance
+
+    def log_rate_error(self, cells: Cells) -> Array:
+        """That of a binomial count, and more if its events come in clusters."""
+        variance = np.maximum(1 - cells["rate"] / cells["per_year"], 0) / np.maximum(cells["n"], 1)
+        return np.sqrt(variance * np.fmax(cells.get("rate_dispersion", 1), 1))
+
     def level_covariance(self, cells: Cells, u: Array) -> Array:
-        # The log of the rate moves the level as a location would, and is independent of the rest.
         _, sigma, xi = self.parameters_in(cells).T[..., None]
-        padded = np.pad(cells["covariance"], ((0, 0), (1, 0), (1, 0)))
-        covariance = padded[:, None].repeat(u.shape[1], axis=1)
-        log_rate_variance = (1 - cells["rate"] / cells["per_year"]) / np.maximum(cells["n"], 1)
-        covariance[:, :, 0, 0] = log_rate_variance[:, None] * (sigma * np.exp(xi * u)) ** 2
+        covariance = self.upper_covariance(cells, cells["covariance"])
+        covariance = covariance[:, None].repeat(u.shape[1], axis=1)
+        covariance[:, :, 0, 0] *= (sigma * np.exp(xi * u)) ** 2
         return covariance
 
     def to_frechet(self, cells: Cells, values: Array) -> Array:

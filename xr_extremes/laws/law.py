@@ -13,6 +13,7 @@ import numpy as np
 from xr_extremes.core.labels import DATA_UNITS, Label, Labels
 from xr_extremes.kernels.gev import distribution
 from xr_extremes.kernels.types import Array
+from xr_extremes.laws.calibrated import calibrated_limits
 
 Cells: TypeAlias = Mapping[str, Array]
 LAWS: dict[str, "Law"] = {}
@@ -28,8 +29,10 @@ class Law:
     estimated: ClassVar[tuple[str, ...]] = parameters
     variables: ClassVar[tuple[str, ...]]  # All that a level needs.
     error_variables: ClassVar[tuple[str, ...]] = ()  # What its delta interval needs besides.
+    optional_error_variables: ClassVar[tuple[str, ...]] = ()  # What it takes if a fit has them.
     refit_variables: ClassVar[tuple[str, ...]] = ("n",)  # What repeating a fit needs besides.
     over_threshold: ClassVar[bool]  # Whether it is of events, or of one value a block.
+    unit_covariance: ClassVar[Any]  # The likelihood's, for one value, with sigma 1 and xi 0.
     labels: ClassVar[Labels] = {
         "sigma": Label("scale", DATA_UNITS),
         "xi": Label("shape (positive is a heavy tail)"),
@@ -46,8 +49,25 @@ class Law:
         first, *rest = (cells[name] for name in self.parameters)
         return np.stack([cells["sign"] * first, *rest], axis=-1).astype(float)
 
+    def variate(self, u: Array) -> Array:
+        """The y in which the quantile is location + sigma (exp(xi y) - 1)/xi."""
+        return u
+
     def quantile(self, u: Array, parameters: Array) -> Array:
-        return distribution.quantile(u, parameters)
+        return distribution.quantile(self.variate(u), parameters)
+
+    def nominal_covariance(self, sigma: Array, n: Array, fixed_shape: Any) -> Array:
+        """Of about the right size, for estimates that have none. Calibration mends the rest."""
+        unit = np.array(self.unit_covariance)
+        given_shape = unit - np.outer(unit[2], unit[2]) / unit[2, 2]
+        ones = np.ones(len(n))
+        sizes = np.stack([ones if self.over_threshold else sigma, sigma, ones], axis=1)
+        sizes = sizes / np.sqrt(np.maximum(n, 1))[:, None]
+        matrix = np.where(np.reshape(fixed_shape, (-1, 1, 1)), given_shape, unit)
+        return matrix * sizes[:, :, None] * sizes[:, None]
+
+    def calibrated_limits(self, cells: Cells, periods: Array, confidence: float) -> Array:
+        return calibrated_limits(self, cells, periods, confidence)
 
     def reduced(self, value: Array, parameters: Array) -> Array:
         """The inverse of `quantile`."""
@@ -64,6 +84,7 @@ class Law:
 
     # Each law writes those of the following that its kinds of fit offer.
     reduced_at: Any  # (cells, period): u at a return period.
+    upper_covariance: Any  # (cells, covariance): of the upper tail's location, sigma and xi.
     period: Any  # (cells, value): the inverse of `level`.
     period_at: Any  # (cells, probability): the period of the value that has this F.
     to_frechet: Any  # (cells, values)
@@ -80,11 +101,15 @@ class BlockLaw(Law):
 
     variables = (*Law.parameters, "sign", "per_year")
     over_threshold = False
+    unit_covariance = ((1.25, 0.34, -0.26), (0.34, 0.65, -0.15), (-0.26, -0.15, 0.48))
     labels: ClassVar[Labels] = {
         **Law.labels,
         "mu": Label("location", DATA_UNITS),
         "law_code": Label("number of the distribution"),
     }
+
+    def upper_covariance(self, cells: Cells, covariance: Array) -> Array:
+        return mirrored(covariance, cells["sign"])
 
     def reduced_at(self, cells: Cells, period: Array) -> Array:
         return distribution.reduced_at_period(period, cells["per_year"])
@@ -105,6 +130,15 @@ class BlockLaw(Law):
         with np.errstate(divide="ignore", invalid="ignore"):
             upper = self.quantile(np.log(values), self.parameters_in(cells))
         return cells["sign"] * at_least_censor(upper, cells)
+
+
+def mirrored(covariance: Array, sign: Array) -> Array:
+    """The covariance with the location multiplied by `sign`."""
+    if not (sign < 0).any():
+        return covariance
+    factor = np.ones(covariance.shape[:2])
+    factor[:, 0] = sign
+    return covariance * factor[:, :, None] * factor[:, None, :]
 
 
 def at_least_censor(upper: Array, cells: Cells) -> Array:

@@ -1,6 +1,6 @@
 """What the GEV and the GPD share: one likelihood, to which the GPD's threshold is the location."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,13 +12,18 @@ from xr_extremes.laws.law import Cells, Law
 
 
 class LikelihoodLaw(Law):
-    refit_variables = ("n", "log_likelihood", "fitted_by")
+    refit_variables: ClassVar[tuple[str, ...]] = ("n", "log_likelihood", "fitted_by")
     level_covariance: Any  # (cells, u): of what moves the level at u, as (cell, period, 3, 3).
 
     def fitted(self, cells: Cells) -> Fitted:
         parameters = self.parameters_in(cells)
         rules = rules_in(cells)
-        return Fitted(parameters, cells["n"], cells["log_likelihood"], cells["fitted_by"], rules)
+        estimates = (parameters, cells["n"], cells["log_likelihood"], cells["fitted_by"], rules)
+        inflation = np.fmax(cells.get("cluster_effect", np.ones(len(parameters))), 1)
+        return Fitted(*estimates, inflation, self.log_rate_error(cells))
+
+    def log_rate_error(self, cells: Cells) -> Array:
+        return np.zeros(len(cells["sign"]))
 
     def delta_limits(self, cells: Cells, periods: Array, confidence: float) -> Array:
         u = self.reduced_at(cells, periods.T).T
@@ -48,11 +53,3 @@ def rules_in(cells: Cells) -> Rules:
     unset = np.full(len(sign), np.nan)
     rules = Rules(*(np.asarray(cells.get(name, unset), dtype=float) for name in Rules._fields))
     return rules._replace(censor=rules.censor * sign, threshold=rules.threshold * sign)
-
-
-def mirrored(covariance: Array, sign: Array) -> Array:
-    """The covariance with the location multiplied by `sign`."""
-    if not (sign < 0).any():
-        return covariance
-    factor = np.stack([sign, np.ones(len(sign)), np.ones(len(sign))], axis=1)
-    return covariance * factor[:, :, None] * factor[:, None, :]

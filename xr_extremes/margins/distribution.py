@@ -9,10 +9,11 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import one_of, options_in
-from xr_extremes.core.chunks.cells import Output, map_cells
+from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import require_free
 from xr_extremes.core.observations import each_sample
 from xr_extremes.fits.doubts import concluded
+from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import MATRIX, Ability, Kind, Refusals
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.by_lmoments import LMomentLaw
@@ -28,11 +29,15 @@ class DistributionFit(Kind):
         name: "fit_distribution" for name in LAWS if isinstance(LAWS[name], LMomentLaw)
     }
     offers = Ability.LEVELS | Ability.DISTRIBUTION | Ability.REFIT | Ability.SUMMARY
+    offers |= Ability.CALIBRATION
     labels = ESTIMATE_LABELS
     options = ("doubts", "signature")
 
     def refusals(self) -> Refusals:
         return lmoment_refusals(self.settings)
+
+    def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
+        return fit.inputs("fitted_by", "n")
 
 
 def fit_distribution(
@@ -66,7 +71,7 @@ def fit_distribution(
     -------
     Dataset
         ``mu``, ``sigma``, ``xi``, ``n`` and ``status``, and the settings that later steps need. Its
-        ``covariance`` is NaN; for intervals use ``method="bootstrap"``.
+        ``covariance`` is NaN, which `return_level_interval` does not need.
 
     References
     ----------

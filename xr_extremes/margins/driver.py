@@ -78,6 +78,8 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
     if trend:
         inputs["features"] = sample.features(trend)
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated, sites)
+    if options.common_shape and options.method != "lmoments":
+        outputs["xi_departure"] = Output(float, sites)
     outputs |= dict.fromkeys(sample.picked_variables, Output(float, sites))
     outputs |= {name: output._replace(core=sites) for name, output in SCREENED.items()}
     estimates = map_cells(
@@ -127,10 +129,16 @@ def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
     else:
         problem = (rows.values, rows.weights, rules, how.by_lmoments, how.min_size, years)
         if how.common_shape:
-            fit = fit_common_shape(*problem)[0]
+            fit, _, departure = fit_common_shape(*problem)
         else:
             fit = fit_samples(*problem, ordered=ordered)
         arrays = estimate_arrays(fit, cells["sign"], how.law)
+        if how.common_shape:
+            arrays["xi_departure"] = np.where(has_parameters(fit.status), departure, np.nan)
+    if "cluster_effect" in rows.variables:
+        arrays["covariance"] = (
+            arrays["covariance"] * rows.variables["cluster_effect"][:, None, None]
+        )
     arrays |= how.screening(rows.values, rows.weights, rules.censor, ordered)
     arrays["doubts"] = arrays["doubts"] | cells.get("doubts", 0)
     # A cell with data and no exceedance has too few of them.
@@ -157,7 +165,9 @@ def _features(features: Array, rows: Rows, shared: bool) -> Array:
 def _common_shape(how: Estimation, **region: Array) -> dict[str, Any]:
     cells = site_rows(region)
     rules = rules_in(cells)
-    fit, on_shape = fit_common_shape(*upper_samples(cells), rules, False, how.min_size, how.years)
+    fit, on_shape, _ = fit_common_shape(
+        *upper_samples(cells), rules, False, how.min_size, how.years
+    )
     fitted = has_parameters(fit.status)
     site = fitted.argmax() if fitted.any() else fit.status.argmax()
     return {

@@ -13,8 +13,7 @@ from xr_extremes.kernels.gev.fit import Estimates
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Status
-from xr_extremes.laws.law import Law
-from xr_extremes.laws.likelihood import mirrored
+from xr_extremes.laws.law import Law, mirrored
 from xr_extremes.margins.regression import coefficient_signs, label_order
 
 COEFFICIENTS = Label("coefficients", None)

@@ -21,6 +21,8 @@ from xr_extremes.kernels.types import Estimator
 _POOLED = "this fit pools sites that see the same events."
 SHAPE_RULES = ("xi_min", "xi_max", "prior_a", "prior_b")
 RULES = ("censor", *SHAPE_RULES)
+DEPARTURES = ("mu_departure", "sigma_departure", "departure_correlation")
+WIDENING = ("cluster_effect", "rate_dispersion", "sandwich_years", *DEPARTURES, "xi_departure")
 ESTIMATE_LABELS = {
     **COMMON_LABELS,
     "doubts": DOUBTS,
@@ -35,11 +37,16 @@ class MarginFit(Kind):
 
     makers: ClassVar = {"gev": "fit_gev", "gpd": "fit_gpd"}
     offers = ~(Ability.DRAWS | Ability.CLIC)
-    options: ClassVar[tuple[str, ...]] = (*RULES, "run_seconds", "doubts", "signature")
+    options: ClassVar[tuple[str, ...]] = (*RULES, *WIDENING, "run_seconds", "doubts", "signature")
     of_the_data = ("n", "sign", "censor", "threshold", "signature")
     labels: ClassVar[Labels] = {
         **ESTIMATE_LABELS,
         "log_likelihood": Label("log-likelihood"),
+        "sandwich_years": Label("years over which the covariance is a sandwich"),
+        "mu_departure": Label("spread of a place's own location about this one, over the scale"),
+        "sigma_departure": Label("spread of a place's own log-scale about this one"),
+        "departure_correlation": Label("correlation of those departures, toward the tail"),
+        "xi_departure": Label("spread of a site's own shape about the common one"),
         "censor": Label("censoring level", DATA_UNITS),
         "xi_min": Label("lower bound on the shape"),
         "xi_max": Label("upper bound on the shape"),
@@ -53,7 +60,7 @@ class MarginFit(Kind):
             reasons[Ability.REFIT] = "weighted samples cannot be simulated. Use method='profile'."
         if self.settings.pooled:
             reasons[Ability.LIKELIHOOD | Ability.REFIT] = (
-                f"{_POOLED} Use method='delta', or {RESAMPLE}"
+                f"{_POOLED} Leave method= out, or {RESAMPLE}"
             )
         if self.settings.pooled or self.settings.weighted:
             reasons[Ability.TESTS] = (
@@ -69,6 +76,10 @@ class MarginFit(Kind):
         covariance = fit["covariance"].sel({dim: list(fit.law.estimated) for dim in MATRIX})
         return super().error_inputs(fit) | {"covariance": Input(covariance.variable, MATRIX)}
 
+    def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
+        optional = ("n", "xi_min", "xi_max", *WIDENING)
+        return fit.inputs("fitted_by", optional=optional) | self.error_inputs(fit)
+
 
 class LMomentFit(MarginFit):
     @classmethod
@@ -82,5 +93,5 @@ class LMomentFit(MarginFit):
 def lmoment_refusals(settings: Settings) -> Refusals:
     errors = Ability.COVARIANCE | Ability.LIKELIHOOD
     if settings.pooled:
-        return {errors | Ability.REFIT: f"{_POOLED} Instead {RESAMPLE}"}
-    return {errors: "an L-moment fit has no likelihood to take it from. Use method='bootstrap'."}
+        return {errors | Ability.REFIT | Ability.CALIBRATION: f"{_POOLED} Instead {RESAMPLE}"}
+    return {errors: "an L-moment fit has no likelihood to take it from. Leave method= out."}

@@ -25,7 +25,7 @@ class KnownGev(MarginFit):
         return settings.method == "given"
 
     def refusals(self) -> Refusals:
-        errors = Ability.COVARIANCE | Ability.LIKELIHOOD | Ability.REFIT
+        errors = Ability.COVARIANCE | Ability.CALIBRATION | Ability.LIKELIHOOD | Ability.REFIT
         reason = "a model with known parameters has no uncertainty. Use return_level."
         return {**super().refusals(), errors: reason}
 

@@ -28,6 +28,7 @@ from xr_extremes.core.space.places import (
     look_up_like,
     native_coordinates,
     places_in_frame,
+    places_of,
     read,
 )
 from xr_extremes.core.space.sites import find_sites
@@ -39,17 +40,18 @@ from xr_extremes.fits.reading import view_of
 from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.margins.estimates import COEFFICIENTS, estimate_outputs
-from xr_extremes.margins.kinds import MarginFit
+from xr_extremes.margins.kinds import WIDENING, MarginFit
 from xr_extremes.margins.regression import KNOT_DIMS, spline_names, with_spline_basis
 
 _CARRIED = (
     *("per_year", "sign", "fitted_by", "n", "log_likelihood", "censor", "threshold", "rate"),
     *("exceedance_probability", "body", "run_length", "run_seconds", "season_days", "doubts"),
+    *("xi_min", "xi_max", *WIDENING),
 )
-_ONLY_DELTA = {
-    Ability.LIKELIHOOD
-    | Ability.REFIT: f"this fit has covariates. Use method='delta', or {RESAMPLE}"
+_NO_REFIT = {
+    Ability.LIKELIHOOD | Ability.REFIT: f"this fit has covariates. Leave method= out, or {RESAMPLE}"
 }
+_SAME_KM = 1e-3
 PREDICTED_ALREADY = "This is a prediction already. Predict from the fit that it came from."
 _NO_ONE_LAW = (
     "A fit with covariates has no one law to test. Test data.extremes.to_frechet(fit) against "
@@ -67,7 +69,7 @@ class Regression(MarginFit):
         return settings.formula is not None
 
     def refusals(self) -> Refusals:
-        return {Ability.TESTS: _NO_ONE_LAW, **_delta_only(super().refusals(), self.settings)}
+        return {Ability.TESTS: _NO_ONE_LAW, **_without_refits(super().refusals(), self.settings)}
 
     def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
         names = formula_of(fit).names
@@ -91,8 +93,12 @@ class Regression(MarginFit):
 
     def error_inputs(self, fit: Fit) -> dict[str, Input]:
         """With the covariance of its parameters in place of the coefficients'."""
-        coords = fit.dataset.coords.to_dataset().drop_dims(["parameter", *MATRIX])
-        inputs = super().error_inputs(predict_parameters(fit, coords))
+        predicted = _at_own_covariates(fit)
+        return predicted.kind.error_inputs(predicted) | as_inputs(fit.optional(*fit.law.estimated))
+
+    def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
+        predicted = _at_own_covariates(fit)
+        inputs = predicted.kind.calibration_inputs(predicted)
         return inputs | as_inputs(fit.optional(*fit.law.estimated))
 
 
@@ -106,14 +112,24 @@ class Prediction(MarginFit):
         return settings.predicted and settings.method != "mcmc"
 
     def refusals(self) -> Refusals:
-        return _delta_only(super().refusals(), self.settings)
+        return _without_refits(super().refusals(), self.settings)
 
     def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
         raise ValueError(PREDICTED_ALREADY)
 
+    def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
+        inputs = super().calibration_inputs(fit)
+        varies = xr.Variable((), bool(self.settings.recorded("scale_varies", 1)))
+        return inputs if self.settings.pooled else inputs | {"scale_varies": Input(varies)}
 
-def _delta_only(refusals: Refusals, settings: Settings) -> Refusals:
-    return refusals if settings.pooled else {**refusals, **_ONLY_DELTA}
+
+def _at_own_covariates(fit: Fit) -> Fit:
+    coords = fit.dataset.coords.to_dataset().drop_dims(["parameter", *MATRIX])
+    return predict_parameters(fit, coords)
+
+
+def _without_refits(refusals: Refusals, settings: Settings) -> Refusals:
+    return refusals if settings.pooled else {**refusals, **_NO_REFIT}
 
 
 def formula_of(fit: Fit) -> Formula:
@@ -129,12 +145,39 @@ def predict_parameters(fit: Fit, at: Labelled) -> Fit:
         ("coefficients", "covariance"), dims, ("status", *_CARRIED)
     )
     parameters, coords = evaluate(fit, at, fit.dataset, ["covariance"])
-    variables = fit_variables(
-        parameters | fit.optional(*_CARRIED), fit.law, fit.labels, fit.quantity
-    )
-    attrs = fit.settings.changed(formula=None, sites=None, predicted=True)
+    carried = fit.optional(*_CARRIED)
+    for share in fit.optional("departure_share").values():
+        left = _at_gauges(share, fit, at) ** 0.5
+        for name, spread in fit.optional("mu_departure", "sigma_departure").items():
+            carried[name] = (spread * left).transpose(*parameters["mu"].dims, missing_dims="ignore")
+    variables = fit_variables(parameters | carried, fit.law, fit.labels, fit.quantity)
+    varies = any(formula_of(fit).terms[name] for name in ("sigma", "xi"))
+    attrs = fit.settings.changed(formula=None, sites=None, predicted=True, scale_varies=varies)
     coords = coords.drop_vars(MATRIX, errors="ignore")
     return view_of(build(variables, coords, matrix_coords(fit.law.estimated), attrs=attrs))
+
+
+def _at_gauges(share: xr.Variable, fit: Fit, at: Labelled) -> xr.Variable:
+    """The sites' `share` at the targets that are among them, and 1 at the others."""
+    from scipy.spatial import KDTree
+
+    names = fit.settings.sites
+    assert names is not None
+    sites = find_sites(fit.dataset, names.x, names.y)
+    gauges = places_of(fit.dataset, sites)
+    try:
+        targets = places_in_frame(at, sites)
+    except ValueError:  # A prediction from covariates alone is of no place.
+        return xr.Variable((), 1.0)
+    gauge_points, points = (np.nan_to_num(each.positions(), nan=1e30) for each in (gauges, targets))
+    distance, nearest = KDTree(gauge_points).query(points)
+    shape = tuple(targets.sizes.values())
+    if gauges.sizes:
+        share = share.set_dims({**share.sizes, **gauges.sizes}).stack(
+            {"<gauge>": list(gauges.sizes)}
+        )
+        share = share.isel({"<gauge>": xr.Variable(list(targets.sizes), nearest.reshape(shape))})
+    return share.where(xr.Variable(list(targets.sizes), distance.reshape(shape) < _SAME_KM), 1.0)
 
 
 def evaluate(

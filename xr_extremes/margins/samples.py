@@ -145,6 +145,10 @@ class BlockSample:
         usual = {name: each for name, each in estimates.items() if name not in labels}
         labels = {**MarginFit.labels, "coefficients": COEFFICIENTS, **labels}
         variables = usual | self.settings | estimates
+        if self.pooled and self.options.method != "mcmc":
+            variables = {
+                "sandwich_years": xr.Variable((), len(np.unique(self.years())))
+            } | variables
         variables = fit_variables(variables, self.law, labels, Quantity.of(self.data))
         attrs = self.attrs(weighted=self.options.weights is not None, **recorded)
         return build(variables, source, coords, attrs=attrs)

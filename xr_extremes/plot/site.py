@@ -39,7 +39,7 @@ def return_level(
     period
         The periods to draw; by default up to 500 years.
     level, method
-        As for `return_level_interval`. By default the band is the profile's where that is possible.
+        As for `return_level_interval`. By default the band is the calibrated one.
     ax
         The axes to draw on.
     **style

@@ -13,7 +13,8 @@ from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.covariates import SiteNames, stacked
 from xr_extremes.core.labels import at_targets
 from xr_extremes.core.observations import aligned, per_cell
-from xr_extremes.core.space.neighborhoods.packs import Side, Space
+from xr_extremes.core.space.neighborhoods.mapping import within_reach
+from xr_extremes.core.space.neighborhoods.packs import Side, Space, can_plan
 from xr_extremes.core.space.places import (
     Targets,
     as_labelled,
@@ -52,6 +53,7 @@ class NeighborSearch:
         self, data: xr.DataArray, dims: Sequence[Hashable], options: SearchOptions
     ) -> None:
         self.data = data
+        self.dims = dims
         self.options = options
         self.at = None if options.at is None else as_labelled(options.at)
         self.frame = sites = find_sites(data, options.x, options.y)
@@ -65,6 +67,7 @@ class NeighborSearch:
         self.usable = self._mask(options.mask)
         if self.sources.x.isnull().any() or self.sources.y.isnull().any():
             self.usable = self.usable & self.sources.x.notnull() & self.sources.y.notnull()
+        self.wanted = self.usable if self.at is None else xr.Variable((), True)
         self.size = int(self.sources.flat(self.usable).sum())
         self.embedded = isinstance(options.metric, xr.Dataset)
         self.metrics = (
@@ -105,11 +108,20 @@ class NeighborSearch:
     def sides(
         self, sources: Mapping[str, Input], targets: Mapping[str, Input], count: xr.Variable
     ) -> tuple[Side, Side]:
-        wanted = self.usable if self.at is None else xr.Variable((), True)
         return (
             Side(self.sources, sources, self.usable, self.metrics[0]),
-            Side(self.targets, targets, wanted, self.metrics[1], count),
+            Side(self.targets, targets, self.wanted, self.metrics[1], count),
         )
+
+    def of_sites_around(self, count: xr.Variable) -> "NeighborSearch":
+        """The search whose targets are the sites, or those among the neighbours of few targets."""
+        # An embedding has seen each site, so a site must be placed as a target would be.
+        options = self.options._replace(at=None, leave_out=self.embedded)
+        search = NeighborSearch(self.data, self.dims, options)
+        sides = self.sides({}, {}, count)
+        if can_plan(*sides) and math.prod(self.targets.sizes.values()) * count.max() < self.size:
+            search.wanted = search.usable & within_reach(*sides, self.space(closed=False))
+        return search
 
     def at_targets(self, name: Hashable, at_sources: xr.Variable, argument: str) -> xr.Variable:
         """A property of the sites, at the targets."""

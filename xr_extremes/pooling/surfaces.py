@@ -37,6 +37,7 @@ from xr_extremes.fits.kind import CLIC, MATRIX, Ability
 from xr_extremes.fits.reading import view_of
 from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.geometry import spread_out
+from xr_extremes.kernels.gev.departure import as_variables
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.surface import fit_surface
@@ -45,6 +46,7 @@ from xr_extremes.laws.gev import GEV
 from xr_extremes.laws.law import upper_samples
 from xr_extremes.laws.likelihood import rules_in
 from xr_extremes.margins.estimates import COEFFICIENTS, coefficient_outputs, site_status
+from xr_extremes.margins.kinds import DEPARTURES
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.prediction import Regression, evaluate
 from xr_extremes.margins.regression import (
@@ -62,6 +64,7 @@ _MOST_KNOTS = 40
 _LABELS = {
     "coefficients": COEFFICIENTS,
     "clic": CLIC,
+    "departure_share": Label("share of the departures' variance that is left at a gauge"),
     "effective_parameters": Label("effective number of parameters"),
 }
 
@@ -69,6 +72,7 @@ _LABELS = {
 class SurfaceFit(Regression):
     offers = Regression.offers | Ability.CLIC
     labels: ClassVar[Labels] = {**Regression.labels, **_LABELS}
+    options = (*Regression.options, "departure_share")
 
     @classmethod
     def recognises(cls, settings: Settings) -> bool:
@@ -188,6 +192,8 @@ def _fit_variable(
         at_knots["knots"] = (KNOT_DIMS, knots)
     design = design_of(formula, sites.formula.names + splines)
     outputs = coefficient_outputs(formula.all_labels) | {"n": Output(np.int64)}
+    outputs |= dict.fromkeys(DEPARTURES, Output())
+    outputs["departure_share"] = Output(float, places.sizes)
     estimates = map_slices(
         functools.partial(
             _fit_region, design, knots, places.spherical, options.min_size, sample.years()
@@ -197,7 +203,8 @@ def _fit_variable(
         name="fit_spatial_gev",
         progress=options.progress,
     )
-    estimates |= dims_last(sample.screened(), data.dims)
+    by_site = sample.screened() | {"departure_share": estimates["departure_share"]}
+    estimates |= dims_last(by_site, data.dims)
     recorded = {"formula": formula._asdict(), "sites": sites.names.as_table()}
     new = coefficient_coords(formula) | at_knots
     model = view_of(sample.built(estimates, sites.coords, new, _LABELS, **recorded))
@@ -242,7 +249,12 @@ def _fit_region(
     order = label_order(design)
     flip = coefficient_signs(design, cells["sign"][:1])[0]
     covariance = (fit.covariance * np.outer(flip, flip))[np.ix_(order, order)]
-    return fit._asdict() | {
-        "coefficients": (fit.coefficients * flip)[order],
-        "covariance": covariance,
-    }
+    return (
+        fit._asdict()
+        | as_variables(fit.departure)
+        | {
+            "departure_share": fit.share.reshape(region["sign"].shape),
+            "coefficients": (fit.coefficients * flip)[order],
+            "covariance": covariance,
+        }
+    )

@@ -27,12 +27,12 @@ COMPARED = ("hill", "zipf", "pi")
 
 class TailIndexFit(Kind):
     makers: ClassVar = {"tail_index": "tail_index"}
-    offers = Ability.LEVELS | Ability.COVARIANCE | Ability.SUMMARY
+    offers = Ability.LEVELS | Ability.COVARIANCE | Ability.CALIBRATION | Ability.SUMMARY
     options = ("doubts", "sign")
     labels: ClassVar[Labels] = {**COMMON_LABELS, "doubts": DOUBTS, "sign": Law.labels["sign"]}
 
     def refusals(self) -> Refusals:
-        reason = f"a tail index has no likelihood. Use method='delta', or {RESAMPLE}"
+        reason = f"a tail index has no likelihood. Leave method= out, or {RESAMPLE}"
         reasons = {Ability.LIKELIHOOD | Ability.REFIT: reason}
         if not self.settings.recorded("timed", 1):
             reasons[Ability.LEVELS] = (

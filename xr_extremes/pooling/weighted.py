@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,14 +12,15 @@ from xr_extremes.core.axes import Dims, Labelled, has_usual_name
 from xr_extremes.core.checks import listed, one_of, options_in
 from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.covariates import Covariates, Links, named_covariate, parse_formula, stacked
-from xr_extremes.core.labels import Label, dims_last, require_free
+from xr_extremes.core.labels import Label, Variables, dims_last, require_free
 from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods
 from xr_extremes.core.space.neighborhoods.packs import Table
 from xr_extremes.core.space.places import Targets
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.kind import MATRIX
-from xr_extremes.kernels.gev.local import LocalModel, Location, design_in_time, fit_targets
+from xr_extremes.kernels.gev.departure import Variance, as_variables
+from xr_extremes.kernels.gev.local import Extras, LocalModel, Location, design_in_time, fit_targets
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.neighbors import KERNELS, Neighbors
 from xr_extremes.kernels.types import Doubt, Status, has_parameters
@@ -33,11 +34,12 @@ from xr_extremes.margins.estimates import (
     estimate_outputs,
     site_status,
 )
-from xr_extremes.margins.kinds import SHAPE_RULES
+from xr_extremes.margins.kinds import DEPARTURES, SHAPE_RULES
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.regression import design_of, require_free_shape
 from xr_extremes.margins.samples import SCREENED, BlockSample
 from xr_extremes.margins.trends import Trend
+from xr_extremes.pooling.departures import EVIDENCE, departure_variables, variance_around, wider
 from xr_extremes.pooling.neighbors import Metric, NeighborSearch, SearchOptions
 
 DEFAULT_NEIGHBORS = 25
@@ -47,6 +49,7 @@ class _Window(NamedTuple):
     neighbors: Any
     kernel: str
     degree: int
+    blend: bool
 
 
 def fit_weighted_gev(
@@ -57,6 +60,7 @@ def fit_weighted_gev(
     bandwidth: float | None = None,
     kernel: Literal["biweight", "epanechnikov", "tricube", "uniform"] = "biweight",
     degree: int = 1,
+    blend: bool = False,
     covariates: Covariates = None,
     link: Links = None,
     metric: Metric = None,
@@ -96,6 +100,10 @@ def fit_weighted_gev(
         K.
     degree
         1 makes location and log-scale linear in position within the window; 0 keeps them constant.
+    blend
+        Move location and scale toward a gauge's own, by as much as its record shows that they
+        differ from its neighbours', and carry that to the targets around it. This is the best
+        estimate at a gauge.
     covariates
         Properties of the sites in which location and log-scale are linear too: coordinate names or
         DataArrays, or a dict of them by parameter. One in time, the same at all sites, gives a
@@ -115,12 +123,13 @@ def fit_weighted_gev(
     Returns
     -------
     Dataset
-        A GEV fit with a sandwich covariance over years; ``bandwidth``; and ``extrapolated``, true
-        where a target's position or covariates are outside the range of all sites, or so far from
-        its neighbours' that their errors are more than doubled.
+        A GEV fit with a sandwich covariance over years; ``mu_departure``, ``sigma_departure`` and
+        ``departure_correlation``, how far a place may depart from it; ``bandwidth``; and
+        ``extrapolated``, true where a target's position or covariates are outside the range of all
+        sites, or so far from its neighbours' that their errors are more than doubled.
     """
     options = options_in(locals(), FitOptions).checked(pooling=True)
-    window = _Window(neighbors, one_of("kernel", kernel, KERNELS), degree)
+    window = _Window(neighbors, one_of("kernel", kernel, KERNELS), degree, bool(blend))
     if degree not in (0, 1):
         raise ValueError(f"degree={degree!r} must be 0 (local constant) or 1 (local linear).")
     if leave_out and at is not None:
@@ -141,25 +150,24 @@ def _fit_variable(
     sample = BlockSample(data, dims, options, pooled=True)
     sample.for_all_sites(search.sources.sizes)
     terms = _Terms(search, sample, window.degree)
-    sources, targets = _inputs(search, sample)
-    model = LocalModel(terms.design, window.kernel, options.min_size, sample.years())
     count = search.count(window.neighbors, DEFAULT_NEIGHBORS if where.bandwidth is None else 0)
-    outputs = terms.trend.outputs() if terms.trend else estimate_outputs(GEV.parameters)
-    outputs["doubts"] = SCREENED["doubts"]
-    censor = sample.settings.get("censor", xr.Variable((), 0))
-    if where.at is not None and set(censor.dims) & set(search.sources.sizes):
-        outputs["censor"] = Output()  # A target takes the highest of its neighbours'.
-    estimates = map_neighborhoods(
-        functools.partial(_fit_targets, model),
-        *search.sides(sources | terms.sources, targets | terms.targets, count),
-        search.space(closed=False),
-        outputs | {"bandwidth": Output(), "extrapolated": Output(bool, {}, False)},
-        name="fit_weighted_gev",
-        progress=options.progress,
-    )
+    fitter = _Fitter(search, sample, window)
+    if where.at is None:
+        at_sites = fitter.run(search, terms, count, evidence=True)
+    else:
+        sites = search.of_sites_around(wider(count))
+        usual = xr.Variable((), int(np.median(count.values[count.values > 0].tolist() or 0)))
+        at_sites = fitter.run(sites, _Terms(sites, sample, window.degree), usual, evidence=True)
+    variance = variance_around(search, at_sites, count)
+    if window.blend:
+        estimates = fitter.run(search, terms, count, blended=variance)
+    else:
+        estimates = at_sites if where.at is None else fitter.run(search, terms, count)
+        estimates |= departure_variables(variance, estimates)
+    estimates = {name: each for name, each in estimates.items() if name not in EVIDENCE}
     if where.at is None:
         estimates = dims_last(estimates, data.dims)
-    if "censor" in outputs:
+    if "censor" in estimates:
         sample.settings["censor"] = estimates.pop("censor")
     estimates["extrapolated"] = estimates["extrapolated"] | search.outside_network(terms.properties)
     labels = {
@@ -210,26 +218,71 @@ def _changes_in_time(covariate: Any, sample: BlockSample) -> bool:
     return any(dim in sample.dims or has_usual_name(dim) for dim in values.dims)
 
 
-def _inputs(
-    search: NeighborSearch, sample: BlockSample
-) -> tuple[dict[str, Input], dict[str, Input]]:
-    """What belongs to the sources, and what to the targets."""
-    data = sample.data
-    sources = {name: each for name, each in sample.inputs().items() if name not in SHAPE_RULES}
-    targets = {name: each for name, each in sample.rules().items() if name != "censor"}
-    sources["doubts"] = Input(sample.screened()["doubts"])
-    if search.at is None:
-        targets["site_status"] = Input(site_status(data.variable, sample.dims, sample.settings))
-    if sample.options.common_shape:
-        usable = copy.copy(sample)
-        if search.usable.ndim:
-            usable.data = data.copy(data=data.variable.where(search.usable).data)
-        targets |= common_shape_inputs(usable, search.sources.sizes)
-    return sources, targets
+class _Fitter:
+    """One variable's local fits, at its own sites or at other targets."""
+
+    def __init__(self, search: NeighborSearch, sample: BlockSample, window: _Window) -> None:
+        self.sample = sample
+        self.kernel = window.kernel
+        self.records = {k: each for k, each in sample.inputs().items() if k not in SHAPE_RULES}
+        self.doubts = {"doubts": Input(sample.screened()["doubts"])}
+        self.rules = {name: each for name, each in sample.rules().items() if name != "censor"}
+        if sample.options.common_shape:
+            usable = copy.copy(sample)
+            if search.usable.ndim:
+                usable.data = sample.data.copy(data=sample.data.variable.where(search.usable).data)
+            self.rules |= common_shape_inputs(usable, search.sources.sizes)
+
+    def run(
+        self,
+        search: NeighborSearch,
+        terms: _Terms,
+        count: xr.Variable,
+        *,
+        evidence: bool = False,
+        blended: Mapping[str, Input] | None = None,
+    ) -> Variables:
+        """With `evidence` the targets are the sites, and each is set against its fit."""
+        sample = self.sample
+        targets = self.rules | terms.targets | dict(blended or {})
+        outputs = terms.trend.outputs() if terms.trend else estimate_outputs(GEV.parameters)
+        outputs |= {"doubts": SCREENED["doubts"], "share": EVIDENCE["share"]}
+        outputs |= dict.fromkeys(DEPARTURES if blended else (), Output())
+        if evidence:
+            targets |= self.records
+            outputs |= EVIDENCE
+        censor = sample.settings.get("censor", xr.Variable((), 0))
+        if search.at is None:
+            status = site_status(sample.data.variable, sample.dims, sample.settings)
+            targets["site_status"] = Input(status)
+        elif set(censor.dims) & set(search.sources.sizes):
+            outputs["censor"] = Output()  # A target takes the highest of its neighbours'.
+        model = LocalModel(terms.design, self.kernel, sample.options.min_size, sample.years())
+        return map_neighborhoods(
+            functools.partial(_fit_targets, model),
+            *search.sides(self.records | self.doubts | terms.sources, targets, count),
+            search.space(closed=False),
+            outputs | {"bandwidth": Output(), "extrapolated": Output(bool, {}, False)},
+            name="fit_weighted_gev",
+            progress=sample.options.progress,
+        )
+
+
+def _records_in(side: Table) -> Records:
+    return Records.of(*upper_samples(side), rules_in(side).censor)
+
+
+def _extras_in(targets: Table) -> Extras:
+    if (in_time := targets.get("in_time")) is not None:
+        in_time = in_time[0].reshape(in_time.shape[1], -1)
+    gauges = _records_in(targets) if "values" in targets else None
+    blended = (
+        Variance(*map(targets.__getitem__, Variance._fields)) if "of_one_value" in targets else None
+    )
+    return Extras(targets.get("on_shape"), in_time, gauges, blended)
 
 
 def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Table) -> Table:
-    records = Records.of(*upper_samples(sources), rules_in(sources).censor)
     rules = rules_in(targets)
     known = targets.get("site_status", np.zeros(len(near.radius), dtype=np.int8))
     common = targets.get("common_status", np.zeros_like(known))
@@ -238,15 +291,12 @@ def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Ta
         none = np.full(len(xi), np.nan)
         rules = rules._replace(xi_min=xi, xi_max=xi, prior_a=none, prior_b=none)
     sites, places = (Location(side["position"], side["covariates"]) for side in (sources, targets))
-    if (in_time := targets.get("in_time")) is not None:
-        in_time = in_time[0].reshape(in_time.shape[1], -1)
     near = near.only(ruled_out == Status.OK)
-    fit, leveraged = fit_targets(
-        records, sites, places, near, rules, model, targets.get("on_shape"), in_time
-    )
-    status = np.where(ruled_out == Status.OK, fit.status, ruled_out)
-    fit = fit._replace(status=np.where(status == Status.OK, common, status))
-    if in_time is None:
+    extras = _extras_in(targets)
+    local = fit_targets(_records_in(sources), sites, places, near, rules, model, extras)
+    status = np.where(ruled_out == Status.OK, local.estimates.status, ruled_out)
+    fit = local.estimates._replace(status=np.where(status == Status.OK, common, status))
+    if extras.in_time is None:
         arrays = estimate_arrays(fit, targets["sign"], GEV)
     else:
         design = design_in_time(model.design, 3 + sites.covariates.shape[1])
@@ -255,7 +305,12 @@ def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Ta
     doubts = sources["doubts"] & ~np.int16(Doubt.SPARSE_RECORD)
     arrays["doubts"] = near.reduced(np.bitwise_or, doubts, 0)
     arrays["censor"] = targets["sign"] * near.reduced(np.fmax, rules_in(sources).censor, np.nan)
+    arrays["share"] = np.where(has_parameters(fit.status), local.share, np.nan)
+    if local.evidence is not None:
+        arrays |= {f"site_{name}": each for name, each in local.evidence._asdict().items()}
+    if local.departure is not None:
+        arrays |= as_variables(local.departure * np.maximum(arrays["share"], 1)[:, None, None])
     return arrays | {
         "bandwidth": np.where(fit.n > 0, near.radius, np.nan),
-        "extrapolated": leveraged,
+        "extrapolated": local.leveraged,
     }

@@ -49,7 +49,9 @@ def fitted_sample(
 
 def refit_inputs(fit: Fit) -> dict[str, Input]:
     """What it takes to repeat a fit on other values."""
-    return fit.inputs(*fit.law.refit_variables, optional=RULES)
+    return fit.inputs(
+        *fit.law.refit_variables, optional=(*RULES, *fit.law.optional_error_variables)
+    )
 
 
 def _events(finder: EventFinder, cells: Cells) -> tuple[Array, None]:

@@ -26,7 +26,7 @@ from xr_extremes.results.fitted_data import (
 )
 from xr_extremes.results.levels import Numbers, levels_of, new_dims_first, over_censor, periods_for
 
-Method = Literal["delta", "profile", "bootstrap"]
+Method = Literal["calibrated", "delta", "profile", "bootstrap"]
 _LIMITS = ("estimate", "lower", "upper")
 
 
@@ -48,7 +48,7 @@ def return_level_interval(
     period: Numbers,
     *,
     level: float = 0.95,
-    method: Method = "delta",
+    method: Method = "calibrated",
     data: Labelled | None = None,
     weights: Labelled | Sequence[float] | None = None,
     n: int = 1000,
@@ -65,13 +65,13 @@ def return_level_interval(
     level
         The confidence level.
     method
-        ``"profile"`` keeps its level best, and needs `data`. ``"delta"`` is symmetric, and its
-        upper limit is too low for long periods. ``"bootstrap"`` takes percentiles of refits to
-        simulated samples, and is the one for L-moment fits.
+        ``"calibrated"`` keeps its level for every kind of fit, and includes how far a place may
+        depart from a pooled fit. ``"profile"`` nearly keeps it too, and needs `data`. ``"delta"``
+        is symmetric, and ``"bootstrap"`` takes percentiles of refits to simulated samples; the
+        upper limits of both are too low for long periods.
     data, weights
-        For the profile, the block extremes or raw series and any weights that were fitted. A GPD's
-        profile holds its rate fixed; the other two allow for its error. Other data are an error, or
-        give NaN limits if they are lazy.
+        For the profile, the block extremes or raw series and any weights that were fitted. Other
+        data are an error, or give NaN limits if they are lazy.
     n, seed
         The number of bootstrap samples, and their seed.
     dim
@@ -85,6 +85,19 @@ def return_level_interval(
         ``estimate``, ``lower`` and ``upper``. A profile limit that the likelihood does not reach is
         infinite. The delta interval of a tail index's level is symmetric in its log. A posterior
         gives its mean and equal-tailed credible limits.
+
+    Notes
+    -----
+    The calibrated limits are quantiles of (truth - estimate)/standard error, which were simulated
+    for each estimator as a function of the fitted shape, the period and the parameters' errors.
+
+    Examples
+    --------
+    >>> import xarray as xr, xr_extremes
+    >>> peaks = xr.DataArray([21.0, 34, 27, 45, 30, 25, 62, 38, 29, 33, 41, 24], dims="year")
+    >>> band = peaks.extremes.fit_gev().extremes.return_level_interval(5)
+    >>> [round(band[name].item()) for name in ("lower", "estimate", "upper")]
+    [33, 40, 60]
     """
     level = number("level", level, 0, 1)
     n = whole_number("n", n, 2, MOST_DRAWS)
@@ -114,7 +127,7 @@ class Plan(NamedTuple):
 class Interval:
     """One way to limits. It serves every kind of fit that has what it `needs`."""
 
-    method: ClassVar[str]
+    method: str
     needs: ClassVar[Ability]
     plan: Callable[..., Plan]
 
@@ -142,6 +155,15 @@ class Interval:
         return _labelled(results, fit, source, self.method, request.level)
 
 
+class Calibrated(Interval):
+    method = "calibrated"
+    needs = Ability.CALIBRATION
+
+    def plan(self, fit: Fit, request: Request) -> Plan:
+        function = functools.partial(fit.law.calibrated_limits, confidence=request.level)
+        return Plan(function, fit.kind.calibration_inputs(fit))
+
+
 class Profile(Interval):
     method = "profile"
     needs = Ability.LIKELIHOOD
@@ -163,10 +185,12 @@ class Profile(Interval):
 
 
 class Credible(Interval):
-    """A posterior has its own limits, which stand in for the default."""
+    """A posterior has its own limits, which stand in for those that need no data."""
 
-    method = "delta"
     needs = Ability.DRAWS
+
+    def __init__(self, method: str) -> None:
+        self.method = method
 
     def limits(self, fit: Fit, request: Request) -> xr.Dataset:
         fit = fit.kind.settled(fit, "return_level_interval")
@@ -193,7 +217,11 @@ class Bootstrap(Interval):
         return Plan(functools.partial(fit.law.bootstrap_limits, **draws), refit_inputs(fit), 64)
 
 
-_INTERVALS = (Profile(), Credible(), Delta(), Bootstrap())  # The best first.
+# The best first.
+_INTERVALS = (
+    *(Credible("calibrated"), Calibrated(), Profile()),
+    *(Credible("delta"), Delta(), Bootstrap()),
+)
 
 
 def _labelled(

@@ -54,7 +54,7 @@ def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
         In the data's units. A list adds a ``value`` dimension; a DataArray, such as the maxima
         themselves, broadcasts; a Dataset gives each variable its own.
     """
-    return each_fit(fit, Ability.LEVELS, _periods_of, value)
+    return each_fit(fit, Ability.LEVELS, periods_of, value)
 
 
 def levels_of(fit: Fit, period: Numbers, censored: bool = True) -> xr.DataArray:
@@ -65,15 +65,21 @@ def levels_of(fit: Fit, period: Numbers, censored: bool = True) -> xr.DataArray:
     return build_array("return_level", levels, source)
 
 
-def _periods_of(fit: Fit, value: Any) -> xr.DataArray:
+def periods_of(fit: Fit, value: Any) -> xr.DataArray:
+    values, fit = values_for(fit, value)
+    periods = pointwise(fit.law.period, values, fit.inputs(), "return_period")
+    periods = described(new_dims_first(periods, fit), "return period", "years")
+    return build_array("return_period", periods, fit.dataset)
+
+
+def values_for(fit: Fit, value: Any) -> tuple[xr.Variable, Fit]:
+    """The values in the fit's units, NaN under a censor, and the fit with their coordinates."""
     attrs = fit.quantity.level(xr.Variable((), 0), "value").attrs
     values, source = argument_for(
         fit.dataset, "value", for_variable(value, fit.name, "value"), attrs
     )
     fit = fit.holding(source)
-    periods = pointwise(fit.law.period, over_censor(values, fit), fit.inputs(), "return_period")
-    periods = described(new_dims_first(periods, fit), "return period", "years")
-    return build_array("return_period", periods, source)
+    return over_censor(values, fit), fit
 
 
 def over_censor(values: xr.Variable, fit: Fit, clip: bool = False) -> xr.Variable:

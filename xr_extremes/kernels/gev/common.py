@@ -1,7 +1,13 @@
 """One shape for all sites, each with its own location and scale."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
+from xr_extremes.kernels.gev import likelihood
+from xr_extremes.kernels.gev.departure import beyond_chance
+from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.gev.fit import (
     Estimates,
     lmoment_ratio,
@@ -19,6 +25,12 @@ from xr_extremes.kernels.sandwich import influence_given_shape, shape_response, 
 from xr_extremes.kernels.types import Array, Status
 
 
+class CommonShape(NamedTuple):
+    fit: Estimates
+    on_shape: Array  # Each year's pull on it.
+    departure: float = np.nan  # The spread of the sites' own shapes about it.
+
+
 @np.errstate(all="ignore")
 def fit_common_shape(
     values: Array,
@@ -27,37 +39,64 @@ def fit_common_shape(
     by_lmoments: bool,
     min_size: int,
     years: Array,
-) -> tuple[Estimates, Array]:
-    """The fit of (site, sample) values, and each year's pull on the shape.
-
-    Samples with one label in `years` may depend on each other.
-    """
+) -> CommonShape:
+    """The fit of (site, sample) values. Those with one label in `years` may be dependent."""
     fit, rows, problem = screen(prepare(values, weights, rules.censor, min_size), rules)
     on_shape = np.zeros(len(np.unique(years)))
     if not rows.size:
-        return fit, on_shape
+        return CommonShape(fit, on_shape)
     if by_lmoments:
         regional = np.average(lmoment_ratio(problem), weights=problem.samples.n)
         fit.put(rows, match_lmoments(problem, np.full(len(rows), regional)))
-        return fit, on_shape
+        return CommonShape(fit, on_shape)
     fit.status[rows] = Status.NO_MAXIMUM
     profile = _ShapeProfile(problem)
     if (shape := profile.maximise()) is None:
-        return fit, on_shape
+        return CommonShape(fit, on_shape)
     rows = rows[profile.kept]
     problem = profile.problem
     sites = profile.sites
     scores = yearly_scores(values, weights, years, rows, problem, sites.theta)
     # The Hessian is an arrow of 2 x 2 blocks, so it need not be formed.
-    pulls = np.einsum("si,sit->t", shape_response(sites.hessian), scores)
-    on_shape = pulls / shape.hessian[0, 0, 0]
+    pulls = np.einsum("si,sit->st", shape_response(sites.hessian), scores)
+    on_shape = pulls.sum(axis=0) / shape.hessian[0, 0, 0]
+    departure = _shape_departure(pulls, problem.samples.n, sites.hessian)
     covariance = spread_of(influence_given_shape(sites.hessian, scores, on_shape))
     parameters = problem.samples.restore(sites.theta)
     covariance = restore_covariance(covariance, problem.samples.scale, parameters)
     status = status_of(sites.converged, problem.rules.at_bound(sites.theta[:, 2]))
     log_likelihood = problem.samples.restore_log_likelihood(sites.value)
     fit.put(rows, Estimates(parameters, covariance, log_likelihood, problem.samples.n, status))
-    return fit, on_shape
+    return CommonShape(fit, on_shape, departure)
+
+
+def _shape_departure(pulls: Array, n: Array, hessian: Array) -> float:
+    """From how far each site's scores for the shape add up to more than chance would have."""
+    fraction = n / n.sum()
+    information = fraction * np.einsum("si,si->", shape_response(hessian), hessian[:, :, 2])
+    pulls = (pulls - fraction[:, None] * pulls.sum(axis=0)) / information[:, None]
+    square = pulls.sum(axis=1)[:, None, None] ** 2
+    noise = np.nan_to_num(spread_of(pulls[:, None]))
+    weight = (n**2 / (n**2).sum())[:, None, None]
+    square, noise = ((weight * each).sum(axis=0, keepdims=True) for each in (square, noise))
+    return float(np.sqrt(beyond_chance(square, noise, 1 / (weight**2).sum(axis=(0, 1)) - 1)).item())
+
+
+def usual_response(xi: Array, over_threshold: bool) -> Array:
+    """How a long record's location, over its scale, and log-scale move with a shape that is set."""
+    shapes, responses = _responses(over_threshold)
+    return np.stack([np.interp(xi, shapes, column) for column in responses.T], axis=1)
+
+
+@functools.cache
+def _responses(over_threshold: bool) -> tuple[Array, Array]:
+    shapes = np.linspace(-0.4, 1, 15)
+    exponential = -np.log((np.arange(4096) + 0.5) / 4096)
+    values = growth(exponential if over_threshold else -np.log(exponential), shapes[:, None])
+    theta = shapes[:, None] * [0.0, 0.0, 1.0]
+    rows = np.arange(len(shapes))
+    hessian = likelihood.derivatives(values, np.ones(values.shape), rows, theta, not over_threshold)
+    return shapes, shape_response(hessian[2])
 
 
 class _ShapeProfile:

@@ -19,6 +19,8 @@ class Fitted(NamedTuple):
     log_likelihood: Array
     estimator: Array
     rules: Rules
+    inflation: Array  # How many values count as one, where they come in clusters.
+    log_rate_error: Array  # Of a GPD; 0 for a GEV.
 
     def rows_by(self, *estimators: Estimator) -> Array:
         """Which rows have parameters, from one of these estimators."""

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.geometry import east_and_north
+from xr_extremes.kernels.gev.blend import blend
+from xr_extremes.kernels.gev.departure import Evidence, Pooled, Variance, departures
 from xr_extremes.kernels.gev.fit import Estimates, inverse_information, status_of
 from xr_extremes.kernels.gev.pool import Pool, Records
 from xr_extremes.kernels.gev.problem import Rules, prior_penalty
@@ -19,6 +21,7 @@ from xr_extremes.kernels.types import Array, Status
 # It holds the slopes that collinear or too few neighbours leave open at 0, and moves no others.
 _RIDGE = 1e-8
 _MOST_INFLATION = 4.0
+_SAME_PLACE = 0.005  # Of the window's radius.
 
 
 class Location(NamedTuple):
@@ -37,6 +40,23 @@ class LocalModel(NamedTuple):
     years: Array
 
 
+class LocalFit(NamedTuple):
+    estimates: Estimates
+    leveraged: Array  # Whether the neighbours reach the target only by extrapolation.
+    share: Array  # How much of the variance between sites is in the error at the target.
+    evidence: Evidence | None  # Of the gauge at each target.
+    departure: Array | None  # Its covariance, after a blend.
+
+
+class Extras(NamedTuple):
+    """What only some fits have."""
+
+    on_shape: Array | None = None  # Each year's pull on a shape that is fixed because it is common.
+    in_time: Array | None = None  # Features. The parameters are then intercepts and their slopes.
+    gauges: Records | None = None  # The targets' own records, to set against the fit.
+    blended: Variance | None = None  # That of the sites' departures, to blend them in.
+
+
 @np.errstate(all="ignore")
 def fit_targets(
     records: Records,
@@ -45,49 +65,81 @@ def fit_targets(
     near: Neighbors,
     rules: Rules,
     model: LocalModel,
-    on_shape: Array | None,
-    in_time: Array | None,
-) -> tuple[Estimates, Array]:
-    """The fit, and whether the neighbours lie so that they reach the target only by extrapolation.
-
-    `on_shape` is each year's pull on a shape that `rules` fix because it is common. With features
-    `in_time`, the fit's parameters are the intercepts and their coefficients.
-    """
-    pool = _pool(records, sites, targets, near, rules, model.kernel)
-    features = _features(pool, sites, targets)
+    extras: Extras,
+) -> LocalFit:
+    pool, closeness = _pool(records, sites, targets, near, rules, model.kernel)
+    offsets = sites.position[pool.site] - targets.position[pool.row]
+    features = _features(pool, offsets, sites, targets)
     design = model.design
     in_space = (design.column > 0) & (design.column < features.shape[1])
     fit = Estimates.blank(pool.n, pool.screen(model.min_size), int((~in_space).sum()))
     timed = None
-    if in_time is not None:
-        timed, offset, stretch = standardised_in_time(in_time[None], records.values.shape[1])
-        fit.status[(fit.status == Status.OK) & _lacks_features(pool, in_time)] = Status.DEGENERATE
+    if extras.in_time is not None:
+        timed, offset, stretch = standardised_in_time(extras.in_time[None], records.values.shape[1])
+        lacking = _lacks_features(pool, extras.in_time)
+        fit.status[(fit.status == Status.OK) & lacking] = Status.DEGENERATE
     rows = np.flatnonzero(fit.status == Status.OK)
     regression = pool.regression(features, design, timed)
     penalty = _RIDGE * in_space
     best = pool.maximise(regression, rows, penalty)
     rules = rules.take(rows)
     scores = sum_by_label(regression.scores(rows, best.theta), model.years)
-    if on_shape is None:
-        influence = inverse_information(best.hessian, rules)[:, ~in_space] @ scores
+    if extras.on_shape is None:
+        influence = inverse_information(best.hessian, rules) @ scores
     else:
-        influence = influence_given_shape(best.hessian, scores, on_shape[rows])[:, ~in_space]
-    parameters, slopes = regression.intercepts(rows, best.theta)
+        influence = influence_given_shape(best.hessian, scores, extras.on_shape[rows])
+    pooled = Pooled(regression, rows, best.theta, influence, model.years)
+    inflation, share = _leverage(pool, features, design, closeness)
+    evidence = extras.gauges and _evidence(pooled, extras.gauges, share, best.converged)
+    departure = None
+    if extras.blended is not None:
+        pooled, departure = _blended(pooled, pool, offsets, near.radius, extras.blended)
+    parameters, slopes = regression.intercepts(rows, pooled.theta)
     # A scale that is linear can be extrapolated to below 0.
     valid = best.converged & (parameters[:, 1] > 0)
     status = status_of(valid, rules.at_bound(best.theta[:, -1]))
     if timed is None:
-        influence = influence * slopes[:, :, None]
+        influence = pooled.influence[:, ~in_space] * slopes[:, :, None]
     else:
         units = regression.centre[rows], regression.scale[rows]
         timed_design = design_in_time(design, features.shape[1])
         shift, matrix = to_data_scale(timed_design, *units, offset, stretch)
-        parameters = shift + (matrix @ best.theta[:, ~in_space, None])[:, :, 0]
-        influence = matrix @ influence
+        parameters = shift + (matrix @ pooled.theta[:, ~in_space, None])[:, :, 0]
+        influence = matrix @ pooled.influence[:, ~in_space]
     log_likelihood = _log_likelihood(best, penalty, pool.mass[rows], rules)
     covariance = spread_of(influence, model.min_size)
     fit.put(rows, Estimates(parameters, covariance, log_likelihood, pool.n[rows], status))
-    return fit, _inflation(pool, features, design) > _MOST_INFLATION
+    return LocalFit(fit, inflation > _MOST_INFLATION, share, evidence, departure)
+
+
+def _evidence(pooled: Pooled, gauges: Records, share: Array, converged: Array) -> Evidence:
+    rows = pooled.rows
+    at_target = np.zeros((len(rows), pooled.regression.features.shape[1]))
+    at_target[:, 0] = 1
+    shifts = departures(pooled, gauges, np.arange(len(rows)), rows, at_target)
+    parts = shifts.evidence(share[rows] * converged)
+    evidence = Evidence(*(np.zeros((len(share), *part.shape[1:])) for part in parts))
+    for whole, part in zip(evidence, parts, strict=True):
+        whole[rows] = part
+    return evidence
+
+
+def _blended(
+    pooled: Pooled, pool: Pool, offsets: Array, radius: Array, variance: Variance
+) -> tuple[Pooled, Array]:
+    """With its intercepts moved, and the covariance of the departure that is left."""
+    rows = pooled.rows
+    moved = blend(pooled, pool, offsets, radius[rows], Variance(*(part[rows] for part in variance)))
+    parameters, slopes = pooled.regression.intercepts(rows, pooled.theta)
+    units = parameters[:, 1:2] / slopes[:, :2]
+    theta = pooled.theta.copy()
+    theta[:, :2] += units * moved.shift
+    influence = pooled.influence.copy()
+    influence[:, :2] += units[:, :, None] * moved.influence
+    relative = np.column_stack([np.exp(-moved.shift[:, 1]), np.ones(len(rows))])
+    departure = np.full((pool.count, 2, 2), np.nan)
+    departure[rows] = moved.left * relative[:, :, None] * relative[:, None]
+    return pooled._replace(theta=theta, influence=influence), departure
 
 
 def design_in_time(design: Design, in_space: int) -> Design:
@@ -99,13 +151,18 @@ def design_in_time(design: Design, in_space: int) -> Design:
 
 def _pool(
     records: Records, sites: Location, targets: Location, near: Neighbors, rules: Rules, kernel: str
-) -> Pool:
-    """Each target's neighbours, without the sites and targets that lack data or covariates."""
+) -> tuple[Pool, Array]:
+    """Each target's neighbours, without the sites and targets that lack data or covariates.
+
+    Also how far each pair's site may be taken for the target itself, from 0 to 1.
+    """
     usable = (records.n > 0) & np.isfinite(sites.covariates).all(axis=1)
     near = near.only(~np.isnan(targets.covariates.sum(axis=1)))
     pairs = usable[near.site]
     shares = kernel_weights(kernel, near)[pairs]
-    return Pool(records, near.target[pairs], near.site[pairs], shares, rules)
+    row = near.target[pairs]
+    closeness = np.exp(-near.distance[pairs] / (_SAME_PLACE * near.radius[row] + 1e-300))
+    return Pool(records, row, near.site[pairs], shares, rules), closeness
 
 
 def _lacks_features(pool: Pool, in_time: Array) -> Array:
@@ -121,19 +178,21 @@ def _log_likelihood(best: Minimum, penalty: Array, mass: Array, rules: Rules) ->
     return ridge + prior_penalty(best.theta[:, -1], rules.prior_a, rules.prior_b)[0] - best.value
 
 
-def _inflation(pool: Pool, features: Array, design: Design) -> Array:
-    """The variance of a least-squares value at each target, in units of one site's."""
+def _leverage(pool: Pool, features: Array, design: Design, closeness: Array) -> tuple[Array, Array]:
+    """The variances of a least-squares value at each target and of its error, over one site's."""
     features = features[:, np.unique(design.column[design.column < features.shape[1]])]
     size = features.shape[1]
     gram = np.array([[pool.average(one * two) for two in features.T] for one in features.T])
     gram = gram.transpose(2, 0, 1) + np.diag(_RIDGE * (np.arange(size) > 0))
     pull = (inverse(gram, np.ones(size, dtype=bool))[pool.row, 0] * features).sum(axis=1)
-    return pool.average(pull * pull * pool.fractions)
+    inflation = pool.average(pull * pull * pool.fractions)
+    of_gauge = np.zeros(pool.count)
+    np.fmax.at(of_gauge, pool.row, pull * pool.fractions * closeness)
+    return inflation, np.maximum(1 - 2 * of_gauge + inflation, 0)
 
 
-def _features(pool: Pool, sites: Location, targets: Location) -> Array:
+def _features(pool: Pool, offset: Array, sites: Location, targets: Location) -> Array:
     """Each pair's (site - target), over its size among the target's neighbours."""
-    offset = sites.position[pool.site] - targets.position[pool.row]
     plane = np.einsum("pij,pj->pi", east_and_north(targets.position)[pool.row], offset)
     groups = [(plane, np.abs(targets.position).max(axis=1))]
     for of_sites, of_targets in zip(sites.covariates.T, targets.covariates.T, strict=True):

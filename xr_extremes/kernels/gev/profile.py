@@ -16,7 +16,9 @@ _MAX_STEPS = 100
 _UNBOUNDED = 25.0  # asinh of the standard errors past which a limit is infinite
 
 
-def profile_limits(problem: Problem, theta: Array, u: Array, root: float) -> Array:
+def profile_limits(
+    problem: Problem, theta: Array, u: Array, root: Array, sides: tuple[float, ...] = (-1.0, 1.0)
+) -> Array:
     """Standardised (lower, upper) limits where the deviance from `theta` reaches root^2."""
     with np.errstate(all="ignore"):
         profile = _Profile(problem, u)
@@ -25,7 +27,7 @@ def profile_limits(problem: Problem, theta: Array, u: Array, root: float) -> Arr
         level = theta[:, 0] + sigma * growth(u, xi)
         anchor = theta[:, 0] + sigma * growth(profile.u_anchor, xi)
         peak = profile.solve(np.arange(len(u)), np.stack([level, anchor, xi], axis=1))
-        return np.stack([_follow(profile, peak, side, root) for side in (-1.0, 1.0)], axis=1)
+        return np.stack([_follow(profile, peak, side, root) for side in sides], axis=1)
 
 
 class _Profile:
@@ -89,7 +91,7 @@ class _Profile:
         return np.where(span > 0, value, np.inf), gradient, hessian
 
 
-def _follow(profile: _Profile, peak: Minimum, side: float, root: float) -> Array:
+def _follow(profile: _Profile, peak: Minimum, side: float, root: Array) -> Array:
     """One limit. Distance is asinh of standard errors, on which heavy tails are near linear."""
     rows = np.arange(len(peak.value))
     tangent = profile.tangent(rows, peak)
@@ -119,16 +121,16 @@ def _follow(profile: _Profile, peak: Minimum, side: float, root: float) -> Array
         point[rows] = best.theta[good]
         tangent[rows] = slopes[good]
         distance = np.sqrt(2 * np.maximum(best.value[good] - peak.value[rows], 1e-20))
-        inside[rows] = np.where(distance < root, at, inside[rows])
-        outside[rows] = np.where(distance < root, outside[rows], at)
+        inside[rows] = np.where(distance < root[rows], at, inside[rows])
+        outside[rows] = np.where(distance < root[rows], outside[rows], at)
         rise = np.einsum("ri,ri->r", best.gradient[good], slopes[good]) * unit[rows] * np.cosh(at)
-        step = np.where(rise > 0, (root - distance) * distance / rise, np.inf)
+        step = np.where(rise > 0, (root[rows] - distance) * distance / rise, np.inf)
         ahead = at + np.clip(step, -1.0, 1.0)
         bracketed = (inside[rows] <= ahead) & (ahead <= outside[rows])
         trial[rows] = np.where(bracketed, ahead, (inside[rows] + outside[rows]) / 2)
 
         closed = outside[rows] - inside[rows] < 1e-8
-        done = (bracketed & (np.abs(root - distance) < 1e-5)) | closed
+        done = (bracketed & (np.abs(root[rows] - distance) < 1e-5)) | closed
         trial[rows[inside[rows] > _UNBOUNDED]] = np.inf
         done |= np.isinf(trial[rows])
         ended = rows[done]

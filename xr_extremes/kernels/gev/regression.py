@@ -80,16 +80,37 @@ class Regression(NamedTuple):
 
     def intercepts(self, rows: Array, theta: Array) -> tuple[Array, Array]:
         """(mu, sigma, xi) where all features are 0, and their slopes in the intercepts."""
-        centre = self.centre[rows]
-        scale = self.scale[rows]
-        eta_mu, eta_sigma = theta.T[:2]
+        mu, sigma, by_mu, by_sigma = self._linked(rows, theta[:, :1], theta[:, 1:2])
+        slopes = np.hstack([by_mu, by_sigma, np.ones(mu.shape)])
+        return np.hstack([mu, sigma, theta[:, -1:]]), slopes
+
+    def at(self, rows: Array, theta: Array, features: Array) -> tuple[Array, Array, Array, Array]:
+        """With one set of a site's `features` for each row: mu and sigma in time, and xi.
+
+        Last, how mu/sigma, log sigma and xi move with the coefficients, at the mean time.
+        """
+        owner, column = self.design[:2]
+        in_time = column >= features.shape[1]
+        owned = owner == np.arange(3)[:, None]
+        design = (features[:, np.where(in_time, 0, column)] * ~in_time)[:, None] * owned
+        predictors = design @ theta[:, :, None]
+        mu, sigma, by_mu, by_sigma = self._linked(rows, predictors[:, MU], predictors[:, SIGMA])
+        slopes = np.stack([by_mu / sigma, by_sigma / sigma, np.ones(mu.shape)], axis=1)
+        if self.timed is not None:
+            timed = self.timed[0, column[in_time] - features.shape[1]]
+            moving = predictors + (theta[:, None] * owned)[:, :, in_time] @ timed
+            mu, sigma, _, _ = self._linked(rows, moving[:, MU], moving[:, SIGMA])
+        return mu, sigma, np.ascontiguousarray(predictors[:, XI, 0]), slopes * design
+
+    def _linked(self, rows: Array, eta_mu: Array, eta_sigma: Array) -> tuple[Array, ...]:
+        """Mu and sigma from (row, any) predictors, and their slopes in them."""
+        centre = self.centre[rows, None]
+        scale = self.scale[rows, None]
         log_mu = self.design.log_mu
         mu = centre * np.exp(eta_mu * scale / centre) if log_mu else centre + scale * eta_mu
         sigma = scale * (np.exp(eta_sigma) if self.design.log_sigma else 1 + eta_sigma)
         by_mu = mu * scale / centre if log_mu else scale
-        by_sigma = sigma if self.design.log_sigma else scale
-        slopes = np.stack([by_mu, by_sigma, np.ones(len(rows))], axis=1)
-        return np.stack([mu, sigma, theta[:, -1]], axis=1), slopes
+        return mu, sigma, by_mu, sigma if self.design.log_sigma else scale
 
 
 @inlined

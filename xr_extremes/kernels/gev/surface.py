@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xr_extremes.kernels.gev.departure import Departures, Pooled, departures, pooled_variance
 from xr_extremes.kernels.gev.fit import inverse_information, status_of
 from xr_extremes.kernels.gev.pool import Pool, Records
 from xr_extremes.kernels.gev.problem import Rules
@@ -13,6 +14,7 @@ from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
 
 _ROW = np.arange(1)
+_SITES_AT_A_TIME = 500
 _PENALTIES = 10.0 ** np.arange(1, -8.1, -0.5)  # For each unit of weight, from flat to free.
 
 
@@ -24,6 +26,8 @@ class Surface(NamedTuple):
     effective_parameters: float
     n: int
     status: int
+    departure: Array  # The covariance of an ungauged place's location and log-scale about it.
+    share: Array  # The part of that which is left at each site.
 
 
 @np.errstate(all="ignore")
@@ -44,7 +48,8 @@ def fit_surface(
 
     def failure(status: int) -> Surface:
         blank = np.full((size, size), np.nan)
-        return Surface(blank[0], blank, np.nan, np.nan, np.nan, pool.n[0], status)
+        unknown = np.full((2, 2), np.nan), np.ones(len(features))
+        return Surface(blank[0], blank, np.nan, np.nan, np.nan, pool.n[0], status, *unknown)
 
     if (status := pool.screen(min_size)[0]) != Status.OK:
         return failure(status)
@@ -69,7 +74,35 @@ def fit_surface(
         np.trace(bread @ hessian[0]),
         pool.n[0],
         status_of(best.converged, rules.at_bound(best.theta[:, -1]))[0],
+        *_departure(pool, regression, best, hessian[0, 0, 0], years),
     )
+
+
+def _departure(
+    pool: Pool, regression: Regression, best: Minimum, information: float, years: Array
+) -> tuple[Array, Array]:
+    """`information` is that on the intercept of mu. Each site's pull is as by least squares."""
+    scores = sum_by_label(regression.scores(_ROW, best.theta), years)
+    influence = inverse_information(best.hessian, pool.rules) @ scores
+    pooled = Pooled(regression, _ROW, best.theta, influence, years)
+    of_mu = np.flatnonzero(regression.design.owner == MU)
+    design = regression.features[:, regression.design.column[of_mu]]
+    weighted = design * (information * pool.fractions)[:, None]
+    ridge = np.diagonal(best.hessian[0] - regression.derivatives(_ROW, best.theta)[2][0])[of_mu]
+    pull = np.linalg.solve(design.T @ weighted + np.diag(np.maximum(ridge, 0)), design.T).T
+    inflation = ((pull @ (weighted.T @ weighted)) * pull).sum(axis=1)
+    share = np.maximum(1 - 2 * (pull * weighted).sum(axis=1) + inflation, 0)
+    pairs = np.arange(len(share))
+    parts = [
+        departures(pooled, pool.records, pool.row[some], pool.site[some], regression.features[some])
+        for some in np.array_split(pairs, len(pairs) // _SITES_AT_A_TIME + 1)
+    ]
+    evidence = Departures(*map(np.concatenate, zip(*parts, strict=True))).evidence(share)
+    variance = pooled_variance(evidence, pool.row, pairs, np.ones(len(pairs)), 1).between_sites[0]
+    ungauged = 1 + inflation.mean()
+    at_sites = np.ones(len(pool.records.n))
+    at_sites[pool.site] = share / ungauged
+    return variance * ungauged, at_sites
 
 
 def standardised(features: Array, plain: int) -> tuple[Array, Array, Array]:

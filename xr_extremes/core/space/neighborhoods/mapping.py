@@ -69,3 +69,15 @@ def most_neighbors(sources: Side, targets: Side, space: Space) -> int:
     finder = Finder(source.points, space.window)
     reach = finder.reach(target.points, target.counts)
     return int(finder.tree.query_ball_point(target.points, reach, return_length=True).max())
+
+
+def within_reach(sources: Side, targets: Side, space: Space) -> xr.Variable:
+    """True at the sources that may be a neighbour of any target."""
+    source, target = (geometry_of(side, space) for side in (sources, targets))
+    reached = np.zeros(math.prod(source.shape), bool)
+    finder = Finder(source.points, space.window)
+    for sites in finder.tree.query_ball_point(
+        target.points, finder.reach(target.points, target.counts)
+    ):
+        reached[source.rows[sites]] = True
+    return xr.Variable(list(sources.places.sizes), reached.reshape(source.shape))

@@ -1,0 +1,241 @@
+"""Make the table behind method="calibrated": python benchmarks/intervals/calibrate.py [family ...].
+
+For each family of fits it simulates samples of known truth and fits them. At each node and
+probability it then finds the quantile of the pivot, as a function of what a fit knows of itself,
+that is passed equally often at every true shape and record length. That leaves the function partly
+open, so it is also held, more weakly, to be right given the fit: a posterior's quantile.
+
+A family takes about a minute. Seeds are fixed. coverage.py tests the result on other samples.
+"""
+
+import functools
+import sys
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from xr_extremes.kernels.calibration import band, errors
+from xr_extremes.kernels.calibration.errors import Errors, Pivot
+from xr_extremes.kernels.gev.distribution import growth
+from xr_extremes.kernels.gev.fit import fit_samples
+from xr_extremes.kernels.gev.problem import Rules
+from xr_extremes.kernels.gev.regression import Design
+from xr_extremes.kernels.gev.trend import fit_trends
+from xr_extremes.kernels.types import Status
+from xr_extremes.laws.law import LAWS
+
+TABLE = Path(band.__file__).with_name("table.npz")
+FITS = 500_000
+BATCH = 500
+SHAPE_KNOTS = np.array([-0.45, -0.15, 0.15, 0.45, 0.75])
+POSTERIOR_WEIGHT = 0.05
+GUMBEL_NODES = [-2, -1, 0, 0.75, 1.5, 2.25, 3, 4, 5, 6, 7.5, 9.5, 12, 16]
+
+
+class Fits(NamedTuple):
+    """Of samples whose true location is 0 and whose true scale is 1."""
+
+    true_shape: np.ndarray
+    parameters: np.ndarray
+    covariance: np.ndarray
+    ok: np.ndarray
+
+
+def true_shapes(rng, law):
+    """Wide enough for any estimate. Thinning toward heavy tails balances the misses."""
+    lowest, highest = (-0.8, 1.4) if law in ("gev", "gpd") else (-0.9, 1.2)
+    return -np.log(rng.uniform(np.exp(-highest), np.exp(-lowest), BATCH))
+
+
+def drawn(rng, law, n, xi):
+    u = rng.exponential(size=(BATCH, n)) if law == "gpd" else rng.gumbel(size=(BATCH, n))
+    return growth(LAWS[law].variate(u), xi[:, None])
+
+
+def rules_for(law, **options):
+    options = {"threshold": 0.0 if law == "gpd" else np.nan} | options
+    return Rules(*(np.full(BATCH, options.get(name, np.nan)) for name in Rules._fields))
+
+
+def shapes_and_rules(rng, law, shape):
+    """The shape is "free", "fixed" at the truth, or has a "prior" from which the truth is drawn."""
+    xi = true_shapes(rng, law)
+    if shape == "fixed":
+        xi = rng.uniform(-0.5, 0.8, BATCH)
+        return xi, rules_for(law, xi_min=xi, xi_max=xi)
+    if shape == "prior":
+        weight = np.exp(rng.uniform(np.log(10), np.log(100), BATCH))
+        a = weight * rng.uniform(0.25, 0.75, BATCH)
+        return rng.beta(a, weight - a) - 0.5, rules_for(law, prior_a=a, prior_b=weight - a)
+    return xi, rules_for(law)
+
+
+def by_likelihood(rng, law, n, shape="free", censored=False):
+    xi, rules = shapes_and_rules(rng, law, shape)
+    if censored:
+        rules = rules._replace(censor=growth(rng.uniform(-0.8, 0.2, BATCH), xi))
+    fit = fit_samples(drawn(rng, law, n, xi), None, rules, False, 3)
+    return Fits(xi, fit.parameters, fit.covariance, fit.status == Status.OK)
+
+
+def by_lmoments(rng, law, n, shape="free"):
+    xi, rules = shapes_and_rules(rng, law, shape)
+    values = drawn(rng, law, n, xi)
+    if law in ("gev", "gpd"):
+        fit = fit_samples(values, None, rules, True, 3)._asdict()
+    else:
+        fit = LAWS[law].estimate(values, 3)
+    sigma = fit["parameters"][:, 1]
+    covariance = LAWS[law].nominal_covariance(sigma, np.full(BATCH, n), shape == "fixed")
+    return Fits(xi, fit["parameters"], covariance, fit["status"] == Status.OK)
+
+
+def with_trend(rng, law, n, terms, reach, shape="free"):
+    """Predicted this many standard deviations of the covariate from its mean."""
+    xi, rules = shapes_and_rules(rng, law, shape)
+    count = max(max(used, default=0) for used in terms)
+    covariates = rng.normal(size=(count, n))
+    if rng.random() < 0.7:
+        covariates[0] = np.linspace(0, 1, n) ** rng.uniform(1, 2.5)
+    covariates = (covariates.T - covariates.mean(axis=1)) / covariates.std(axis=1)
+    features = (covariates - rng.uniform(*reach) / np.sqrt(count)).T[None]
+    design = Design.of(terms, False, True)
+    fit = fit_trends(drawn(rng, law, n, xi), None, features, design, rules, 3, None)
+    intercepts = [0, 1, -1]
+    parameters = fit.parameters[:, intercepts]
+    parameters[:, 1] = np.exp(parameters[:, 1])
+    units = np.where([False, True, False], parameters, 1)
+    covariance = fit.covariance[:, intercepts][:, :, intercepts] * units[:, None] * units[..., None]
+    return Fits(xi, parameters, covariance, fit.status == Status.OK)
+
+
+def trends(*designs):
+    cases = [
+        (2, functools.partial(with_trend, terms=terms, reach=reach))
+        for terms in designs
+        for reach in ((0, 1.2), (1.2, 2.4), (2.4, 5))
+    ]
+    for shape in ("fixed", "prior"):
+        cases.append(
+            (1, functools.partial(with_trend, terms=designs[0], reach=(0, 3), shape=shape))
+        )
+    return cases
+
+
+def plain(estimator, *shapes):
+    return [(6, estimator), *((1, functools.partial(estimator, shape=shape)) for shape in shapes)]
+
+
+# For each family its law, its shortest and longest record, and its cases with their weights.
+CENSORED = (1, functools.partial(by_likelihood, censored=True))
+FAMILIES = {
+    "gev": ("gev", 12, 400, [*plain(by_likelihood, "fixed", "prior"), CENSORED]),
+    "gpd": ("gpd", 12, 1000, plain(by_likelihood, "fixed", "prior")),
+    "gev trend": ("gev", 16, 300, trends([[1], [], []], [[1], [], []], [[1, 2], [], []])),
+    "gev scale trend": ("gev", 16, 300, trends([[1], [1], []], [[1], [1], []], [[], [1], []])),
+    "gpd scale trend": ("gpd", 16, 1000, trends([[], [1], []], [[], [1, 2], []])),
+    "gev lmoments": ("gev", 10, 1000, plain(by_lmoments, "fixed")),
+    "gpd lmoments": ("gpd", 10, 2000, plain(by_lmoments, "fixed")),
+    "generalized-logistic lmoments": ("generalized-logistic", 10, 1000, plain(by_lmoments)),
+    "generalized-normal lmoments": ("generalized-normal", 10, 1000, plain(by_lmoments)),
+}
+
+
+def tents(values, knots):
+    return np.stack([np.interp(values, knots, row) for row in np.eye(len(knots))], axis=1)
+
+
+def simulated(family):
+    """The fits that succeed, each one's error in its log rate, and the groups to hold to."""
+    law, shortest, longest, cases = FAMILIES[family]
+    rng = np.random.default_rng(zlib.crc32(family.encode()))
+    weights = np.array([weight for weight, _ in cases])
+    roots = np.array([longest, shortest]) ** -0.5
+    parts = []
+    for case in rng.choice(len(cases), FITS // BATCH, p=weights / weights.sum()):
+        n = round(rng.uniform(*roots) ** -2)
+        fits = cases[case][1](rng, law, n)
+        rate_error = np.log(rng.gamma(n + 0.5, 1 / n, BATCH)) * (law == "gpd")
+        if law == "gpd":
+            fits.covariance[:, 0] = fits.covariance[:, :, 0] = 0
+            fits.covariance[:, 0, 0] = 1 / n
+        kept = fits.ok & np.isfinite(fits.covariance).all(axis=(1, 2))
+        parts.append([np.broadcast_to(part, fits.covariance.shape[:1] + np.shape(part)[1:])[kept]
+                      for part in (*fits[:3], rate_error, n, case)])  # fmt: skip
+    xi, parameters, covariance, rate_error, n, case = map(np.concatenate, zip(*parts, strict=True))
+    by_length = tents(n**-0.5, np.linspace(*roots, 4))
+    groups = []
+    for index, (_, function) in enumerate(cases):
+        by_shape = tents(xi, SHAPE_KNOTS) * ((xi > -0.55) & (xi < 0.85))[:, None]
+        if getattr(function, "keywords", {}).get("shape") == "prior":
+            by_shape = np.ones((len(xi), 1))
+        both = (by_shape[:, :, None] * by_length[:, None]).reshape(len(xi), -1)
+        groups.append((both * (case == index)[:, None]).astype(np.float32))
+    return xi, parameters, covariance, rate_error, np.hstack(groups)
+
+
+def whitening(columns):
+    gram = columns.T.astype(float) @ columns
+    values, vectors = np.linalg.eigh(gram + 1e-6 * np.trace(gram) / len(gram) * np.eye(len(gram)))
+    return vectors / np.sqrt(values)
+
+
+def quantile_coefficients(pivots, basis, groups, group_whitening):
+    """For each score, by Gauss and Newton on the smoothed shares of pivots under the quantile."""
+    to_white = whitening(basis)
+    basis = basis @ to_white.astype(np.float32)
+    coefficients = []
+    for score in band.SCORES:
+        misses = (pivots - errors.compressed(score)).astype(np.float32)
+        start = basis.T @ np.clip(pivots - np.median(pivots), -8, 8).astype(np.float32)
+        white = start + basis.sum(axis=0) * np.quantile(misses - basis @ start, ndtr(score))
+        for width, hold in [(0.6, 1), (0.4, 1), *[(0.25, 1)] * 3, *[(0.15, POSTERIOR_WEIGHT)] * 6]:
+            gap = (basis @ white.astype(np.float32) - misses) / width
+            excess = (np.clip(0.5 + gap / 2, 0, 1) - ndtr(score)).astype(np.float32)
+            near = np.flatnonzero(np.abs(gap) < 2)
+            rows = basis[near]
+            slopes = np.vstack(
+                [group_whitening.T @ (groups[near].T @ rows), hold**0.5 * rows.T @ rows]
+            )
+            moments = np.r_[group_whitening.T @ (excess @ groups), hold**0.5 * (excess @ basis)]
+            normal = slopes.T @ slopes / (4 * width) ** 2
+            normal += 0.01 * hold * np.trace(normal) / len(normal) * np.eye(len(normal))
+            white = white - np.linalg.solve(normal, slopes.T @ moments / (4 * width))
+        coefficients.append(to_white @ white)
+    return np.array(coefficients)
+
+
+def calibrated(family):
+    law = LAWS[FAMILIES[family][0]]
+    xi, parameters, covariance, rate_error, groups = simulated(family)
+    mu, sigma, fitted_xi = parameters.T
+    spread = Errors.of(covariance, 1.0 if law.over_threshold else sigma, sigma)
+    nodes = law.variate(np.array(GUMBEL_NODES, float))
+    nodes = nodes[nodes >= 0] if law.over_threshold else nodes
+    # A likelihood's own errors are right in a long record, and nominal ones are not.
+    first = 0 if family.endswith("lmoments") else errors.CONSTANT_TERMS
+    powers = errors.shape_powers(fitted_xi).astype(np.float32)
+    group_whitening = whitening(groups)
+    tables = []
+    for node in nodes:
+        pivot = Pivot(spread, fitted_xi, node, law.over_threshold)
+        terms = pivot.terms().astype(np.float32)
+        basis = (terms[first:, None] * powers).reshape(-1, len(xi)).T.copy()
+        pivots = pivot.at((growth(node + rate_error, xi) - mu) / sigma)
+        table = np.zeros((len(band.SCORES), len(terms), len(powers)), np.float32)
+        found = quantile_coefficients(pivots, basis, groups, group_whitening)
+        table[:, first:] = found.reshape(table[:, first:].shape)
+        tables.append(table)
+    start = np.abs(nodes - law.variate(np.array(4.0))).argmin()
+    return {family: np.array(tables), f"{family} nodes": nodes, f"{family} start": start}
+
+
+if __name__ == "__main__":
+    for family in sys.argv[1:] or FAMILIES:
+        with np.errstate(all="ignore"):
+            made = calibrated(family)
+        np.savez_compressed(TABLE, **(dict(np.load(TABLE)) if TABLE.exists() else {}) | made)
+        print(family, "done", flush=True)

@@ -1,0 +1,1 @@
+"""Limits of a level that are calibrated by simulation, and need no data."""

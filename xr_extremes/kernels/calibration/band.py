@@ -1,0 +1,99 @@
+"""The limits of every level of a fit, from the simulated quantiles of its pivot.
+
+benchmarks/intervals/calibrate.py makes the table. It has coefficients at some reduced variates,
+the nodes. Between them a limit follows the fitted curve, so it rises with the period.
+"""
+
+import functools
+from importlib import resources
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_extremes.kernels.calibration.errors import Errors, Pivot, compressed, shape_powers
+from xr_extremes.kernels.gev.distribution import growth
+from xr_extremes.kernels.types import Array
+
+SCORES = np.array([-2.576, -1.96, -1.282, -0.674, 0.674, 1.282, 1.96, 2.576])  # Normal quantiles.
+_SIDES = np.array([[-1.0], [1.0]])
+_LEAST_REACH = 0.2  # Of a normal interval's, so that the estimate is always inside.
+_LEAST_RISE = 0.01  # From node to node; less where the curve is flat.
+
+
+class Table(NamedTuple):
+    nodes: Array
+    start: int  # The node from which limits are made to rise and fall.
+    coefficients: Array  # (node, score, term, degree), to add to the normal quantile.
+
+
+@functools.cache
+def table_of(family: str) -> Table:
+    with resources.files(__package__).joinpath("table.npz").open("rb") as file:
+        saved = np.load(file)
+        start = int(saved[f"{family} start"])
+        return Table(saved[f"{family} nodes"], start, saved[family].astype(float))
+
+
+class Band(NamedTuple):
+    """Fits of one family, a cell each. Levels are in units of sigma, counted from mu."""
+
+    family: str
+    xi: Array
+    errors: Errors
+    over_threshold: bool
+    freedom: Array | None = None  # The degrees of freedom of errors that are a sandwich.
+    departure: Array | None = None  # The covariance of a place's own parameters.
+
+    def limits(self, u: Array, confidence: float) -> Array:
+        """At (cell, period) variates, as (cell, period, 2)."""
+        nodes = table_of(self.family).nodes
+        segment = np.clip(np.searchsorted(nodes, np.nan_to_num(u, nan=4)) - 1, 0, len(nodes) - 2)
+        ends = self._at_nodes(int(segment.min()), int(segment.max()) + 1, confidence)
+        xi = self.xi[:, None]
+        share = growth(u - nodes[segment], xi) / growth(np.diff(nodes)[segment], xi)
+        cell = np.arange(len(u))[:, None]
+        left = ends[segment - segment.min(), :, cell]
+        right = ends[segment - segment.min() + 1, :, cell]
+        return left + (right - left) * share[..., None]
+
+    def _at_nodes(self, first: int, last: int, confidence: float) -> Array:
+        """As (node, side, cell)."""
+        table = table_of(self.family)
+        score = NormalDist().inv_cdf((1 + confidence) / 2)
+        coefficients = np.stack([_at_score(table, side * score) for side in (-1, 1)], axis=1)
+        powers = shape_powers(self.xi)
+        ends = {}
+        for node in [*range(table.start, last + 1), *range(table.start, first - 1, -1)]:
+            if node in ends:
+                continue
+            pivot = Pivot(self.errors, self.xi, table.nodes[node], self.over_threshold)
+            ends[node] = self._ends(pivot, coefficients[node], powers, score)
+            if node != table.start:
+                before = node - 1 if node > table.start else node + 1
+                middle = (table.nodes[node] + table.nodes[before]) / 2
+                rise = (node - before) * np.exp(np.minimum(self.xi * middle, 0))
+                least = ends[before] + _LEAST_RISE * rise
+                ends[node] = (np.maximum if node > before else np.minimum)(ends[node], least)
+        return np.stack([ends[node] for node in range(first, last + 1)])
+
+    def _ends(self, pivot: Pivot, coefficients: Array, powers: Array, score: float) -> Array:
+        by_degree = np.einsum("std,tc->sdc", coefficients, pivot.terms())
+        normal = compressed(np.asarray(score))
+        reach = normal + _SIDES * (by_degree * powers).sum(axis=1)
+        if self.freedom is not None:  # To Student's quantile, by its first correction.
+            reach = reach * (1 + (score**2 + 1) / (4 * self.freedom))
+        ends = pivot.level(_SIDES * np.maximum(reach, _LEAST_REACH * normal))
+        if self.departure is None:
+            return ends
+        estimate = pivot.estimate
+        gradient = np.array([np.ones(len(estimate)), estimate, pivot.by_xi])
+        variance = np.maximum(np.einsum("ic,cij,jc->c", gradient, self.departure, gradient), 0)
+        return estimate + _SIDES * np.sqrt((ends - estimate) ** 2 + score**2 * variance)
+
+
+def _at_score(table: Table, score: float) -> Array:
+    """Linear between the table's scores, and beyond them."""
+    left = int(np.clip(np.searchsorted(SCORES, score) - 1, 0, len(SCORES) - 2))
+    share = (score - SCORES[left]) / (SCORES[left + 1] - SCORES[left])
+    return (1 - share) * table.coefficients[:, left] + share * table.coefficients[:, left + 1]

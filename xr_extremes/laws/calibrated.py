@@ -1,0 +1,87 @@
+"""Calibrated limits of any law whose quantile is location + sigma (exp(xi y) - 1)/xi."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xr_extremes.kernels.calibration.band import Band
+from xr_extremes.kernels.calibration.errors import Errors
+from xr_extremes.kernels.gev.common import usual_response
+from xr_extremes.kernels.types import Array, Estimator
+
+if TYPE_CHECKING:
+    from xr_extremes.laws.law import Cells, Law
+
+# A year's pull on a fit has so long a tail that a sandwich has this share of the years' freedom.
+_FREEDOM_A_YEAR = 0.25
+_USUAL_YEARS = 40
+
+
+def calibrated_limits(law: "Law", cells: "Cells", periods: Array, confidence: float) -> Array:
+    """Joined fits may differ in their estimator, and each cell keeps its own."""
+    parameters = law.parameters_in(cells)
+    variates = law.variate(law.reduced_at(cells, periods.T).T)
+    estimator = cells["fitted_by"]
+    by_lmoments = estimator == Estimator.LMOMENTS
+    limits = np.full((*periods.shape, 2), np.nan)
+    for rows, nominal in ((by_lmoments, True), (~by_lmoments & (estimator > 0), False)):
+        if rows.any():
+            chosen = slice(None) if rows.all() else rows
+            part = {name: values[chosen] for name, values in cells.items()}
+            with np.errstate(all="ignore"):
+                band = _band(law, part, nominal)
+                limits[chosen] = band.limits(variates[chosen], confidence)
+    return parameters[:, 0, None, None] + parameters[:, 1, None, None] * limits
+
+
+def _band(law: "Law", cells: "Cells", nominal: bool) -> Band:
+    sigma = cells["sigma"].astype(float)
+    unset = np.full(len(sigma), np.nan)
+    lowest = cells.get("xi_min", unset)
+    highest = cells.get("xi_max", unset)
+    size = cells.get("n", unset) / np.fmax(cells.get("cluster_effect", 1), 1)
+
+    def errors_of(covariance: Array) -> Errors:
+        covariance = law.upper_covariance(cells, covariance)
+        return Errors.of(covariance, 1.0 if law.over_threshold else sigma, sigma)
+
+    def nominal_errors() -> Errors:
+        covariance = law.nominal_covariance(sigma, size, lowest == highest)
+        if not law.over_threshold:
+            return Errors.of(covariance, sigma, sigma)
+        return errors_of(covariance[:, 1:, 1:])
+
+    errors = nominal_errors() if nominal else errors_of(cells["covariance"])
+    if (bounded := ~(lowest >= highest) & ~np.isnan(np.fmin(lowest, highest))).any():
+        # On a bound a fit may have found no error for its shape, which has one all the same.
+        errors = errors.where(~(bounded & (errors.shape == 0)), nominal_errors())
+        errors = errors.with_shape_error(np.fmin(errors.shape, (highest - lowest) / 2))
+    family = law.name
+    if "scale_varies" in cells:  # Only a fit with covariates says.
+        family += " scale trend" if law.over_threshold or cells["scale_varies"][0] else " trend"
+    years = np.nan_to_num(cells.get("sandwich_years", unset), nan=_USUAL_YEARS)
+    freedom = np.where(cells["fitted_by"] == Estimator.POOLED, _FREEDOM_A_YEAR * years, np.inf)
+    return Band(
+        f"{law.name} lmoments" if nominal else family,
+        cells["xi"].astype(float),
+        errors,
+        law.over_threshold,
+        freedom if np.isfinite(freedom).any() else None,
+        _departure(law, cells),
+    )
+
+
+def _departure(law: "Law", cells: "Cells") -> Array | None:
+    """The covariance of a place's own location, log-scale and shape about the fit's."""
+    if "xi_departure" in cells:
+        moves = usual_response(cells["xi"], law.over_threshold)
+        moves *= np.nan_to_num(cells["xi_departure"])[:, None]
+        return moves[:, :, None] * moves[:, None]
+    if not {"mu_departure", "sigma_departure", "departure_correlation"} <= set(cells):
+        return None
+    covariance = np.zeros((len(cells["xi"]), 3, 3))
+    covariance[:, 0, 0] = cells["mu_departure"] ** 2
+    covariance[:, 1, 1] = cells["sigma_departure"] ** 2
+    shared = cells["departure_correlation"] * cells["mu_departure"] * cells["sigma_departure"]
+    covariance[:, 0, 1] = covariance[:, 1, 0] = shared
+    return np.nan_to_num(covariance)
