@@ -15,10 +15,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 from xr_extremes.kernels.calibration import band, errors
 from xr_extremes.kernels.calibration.errors import Errors, Pivot
+from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.problem import Rules
@@ -28,10 +29,11 @@ from xr_extremes.kernels.types import Status
 from xr_extremes.laws.law import LAWS
 
 TABLE = Path(band.__file__).with_name("table.npz")
-FITS = 500_000
+FITS = 400_000
 BATCH = 500
 SHAPE_KNOTS = np.array([-0.45, -0.15, 0.15, 0.45, 0.75])
-POSTERIOR_WEIGHT = 0.05
+# Each step's smoothing of the shares, and its weight on being right given the fit.
+STEPS = [(0.5, 1), *[(0.25, 1)] * 3, *[(0.12, 0.05)] * 7]
 GUMBEL_NODES = [-2, -1, 0, 0.75, 1.5, 2.25, 3, 4, 5, 6, 7.5, 9.5, 12, 16]
 
 
@@ -42,6 +44,7 @@ class Fits(NamedTuple):
     parameters: np.ndarray
     covariance: np.ndarray
     ok: np.ndarray
+    events: int = 0  # If they are more than the record is long.
 
 
 def true_shapes(rng, law):
@@ -104,12 +107,74 @@ def with_trend(rng, law, n, terms, reach, shape="free"):
     features = (covariates - rng.uniform(*reach) / np.sqrt(count)).T[None]
     design = Design.of(terms, False, True)
     fit = fit_trends(drawn(rng, law, n, xi), None, features, design, rules, 3, None)
+    return at_intercepts(xi, fit)
+
+
+def at_intercepts(xi, fit):
     intercepts = [0, 1, -1]
     parameters = fit.parameters[:, intercepts]
     parameters[:, 1] = np.exp(parameters[:, 1])
     units = np.where([False, True, False], parameters, 1)
     covariance = fit.covariance[:, intercepts][:, :, intercepts] * units[:, None] * units[..., None]
     return Fits(xi, parameters, covariance, fit.status == Status.OK)
+
+
+def shared_years(rng, law, trials, years, sites, dependence):
+    """Reduced variates as (trial, site, year), under a Gaussian or a logistic copula."""
+    strength = rng.uniform(*dependence, (trials, 1, 1))
+    if rng.random() < 0.5:
+        common, alone = (rng.normal(size=(trials, size, years)) for size in (1, sites))
+        u = -np.log(-log_ndtr(strength**0.5 * common + (1 - strength) ** 0.5 * alone))
+    else:  # Each site's maximum is of a stable variable that all share (Stephenson 2003).
+        alpha = np.sqrt(1 - 0.99 * strength) - 1e-3
+        angle = rng.uniform(0, np.pi, (trials, 1, years))
+        u = alpha * np.log(np.sin(alpha * angle)) - np.log(np.sin(angle))
+        u += (1 - alpha) * np.log(np.sin((1 - alpha) * angle) / rng.exponential(size=angle.shape))
+        u = u + alpha * rng.gumbel(size=(trials, sites, years))
+    return -np.log(-np.expm1(-np.exp(-u))) if law == "gpd" else u
+
+
+def pooled(rng, law, years, dependence, plane=False, shape="free"):
+    """Sites that are alike in one sample, with or without slopes between them."""
+    xi, rules = shapes_and_rules(rng, law, shape)
+    sites = int(np.exp(rng.uniform(np.log(6 if plane else 2), np.log(30))))
+    u = shared_years(rng, law, BATCH, years, sites, dependence)
+    values = growth(u.reshape(BATCH, -1), xi[:, None])
+    labels = np.tile(np.arange(years), sites)
+    if plane:
+        place = rng.normal(size=sites)
+        feature = ((place - place.mean()) / place.std() - rng.uniform(0, 2)).repeat(years)
+        design = Design.of([[1] * (law == "gev"), [1], []], False, True)
+        fit = fit_trends(values, None, feature[None, None], design, rules, 3, labels)
+        return at_intercepts(xi, fit)._replace(events=years * sites)
+    fit = fit_samples(values, None, rules, False, 3, labels)
+    return Fits(xi, fit.parameters, fit.covariance, fit.status == Status.OK, years * sites)
+
+
+def common_shape(rng, law, years, dependence):
+    sites = int(rng.choice([4, 10, 20, 25]))
+    xi = true_shapes(rng, law)[: BATCH // sites]
+    rules = rules_for(law).take(np.arange(sites))
+    networks = growth(shared_years(rng, law, len(xi), years, sites, dependence), xi[:, None, None])
+    fits = [
+        fit_common_shape(each, None, rules, False, 3, np.arange(years)).fit for each in networks
+    ]
+    parameters, covariance, _, _, status = map(np.concatenate, zip(*fits, strict=True))
+    return Fits(xi.repeat(sites), parameters, covariance, status == Status.OK)
+
+
+PLANE = functools.partial(pooled, plane=True)
+
+
+def pools():
+    cases = [
+        (weight, functools.partial(function, dependence=dependence))
+        for weight, function in ((2, pooled), (2, PLANE), (2, common_shape))
+        for dependence in ((0, 0.2), (0.2, 0.6), (0.6, 0.95))
+    ]
+    for shape in ("fixed", "prior"):
+        cases.append((1, functools.partial(pooled, dependence=(0, 0.95), shape=shape)))
+    return cases
 
 
 def trends(*designs):
@@ -137,6 +202,8 @@ FAMILIES = {
     "gev trend": ("gev", 16, 300, trends([[1], [], []], [[1], [], []], [[1, 2], [], []])),
     "gev scale trend": ("gev", 16, 300, trends([[1], [1], []], [[1], [1], []], [[], [1], []])),
     "gpd scale trend": ("gpd", 16, 1000, trends([[], [1], []], [[], [1, 2], []])),
+    "gev pooled": ("gev", 10, 150, pools()),
+    "gpd pooled": ("gpd", 10, 150, pools()),
     "gev lmoments": ("gev", 10, 1000, plain(by_lmoments, "fixed")),
     "gpd lmoments": ("gpd", 10, 2000, plain(by_lmoments, "fixed")),
     "generalized-logistic lmoments": ("generalized-logistic", 10, 1000, plain(by_lmoments)),
@@ -158,10 +225,13 @@ def simulated(family):
     for case in rng.choice(len(cases), FITS // BATCH, p=weights / weights.sum()):
         n = round(rng.uniform(*roots) ** -2)
         fits = cases[case][1](rng, law, n)
-        rate_error = np.log(rng.gamma(n + 0.5, 1 / n, BATCH)) * (law == "gpd")
+        events = fits.events or n
+        # A count may be less variable than Poisson's, or with clusters more.
+        events = events / np.exp(rng.normal(0, 0.5, BATCH))
+        rate_error = np.log(rng.gamma(events + 0.5, 1 / events)) * (law == "gpd")
         if law == "gpd":
             fits.covariance[:, 0] = fits.covariance[:, :, 0] = 0
-            fits.covariance[:, 0, 0] = 1 / n
+            fits.covariance[:, 0, 0] = 1 / events
         kept = fits.ok & np.isfinite(fits.covariance).all(axis=(1, 2))
         parts.append([np.broadcast_to(part, fits.covariance.shape[:1] + np.shape(part)[1:])[kept]
                       for part in (*fits[:3], rate_error, n, case)])  # fmt: skip
@@ -174,43 +244,50 @@ def simulated(family):
             by_shape = np.ones((len(xi), 1))
         both = (by_shape[:, :, None] * by_length[:, None]).reshape(len(xi), -1)
         groups.append((both * (case == index)[:, None]).astype(np.float32))
-    return xi, parameters, covariance, rate_error, np.hstack(groups)
+    return xi, parameters, covariance, rate_error, n, np.hstack(groups)
 
 
 def whitening(columns):
-    gram = columns.T.astype(float) @ columns
-    values, vectors = np.linalg.eigh(gram + 1e-6 * np.trace(gram) / len(gram) * np.eye(len(gram)))
-    return vectors / np.sqrt(values)
+    """To orthonormal columns, without the combinations that hardly vary."""
+    values, vectors = np.linalg.eigh(
+        sum(part.T.astype(float) @ part for part in np.array_split(columns, 50))
+    )
+    kept = values > 1e-7 * values.max()
+    return (vectors[:, kept] / np.sqrt(values[kept])).astype(np.float32)
 
 
-def quantile_coefficients(pivots, basis, groups, group_whitening):
+def quantile_coefficients(pivots, basis, groups):
     """For each score, by Gauss and Newton on the smoothed shares of pivots under the quantile."""
     to_white = whitening(basis)
-    basis = basis @ to_white.astype(np.float32)
-    coefficients = []
-    for score in band.SCORES:
-        misses = (pivots - errors.compressed(score)).astype(np.float32)
-        start = basis.T @ np.clip(pivots - np.median(pivots), -8, 8).astype(np.float32)
-        white = start + basis.sum(axis=0) * np.quantile(misses - basis @ start, ndtr(score))
-        for width, hold in [(0.6, 1), (0.4, 1), *[(0.25, 1)] * 3, *[(0.15, POSTERIOR_WEIGHT)] * 6]:
-            gap = (basis @ white.astype(np.float32) - misses) / width
-            excess = (np.clip(0.5 + gap / 2, 0, 1) - ndtr(score)).astype(np.float32)
+    basis = basis @ to_white
+    chances = ndtr(band.SCORES).astype(np.float32)
+    normal_quantiles = errors.compressed(band.SCORES).astype(np.float32)
+    pivots = pivots.astype(np.float32)
+    # The start is from a regression of the pivots' centre, and one of their spread.
+    centre = basis.T @ np.clip(pivots, -8, 8)
+    deviations = np.abs(np.clip(pivots, -8, 8) - basis @ centre) / 0.76
+    spread = basis.T @ (deviations - 1)
+    white = centre[:, None] + np.outer(spread, normal_quantiles)
+    unit = np.maximum(1 + basis @ spread, 0.2)[:, None]
+    for width, hold in STEPS:
+        gaps = (basis @ white + normal_quantiles - pivots[:, None]) / (width * unit)
+        excess = np.clip(0.5 + gaps / 2, 0, 1) - chances
+        moments = np.vstack([groups.T @ excess, hold**0.5 * basis.T @ excess])
+        for score, gap in enumerate(gaps.T):
             near = np.flatnonzero(np.abs(gap) < 2)
-            rows = basis[near]
-            slopes = np.vstack(
-                [group_whitening.T @ (groups[near].T @ rows), hold**0.5 * rows.T @ rows]
-            )
-            moments = np.r_[group_whitening.T @ (excess @ groups), hold**0.5 * (excess @ basis)]
-            normal = slopes.T @ slopes / (4 * width) ** 2
-            normal += 0.01 * hold * np.trace(normal) / len(normal) * np.eye(len(normal))
-            white = white - np.linalg.solve(normal, slopes.T @ moments / (4 * width))
-        coefficients.append(to_white @ white)
-    return np.array(coefficients)
+            every = len(near) // 15_000 + 1
+            near = near[::every]
+            slopes = basis[near] * (every / (4 * width * unit[near]))
+            slopes = np.vstack([groups[near].T @ slopes, hold**0.5 * basis[near].T @ slopes])
+            normal = slopes.T.astype(float) @ slopes
+            normal += 0.05 * hold * np.trace(normal) / len(normal) * np.eye(len(normal))
+            white[:, score] -= np.linalg.solve(normal, slopes.T @ moments[:, score])
+    return (to_white @ white).T
 
 
 def calibrated(family):
     law = LAWS[FAMILIES[family][0]]
-    xi, parameters, covariance, rate_error, groups = simulated(family)
+    xi, parameters, covariance, rate_error, n, groups = simulated(family)
     mu, sigma, fitted_xi = parameters.T
     spread = Errors.of(covariance, 1.0 if law.over_threshold else sigma, sigma)
     nodes = law.variate(np.array(GUMBEL_NODES, float))
@@ -218,15 +295,15 @@ def calibrated(family):
     # A likelihood's own errors are right in a long record, and nominal ones are not.
     first = 0 if family.endswith("lmoments") else errors.CONSTANT_TERMS
     powers = errors.shape_powers(fitted_xi).astype(np.float32)
-    group_whitening = whitening(groups)
+    groups = groups @ whitening(groups)
     tables = []
     for node in nodes:
         pivot = Pivot(spread, fitted_xi, node, law.over_threshold)
-        terms = pivot.terms().astype(np.float32)
+        terms = pivot.terms(n if family.endswith("pooled") else None).astype(np.float32)
         basis = (terms[first:, None] * powers).reshape(-1, len(xi)).T.copy()
         pivots = pivot.at((growth(node + rate_error, xi) - mu) / sigma)
         table = np.zeros((len(band.SCORES), len(terms), len(powers)), np.float32)
-        found = quantile_coefficients(pivots, basis, groups, group_whitening)
+        found = quantile_coefficients(pivots, basis, groups)
         table[:, first:] = found.reshape(table[:, first:].shape)
         tables.append(table)
     start = np.abs(nodes - law.variate(np.array(4.0))).argmin()

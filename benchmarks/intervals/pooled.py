@@ -12,13 +12,13 @@ from studies import PERIODS, Tally, growth, gumbel_at
 import xr_extremes as xe
 
 # Years, shape and tail; each with every site effect and reach of storms.
-RECORDS = ((20, 0.3, 1), (20, -0.3, -1), (50, 0.1, 1), (150, -0.1, 1))
+RECORDS = ((20, 0.3, 1), (20, -0.3, -1), (50, 0.1, 1), (50, -0.2, 1), (150, -0.1, 1))
 EFFECTS = (0, 0.03, 0.1)
 REACHES = (0, 40, 300)
 LEVELS = xr.DataArray([0.5, 0.8, 0.9, 0.95, 0.98], dims="period")
 
 
-def network(rng, trials, sites, years, xi, reach, effect=0.0):
+def network(rng, trials, sites, years, xi, reach, effect=0.0, mu=30):
     """A plane times each site's own factor, under a Gaussian copula; and the true levels."""
     places = rng.uniform(0, 200, (2, sites))
     normal = rng.standard_normal((trials, years, sites))
@@ -31,14 +31,17 @@ def network(rng, trials, sites, years, xi, reach, effect=0.0):
     u = xr.DataArray(-np.log(-special.log_ndtr(normal)), coords, ("trial", "year", "station"))
     own = xr.DataArray(rng.standard_normal((trials, sites)), dims=("trial", "station"))
     factor = (0.9 + u.x / 1000) * np.exp(effect * own)
-    return factor * (30 + 10 * growth(u, xi)), factor * (30 + 10 * growth(gumbel_at(PERIODS), xi))
+    return factor * (mu + 10 * growth(u, xi)), factor * (mu + 10 * growth(gumbel_at(PERIODS), xi))
 
 
 def _study(title, fit, trials, sites=60):
     rng = np.random.default_rng(1)
     with Tally(title) as tally:
         for (years, xi, sign), effect, reach in itertools.product(RECORDS, EFFECTS, REACHES):
-            parts = [network(rng, trials // 4, sites, years, xi, reach, effect) for _ in range(4)]
+            mu = 100 if xi == -0.2 else 30  # As of temperature: 10% of it is a whole scale.
+            parts = [
+                network(rng, trials // 4, sites, years, xi, reach, effect, mu) for _ in range(4)
+            ]
             tail = "upper" if sign > 0 else "lower"
             bands = [
                 xe.return_level_interval(fit(sign * data, tail=tail), PERIODS) for data, _ in parts
@@ -120,11 +123,19 @@ def _pinball(fit, data):
     return (miss * (LEVELS - (miss < 0))).mean(["year", "period"])
 
 
-def real_data(splits=20):
+def _agreement(band, own):
+    """The per cent of sites whose two estimates are within reach, the reaches added as errors."""
+    gap = own.estimate - band.estimate
+    reach = np.hypot(
+        band.upper.where(gap > 0, band.lower) - band.estimate,
+        own.lower.where(gap > 0, own.upper) - own.estimate,
+    )
+    return 100 * (abs(gap) <= reach).where(reach.notnull()).mean("station")
+
+
+def real_data(splits=40):
     """A left-out interval from half the years is set against the site's own fit to the others."""
     periods = xr.DataArray([2, 20], dims="period")
-    print("| network | agree at 2, 20 years | with blend | loss: own | weighted | blended | "
-          "ungauged | blended |")  # fmt: skip
     for name, data in real_networks():
         rng = np.random.default_rng(3)
         agree = []
@@ -132,15 +143,13 @@ def real_data(splits=20):
         for _ in range(splits):
             order = rng.permutation(data.sizes["year"])
             first, second = (data.isel(year=half) for half in np.array_split(order, 2))
-            own = xe.return_level_interval(xe.fit_gev(second), periods, method="delta")
-            agree.append([])
-            for blend in (False, True):
-                fit = xe.fit_weighted_gev(first, leave_out=True, covariates=["alt"], blend=blend)
-                band = xe.return_level_interval(fit, periods)
-                gap = own.estimate - band.estimate
-                reach = band.upper.where(gap > 0, band.lower) - band.estimate
-                inside = abs(gap) <= np.hypot(reach, own.upper - own.estimate)
-                agree[-1].append(100 * inside.where((gap + reach).notnull()).mean("station"))
+            left_out = xe.fit_weighted_gev(first, leave_out=True, covariates=["alt"])
+            band = xe.return_level_interval(left_out, periods)
+            own_bands = (
+                xe.return_level_interval(xe.fit_gev(second), periods, method=method)
+                for method in ("calibrated", "delta")
+            )
+            agree.append([_agreement(band, own) for own in own_bands])
             short, rest = (data.isel(year=part) for part in np.split(order, [15]))
             fits = [xe.fit_gev(short)] + [
                 xe.fit_weighted_gev(short, covariates=["alt"], blend=blend, leave_out=leave_out)
@@ -148,7 +157,8 @@ def real_data(splits=20):
             ]
             loss = xr.concat([_pinball(fit, rest) for fit in fits], "fit")
             losses.append(loss.dropna("station").mean("station"))
-        shares = (", ".join(f"{share:.1f}" for share in pair) for pair in np.mean(agree, axis=0))
-        print(
-            "", name, *shares, *(f"{loss:.4f}" for loss in np.mean(losses, axis=0)), "", sep=" | "
-        )
+        calibrated, delta = np.mean(agree, axis=0).round(1)
+        print(f"{name}: at 2 and 20 years {calibrated}% agree; with own delta errors {delta}%")
+        labels = ("own", "weighted", "blended", "left out", "left out and blended")
+        pairs = zip(labels, np.mean(losses, axis=0), strict=True)
+        print("  pinball loss from 15 years:", ", ".join(f"{a} {b:.4f}" for a, b in pairs))

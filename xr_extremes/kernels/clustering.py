@@ -1,8 +1,9 @@
 """How much clusters of exceedances widen the errors of a fit that takes each as an event.
 
-A series is cut at its long quiet spells into stretches, which are as good as independent. The
-variance of a sum over them is set against that of a sum over single values. Ranks stand in for the
-excesses, so the result serves every estimator, and no one storm decides it.
+If a cluster's values were all alike, the variances would grow by the size of the cluster that a
+value finds itself in. Clusters that fade toward the top do less, and those that come in bursts do
+more, which the variance of sums over longer stretches shows. That alone will not do: it is low just
+when the fitted tail is too light.
 """
 
 import numpy as np
@@ -10,45 +11,40 @@ import numpy as np
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array
 
-_LEVEL = 5.0  # The log of the events in the period at which the variances are matched.
-_QUIET = 0.5  # The share of the mean gap that ends a stretch.
 _EVIDENCE = (3.0, 5.0)  # Standard deviations over which the allowance comes in.
+# The shares of the mean gap that end a cluster and a stretch.
+_CLUSTER_END = 0.1
+_STRETCH_END = 0.5
+_BY_SUMS = 0.2  # Their weight beside the clusters' sizes.
+_LEVEL = 5.0  # The log of the events in the period whose level's variance is matched.
 
 
-def cluster_effects(values: Array, steps: Array, observed: Array) -> tuple[Array, Array]:
-    """The factors on the covariance of the excesses' law, and on the variance of their count.
+def cluster_effect(values: Array, steps: Array, observed: Array) -> Array:
+    """The factor on each row's variances. `steps` are those since the value before.
 
-    `steps` are those since the value before. Where no more values are adjacent than chance would
-    have, both are 1.
+    It is 1 where no more values are adjacent than chance would have.
     """
     present = ~np.isnan(values)
     count = present.sum(axis=1)
     adjacent = (present & (steps == 1))[:, 1:].sum(axis=1)
     expected = count * count.astype(float) / np.maximum(observed, 1)
     evidence = np.interp((adjacent - expected) / np.sqrt(expected + 1), _EVIDENCE, (0, 1))
-    effects = np.ones((2, len(values)))
+    effect = np.ones(len(values))
     for row in np.flatnonzero(evidence).tolist():
-        raw = _variance_ratios(values[row, : count[row]], steps[row, : count[row]], observed[row])
-        effects[:, row] += evidence[row] * np.maximum(np.subtract(raw, 1), 0)
-    return effects[0], effects[1]
+        kept = np.s_[row, : count[row]]
+        effect[row] += evidence[row] * (_effect(values[kept], steps[kept], observed[row]) - 1)
+    return effect
 
 
-def _variance_ratios(values: Array, steps: Array, observed: int) -> tuple[float, float]:
-    count = len(values)
+def _effect(values: Array, steps: Array, observed: int) -> float:
     if (np.diff(values) >= 0).all() or (np.diff(values) <= 0).all():
-        return 1.0, 1.0  # A list that was sorted by size.
-    mean_gap = observed / count
+        return 1.0  # A list that was sorted by size.
+    mean_gap = observed / len(values)
+    sizes = np.bincount(np.cumsum(steps > max(_CLUSTER_END * mean_gap, 1)))
+    # Each value's pull on a level, from its rank, so that it serves every estimator.
     excess = -np.log1p(-plotting_positions(values[None].astype(float))[0])
-    # Each value's pull on a level, where the tail is exponential.
-    pull = (2 - _LEVEL / 2) * _LEVEL * excess + (_LEVEL / 2 - 1) * _LEVEL * (
-        excess / 2 - 1
-    ) * excess
+    pull = excess * (2 - _LEVEL / 2 + (_LEVEL / 2 - 1) * (excess / 2 - 1))
     pull -= pull.mean()
-    stretch = np.cumsum(steps > max(_QUIET * mean_gap, 1))
-    on_count = np.bincount(stretch, 1 - steps / steps.mean())
-    on_level = np.bincount(stretch, pull) + on_count
-    if (stretches := stretch[-1] - stretch[0] + 1) < 3 or not pull.any():
-        return count / stretches, count / stretches
-    unbiased = stretches / (stretches - 2)
-    of_count = unbiased * (on_count @ on_count)
-    return (unbiased * (on_level @ on_level) - of_count) / (pull @ pull), of_count / count
+    sums = np.bincount(np.cumsum(steps > max(_STRETCH_END * mean_gap, 1)), pull)
+    by_size = sizes @ sizes / len(values)
+    return float(max((1 - _BY_SUMS) * by_size + _BY_SUMS * (sums @ sums) / (pull @ pull), 1))

@@ -1,9 +1,13 @@
 """Covariances that allow for dependence within a year: H^-1 J H^-1, from yearly scores."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from xr_extremes.kernels.newton import inverse
 from xr_extremes.kernels.types import Array
+
+_MOST_GROUPS = 200  # Past this, a jackknife leaves out several years at a time.
 
 
 def sum_by_label(scores: Array, labels: Array) -> Array:
@@ -17,6 +21,11 @@ def sum_by_label(scores: Array, labels: Array) -> Array:
     firsts = np.unique(labels[order], return_index=True)[1]
     ordered = scores[..., order]
     return ordered if len(firsts) == len(labels) else np.add.reduceat(ordered, firsts, axis=-1)
+
+
+def years_with_values(present: Array, labels: Array) -> Array:
+    """For each row of (row, sample)."""
+    return (sum_by_label(present[:, None].astype(float), labels)[:, 0] > 0).sum(axis=1)
 
 
 def labels_of_rows(labels: Array, rows: Array) -> Array:
@@ -34,6 +43,18 @@ def influence_given_shape(hessian: Array, scores: Array, on_shape: Array) -> Arr
     others = np.arange(hessian.shape[-1]) < hessian.shape[-1] - 1
     through_shape = shape_response(hessian)[:, :, None] * on_shape[..., None, :]
     return inverse(hessian, others) @ scores + through_shape
+
+
+def jackknife(estimate: Callable[[Array], Array], values: Array, labels: Array) -> Array:
+    """The covariance of each row's estimates, from leaving out a year at a time from all rows."""
+    groups = labels % _MOST_GROUPS
+    whole = estimate(values)
+    pulls = [
+        whole - estimate(np.where(groups == group, np.nan, values)) for group in np.unique(groups)
+    ]
+    influence = np.nan_to_num(np.stack(pulls, axis=-1))
+    years = np.maximum(influence.any(axis=1).sum(axis=1), 1)[:, None, None]
+    return spread_of(influence * (years - 1) / years)
 
 
 def spread_of(influence: Array, min_years: int = 2) -> Array:

@@ -12,29 +12,26 @@ from xr_extremes.kernels.types import Array, Estimator
 if TYPE_CHECKING:
     from xr_extremes.laws.law import Cells, Law
 
-# A year's pull on a fit has so long a tail that a sandwich has this share of the years' freedom.
-_FREEDOM_A_YEAR = 0.25
-_USUAL_YEARS = 40
+_USUAL_YEARS = 40  # For a pooled fit that was saved without their number.
 
 
 def calibrated_limits(law: "Law", cells: "Cells", periods: Array, confidence: float) -> Array:
     """Joined fits may differ in their estimator, and each cell keeps its own."""
     parameters = law.parameters_in(cells)
     variates = law.variate(law.reduced_at(cells, periods.T).T)
-    estimator = cells["fitted_by"]
-    by_lmoments = estimator == Estimator.LMOMENTS
     limits = np.full((*periods.shape, 2), np.nan)
-    for rows, nominal in ((by_lmoments, True), (~by_lmoments & (estimator > 0), False)):
-        if rows.any():
+    for estimator in (Estimator.MLE, Estimator.GMLE, Estimator.LMOMENTS, Estimator.POOLED):
+        if (rows := cells["fitted_by"] == estimator).any():
             chosen = slice(None) if rows.all() else rows
             part = {name: values[chosen] for name, values in cells.items()}
             with np.errstate(all="ignore"):
-                band = _band(law, part, nominal)
+                band = _band(law, part, estimator)
                 limits[chosen] = band.limits(variates[chosen], confidence)
     return parameters[:, 0, None, None] + parameters[:, 1, None, None] * limits
 
 
-def _band(law: "Law", cells: "Cells", nominal: bool) -> Band:
+def _band(law: "Law", cells: "Cells", estimator: Estimator) -> Band:
+    nominal = estimator == Estimator.LMOMENTS
     sigma = cells["sigma"].astype(float)
     unset = np.full(len(sigma), np.nan)
     lowest = cells.get("xi_min", unset)
@@ -53,22 +50,21 @@ def _band(law: "Law", cells: "Cells", nominal: bool) -> Band:
 
     errors = nominal_errors() if nominal else errors_of(cells["covariance"])
     if (bounded := ~(lowest >= highest) & ~np.isnan(np.fmin(lowest, highest))).any():
-        # On a bound a fit may have found no error for its shape, which has one all the same.
-        errors = errors.where(~(bounded & (errors.shape == 0)), nominal_errors())
+        # On a bound the likelihood's curvature says little, and may give the shape no error.
+        on_bound = (cells["xi"] <= lowest) | (cells["xi"] >= highest)
+        unsound = errors.shape == 0 if estimator == Estimator.POOLED else on_bound
+        errors = errors.where(~(bounded & unsound), nominal_errors())
         errors = errors.with_shape_error(np.fmin(errors.shape, (highest - lowest) / 2))
     family = law.name
     if "scale_varies" in cells:  # Only a fit with covariates says.
         family += " scale trend" if law.over_threshold or cells["scale_varies"][0] else " trend"
-    years = np.nan_to_num(cells.get("sandwich_years", unset), nan=_USUAL_YEARS)
-    freedom = np.where(cells["fitted_by"] == Estimator.POOLED, _FREEDOM_A_YEAR * years, np.inf)
-    return Band(
-        f"{law.name} lmoments" if nominal else family,
-        cells["xi"].astype(float),
-        errors,
-        law.over_threshold,
-        freedom if np.isfinite(freedom).any() else None,
-        _departure(law, cells),
-    )
+    years = None
+    if estimator == Estimator.POOLED:
+        family = f"{law.name} pooled"
+        years = cells.get("sandwich_years", np.fmin(size, _USUAL_YEARS)).astype(float)
+    family = f"{law.name} lmoments" if nominal else family
+    xi = cells["xi"].astype(float)
+    return Band(family, xi, errors, law.over_threshold, years, _departure(law, cells))
 
 
 def _departure(law: "Law", cells: "Cells") -> Array | None:

@@ -43,6 +43,8 @@ class Weissman(Law):
         estimate = self.level(cells, periods.T).T
         return np.stack([estimate / factor, estimate * factor], axis=-1)
 
+    calibrated_limits = delta_limits
+
 
 def _anchor_rate(cells: Cells) -> Array:
     """How often in a year the anchor is reached."""

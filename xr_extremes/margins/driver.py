@@ -15,9 +15,11 @@ from xr_extremes.core.space.sites import site_dims
 from xr_extremes.fits.kind import MATRIX
 from xr_extremes.kernels.doubts import Screening, sorted_rows
 from xr_extremes.kernels.gev.common import fit_common_shape
-from xr_extremes.kernels.gev.fit import fit_samples
+from xr_extremes.kernels.gev.fit import Estimates, fit_samples
+from xr_extremes.kernels.gev.problem import Rules
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.trend import fit_trends
+from xr_extremes.kernels.sandwich import jackknife, years_with_values
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.laws.law import Cells, Law, upper_samples
 from xr_extremes.laws.likelihood import rules_in
@@ -80,6 +82,8 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated, sites)
     if options.common_shape and options.method != "lmoments":
         outputs["xi_departure"] = Output(float, sites)
+    if sample.pooled:
+        outputs["sandwich_years"] = Output(np.int32, sites, 0)
     outputs |= dict.fromkeys(sample.picked_variables, Output(float, sites))
     outputs |= {name: output._replace(core=sites) for name, output in SCREENED.items()}
     estimates = map_cells(
@@ -127,15 +131,13 @@ def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
         )
         arrays = coefficient_arrays(fit, how.design, cells["sign"], how.law)
     else:
-        problem = (rows.values, rows.weights, rules, how.by_lmoments, how.min_size, years)
-        if how.common_shape:
-            fit, _, departure = fit_common_shape(*problem)
-        else:
-            fit = fit_samples(*problem, ordered=ordered)
+        fit, departure = _fit_plain(how, rows, rules, years, ordered)
         arrays = estimate_arrays(fit, cells["sign"], how.law)
         if how.common_shape:
             arrays["xi_departure"] = np.where(has_parameters(fit.status), departure, np.nan)
-    if "cluster_effect" in rows.variables:
+    if years is not None:
+        arrays["sandwich_years"] = years_with_values(~np.isnan(rows.values), years)
+    elif "cluster_effect" in rows.variables:  # A sandwich allows for clusters itself.
         arrays["covariance"] = (
             arrays["covariance"] * rows.variables["cluster_effect"][:, None, None]
         )
@@ -150,6 +152,25 @@ def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
         name: each.reshape(shape + each.shape[1:])
         for name, each in {**arrays, **rows.variables}.items()
     }
+
+
+def _fit_plain(
+    how: Estimation, rows: Rows, rules: Rules, years: Any, ordered: Array | None
+) -> tuple[Estimates, float]:
+    """Without covariates. Also how far the sites' shapes depart from one that is common."""
+
+    def fitted(values: Array, ordered: Array | None = None) -> tuple[Estimates, float]:
+        problem = (values, rows.weights, rules, how.by_lmoments, how.min_size, years)
+        if how.common_shape:
+            common = fit_common_shape(*problem)
+            return common.fit, common.departure
+        return fit_samples(*problem, ordered=ordered), np.nan
+
+    fit, departure = fitted(rows.values, ordered)
+    if how.by_lmoments and years is not None:  # They have no scores to make a sandwich of.
+        covariance = jackknife(lambda values: fitted(values)[0].parameters, rows.values, years)
+        fit = fit._replace(covariance=covariance)
+    return fit, departure
 
 
 def _features(features: Array, rows: Rows, shared: bool) -> Array:

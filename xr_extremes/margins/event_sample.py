@@ -17,7 +17,7 @@ from xr_extremes.core.observations import for_variable, per_cell, tail_sign
 from xr_extremes.core.units import size_in
 from xr_extremes.core.values import decoded
 from xr_extremes.kernels import observed
-from xr_extremes.kernels.clustering import cluster_effects
+from xr_extremes.kernels.clustering import cluster_effect
 from xr_extremes.kernels.doubts import Screening
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.gpd import BODY_LEVELS, GPD
@@ -57,9 +57,9 @@ class EventSample(BlockSample):
             slots = observed.slot_of(exposure.timeline.days_of_year())
             self.length["years_in_slot"] = Input(exposure.observed["years_in_slot"], ["<slot>"])
             self.length["doubts"] = Input(exposure.observed["doubts"])
-        self.read = functools.partial(_events, self.series.finder, slots, not self.pooled)
-        if picking.run is None and not self.pooled:
-            self.picked_variables += ("cluster_effect", "rate_dispersion")
+        self.read = functools.partial(_events, self.series.finder, slots)
+        if picking.run is None:
+            self.picked_variables += ("cluster_effect",)
         # A list has no steps, so its events might have come at any moment.
         per_year = self._per_year() if years is None else xr.Variable((), np.inf)
         self.settings = options.shape_rules() | {
@@ -135,7 +135,7 @@ class EventSample(BlockSample):
         return length.where(length > 0)
 
 
-def _events(finder: EventFinder, slots: Array | None, alone: bool, cells: Cells) -> Rows:
+def _events(finder: EventFinder, slots: Array | None, cells: Cells) -> Rows:
     exceedances = finder(cells)
     values, steps = exceedances.peaks()
     has_data = (exceedances.observed > 0) & np.isfinite(exceedances.threshold)
@@ -155,10 +155,9 @@ def _events(finder: EventFinder, slots: Array | None, alone: bool, cells: Cells)
         "rate": rate,
         "exceedance_probability": exceedances.sizes / length,
     }
-    if alone and exceedances.starts is None:  # A pooled fit's sandwich allows for clusters itself.
-        effects = cluster_effects(values, exceedances.steps, exceedances.observed)
-        variables["cluster_effect"] = np.where(has_data, effects[0], np.nan)
-        variables["rate_dispersion"] = np.where(has_data, effects[1], np.nan)
+    if exceedances.starts is None:
+        effect = cluster_effect(values, exceedances.steps, exceedances.observed)
+        variables["cluster_effect"] = np.where(has_data, effect, np.nan)
     return Rows(values, None, variables, steps, has_data)
 
 

@@ -22,7 +22,7 @@ _POOLED = "this fit pools sites that see the same events."
 SHAPE_RULES = ("xi_min", "xi_max", "prior_a", "prior_b")
 RULES = ("censor", *SHAPE_RULES)
 DEPARTURES = ("mu_departure", "sigma_departure", "departure_correlation")
-WIDENING = ("cluster_effect", "rate_dispersion", "sandwich_years", *DEPARTURES, "xi_departure")
+WIDENING = ("cluster_effect", "sandwich_years", *DEPARTURES, "xi_departure")
 ESTIMATE_LABELS = {
     **COMMON_LABELS,
     "doubts": DOUBTS,
@@ -92,6 +92,8 @@ class LMomentFit(MarginFit):
 
 def lmoment_refusals(settings: Settings) -> Refusals:
     errors = Ability.COVARIANCE | Ability.LIKELIHOOD
+    if settings.recorded("jackknife"):
+        return {Ability.LIKELIHOOD | Ability.REFIT: f"{_POOLED} Leave method= out, or {RESAMPLE}"}
     if settings.pooled:
         return {errors | Ability.REFIT | Ability.CALIBRATION: f"{_POOLED} Instead {RESAMPLE}"}
     return {errors: "an L-moment fit has no likelihood to take it from. Leave method= out."}

@@ -23,7 +23,7 @@ from xr_extremes.kernels.doubts import Screening
 from xr_extremes.kernels.types import Array, Estimator
 from xr_extremes.laws.gev import GEV
 from xr_extremes.laws.law import Cells, Law, upper_samples
-from xr_extremes.laws.likelihood import rules_in
+from xr_extremes.laws.likelihood import LikelihoodLaw, rules_in
 from xr_extremes.margins.estimates import COEFFICIENTS
 from xr_extremes.margins.kinds import RULES, MarginFit
 from xr_extremes.margins.options import FitOptions, values_and_weights
@@ -123,7 +123,16 @@ class BlockSample:
         return trend.features(self.dims)
 
     def attrs(self, **more: Any) -> dict[str, Any]:
-        settings = {"method": self.options.method, "dims": list(map(str, self.dims))}
+        settings: dict[str, Any] = {
+            "method": self.options.method,
+            "dims": list(map(str, self.dims)),
+        }
+        if (
+            self.pooled
+            and self.options.method == "lmoments"
+            and isinstance(self.law, LikelihoodLaw)
+        ):
+            settings["jackknife"] = True
         return fit_attrs(self.law.name, **settings | {"pooled": self.pooled} | more)
 
     def finished(
@@ -145,10 +154,6 @@ class BlockSample:
         usual = {name: each for name, each in estimates.items() if name not in labels}
         labels = {**MarginFit.labels, "coefficients": COEFFICIENTS, **labels}
         variables = usual | self.settings | estimates
-        if self.pooled and self.options.method != "mcmc":
-            variables = {
-                "sandwich_years": xr.Variable((), len(np.unique(self.years())))
-            } | variables
         variables = fit_variables(variables, self.law, labels, Quantity.of(self.data))
         attrs = self.attrs(weighted=self.options.weights is not None, **recorded)
         return build(variables, source, coords, attrs=attrs)

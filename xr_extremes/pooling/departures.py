@@ -25,7 +25,9 @@ EVIDENCE = {
     "site_noise": Output(float, _MATRIX, 0),
     "site_share": Output(float, {}, 0),
     "site_n": Output(float, {}, 0),
+    "site_on_shape": Output(float, {"<departure>": 2}, 0),
 }
+_VARIANCE = dict.fromkeys(Variance._fields, Output(float, _MATRIX)) | {"shape_shift": Output()}
 
 
 def wider(count: xr.Variable) -> xr.Variable:
@@ -44,10 +46,10 @@ def variance_around(
         _variance_around,
         *search.sides(sources, {}, wider(count)),
         search.space(closed=False),
-        dict.fromkeys(Variance._fields, Output(float, _MATRIX)),
+        _VARIANCE,
         name="departures",
     )
-    return {name: Input(part, list(_MATRIX)) for name, part in variance.items()}
+    return {name: Input(part, list(_VARIANCE[name].core)) for name, part in variance.items()}
 
 
 def departure_variables(variance: dict[str, Input], estimates: Variables) -> Variables:

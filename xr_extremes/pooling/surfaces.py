@@ -41,6 +41,7 @@ from xr_extremes.kernels.gev.departure import as_variables
 from xr_extremes.kernels.gev.pool import Records
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.surface import fit_surface
+from xr_extremes.kernels.sandwich import years_with_values
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.laws.gev import GEV
 from xr_extremes.laws.law import upper_samples
@@ -193,6 +194,7 @@ def _fit_variable(
     design = design_of(formula, sites.formula.names + splines)
     outputs = coefficient_outputs(formula.all_labels) | {"n": Output(np.int64)}
     outputs |= dict.fromkeys(DEPARTURES, Output())
+    outputs["sandwich_years"] = Output(np.int32, {}, 0)
     outputs["departure_share"] = Output(float, places.sizes)
     estimates = map_slices(
         functools.partial(
@@ -253,6 +255,7 @@ def _fit_region(
         fit._asdict()
         | as_variables(fit.departure)
         | {
+            "sandwich_years": years_with_values(records.weights.any(axis=0)[None], years)[0],
             "departure_share": fit.share.reshape(region["sign"].shape),
             "coefficients": (fit.coefficients * flip)[order],
             "covariance": covariance,

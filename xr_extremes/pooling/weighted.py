@@ -247,6 +247,7 @@ class _Fitter:
         targets = self.rules | terms.targets | dict(blended or {})
         outputs = terms.trend.outputs() if terms.trend else estimate_outputs(GEV.parameters)
         outputs |= {"doubts": SCREENED["doubts"], "share": EVIDENCE["share"]}
+        outputs["sandwich_years"] = Output(np.int32, {}, 0)
         outputs |= dict.fromkeys(DEPARTURES if blended else (), Output())
         if evidence:
             targets |= self.records
@@ -312,5 +313,6 @@ def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Ta
         arrays |= as_variables(local.departure * np.maximum(arrays["share"], 1)[:, None, None])
     return arrays | {
         "bandwidth": np.where(fit.n > 0, near.radius, np.nan),
+        "sandwich_years": local.years,
         "extrapolated": local.leveraged,
     }

@@ -42,7 +42,7 @@ class Band(NamedTuple):
     xi: Array
     errors: Errors
     over_threshold: bool
-    freedom: Array | None = None  # The degrees of freedom of errors that are a sandwich.
+    years: Array | None = None  # Over which the errors are a sandwich, if they are.
     departure: Array | None = None  # The covariance of a place's own parameters.
 
     def limits(self, u: Array, confidence: float) -> Array:
@@ -78,11 +78,9 @@ class Band(NamedTuple):
         return np.stack([ends[node] for node in range(first, last + 1)])
 
     def _ends(self, pivot: Pivot, coefficients: Array, powers: Array, score: float) -> Array:
-        by_degree = np.einsum("std,tc->sdc", coefficients, pivot.terms())
+        by_degree = np.einsum("std,tc->sdc", coefficients, pivot.terms(self.years))
         normal = compressed(np.asarray(score))
         reach = normal + _SIDES * (by_degree * powers).sum(axis=1)
-        if self.freedom is not None:  # To Student's quantile, by its first correction.
-            reach = reach * (1 + (score**2 + 1) / (4 * self.freedom))
         ends = pivot.level(_SIDES * np.maximum(reach, _LEAST_REACH * normal))
         if self.departure is None:
             return ends

@@ -14,6 +14,7 @@ SHAPES = (-0.9, 1.2)  # Past these the correction is that at the end.
 DEGREE = 4  # Of its polynomials in the shape.
 CONSTANT_TERMS = 3  # The first terms, which do not vanish in a long record.
 _MOST_ERROR = 0.5  # Of the shape or the log-scale: that of about eight values.
+_FEWEST_YEARS = 8
 _LINEAR_ERRORS = 3.0  # Standard errors past which the pivot grows as their log.
 
 
@@ -88,14 +89,14 @@ class Pivot:
         errors = _LINEAR_ERRORS * np.sinh(pivot / _LINEAR_ERRORS)
         return np.sinh(np.clip(self._centre + self._unit * errors, -200, 200)) / self._bend
 
-    def terms(self) -> Array:
+    def terms(self, years: Array | None) -> Array:
         """What the pivot's quantiles depend on, as an Edgeworth series suggests: (term, cell)."""
         of_shape, of_scale, of_location = self.shares
         shape = _bounded(self.errors.shape)
         scale = _bounded(self.errors.scale)
         squared = of_shape * of_shape
         first = shape * of_shape
-        return np.array(
+        terms = np.array(
             [
                 np.ones(len(shape)),
                 of_shape,
@@ -114,6 +115,12 @@ class Pivot:
                 scale * scale,
             ]
         )
+        if years is None:
+            return terms
+        # A sandwich has an error of its own, and more so where one year's storm is many values.
+        few = 1 / np.sqrt(np.maximum(years, _FEWEST_YEARS))
+        factors = (few, few * of_shape, of_shape, squared, first, first * of_shape, shape, scale)
+        return np.vstack([terms, few * np.array(factors)])
 
 
 def compressed(errors: Array) -> Array:

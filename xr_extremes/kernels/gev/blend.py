@@ -5,11 +5,9 @@ real. The departures' correlation ends at the distance of the first gauge that i
 map has no seams.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from xr_extremes.kernels.gev.departure import Pooled, Variance, departures
+from xr_extremes.kernels.gev.departure import Pooled, Variance, can_depart, departures
 from xr_extremes.kernels.gev.pool import Pool
 from xr_extremes.kernels.types import Array
 
@@ -17,34 +15,52 @@ GAUGES = 4
 _POWER = 4.0
 
 
-class Blend(NamedTuple):
-    shift: Array  # (row, 2), as a departure.
-    influence: Array  # Each year's pull on it.
-    left: Array  # The covariance of what a place's departure may still be.
+def blend(
+    pooled: Pooled, pool: Pool, offsets: Array, radius: Array, variance: Variance
+) -> tuple[Pooled, Array]:
+    """The fit moved, and the covariance of the departure that a place may still have.
 
-
-def blend(pooled: Pooled, pool: Pool, offsets: Array, radius: Array, variance: Variance) -> Blend:
-    """`offsets` are of each pair's site from its target. The rest are for the fitted rows."""
+    `offsets` are of each pair's site from its target. The rest are for the fitted rows.
+    """
     pairs, used, reach = _nearest(pool, pooled.rows, np.linalg.norm(offsets, axis=1), radius)
-    row = np.nonzero(used)[0]
-    chosen = pairs[used]
-    features = pooled.regression.features[chosen]
-    gauges = departures(pooled, pool.records, row, pool.site[chosen], features)
-    n, shifts, pulls = (_spread_out(each, used) for each in (gauges.n, *gauges[:2]))
-    used = n > 0
+    used &= can_depart(pool.records)[pool.site[pairs]]
+    n = np.where(used, pool.records.n[pool.site[pairs]], 1)
     places = np.pad(offsets[pairs], ((0, 0), (1, 0), (0, 0)))  # The target comes first.
     apart = np.linalg.norm(places[:, :, None] - places[:, None], axis=-1) / reach[:, None, None]
     present = np.pad(used, ((0, 0), (1, 0)), constant_values=True)
     correlation = _correlation(apart) * (present[:, :, None] & present[:, None])
-    between, of_one_value = (np.nan_to_num(each) for each in variance)
+    between, of_one_value = (np.nan_to_num(each) for each in variance[:2])
     covariance = _blocks(correlation, between)
-    noise = _blocks(np.eye(GAUGES) / np.maximum(n, 1)[:, None], of_one_value + 1e-8 * np.eye(2))
+    noise = _blocks(np.eye(GAUGES) / n[:, None], of_one_value + 1e-8 * np.eye(2))
     gain = np.linalg.solve(covariance[:, 2:, 2:] + noise, covariance[:, 2:, :2]).swapaxes(1, 2)
     # What is left is judged as if departures reached less far, which they may.
     error = np.concatenate([np.broadcast_to(-np.eye(2), (len(n), 2, 2)), gain], axis=2)
     left = error @ _blocks(correlation**3, variance.between_sites) @ error.swapaxes(1, 2)
-    shift = (gain @ shifts.reshape(len(n), 2 * GAUGES, 1))[:, :, 0]
-    return Blend(shift, gain @ pulls.reshape(len(n), 2 * GAUGES, pulls.shape[-1]), left)
+    # The shape is freed from the pooling as far as location and scale are.
+    freed = np.einsum("riki->r", gain.reshape(len(n), 2, GAUGES, 2)) / 2
+    theta = pooled.theta.copy()
+    theta[:, -1] += np.clip(freed, 0, 1) * np.nan_to_num(variance.shape_shift)
+    theta[:, -1] = np.clip(theta[:, -1], *pool.rules.take(pooled.rows).shape_range())
+    pooled = pooled._replace(theta=theta)
+    chosen = pairs[used]
+    features = pooled.regression.features[chosen]
+    gauges = departures(pooled, pool.records, np.nonzero(used)[0], pool.site[chosen], features)
+    shift, pulls = (
+        gain @ _in_rows(each, used) for each in (gauges.shift[..., None], gauges.influence)
+    )
+    return _moved(pooled, shift[:, :, 0], pulls, left)
+
+
+def _moved(pooled: Pooled, shift: Array, pulls: Array, left: Array) -> tuple[Pooled, Array]:
+    parameters, slopes = pooled.regression.intercepts(pooled.rows, pooled.theta)
+    units = parameters[:, 1:2] / slopes[:, :2]
+    theta = pooled.theta.copy()
+    theta[:, :2] += units * shift
+    influence = pooled.influence.copy()
+    influence[:, :2] += units[:, :, None] * pulls
+    relative = np.column_stack([np.exp(-shift[:, 1]), np.ones(len(shift))])
+    left = left * relative[:, :, None] * relative[:, None]
+    return pooled._replace(theta=theta, influence=influence), left
 
 
 def _nearest(pool: Pool, rows: Array, distance: Array, radius: Array) -> tuple[Array, Array, Array]:
@@ -66,10 +82,11 @@ def _correlation(apart: Array) -> Array:
     return np.maximum(1 - apart, 0) ** _POWER * (1 + _POWER * apart)
 
 
-def _spread_out(values: Array, used: Array) -> Array:
+def _in_rows(values: Array, used: Array) -> Array:
+    """From (gauge, 2, any) to (row, gauge and 2, any), with 0 for those that are not used."""
     table = np.zeros((*used.shape, *values.shape[1:]))
     table[used] = values
-    return table
+    return table.reshape(len(used), 2 * GAUGES, values.shape[-1])
 
 
 def _blocks(between_places: Array, within: Array) -> Array:

@@ -76,7 +76,8 @@ def _shape_departure(pulls: Array, n: Array, hessian: Array) -> float:
     information = fraction * np.einsum("si,si->", shape_response(hessian), hessian[:, :, 2])
     pulls = (pulls - fraction[:, None] * pulls.sum(axis=0)) / information[:, None]
     square = pulls.sum(axis=1)[:, None, None] ** 2
-    noise = np.nan_to_num(spread_of(pulls[:, None]))
+    # By simulation, the scores at a site's own location and scale vary this much too little.
+    noise = np.nan_to_num(spread_of(pulls[:, None])) * (1 + 2 / np.sqrt(n))[:, None, None]
     weight = (n**2 / (n**2).sum())[:, None, None]
     square, noise = ((weight * each).sum(axis=0, keepdims=True) for each in (square, noise))
     return float(np.sqrt(beyond_chance(square, noise, 1 / (weight**2).sum(axis=(0, 1)) - 1)).item())

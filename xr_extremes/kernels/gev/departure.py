@@ -16,9 +16,11 @@ from xr_extremes.kernels.sandwich import shape_response, spread_of, sum_by_label
 from xr_extremes.kernels.types import Array
 
 _FEWEST_VALUES = 5
-_LOST_YEARS = 2.0  # A sandwich at a site's own estimates is too small by about so many years.
+# A sandwich at a site's own estimates is too small, most where the law's end ties them together.
+# Simulations without departures put the lack at this many times its mean variance, over n + 2.
+_SHORTFALL = 4.5
 _USUAL_NOISE = 1.0  # The variance that one value leaves in a departure.
-_DOUBT = 1.0  # Standard errors over which an estimate of the variance is eased away from 0.
+_DOUBT = 0.3  # Standard errors over which an estimate of the variance is eased away from 0.
 _NO_NOISE = 1e-8
 
 
@@ -38,14 +40,18 @@ class Departures(NamedTuple):
     shift: Array  # (site, 2)
     influence: Array  # Each year's pull on it.
     n: Array
+    on_shape: Array  # The score and the information for the shape, with location and scale free.
 
     def evidence(self, share: Array) -> "Evidence":
         """`share` is how much of the sites' variance the pooled fit leaves in each shift."""
-        noise = spread_of(self.influence) * (self.n / (self.n - _LOST_YEARS))[:, None, None]
+        noise = spread_of(self.influence)
+        lack = _SHORTFALL / (self.n + 2) * np.trace(noise, axis1=1, axis2=2) / 2
+        noise += lack[:, None, None] * np.eye(2)
         square = self.shift[:, :, None] * self.shift[:, None]
         known = (self.n > 0) & np.isfinite(noise).all(axis=(1, 2)) & (share > 0)
         square, noise = (np.where(known[:, None, None], each, 0) for each in (square, noise))
-        return Evidence(square, noise, np.where(known, share, 0), np.where(known, self.n, 0))
+        share, n = (np.where(known, each, 0) for each in (share, self.n))
+        return Evidence(square, noise, share, n, np.where(known[:, None], self.on_shape, 0))
 
 
 class Evidence(NamedTuple):
@@ -55,6 +61,7 @@ class Evidence(NamedTuple):
     noise: Array
     share: Array
     n: Array
+    on_shape: Array
 
 
 class Variance(NamedTuple):
@@ -62,6 +69,7 @@ class Variance(NamedTuple):
 
     between_sites: Array  # NaN where no site tells.
     of_one_value: Array  # Over a site's n, it is that of its shift's error.
+    shape_shift: Array  # What undoes the bending of the shape by pooling sites that differ.
 
 
 def departures(
@@ -84,14 +92,22 @@ def departures(
     )
     of_pool = slopes @ pooled.influence[row]
     alone = inverse(best.hessian, np.array([True, True, False])) @ scores
-    influence = (alone + shape_response(best.hessian)[:, :, None] * of_pool[:, 2:] - of_pool)[:, :2]
-    fitted = best.converged & (records.n[site] >= _FEWEST_VALUES) & records.varied[site]
+    response = shape_response(best.hessian)
+    on_shape = [(response * each).sum(axis=1) for each in (-best.gradient, best.hessian[:, 2])]
+    influence = (alone + response[:, :, None] * of_pool[:, 2:] - of_pool)[:, :2]
+    fitted = best.converged & can_depart(records)[site]
     fitted &= np.isfinite(influence).all(axis=(1, 2))
     return Departures(
         np.where(fitted[:, None], best.theta[:, :2], 0),
         np.where(fitted[:, None, None], influence, 0),
         np.where(fitted, records.n[site], 0),
+        np.stack(on_shape, axis=1),
     )
+
+
+def can_depart(records: Records) -> Array:
+    """Which sites have values enough for a location and a scale of their own."""
+    return (records.n >= _FEWEST_VALUES) & records.varied
 
 
 def pooled_variance(
@@ -106,20 +122,23 @@ def pooled_variance(
     chance = _USUAL_NOISE / np.maximum(evidence.n[site], 1)
     moments = (evidence.square, evidence.noise, evidence.noise * evidence.n[:, None, None])
     columns = np.column_stack([*(each.reshape(len(each), -1) for each in moments), evidence.share])
+    shape = (rows, len(columns))
     rough = np.full(rows, _USUAL_NOISE / 10)
     for _ in range(2):
         precision = weight * share / (share * rough[row] + chance) ** 2
-        sums = csr_array((precision, site, starts), (rows, len(columns))) @ columns
+        sums = csr_array((precision, site, starts), shape) @ columns
         square, noise, of_one_value = (
             (sums[:, :-1] / sums[:, -1:]).reshape(rows, 3, size, size).swapaxes(0, 1)
         )
         rough = np.maximum(np.nan_to_num(np.trace(square - noise, axis1=1, axis2=2)) / size, 0)
     sites = sums[:, -1] ** 2 / np.bincount(row, precision**2 * share, rows)
-    return Variance(beyond_chance(square, noise, sites), of_one_value)
+    score, information = (csr_array((weight, site, starts), shape) @ evidence.on_shape).T
+    shift = np.clip(score / np.where(information > 0, information, np.inf), -0.3, 0.3)
+    return Variance(beyond_chance(square, noise, sites), of_one_value, shift)
 
 
 def beyond_chance(square: Array, noise: Array, freedom: Array) -> Array:
-    """The mean `square` less the `noise`, kept positive, and raised for its own error."""
+    """The mean `square` less the `noise`, kept positive."""
     known = np.isfinite(square + noise).all(axis=(1, 2)) & (freedom >= 0.5)
     identity = np.eye(square.shape[1])
     root = np.linalg.cholesky(np.where(known[:, None, None], noise, 0) + _NO_NOISE * identity)
@@ -129,7 +148,7 @@ def beyond_chance(square: Array, noise: Array, freedom: Array) -> Array:
     )
     error = np.sqrt(2 / freedom)[:, None]
     excess = ratios - 1
-    excess = (excess + np.hypot(excess, _DOUBT * error)) / 2 * (1 + 1.2 * error**2)
+    excess = (excess + np.hypot(excess, _DOUBT * error)) / 2
     axes = root @ axes
     return np.where(known[:, None, None], axes * excess[:, None] @ axes.swapaxes(1, 2), np.nan)
 

@@ -43,6 +43,7 @@ class LocalModel(NamedTuple):
 class LocalFit(NamedTuple):
     estimates: Estimates
     leveraged: Array  # Whether the neighbours reach the target only by extrapolation.
+    years: Array  # Those in which any neighbour has a value.
     share: Array  # How much of the variance between sites is in the error at the target.
     evidence: Evidence | None  # Of the gauge at each target.
     departure: Array | None  # Its covariance, after a blend.
@@ -93,11 +94,13 @@ def fit_targets(
     evidence = extras.gauges and _evidence(pooled, extras.gauges, share, best.converged)
     departure = None
     if extras.blended is not None:
-        pooled, departure = _blended(pooled, pool, offsets, near.radius, extras.blended)
+        variance = Variance(*(part[rows] for part in extras.blended))
+        departure = np.full((pool.count, 2, 2), np.nan)
+        pooled, departure[rows] = blend(pooled, pool, offsets, near.radius[rows], variance)
     parameters, slopes = regression.intercepts(rows, pooled.theta)
     # A scale that is linear can be extrapolated to below 0.
     valid = best.converged & (parameters[:, 1] > 0)
-    status = status_of(valid, rules.at_bound(best.theta[:, -1]))
+    status = status_of(valid, rules.at_bound(pooled.theta[:, -1]))
     if timed is None:
         influence = pooled.influence[:, ~in_space] * slopes[:, :, None]
     else:
@@ -109,7 +112,9 @@ def fit_targets(
     log_likelihood = _log_likelihood(best, penalty, pool.mass[rows], rules)
     covariance = spread_of(influence, model.min_size)
     fit.put(rows, Estimates(parameters, covariance, log_likelihood, pool.n[rows], status))
-    return LocalFit(fit, inflation > _MOST_INFLATION, share, evidence, departure)
+    years = np.zeros(pool.count, np.int32)
+    years[rows] = scores.any(axis=1).sum(axis=1)
+    return LocalFit(fit, inflation > _MOST_INFLATION, years, share, evidence, departure)
 
 
 def _evidence(pooled: Pooled, gauges: Records, share: Array, converged: Array) -> Evidence:
@@ -122,24 +127,6 @@ def _evidence(pooled: Pooled, gauges: Records, share: Array, converged: Array) -
     for whole, part in zip(evidence, parts, strict=True):
         whole[rows] = part
     return evidence
-
-
-def _blended(
-    pooled: Pooled, pool: Pool, offsets: Array, radius: Array, variance: Variance
-) -> tuple[Pooled, Array]:
-    """With its intercepts moved, and the covariance of the departure that is left."""
-    rows = pooled.rows
-    moved = blend(pooled, pool, offsets, radius[rows], Variance(*(part[rows] for part in variance)))
-    parameters, slopes = pooled.regression.intercepts(rows, pooled.theta)
-    units = parameters[:, 1:2] / slopes[:, :2]
-    theta = pooled.theta.copy()
-    theta[:, :2] += units * moved.shift
-    influence = pooled.influence.copy()
-    influence[:, :2] += units[:, :, None] * moved.influence
-    relative = np.column_stack([np.exp(-moved.shift[:, 1]), np.ones(len(rows))])
-    departure = np.full((pool.count, 2, 2), np.nan)
-    departure[rows] = moved.left * relative[:, :, None] * relative[:, None]
-    return pooled._replace(theta=theta, influence=influence), departure
 
 
 def design_in_time(design: Design, in_space: int) -> Design:
