@@ -10,11 +10,11 @@ import xarray as xr
 from xr_extremes.core.checks import number, whole_number
 from xr_extremes.core.labels import build, described, require_free
 from xr_extremes.core.space import pairs
+from xr_extremes.core.space.areas import grid_areas
 from xr_extremes.core.space.places import places_of, reference_site
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.dependence.sample import SampleOptions
 from xr_extremes.kernels.dependence import Statistic
-from xr_extremes.kernels.geometry import cell_areas
 from xr_extremes.kernels.pairs import (
     Bins,
     close_pairs,
@@ -89,10 +89,9 @@ class PairSelection:
     def area_under(self, values: xr.Variable) -> xr.Variable | None:
         """The integral of a map over its grid, in km2; None for stations, which cover no area."""
         sizes = self.places.sizes
-        if self.reference is None or len(sizes) != 2 or min(sizes.values()) < 2:
+        if self.reference is None or (areas := grid_areas(self.places)) is None:
             return None
-        areas = xr.Variable(tuple(sizes), cell_areas(self.position.reshape(*sizes.values(), -1)))
-        weighted = values * areas
+        weighted = values * xr.Variable(tuple(sizes), areas.reshape(*sizes.values()))
         if weighted.chunks is not None:  # One sum, so that its rounding does not follow the chunks.
             weighted = weighted.chunk(dict.fromkeys(sizes, -1))
         return weighted.sum(list(sizes), min_count=1)

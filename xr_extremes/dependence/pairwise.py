@@ -125,9 +125,9 @@ def concurrence(
     Returns
     -------
     Dataset
-        ``concurrence`` and ``n``. The map of a grid also has ``area``, its integral in km2: the
-        expected size of the reference's concurrence cell. Noise adds to it, so limit it with
-        `max_distance`.
+        ``concurrence`` and ``n``. The map of a grid, stacked or not, also has ``area``, its
+        integral in km2: the expected size of the reference's concurrence cell. Noise adds to it,
+        so limit it with `max_distance`.
     """
     if is_process(obj):
         return measure("concurrence", obj, at, distance, reference, seed)  # type: ignore[arg-type]

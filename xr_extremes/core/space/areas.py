@@ -29,10 +29,9 @@ def relative_areas(places: Places, labels: Labelled, at: Labelled | None, areas:
         if (values < 0).any() or np.isinf(values).any() or not (values > 0).any():
             raise ValueError("areas must be finite and 0 or more, and some of them over 0.")
         return np.nan_to_num(values)
-    sizes = tuple(places.sizes.values())
-    if len(sizes) == 2 and min(sizes) > 1:
-        values = cell_areas(places.positions().reshape(*sizes, -1)).ravel()
-    elif len(sizes) == 2 and places.spherical:
+    if (of_grid := grid_areas(places)) is not None:
+        values = of_grid
+    elif len(places.sizes) == 2 and places.spherical:
         values = np.cos(np.radians(places.flat(places.y)))
     else:
         values = _of_listed_cells(places, labels)
@@ -55,21 +54,33 @@ def _stated_areas(obj: Labelled, places: Places) -> xr.DataArray | None:
     return None
 
 
-def _of_listed_cells(places: Places, labels: Labelled) -> Array:
-    """Sites along one dimension may be a grid that was stacked, or an unstructured one."""
+def grid_areas(places: Places) -> Array | None:
+    """In km2, for each cell of a grid, which may have been stacked. None for other sites."""
+    sizes = tuple(places.sizes.values())
     position = places.positions()
+    if len(sizes) == 2:
+        return cell_areas(position.reshape(*sizes, -1)).ravel() if min(sizes) > 1 else None
     known = np.flatnonzero(np.isfinite(position).all(axis=1))
     columns, column = np.unique(places.flat(places.x)[known], return_inverse=True)
     rows, row = np.unique(places.flat(places.y)[known], return_inverse=True)
-    areas = np.ones(len(position))
     repeats = min(len(rows), len(columns)) > 1 and 2 * max(len(rows), len(columns)) <= len(known)
-    if repeats and len(rows) * len(columns) <= 20 * len(known):
-        west = western_edge(columns) if places.spherical else None
-        order = np.argsort(columns if west is None else (columns - west + 1e-6) % 360)
-        x, y = np.meshgrid(columns[order], rows)
-        grid = cell_areas(positions(x.ravel(), y.ravel(), places.spherical).reshape(*x.shape, -1))
-        areas[known] = grid[row, np.argsort(order)[column]]
-    elif len(known) > 4 and any(_runs_over_cells(dim, labels) for dim in places.sizes):
+    if not repeats or len(rows) * len(columns) > 20 * len(known):
+        return None
+    west = western_edge(columns) if places.spherical else None
+    order = np.argsort(columns if west is None else (columns - west + 1e-6) % 360)
+    x, y = np.meshgrid(columns[order], rows)
+    grid = cell_areas(positions(x.ravel(), y.ravel(), places.spherical).reshape(*x.shape, -1))
+    areas = np.full(len(position), np.nan)
+    areas[known] = grid[row, np.argsort(order)[column]]
+    return areas
+
+
+def _of_listed_cells(places: Places, labels: Labelled) -> Array:
+    """Sites along one dimension may be the cells of an unstructured grid."""
+    position = places.positions()
+    known = np.flatnonzero(np.isfinite(position).all(axis=1))
+    areas = np.ones(len(position))
+    if len(known) > 4 and any(_runs_over_cells(dim, labels) for dim in places.sizes):
         from scipy.spatial import KDTree
 
         spacing = KDTree(position[known]).query(position[known], 5)[0][:, 1:]
