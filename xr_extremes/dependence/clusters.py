@@ -78,9 +78,10 @@ def _cluster_maxima(sample: SampleOptions, n: int, data: xr.DataArray) -> xr.Dat
     sizes = sample.site_sizes(data)
     count = math.prod(sizes.values())
     if not n <= count <= MOST_CLUSTERED:
+        remedy = "Ask for fewer clusters." if count < n else "Coarsen a large grid first."
         raise ValueError(
             f"cluster compares all pairs, and takes from n={n} to {MOST_CLUSTERED} sites; "
-            f"there are {count}. Coarsen a large grid first."
+            f"there are {count}. {remedy}"
         )
     sites = sites_if_any(data, sample.x, sample.y)
     # In the order of their positions, so that ties do not follow the order in the data.

@@ -23,7 +23,7 @@ ADVICE = {
     ),
     Doubt.STRONG_SEASON: (
         "the blocks of a year differ by season, so one distribution does not suit them all. Fit "
-        "annual maxima, or one season with season=."
+        "annual maxima, or those of one season, from block_maxima(season=...)."
     ),
     Doubt.SPARSE_RECORD: (
         "much of the record is missing. If it is missing because nothing happened, as in a table "

@@ -22,7 +22,11 @@ from xr_extremes.margins.event_sample import EventSample
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.series.exceedances import Picking, Thresholded
 
-_REMEDY = "Infinite or equal excesses cannot be fitted; try another threshold, or method='gmle'."
+_REMEDY = (
+    "Excesses that are infinite, equal or all far over the threshold cannot be fitted; try another "
+    "threshold."
+)
+_FEW_EXCESSES = " Where they are few, method='gmle' keeps the shape in a plausible range."
 
 
 def fit_gpd(
@@ -91,7 +95,8 @@ def fit_gpd(
     def fit_variable(data: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Dataset:
         return fit_each_cell(EventSample(data, dims, options, picking, years))
 
-    fit = concluded(each_sample(obj, dim, fit_variable), _REMEDY)
+    remedy = _REMEDY if method == "gmle" else _REMEDY + _FEW_EXCESSES
+    fit = concluded(each_sample(obj, dim, fit_variable), remedy)
     if per_year is None and years is None:
         _warn_of_bare_events(fit)
     return fit

@@ -45,11 +45,13 @@ class FitOptions(NamedTuple):
 
     @property
     def remedy(self) -> str:
-        gmle = "method='gmle' keeps the shape in a plausible range, and "
         advice = "censor= handles ties such as dry years."
         if self.tail == "lower":  # Censoring hides the mild end, and these ties are at the other.
             advice = "years that ran dry must be masked with where, and their share added by hand."
-        advice = advice if self.method == "gmle" else gmle + advice
+        if self.method != "gmle":  # On ties it succeeds too, with levels that are far too low.
+            advice += (
+                " Where there are no ties, method='gmle' keeps the shape in a plausible range."
+            )
         return f"Constant or infinite values cannot be fitted; {advice}"
 
     def checked(self, *, pooling: bool = False) -> "FitOptions":

@@ -57,6 +57,11 @@ _NO_ONE_LAW = (
     "A fit with covariates has no one law to test. Test data.extremes.to_frechet(fit) against "
     "xr_extremes.gev_model(1, 1, 1), which errs on the side of the fit."
 )
+# Under the threshold Frechet margins come from ranks, whose ties would decide the test.
+_NO_ONE_TAIL = (
+    "A fit with covariates has no one law to test. Test the fit without them, and weigh the two "
+    "fits with compare."
+)
 
 
 class Regression(MarginFit):
@@ -69,7 +74,8 @@ class Regression(MarginFit):
         return settings.formula is not None
 
     def refusals(self) -> Refusals:
-        return {Ability.TESTS: _NO_ONE_LAW, **_without_refits(super().refusals(), self.settings)}
+        untestable = _NO_ONE_TAIL if self.settings.model == "gpd" else _NO_ONE_LAW
+        return {Ability.TESTS: untestable, **_without_refits(super().refusals(), self.settings)}
 
     def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
         names = formula_of(fit).names
@@ -77,7 +83,7 @@ class Regression(MarginFit):
         if unused and not self.settings.sites:
             raise ValueError(
                 f"The fit does not change with {listed(unused)}, only {listed(names)}. For other "
-                f"sites fit with at=."
+                f"sites fit block maxima with fit_weighted_gev(at=...)."
             )
         return predict_parameters(fit, as_labelled(at)).dataset
 

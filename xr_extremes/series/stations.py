@@ -220,7 +220,8 @@ def _rows_for(sites: pd.DataFrame, ids: pd.Index, station: str | None) -> pd.Dat
     if (missing := wanted[~wanted.isin(sites.index)]).size:
         raise ValueError(
             f"sites has no row for {listed(missing[:5])} ({missing.size} in all); its ids start "
-            f"with {listed(sites.index[:3])}. Read ids as text (dtype=str) to keep leading zeros."
+            f"with {listed(sites.index[:3])}. To keep leading zeros, read the ids of both "
+            f"tables as text: dtype={{{column or 'station'!r}: str}}."
         )
     return sites.loc[wanted]
 

@@ -134,7 +134,11 @@ def _rows(covariate: xr.DataArray, its_time: Hashable, data: xr.DataArray, dim: 
     keys = _calendar_keys(covariate, its_time)
     wanted = _calendar_keys(data, dim)
     unit = next((i for i, key in enumerate(keys) if len(np.unique(key)) == len(key)), len(keys))
-    fix = f"Give it the data's own labels, as with assign_coords({dim}=...), after any resampling."
+    rename = "" if its_time == dim else f"rename({its_time}={dim!r})."
+    fix = (
+        f"Give it the data's own labels, as with {rename}assign_coords({dim}=...), after any "
+        f"resampling."
+    )
     if unit >= min(len(keys), len(wanted)) or _step_days(data, dim) > 1.05 * _UNIT_DAYS[unit]:
         raise ValueError(f"{name} has several values for one of the data's blocks. {fix}")
     if unit == 0 and (_may_straddle(data, dim) or _may_straddle(covariate, its_time, middle=7)):
