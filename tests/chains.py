@@ -114,6 +114,13 @@ CHAINS = {
     ),
     "return_level": lambda d: fit(d).extremes.return_level([10, 100]),
     "return_period": lambda d: fit(d).extremes.return_period([60, 80]),
+    "return_level_interval": lambda d: fit(d).extremes.return_level_interval([2, 50]),
+    "return_period_interval": lambda d: fit(d).extremes.return_period_interval([60, 80]),
+    "return_level_interval-blend": lambda d: (
+        annual(d)
+        .extremes.fit_weighted_gev(neighbors=9, blend=True)
+        .extremes.return_level_interval(50)
+    ),
     "return_level_interval-delta": lambda d: interval(d, "delta"),
     "return_level_interval-profile": lambda d: interval(d, "profile"),
     "return_level_interval-bootstrap": lambda d: interval(d, "bootstrap"),

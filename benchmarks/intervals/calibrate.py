@@ -91,8 +91,11 @@ def by_lmoments(rng, law, n, shape="free"):
         fit = fit_samples(values, None, rules, True, 3)._asdict()
     else:
         fit = LAWS[law].estimate(values, 3)
-    sigma = fit["parameters"][:, 1]
-    covariance = LAWS[law].nominal_covariance(sigma, np.full(BATCH, n), shape == "fixed")
+    # What `Errors.nominal` stands for.
+    unit = np.array(LAWS[law].unit_covariance)
+    unit = unit - np.outer(unit[2], unit[2]) / unit[2, 2] * (shape == "fixed")
+    sizes = np.where([law != "gpd", True, False], fit["parameters"][:, 1:2], 1)
+    covariance = unit * sizes[:, :, None] * sizes[:, None] / n
     return Fits(xi, fit["parameters"], covariance, fit["status"] == Status.OK)
 
 

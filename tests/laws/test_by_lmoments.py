@@ -182,7 +182,7 @@ def test_the_plots_name_the_law_and_have_a_band(name):
     fit = xe.fit_distribution(sample, name)
     axes = fit.extremes.plot.diagnostics(sample)
     legend = [text.get_text() for text in axes[1, 0].get_legend().get_texts()]
-    assert legend == [LAWS[name].title, "95% bootstrap interval", "observed"]
+    assert legend == [LAWS[name].title, "95% calibrated interval", "observed"]
     periods, levels = axes[1, 0].lines[0].get_data()
     np.testing.assert_allclose(levels, xe.return_level(fit, periods))
 

@@ -255,17 +255,22 @@ def test_reference_fits(name, reference):
         )
     fit = data.extremes.fit_gpd(threshold=expected["threshold"], per_year=per_year)
     assert_allclose(-fit.log_likelihood, expected["nllh"], atol=1e-6, rtol=0)
+    # The reference takes the days as independent.
+    assert 1 < fit.cluster_effect < 1.6
+    fit = fit.assign(covariance=fit.covariance / fit.cluster_effect).drop_vars("cluster_effect")
     assert_allclose(
         fit.extremes.summary().standard_error, list(expected["se_exact"].values()), rtol=1e-3
     )
+    # With an event at every step the rate has no error.
+    known_rate = fit.assign(per_year=fit.rate)
     for row in expected["return_levels"]:
-        delta = fit.extremes.return_level_interval(row["period"])
+        delta = fit.extremes.return_level_interval(row["period"], method="delta")
         assert_allclose(
             [delta.estimate, (delta.upper - delta.estimate) / 1.959964],
             [row["level"], row["se_delta_with_rate"]],
             rtol=1e-4,
         )
-        profile = fit.extremes.return_level_interval(row["period"], method="profile", data=data)
+        profile = xe.return_level_interval(known_rate, row["period"], method="profile", data=data)
         assert_allclose([profile.lower, profile.upper], row["profile95_rate_fixed"], rtol=1e-5)
 
 

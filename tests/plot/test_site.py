@@ -11,7 +11,7 @@ def test_the_curve_band_and_points_are_the_public_numbers():
     fit = sample.extremes.fit_gev().isel(site=1)
     ax = fit.extremes.plot.return_level(sample, period=[2, 10, 100])
     ax.figure.canvas.draw()
-    band = fit.extremes.return_level_interval([2, 10, 100], method="profile", data=sample)
+    band = fit.extremes.return_level_interval([2, 10, 100])
     curve, points = ax.lines
     assert_allclose(curve.get_ydata(), band.estimate)
     assert_allclose(

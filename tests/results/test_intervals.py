@@ -18,7 +18,7 @@ from tests.helpers import (
 
 def test_delta_limits_follow_the_gradient():
     fit = gev_sample().extremes.fit_gev(per_year=3)
-    found = fit.extremes.return_level_interval(50, level=0.9)
+    found = fit.extremes.return_level_interval(50, level=0.9, method="delta")
     slope = jacobian(
         lambda p: stats.genextreme.ppf(0.98 ** (1 / 3), -p[2], *p[:2]), parameters(fit)
     )
@@ -95,7 +95,7 @@ def test_bootstrap_limits_are_quantiles_of_the_estimators_law(method):
     )
 
 
-@pytest.mark.parametrize("method", ["delta", "profile", "bootstrap"])
+@pytest.mark.parametrize("method", ["calibrated", "delta", "profile", "bootstrap"])
 def test_lower_tails_and_single_sites(method):
     sample = gev_sample(sites=3).assign_coords(site=list("abc"))
     sample[:9, 1] = np.nan
@@ -170,7 +170,7 @@ def test_a_fit_saved_in_single_precision_keeps_its_profile():
         ({}, {"method": "profile"}, "needs data="),
         ({}, {"method": "wald"}, "method='wald'"),
         ({}, {"level": 95}, "level=95"),
-        ({"method": "lmoments"}, {}, "method='bootstrap'"),
+        ({"method": "lmoments"}, {"method": "delta"}, "method='bootstrap'"),
         ({"xi": "common"}, {"method": "profile"}, "pools sites"),
         ({"xi": "common"}, {"method": "bootstrap"}, "pools sites"),
         ({"weights": np.ones(50)}, {"method": "bootstrap"}, "weighted"),

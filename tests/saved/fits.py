@@ -21,7 +21,8 @@ LOCAL = {
 
 
 def levels(fit):
-    return xe.return_level_interval(fit, [10, 100])
+    """By the method whose answer a saved fit settles alone."""
+    return xe.return_level_interval(fit, [10, 100], method="delta")
 
 
 def at_new_sites(fit):
@@ -59,6 +60,13 @@ KINDS = {
     "gpd_of_events": (lambda rain: xe.fit_gpd(rain.round(), threshold=15, years=30), levels),
     "gpd_with_doubts": (lambda rain: xe.fit_gpd(rain, quantile=0.98, run="2D"), levels),
     "gev_with_doubts": (annual("fit_gev", xi=0.1), levels),
+    "gpd_with_clusters": (
+        lambda rain: xe.fit_gpd(rain.rolling(time=2).max(), quantile=0.98),
+        levels,
+    ),
+    "blended": (annual("fit_weighted_gev", neighbors=8, blend=True), levels),
+    "splines_with_departures": (annual("fit_spatial_gev", smooth=True, knots=4), at_new_sites),
+    "common_shape": (annual("fit_gev", xi="common", method="lmoments"), levels),
     "embedding": (annual("embed", covariates=["alt"], hidden=2), lambda fit: xe.predict(fit, AT)),
     "tail_index": (lambda rain: xe.tail_index(rain, k=60, neighbors=2), levels),
     "maxstable": (annual("fit_maxstable", anisotropic=True), theta),

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xr_extremes as xe
 from tests.helpers import despite_doubts
-from tests.saved.fits import KINDS, answer, fit_of
+from tests.saved.fits import AT, KINDS, answer, at_new_sites, fit_of, levels
 from xr_extremes.fits.settings import FORMAT
 
 HERE = Path(__file__).parent
@@ -44,6 +45,21 @@ def test_every_kind_of_fit_chains_on_in_a_new_process(tmp_path):
 def test_a_file_of_an_earlier_release_gives_its_answer(path):
     fit = xr.load_dataset(path)
     np.testing.assert_allclose(answer(path.stem, fit), fit.attrs["answer"], rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if KINDS[kind][1] in (levels, at_new_sites)]
+)
+def test_a_file_of_an_earlier_release_has_calibrated_limits(kind):
+    fit = xr.load_dataset(HERE / f"format_1/{kind}.nc")
+    fit = xe.predict(fit, AT) if KINDS[kind][1] is at_new_sites else fit
+    band = xe.return_level_interval(fit, [10, 100])
+    delta = levels(fit)
+    for prefix in (name.removesuffix("lower") for name in band if name.endswith("lower")):
+        lower, estimate, upper = (band[prefix + end] for end in ("lower", "estimate", "upper"))
+        assert ((lower < estimate) & (estimate < upper)).all()
+        ratio = (upper - lower) / (delta[prefix + "upper"] - delta[prefix + "lower"])
+        assert ((ratio > 0.8) & (ratio < 8)).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

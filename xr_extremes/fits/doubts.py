@@ -53,6 +53,10 @@ ADVICE = {
         "most of the series is over the threshold. Check the units of both, or raise it; if the "
         "series lists only events, give years=."
     ),
+    Doubt.UNKNOWN_DEPARTURE: (
+        "the sites are too few to tell how far a place may differ from the fit, so its intervals "
+        "leave that out. Use more sites, a longer max_distance, or fewer covariates and degree=0."
+    ),
 }
 _LEAST_REGULAR_SHAPE = -0.5
 _MOST_PRIOR_DISTANCE = 2.33  # In standard deviations of the prior and the data together.
@@ -127,6 +131,8 @@ def _all_doubts(fit: Fit) -> xr.Variable:
     for share in fit.optional("exceedance_probability").values():
         per_year = fit["per_year"].variable
         raised[Doubt.LOW_THRESHOLD] = (share > 0.5) & (per_year > 50) & (per_year < np.inf)
+    for departure in fit.optional("mu_departure").values():
+        raised[Doubt.UNKNOWN_DEPARTURE] = departure.isnull()
     if fit.optional("prior_a"):
         raised[Doubt.PRIOR_CONFLICT] = _prior_distance(fit) > _MOST_PRIOR_DISTANCE
     if fit.first.sizes.get("duration", 0) > 1:

@@ -40,7 +40,7 @@ class Screening(NamedTuple):
             if self.year is not None:
                 doubts[_is_sparse(values, sizes, self.year)] |= Doubt.SPARSE_RECORD
             doubts[_has_outlier(ordered, sizes)] |= Doubt.OUTLIER
-            tied = _at(ordered, 0 * sizes) == _at(ordered, 3 * sizes // 5)
+            tied = _at(ordered, 0 * sizes) == _at(ordered, sizes // 2)
             doubts[tied & (sizes >= 6)] |= Doubt.COARSE_VALUES
             signature = _signature(ordered, sizes)
             if weights is not None:

@@ -44,6 +44,7 @@ class Doubt(IntFlag):
     CHANGING_STEP = 64
     COARSE_VALUES = 128
     LOW_THRESHOLD = 256
+    UNKNOWN_DEPARTURE = 512
 
 
 class Estimator(IntEnum):

@@ -38,17 +38,15 @@ def _band(law: "Law", cells: "Cells", estimator: Estimator) -> Band:
     highest = cells.get("xi_max", unset)
     size = cells.get("n", unset) / np.fmax(cells.get("cluster_effect", 1), 1)
 
-    def errors_of(covariance: Array) -> Errors:
-        covariance = law.upper_covariance(cells, covariance)
+    def own_errors() -> Errors:
+        covariance = law.upper_covariance(cells, cells["covariance"])
         return Errors.of(covariance, 1.0 if law.over_threshold else sigma, sigma)
 
     def nominal_errors() -> Errors:
-        covariance = law.nominal_covariance(sigma, size, lowest == highest)
-        if not law.over_threshold:
-            return Errors.of(covariance, sigma, sigma)
-        return errors_of(covariance[:, 1:, 1:])
+        errors = Errors.nominal(law.unit_covariance, size, lowest == highest)
+        return errors._replace(location=law.log_rate_error(cells)) if law.over_threshold else errors
 
-    errors = nominal_errors() if nominal else errors_of(cells["covariance"])
+    errors = nominal_errors() if nominal else own_errors()
     if (bounded := ~(lowest >= highest) & ~np.isnan(np.fmin(lowest, highest))).any():
         # On a bound the likelihood's curvature says little, and may give the shape no error.
         on_bound = (cells["xi"] <= lowest) | (cells["xi"] >= highest)

@@ -56,16 +56,6 @@ class Law:
     def quantile(self, u: Array, parameters: Array) -> Array:
         return distribution.quantile(self.variate(u), parameters)
 
-    def nominal_covariance(self, sigma: Array, n: Array, fixed_shape: Any) -> Array:
-        """Of about the right size, for estimates that have none. Calibration mends the rest."""
-        unit = np.array(self.unit_covariance)
-        given_shape = unit - np.outer(unit[2], unit[2]) / unit[2, 2]
-        ones = np.ones(len(n))
-        sizes = np.stack([ones if self.over_threshold else sigma, sigma, ones], axis=1)
-        sizes = sizes / np.sqrt(np.maximum(n, 1))[:, None]
-        matrix = np.where(np.reshape(fixed_shape, (-1, 1, 1)), given_shape, unit)
-        return matrix * sizes[:, :, None] * sizes[:, None]
-
     def calibrated_limits(self, cells: Cells, periods: Array, confidence: float) -> Array:
         return calibrated_limits(self, cells, periods, confidence)
 
@@ -85,6 +75,7 @@ class Law:
     # Each law writes those of the following that its kinds of fit offer.
     reduced_at: Any  # (cells, period): u at a return period.
     upper_covariance: Any  # (cells, covariance): of the upper tail's location, sigma and xi.
+    log_rate_error: Any  # (cells)
     period: Any  # (cells, value): the inverse of `level`.
     period_at: Any  # (cells, probability): the period of the value that has this F.
     to_frechet: Any  # (cells, values)

@@ -19,6 +19,10 @@ from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.types import Estimator
 
 _POOLED = "this fit pools sites that see the same events."
+_TEST_AS_GIVEN = (
+    "To test its parameters as given, pass xr_extremes.gev_model(fit.mu, fit.sigma, fit.xi), "
+    "with tail='lower' for minima."
+)
 SHAPE_RULES = ("xi_min", "xi_max", "prior_a", "prior_b")
 RULES = ("censor", *SHAPE_RULES)
 DEPARTURES = ("mu_departure", "sigma_departure", "departure_correlation")
@@ -64,16 +68,18 @@ class MarginFit(Kind):
             )
         if self.settings.pooled or self.settings.weighted:
             reasons[Ability.TESTS] = (
-                "A pooled or weighted fit cannot be repeated on one site's simulated sample. To "
-                "test its parameters as given, pass "
-                "xr_extremes.gev_model(fit.mu, fit.sigma, fit.xi)."
+                "A pooled or weighted fit cannot be repeated on one site's simulated sample. "
+                + (_TEST_AS_GIVEN if self.settings.model == "gev" else "Test each site's own fit.")
             )
         if self.settings.method != "mle" or self.settings.predicted:
             reasons[Ability.CRITERIA] = NOT_MAXIMISED
         return reasons
 
     def error_inputs(self, fit: Fit) -> dict[str, Input]:
-        covariance = fit["covariance"].sel({dim: list(fit.law.estimated) for dim in MATRIX})
+        covariance = fit["covariance"]
+        names = list(fit.law.estimated)
+        if any(covariance[dim].values.tolist() != names for dim in MATRIX):  # Selecting copies it.
+            covariance = covariance.sel(dict.fromkeys(MATRIX, names))
         return super().error_inputs(fit) | {"covariance": Input(covariance.variable, MATRIX)}
 
     def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
@@ -96,4 +102,7 @@ def lmoment_refusals(settings: Settings) -> Refusals:
         return {Ability.LIKELIHOOD | Ability.REFIT: f"{_POOLED} Leave method= out, or {RESAMPLE}"}
     if settings.pooled:
         return {errors | Ability.REFIT | Ability.CALIBRATION: f"{_POOLED} Instead {RESAMPLE}"}
-    return {errors: "an L-moment fit has no likelihood to take it from. Leave method= out."}
+    return {
+        errors: "an L-moment fit has no likelihood to take it from. Leave method= out, or use "
+        "method='bootstrap'."
+    }

@@ -175,6 +175,9 @@ def _at_gauges(share: xr.Variable, fit: Fit, at: Labelled) -> xr.Variable:
         targets = places_in_frame(at, sites)
     except ValueError:  # A prediction from covariates alone is of no place.
         return xr.Variable((), 1.0)
+    share = share.fillna(share.min(list(gauges.sizes)) if gauges.sizes else 1).fillna(
+        1
+    )  # If masked.
     gauge_points, points = (np.nan_to_num(each.positions(), nan=1e30) for each in (gauges, targets))
     distance, nearest = KDTree(gauge_points).query(points)
     shape = tuple(targets.sizes.values())

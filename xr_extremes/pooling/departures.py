@@ -17,6 +17,8 @@ from xr_extremes.margins.kinds import DEPARTURES
 from xr_extremes.pooling.neighbors import NeighborSearch
 
 _SITES = 80
+_FEWEST_NEIGHBORS = 5
+_OWN_FIT = 0.05
 _MATRIX = {"<departure>": 2, "<other departure>": 2}
 # What a local fit gives besides its estimates.
 EVIDENCE = {
@@ -32,6 +34,11 @@ _VARIANCE = dict.fromkeys(Variance._fields, Output(float, _MATRIX)) | {"shape_sh
 
 def wider(count: xr.Variable) -> xr.Variable:
     return count.clip(min=_SITES)
+
+
+def count_at_sites(count: xr.Variable) -> xr.Variable:
+    """The targets' usual count of neighbours, or enough for a site to differ from its fit."""
+    return xr.Variable((), max(int(np.median(count.values)), _FEWEST_NEIGHBORS))
 
 
 def variance_around(
@@ -65,4 +72,8 @@ def _variance_around(near: Neighbors, sources: Table, targets: Table) -> Table:
 
 
 def _at_share(share: Array, between_sites: Array) -> Table:
-    return as_variables(between_sites * share[:, None, None])
+    # A fit that passes through its gauge has no departure there, however little is known of them.
+    share = share[:, None, None]
+    return as_variables(
+        np.where(share < _OWN_FIT, np.nan_to_num(between_sites), between_sites) * share
+    )

@@ -148,7 +148,7 @@ def _embed_variable(
     if not options.components + 2 <= (count := math.prod(places.sizes.values())) <= MOST_SITES:
         raise ValueError(
             f"embed takes from {options.components + 2} to {MOST_SITES} sites, and there are "
-            f"{count}. Embed a selection of them; predict places the rest."
+            f"{count}. For more, embed a selection of them; predict places the rest."
         )
     columns = {
         str(values.name): per_cell(values, data, list(places.sizes), f"covariate {values.name!r}")

@@ -47,7 +47,9 @@ class Posterior(MarginFit):
 
     def one_law(self, fit: Fit) -> Fit:
         dims = draw_dims(fit["mu"])
-        means = {name: fit[name].mean(dims, keep_attrs=True) for name in fit.law.parameters}
+        means = {
+            name: fit[name].mean(dims, keep_attrs=True).variable for name in fit.law.parameters
+        }
         return fit.holding(fit.dataset.drop_dims(dims).assign(means))
 
     def estimates(self, fit: Fit) -> Summary:

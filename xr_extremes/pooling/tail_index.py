@@ -100,7 +100,9 @@ def tail_index(
     where = options_in(locals(), SearchOptions)
     weights = weights_of(estimator, bias)
     if np.ndim(k):
-        raise TypeError(f"k={k!r} must be one number; tail_index_scan compares several.")
+        raise TypeError(
+            f"k={k!r} must be one number; tail_index_scan(k=, neighbors=) tries several."
+        )
 
     def fit_variable(data: xr.DataArray, dims: Sequence[Hashable]) -> xr.Dataset:
         return _fit(

@@ -39,7 +39,13 @@ from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.regression import design_of, require_free_shape
 from xr_extremes.margins.samples import SCREENED, BlockSample
 from xr_extremes.margins.trends import Trend
-from xr_extremes.pooling.departures import EVIDENCE, departure_variables, variance_around, wider
+from xr_extremes.pooling.departures import (
+    EVIDENCE,
+    count_at_sites,
+    departure_variables,
+    variance_around,
+    wider,
+)
 from xr_extremes.pooling.neighbors import Metric, NeighborSearch, SearchOptions
 
 DEFAULT_NEIGHBORS = 25
@@ -156,7 +162,7 @@ def _fit_variable(
         at_sites = fitter.run(search, terms, count, evidence=True)
     else:
         sites = search.of_sites_around(wider(count))
-        usual = xr.Variable((), int(np.median(count.values[count.values > 0].tolist() or 0)))
+        usual = count_at_sites(count)
         at_sites = fitter.run(sites, _Terms(sites, sample, window.degree), usual, evidence=True)
     variance = variance_around(search, at_sites, count)
     if window.blend:

@@ -17,7 +17,7 @@ from xr_extremes.kernels.types import Array
 
 SCORES = np.array([-2.576, -1.96, -1.282, -0.674, 0.674, 1.282, 1.96, 2.576])  # Normal quantiles.
 _SIDES = np.array([[-1.0], [1.0]])
-_LEAST_REACH = 0.2  # Of a normal interval's, so that the estimate is always inside.
+_LEAST_REACH = 0.2  # Of a normal interval's, so that bands hold the estimate and each other.
 _LEAST_RISE = 0.01  # From node to node; less where the curve is flat.
 
 
@@ -52,23 +52,23 @@ class Band(NamedTuple):
         ends = self._at_nodes(int(segment.min()), int(segment.max()) + 1, confidence)
         xi = self.xi[:, None]
         share = growth(u - nodes[segment], xi) / growth(np.diff(nodes)[segment], xi)
-        cell = np.arange(len(u))[:, None]
-        left = ends[segment - segment.min(), :, cell]
-        right = ends[segment - segment.min() + 1, :, cell]
+        rows = (segment - segment.min()) * len(u) + np.arange(len(u))[:, None]
+        ends = np.ascontiguousarray(ends.swapaxes(1, 2)).reshape(-1, 2)
+        left = ends.take(rows, axis=0)
+        right = ends.take(rows + len(u), axis=0)
         return left + (right - left) * share[..., None]
 
     def _at_nodes(self, first: int, last: int, confidence: float) -> Array:
         """As (node, side, cell)."""
         table = table_of(self.family)
         score = NormalDist().inv_cdf((1 + confidence) / 2)
-        coefficients = np.stack([_at_score(table, side * score) for side in (-1, 1)], axis=1)
         powers = shape_powers(self.xi)
         ends = {}
         for node in [*range(table.start, last + 1), *range(table.start, first - 1, -1)]:
             if node in ends:
                 continue
             pivot = Pivot(self.errors, self.xi, table.nodes[node], self.over_threshold)
-            ends[node] = self._ends(pivot, coefficients[node], powers, score)
+            ends[node] = self._ends(pivot, table.coefficients[node], powers, score)
             if node != table.start:
                 before = node - 1 if node > table.start else node + 1
                 middle = (table.nodes[node] + table.nodes[before]) / 2
@@ -78,10 +78,7 @@ class Band(NamedTuple):
         return np.stack([ends[node] for node in range(first, last + 1)])
 
     def _ends(self, pivot: Pivot, coefficients: Array, powers: Array, score: float) -> Array:
-        by_degree = np.einsum("std,tc->sdc", coefficients, pivot.terms(self.years))
-        normal = compressed(np.asarray(score))
-        reach = normal + _SIDES * (by_degree * powers).sum(axis=1)
-        ends = pivot.level(_SIDES * np.maximum(reach, _LEAST_REACH * normal))
+        ends = pivot.level(_SIDES * _reach(coefficients, pivot.terms(self.years), powers, score))
         if self.departure is None:
             return ends
         estimate = pivot.estimate
@@ -90,8 +87,19 @@ class Band(NamedTuple):
         return estimate + _SIDES * np.sqrt((ends - estimate) ** 2 + score**2 * variance)
 
 
-def _at_score(table: Table, score: float) -> Array:
-    """Linear between the table's scores, and beyond them."""
-    left = int(np.clip(np.searchsorted(SCORES, score) - 1, 0, len(SCORES) - 2))
-    share = (score - SCORES[left]) / (SCORES[left + 1] - SCORES[left])
-    return (1 - share) * table.coefficients[:, left] + share * table.coefficients[:, left + 1]
+def _reach(coefficients: Array, terms: Array, powers: Array, score: float) -> Array:
+    """The pivot's distance at a normal quantile, as (side, cell). It grows with the quantile."""
+    half = len(SCORES) // 2
+    scores = np.append(0, SCORES[half:])
+    last = int(np.clip(np.searchsorted(scores, score), 1, half))
+    outward = np.stack([-coefficients[half - 1 :: -1], coefficients[half:]], axis=1)[:last]
+    by_degree = outward.swapaxes(-1, -2).reshape(-1, len(terms)) @ terms
+    corrections = np.einsum("ksdc,dc->ksc", by_degree.reshape(last, 2, *powers.shape), powers)
+    normal = compressed(scores)
+    # Each reach is counted from its least, so that a running maximum keeps them in order.
+    corrections += ((1 - _LEAST_REACH) * normal[1 : last + 1])[:, None, None]
+    inner = corrections[:-1].max(axis=0, initial=0)
+    outer = np.maximum(corrections[-1], inner)
+    wanted = compressed(np.asarray(score))
+    share = (wanted - normal[last - 1]) / (normal[last] - normal[last - 1])
+    return _LEAST_REACH * wanted + inner + share * (outer - inner)

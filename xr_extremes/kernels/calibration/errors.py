@@ -6,8 +6,9 @@ The level is mu + sigma growth(u, xi). All here is in units of sigma, counted fr
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from xr_extremes.kernels.gev.distribution import growth_derivatives
+from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.types import Array
 
 SHAPES = (-0.9, 1.2)  # Past these the correction is that at the end.
@@ -45,6 +46,13 @@ class Errors(NamedTuple):
             shape, scale_with_shape, location_with_shape, scale, location_with_scale, location
         )
 
+    @classmethod
+    def nominal(cls, unit_covariance: ArrayLike, n: Array, fixed_shape: Array) -> "Errors":
+        """Of about the right size, for estimates that have none. Calibration mends the rest."""
+        size = 1 / np.sqrt(np.maximum(n, 1))
+        errors = cls(*(part * size for part in cls.of(np.array([unit_covariance]), 1.0, 1.0)))
+        return errors.with_shape_error(errors.shape * ~fixed_shape)
+
     def where(self, kept: Array, other: "Errors") -> "Errors":
         return Errors(*(np.where(kept, *parts) for parts in zip(self, other, strict=True)))
 
@@ -64,7 +72,10 @@ class Pivot:
     def __init__(self, errors: Errors, xi: Array, u: float, over_threshold: bool) -> None:
         """Over a threshold, the location's error is that of the log of the rate."""
         self.errors = errors
-        self.estimate, self.by_xi, _ = growth_derivatives(np.asarray(u), xi)
+        self.estimate = growth(np.asarray(u), xi)
+        tiny = np.abs(xi) < 1e-5  # There the slope in the shape cancels.
+        slope = (u + self.estimate * (u * xi - 1)) / np.where(tiny, 1, xi)
+        self.by_xi = np.where(tiny, u * u * (0.5 + u * xi / 3), slope)
         by_location = 1 + xi * self.estimate if over_threshold else 1.0
         from_shape = (
             errors.shape * self.by_xi

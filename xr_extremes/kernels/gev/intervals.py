@@ -10,6 +10,9 @@ from xr_extremes.kernels.gev.problem import Problem
 from xr_extremes.kernels.gev.profile import profile_limits
 from xr_extremes.kernels.types import Array, Estimator
 
+_AT_THRESHOLD = 1e-3
+_TURNS = (0.0, -0.15, 0.15, -0.3, 0.3)  # Radians about the first guess of the best share.
+
 
 def normal_quantile(level: float) -> float:
     """The half-width, in standard errors, of a two-sided interval."""
@@ -44,27 +47,34 @@ def _with_rate(
 ) -> Array:
     """A GPD's limits with its rate profiled too.
 
-    The deviances of the rate and of the excesses add. A limit is farthest when they are shared as
-    the squares of how far each alone would move it, and it hardly changes near that share.
+    The deviances of the rate and of the excesses add. A limit is farthest when they are shared
+    about as the squares of how far each alone would move it, and it hardly changes near that share.
     """
     parameters = np.column_stack([theta[:, 0], np.exp(theta[:, 1]), theta[:, 2]])
     estimate = quantile(u, parameters)
+
+    def outward(rows: Array, angle: Array, side: float) -> Array:
+        reach = side * np.sin(angle) * rate_reach[rows]
+        moved = u[rows] + reach - reach * reach / 6  # A count's deviance is a little skew.
+        limit = quantile(moved, parameters[rows])
+        over = moved >= _AT_THRESHOLD  # There and under it, the excesses have no say.
+        rest = root[rows] * np.maximum(np.cos(angle), 0.01)
+        arguments = (problem.take(rows[over]), theta[rows[over]], moved[over], rest[over], (side,))
+        limit[over] = profile_limits(*arguments)[:, 0]
+        return side * limit
+
     limits = at_fixed_rate.copy()
     for column, side in enumerate((-1.0, 1.0)):
-        by_rate = quantile(u + side * rate_reach, parameters) - estimate
-        by_excesses = np.nan_to_num(at_fixed_rate[:, column] - estimate, posinf=np.inf)
-        share = np.abs(by_rate) / np.hypot(by_rate, by_excesses)
-        reach = side * share * rate_reach
-        moved = u + reach - reach * reach / 6  # A count's deviance is a little skew.
-        # At the threshold and under it, the excesses have no say.
-        limit = np.where(moved < 1e-3, quantile(moved, parameters), np.nan)
-        rows = np.flatnonzero((moved >= 1e-3) & (share > 0))
-        rest = (root * np.sqrt(np.maximum(1 - share**2, 1e-4)))[rows]
-        limit[rows] = profile_limits(problem.take(rows), theta[rows], moved[rows], rest, (side,))[
-            :, 0
-        ]
-        limits[:, column] = side * np.fmax(side * limit, side * at_fixed_rate[:, column])
-    return np.where(np.isnan(at_fixed_rate) & ~(u < 1e-3)[:, None], np.nan, limits)
+        by_rate = np.abs(quantile(u + side * rate_reach, parameters) - estimate)
+        fixed = np.where(u < _AT_THRESHOLD, estimate, at_fixed_rate[:, column])
+        angle = np.arctan2(by_rate, np.abs(fixed - estimate))
+        farthest = side * fixed
+        for turn in _TURNS:
+            rows = np.flatnonzero(angle > abs(turn))
+            limit = outward(rows, np.minimum(angle[rows] + turn, np.pi / 2), side)
+            farthest[rows] = np.fmax(farthest[rows], limit)
+        limits[:, column] = side * farthest
+    return limits
 
 
 def by_bootstrap(fitted: Fitted, variates: Array, level: float, draws: int, seed: int) -> Array:

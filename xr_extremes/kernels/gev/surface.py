@@ -27,7 +27,7 @@ class Surface(NamedTuple):
     n: int
     status: int
     departure: Array  # The covariance of an ungauged place's location and log-scale about it.
-    share: Array  # The part of that which is left at each site.
+    share: Array  # The part of that which is left at a gauge; 1 at a site with no data.
 
 
 @np.errstate(all="ignore")
@@ -101,7 +101,7 @@ def _departure(
     variance = pooled_variance(evidence, pool.row, pairs, np.ones(len(pairs)), 1).between_sites[0]
     ungauged = 1 + inflation.mean()
     at_sites = np.ones(len(pool.records.n))
-    at_sites[pool.site] = share / ungauged
+    at_sites[pool.site] = share.mean() / ungauged
     return variance * ungauged, at_sites
 
 
