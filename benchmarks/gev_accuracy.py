@@ -1,12 +1,8 @@
-"""On synthetic samples of 50: how often fits succeed, intervals cover and true samples fail."""
+"""On synthetic samples of 50: how often fits succeed, and true samples fail their tests."""
 
 import numpy as np
 import xarray as xr
 from scipy import stats
-
-import xr_extremes as xe
-
-SHAPES = (-0.3, -0.1, 0.1, 0.3)
 
 
 def samples(xi: float | np.ndarray, count: int, seed: int = 0) -> xr.DataArray:
@@ -20,21 +16,6 @@ def convergence() -> None:
     fit = data.extremes.fit_gev().compute()
     below = fit.log_likelihood < stats.genextreme.logpdf(data, -xi, 30, 10).sum(axis=0)
     print(f"Status ok: {(fit.status == 0).mean():.3%}; worse than the truth: {int(below.sum())}\n")
-
-
-def coverage() -> None:
-    print("| 95% interval of the 100-year level |", " | ".join(f"xi = {xi}" for xi in SHAPES), "|")
-    print("|---" * (len(SHAPES) + 1) + "|")
-    cases = [("mle", "profile"), ("mle", "delta"), ("mle", "bootstrap"), ("lmoments", "bootstrap")]
-    for estimator, method in cases:
-        cells = []
-        for xi in SHAPES:
-            data, truth = samples(xi, 10_000), xe.gev_model(30, 10, xi).extremes.return_level(100)
-            fit = data.extremes.fit_gev(method=estimator)
-            band = fit.extremes.return_level_interval(100, method=method, data=data).compute()
-            covered = ((band.lower <= truth) & (truth <= band.upper)).sum() / band.estimate.count()
-            cells.append(f"{covered:.1%} ({(truth > band.upper).mean():.1%})")
-        print(f"| {method}, {estimator} |", " | ".join(cells), "|", flush=True)
 
 
 def rejections() -> None:
@@ -56,5 +37,4 @@ def rejections() -> None:
 
 if __name__ == "__main__":
     convergence()
-    coverage()
     rejections()

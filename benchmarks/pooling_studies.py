@@ -1,4 +1,4 @@
-"""Carreau and Girard's simulation studies, the coverage of weighted fits, and real-data scores.
+"""Carreau and Girard's simulation studies, and real-data scores.
 
 The last need XR_EXTREMES_REFERENCE.
 """
@@ -52,26 +52,6 @@ def grid_of_stations() -> None:
             f"Shapes of set {name}:",
             "; ".join(f"{k} {f.xi.mean():.3f} +- {f.xi.std():.3f}" for k, f in fits.items()),
         )
-
-
-def coverage() -> None:
-    """40 stations in a 100 km square, 50 years, correlated over 60 km; the target is the centre."""
-    x, y = RNG.uniform(0, 100, (2, 40))
-    root = np.linalg.cholesky(np.exp(-np.hypot(x - x[:, None], y - y[:, None]) / 60))
-    values = stats.genextreme.ppf(
-        stats.norm.cdf(RNG.normal(size=(5000, 50, 40)) @ root.T), -0.1, 30 + 0.1 * x, 10
-    )
-    data = xr.DataArray(values, {"x": ("site", x), "y": ("site", y)}, ("trial", "year", "site"))
-    fit = data.extremes.fit_weighted_gev({"x": 50, "y": 50})
-    band, truth = (
-        fit.extremes.return_level_interval(100),
-        xe.gev_model(35, 10, 0.1).extremes.return_level(100),
-    )
-    of_mu = (abs(fit.mu - 35) < 1.96 * fit.covariance[0, 0] ** 0.5).mean()
-    print(
-        f"Coverage: mu {of_mu:.1%}, 100-year level "
-        f"{((band.lower < truth) & (truth < band.upper)).mean():.1%}"
-    )
 
 
 def pinball(fit: xr.Dataset, data: xr.DataArray) -> np.ndarray:
@@ -132,6 +112,5 @@ def real_data(folder: str) -> None:
 if __name__ == "__main__":
     two_sites()
     grid_of_stations()
-    coverage()
     if reference := os.environ.get("XR_EXTREMES_REFERENCE"):
         real_data(reference)

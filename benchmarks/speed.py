@@ -59,7 +59,7 @@ def gev(unit: float) -> Iterator[Row]:
     ours = seconds(maxima.extremes.fit_gev) / unit
     yield Row("`fit_gev`, 100,000 cells x 50 years, with covariance", ours, "U", 35, 14, peers)
     interval = maxima.extremes.fit_gev().extremes.return_level_interval
-    for method in ("delta", "profile"):
+    for method in ("calibrated", "delta", "profile"):
         cost = seconds(lambda method=method: interval(100, method=method, data=maxima), 1)
         yield Row(f"their {method} intervals", cost / unit, "U", None, None, {})
 

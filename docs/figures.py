@@ -13,7 +13,7 @@ def save(name: str) -> None:
 
 maxima = xr_extremes.tutorial.rainfall().extremes.block_maxima()
 fit = maxima.extremes.fit_gev()
-band = fit.extremes.return_level_interval(100, method="profile", data=maxima)
+band = fit.extremes.return_level_interval(100)
 band.extremes.plot.map(robust=True, cmap="YlGnBu")
 save("return_levels")
 fit.sel(lon=11, lat=47, method="nearest").extremes.plot.diagnostics(maxima)
@@ -21,7 +21,7 @@ save("diagnostics")
 
 gauges = xr_extremes.tutorial.rainfall("stations", stations=100).extremes.block_maxima()
 elevation = xr_extremes.tutorial.rainfall(years=1, shape=(42, 66)).alt
-fit = gauges.extremes.fit_weighted_gev(elevation, covariates=["alt"])
+fit = gauges.extremes.fit_weighted_gev(elevation, covariates=["alt"], blend=True)
 band = fit.extremes.return_level_interval(50).where(~fit.extrapolated)
 band.extremes.plot.map(robust=True, cmap="YlGnBu")
 save("weighted")

@@ -19,7 +19,7 @@ chosen = {"quantile": arguments.quantile, "run": arguments.run}
 fit = daily.extremes.fit_gpd(**chosen)
 index = daily.extremes.extremal_index(quantile=arguments.quantile)
 print(f"Threshold {fit.threshold:.4g}, {fit.rate:.2f} events a year, extremal index {index:.2f}")
-band = fit.extremes.return_level_interval([10, 50, 100], method="profile", data=daily)
+band = fit.extremes.return_level_interval([10, 50, 100])
 print(band.reset_coords(drop=True).to_dataframe())
 
 top, bottom = plt.figure(figsize=(12, 11), layout="constrained").subfigures(2, height_ratios=[1, 2])

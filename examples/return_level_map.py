@@ -1,4 +1,4 @@
-"""From daily data to a map of return levels with profile-likelihood limits.
+"""From daily data to a map of return levels with their 95% limits.
 
 With no argument this runs on synthetic rain. It writes a NetCDF file, and for each variable a PNG
 and, if the sites are a regular grid, a GeoTIFF.
@@ -87,7 +87,7 @@ def main(arguments: argparse.Namespace) -> None:
 
     maxima = daily.extremes.block_maxima(arguments.freq, season=season)
     fit = maxima.extremes.fit_gev(method=arguments.method)
-    levels = fit.extremes.return_level_interval(arguments.period, method="profile", data=maxima)
+    levels = fit.extremes.return_level_interval(arguments.period)
     # The file holds the fit too. With the period as an attribute, it can be asked for others.
     result = fit.assign(levels.drop_vars("period").data_vars).assign_attrs(period=arguments.period)
     result = compute(result, arguments.scheduler)

@@ -50,7 +50,7 @@ def main(arguments: argparse.Namespace) -> None:
     print(loss.to_series().round(3).to_string(), f"\nUsing {neighbors} neighbours")
 
     fit = maxima.extremes.fit_weighted_gev(
-        elevation, neighbors=neighbors, covariates=["alt"], progress=True
+        elevation, neighbors=neighbors, covariates=["alt"], blend=True, progress=True
     )
     band = fit.extremes.return_level_interval(arguments.period).where(~fit.extrapolated)
     band.to_netcdf(f"{arguments.output}.nc")

@@ -46,7 +46,7 @@ ADVICE = {
         "to its longest step."
     ),
     Doubt.COARSE_VALUES: (
-        "most values equal the least one, which bends the shape. If they were rounded, use a finer "
+        "many values equal the least one, which bends the shape. If they were rounded, use a finer "
         "record or a lower threshold; if they are dry years, give censor=."
     ),
     Doubt.LOW_THRESHOLD: (

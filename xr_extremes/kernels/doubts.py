@@ -10,6 +10,7 @@ from xr_extremes.kernels.types import Array, Doubt
 
 _FAR = 6  # How many times the spread of the rest a gap must be.
 _STRONG_SEASON = 0.2  # The share of the ranks' variance that lies between months.
+_MOST_TIED = (0.3, 0.6)  # The shares that may equal the least value, without and with a cut.
 _SPARSE = 0.4  # The share of the years from first to last that have a value.
 
 
@@ -18,6 +19,7 @@ class Screening(NamedTuple):
 
     month: Array | None = None  # Of the year, if there are several blocks a year.
     year: Array | None = None
+    over_threshold: bool = False
 
     def __call__(
         self, values: Array, weights: Array | None, censor: Array, ordered: Array | None = None
@@ -40,7 +42,11 @@ class Screening(NamedTuple):
             if self.year is not None:
                 doubts[_is_sparse(values, sizes, self.year)] |= Doubt.SPARSE_RECORD
             doubts[_has_outlier(ordered, sizes)] |= Doubt.OUTLIER
-            tied = _at(ordered, 0 * sizes) == _at(ordered, sizes // 2)
+            # A threshold or a censor cuts through the values, so rounding alone ties many there.
+            most = np.where(np.isnan(censor) & (not self.over_threshold), *_MOST_TIED)
+            tied = _at(ordered, 0 * sizes) == _at(
+                ordered, np.minimum(np.maximum(most * sizes, 3), sizes - 1).astype(int)
+            )
             doubts[tied & (sizes >= 6)] |= Doubt.COARSE_VALUES
             signature = _signature(ordered, sizes)
             if weights is not None:

@@ -74,7 +74,7 @@ class EventSample(BlockSample):
         return self.series.years()
 
     def screening(self) -> Screening:
-        return Screening()
+        return Screening(over_threshold=True)
 
     def features(self, trend: Trend) -> Input:
         features, core = trend.features(self.exposure.core)
