@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.special import log_ndtr, ndtr
 
 from xr_extremes.kernels.calibration import band, errors
@@ -297,7 +298,12 @@ def calibrated(family):
     nodes = nodes[nodes >= 0] if law.over_threshold else nodes
     # A likelihood's own errors are right in a long record, and nominal ones are not.
     first = 0 if family.endswith("lmoments") else errors.CONSTANT_TERMS
-    powers = errors.shape_powers(fitted_xi).astype(np.float32)
+    # Chebyshev's polynomials keep the regression well conditioned. The table has plain powers.
+    powers = chebyshev.chebvander(errors.shape_place(fitted_xi), errors.DEGREE).T.astype(np.float32)
+    plain = [
+        np.pad(chebyshev.cheb2poly(row), (0, len(powers)))[: len(powers)]
+        for row in np.eye(len(powers))
+    ]
     groups = groups @ whitening(groups)
     tables = []
     for node in nodes:
@@ -308,7 +314,7 @@ def calibrated(family):
         table = np.zeros((len(band.SCORES), len(terms), len(powers)), np.float32)
         found = quantile_coefficients(pivots, basis, groups)
         table[:, first:] = found.reshape(table[:, first:].shape)
-        tables.append(table)
+        tables.append((table @ np.array(plain)).astype(np.float32))
     start = np.abs(nodes - law.variate(np.array(4.0))).argmin()
     return {family: np.array(tables), f"{family} nodes": nodes, f"{family} start": start}
 

@@ -3,6 +3,8 @@
 The sites of one window are too few: the variance would often come out as 0, or as twice its size.
 """
 
+import functools
+
 import numpy as np
 import xarray as xr
 
@@ -44,13 +46,13 @@ def count_at_sites(count: xr.Variable) -> xr.Variable:
 def variance_around(
     search: NeighborSearch, at_sites: Variables, count: xr.Variable
 ) -> dict[str, Input]:
-    """The parts of each target's `Variance`."""
+    """The parts of each target's `Variance`. In a small network all sites count alike."""
     sources = {
         name: Input(at_sites[f"site_{name}"], list(EVIDENCE[f"site_{name}"].core))
         for name in Evidence._fields
     }
     variance = map_neighborhoods(
-        _variance_around,
+        functools.partial(_variance_around, "tricube" if search.size > _SITES else "uniform"),
         *search.sides(sources, {}, wider(count)),
         search.space(closed=False),
         _VARIANCE,
@@ -65,9 +67,9 @@ def departure_variables(variance: dict[str, Input], estimates: Variables) -> Var
 
 
 @np.errstate(all="ignore")
-def _variance_around(near: Neighbors, sources: Table, targets: Table) -> Table:
+def _variance_around(kernel: str, near: Neighbors, sources: Table, targets: Table) -> Table:
     evidence = Evidence(*(sources[name] for name in Evidence._fields))
-    weights = kernel_weights("tricube", near)
+    weights = kernel_weights(kernel, near)
     return pooled_variance(evidence, near.target, near.site, weights, len(near.radius))._asdict()
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.calibration.errors import Errors, Pivot, compressed, shape_powers
+from xr_extremes.kernels.calibration.errors import Errors, Pivot, compressed, shape_place
+from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.types import Array
 
@@ -24,7 +25,7 @@ _LEAST_RISE = 0.01  # From node to node; less where the curve is flat.
 class Table(NamedTuple):
     nodes: Array
     start: int  # The node from which limits are made to rise and fall.
-    coefficients: Array  # (node, score, term, degree), to add to the normal quantile.
+    coefficients: Array  # (node, score, term, power of the shape), to add to the normal quantile.
 
 
 @functools.cache
@@ -62,13 +63,13 @@ class Band(NamedTuple):
         """As (node, side, cell)."""
         table = table_of(self.family)
         score = NormalDist().inv_cdf((1 + confidence) / 2)
-        powers = shape_powers(self.xi)
+        place = shape_place(self.xi)
         ends = {}
         for node in [*range(table.start, last + 1), *range(table.start, first - 1, -1)]:
             if node in ends:
                 continue
             pivot = Pivot(self.errors, self.xi, table.nodes[node], self.over_threshold)
-            ends[node] = self._ends(pivot, table.coefficients[node], powers, score)
+            ends[node] = self._ends(pivot, table.coefficients[node], place, score)
             if node != table.start:
                 before = node - 1 if node > table.start else node + 1
                 middle = (table.nodes[node] + table.nodes[before]) / 2
@@ -77,24 +78,30 @@ class Band(NamedTuple):
                 ends[node] = (np.maximum if node > before else np.minimum)(ends[node], least)
         return np.stack([ends[node] for node in range(first, last + 1)])
 
-    def _ends(self, pivot: Pivot, coefficients: Array, powers: Array, score: float) -> Array:
-        ends = pivot.level(_SIDES * _reach(coefficients, pivot.terms(self.years), powers, score))
+    def _ends(self, pivot: Pivot, coefficients: Array, place: Array, score: float) -> Array:
+        ends = pivot.level(_SIDES * _reach(coefficients, pivot.terms(self.years), place, score))
         if self.departure is None:
             return ends
         estimate = pivot.estimate
-        gradient = np.array([np.ones(len(estimate)), estimate, pivot.by_xi])
-        variance = np.maximum(np.einsum("ic,cij,jc->c", gradient, self.departure, gradient), 0)
+        slopes = (1.0, estimate, pivot.by_xi)
+        parts = (slopes[i] * self.departure[:, i, j] * slopes[j] for i, j in np.ndindex(3, 3))
+        variance = np.maximum(sum(parts), 0)
         return estimate + _SIDES * np.sqrt((ends - estimate) ** 2 + score**2 * variance)
 
 
-def _reach(coefficients: Array, terms: Array, powers: Array, score: float) -> Array:
+def _reach(coefficients: Array, terms: Array, place: Array, score: float) -> Array:
     """The pivot's distance at a normal quantile, as (side, cell). It grows with the quantile."""
     half = len(SCORES) // 2
     scores = np.append(0, SCORES[half:])
     last = int(np.clip(np.searchsorted(scores, score), 1, half))
     outward = np.stack([-coefficients[half - 1 :: -1], coefficients[half:]], axis=1)[:last]
-    by_degree = outward.swapaxes(-1, -2).reshape(-1, len(terms)) @ terms
-    corrections = np.einsum("ksdc,dc->ksc", by_degree.reshape(last, 2, *powers.shape), powers)
+    corrections = np.zeros((last, 2, terms.shape[1]))
+    _add_polynomials(
+        outward.reshape(2 * last, *outward.shape[2:]),
+        terms,
+        place,
+        corrections.reshape(2 * last, -1),
+    )
     normal = compressed(scores)
     # Each reach is counted from its least, so that a running maximum keeps them in order.
     corrections += ((1 - _LEAST_REACH) * normal[1 : last + 1])[:, None, None]
@@ -103,3 +110,16 @@ def _reach(coefficients: Array, terms: Array, powers: Array, score: float) -> Ar
     wanted = compressed(np.asarray(score))
     share = (wanted - normal[last - 1]) / (normal[last] - normal[last - 1])
     return _LEAST_REACH * wanted + inner + share * (outer - inner)
+
+
+@kernel
+def _add_polynomials(coefficients: Array, terms: Array, place: Array, totals: Array) -> None:
+    """A matrix product would round each cell by its place in the chunk."""
+    for row in range(len(totals)):
+        total = totals[row]
+        for term in range(len(terms)):
+            a, b, c, d, e = coefficients[row, term]  # Held apart, so that the loop is vectorised.
+            factor = terms[term]
+            for i in range(len(total)):
+                x = place[i]
+                total[i] += factor[i] * (a + x * (b + x * (c + x * (d + x * e))))

@@ -138,11 +138,10 @@ def compressed(errors: Array) -> Array:
     return _LINEAR_ERRORS * np.arcsinh(errors / _LINEAR_ERRORS)
 
 
-def shape_powers(xi: Array) -> Array:
-    """Chebyshev's polynomials, as (degree, cell)."""
+def shape_place(xi: Array) -> Array:
+    """From -1 to 1."""
     lowest, highest = SHAPES
-    place = np.clip((2 * xi - lowest - highest) / (highest - lowest), -1, 1)
-    return np.polynomial.chebyshev.chebvander(place, DEGREE).T
+    return np.clip((2 * xi - lowest - highest) / (highest - lowest), -1, 1)
 
 
 def _bounded(error: Array) -> Array:
