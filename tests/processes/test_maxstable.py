@@ -65,7 +65,11 @@ def test_swiss_rain(case, reference):
         for key, value in ours(expected["estimate"]).items():
             assert_allclose(fit[key], value, rtol=1e-3)
         assert_allclose(fit.clic, expected["tic_observed_hessian"], atol=10, rtol=0)
-        errors = fit.extremes.summary().standard_error
+        # R takes the ranks as known margins.
+        known = rain.extremes.to_frechet().extremes.fit_maxstable(
+            name, margins="frechet", **options
+        )
+        errors = known.extremes.summary().standard_error
         for key, value in expected["se_observed_hessian"].items():
             if key in R_NAMES or key == "cov":
                 assert_allclose(

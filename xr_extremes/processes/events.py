@@ -18,7 +18,10 @@ from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.core.time.years import require_distinct_times
 from xr_extremes.fits.reading import fit_named
+from xr_extremes.kernels.maxstable.errors import FirstStage
 from xr_extremes.kernels.maxstable.models import Model
+from xr_extremes.kernels.pareto.design import Design
+from xr_extremes.kernels.pareto.halves import NEAR, NearEvents
 from xr_extremes.kernels.pareto.objectives import Events
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
@@ -67,7 +70,7 @@ class PickedEvents:
         season = parse_season(options.season)
         sites = tuple(places.sizes)
         data = Exposure(data, dims, season).selected() if season else data
-        z, self.tail = _standardised(data, dims, places, options)
+        z, self.tail, fitted_share = _standardised(data, dims, places, options)
         live = Input(z.notnull().any(dims).sum(sites))
         function = functools.partial(
             _risk, risk, number("min_coverage", options.min_coverage, 0, 1, closed=True)
@@ -97,6 +100,24 @@ class PickedEvents:
         outputs = {"values": Output(object), "share": Output()}
         gathered = map_cells(_at_rows, inputs, outputs, name="gather_events")
         self.inputs |= {name: Input(variable, sites) for name, variable in gathered.items()}
+        self._of_sites = {"z": inputs["z"], "tail": Input(fitted_share)}
+        self._sites = sites
+        self._dims = dims
+        self._picking = Picking(run=options.run, season=season)
+
+    def near_inputs(self) -> dict[str, Input]:
+        """What the errors of estimated margins need besides. `near_events_in` reads them."""
+        lower = xr.DataArray(self.peaks["threshold"] * NEAR)
+        source = Thresholded(self.risks, self._dims, 1, self._picking._replace(threshold=lower))
+        function = functools.partial(_near_rows, source.finder, source.years())
+        inputs = source.inputs | {"events": self.inputs["rows"], "level": self.inputs["threshold"]}
+        outputs = dict.fromkeys(("near_rows", "design"), Output(object))
+        near = as_inputs(map_cells(function, inputs, outputs, name="pick_near_events"))
+        outputs = dict.fromkeys(("near_values", "shifts", "sizes"), Output(object))
+        gathered = map_cells(
+            _near_rows_of_sites, near | self._of_sites, outputs, name="halve_events"
+        )
+        return near | {name: Input(each, self._sites) for name, each in gathered.items()}
 
     def years_observed(self, per_year: float | None) -> xr.Variable:
         """NaN if nothing tells, as for a list of events alone."""
@@ -144,13 +165,28 @@ class EventJob(NamedTuple):
         return np.arange(len(rows))
 
 
+def near_events_in(cells: Cells, sites: Array, stage: FirstStage) -> NearEvents:
+    """At the sites of the mask that `events_in` gives."""
+    z, shifts, sizes = (
+        np.stack(cells[name].ravel()[sites].tolist(), axis=-1)
+        for name in ("near_values", "shifts", "sizes")
+    )
+    with np.errstate(all="ignore"):
+        y = np.log(np.maximum(z.astype(float), 0) / float(cells["threshold"]))
+    return NearEvents(cells["design"], cells["near_rows"], y, shifts, sizes.sum(axis=1), stage)
+
+
 def _standardised(
     data: xr.DataArray, dims: Sequence[Hashable], places: Places, options: EventOptions
-) -> tuple[xr.Variable, str | None]:
-    """NaN at a site with no place of its own or no variation; and the tail, if it is known."""
+) -> tuple[xr.Variable, str | None, xr.Variable]:
+    """NaN at a site with no place of its own or no variation.
+
+    Also the tail, if it is known, and the share of each site's values that a GPD describes.
+    """
     usable = _has_own_place(places)
+    none = xr.Variable((), 0.0)
     if isinstance(options.margins, str) and options.margins in ("pareto", "frechet"):
-        return data.variable if usable.all() else data.variable.where(usable), None
+        return data.variable if usable.all() else data.variable.where(usable), None, none
     margins, tail = _checked_margins(data, options)
     # What a margin all but rules out is as good as past its end, and would swamp the other events.
     most = 1e4 * math.prod(data.sizes[dim] for dim in (*dims, *places.sizes))
@@ -172,7 +208,8 @@ def _standardised(
     dim, size = next(iter(places.sizes.items()))
     step = size if data.chunks else max(_SLAB_VALUES * size // data.size, 1)
     slabs = [slab({dim: slice(start, start + step)}) for start in range(0, size, step)]
-    return xr.Variable.concat(slabs, dim), tail
+    fitted_share = none if margins is None else margins["exceedance_probability"].variable
+    return xr.Variable.concat(slabs, dim), tail, fitted_share
 
 
 def _checked_margins(data: xr.DataArray, options: EventOptions) -> tuple[xr.Dataset | None, str]:
@@ -236,3 +273,19 @@ def _at_rows(z: Array, rows: Array, threshold: Array) -> Cells:
     share = (z > threshold[:, None]).sum(axis=1) / np.maximum((~np.isnan(z)).sum(axis=1), 1)
     values = (series[steps] for series, steps in zip(z, rows, strict=True))
     return {"values": np.fromiter(values, object), "share": share}
+
+
+def _near_rows(finder: EventFinder, years: Array, **cells: Array) -> Cells:
+    """The events and the peaks that fell short, and the halves of the record that has them."""
+    peaks = zip(*finder(cells).peaks(), cells["events"], cells["level"], strict=True)
+    rows = [np.union1d(events, steps[values <= level]) for values, steps, events, level in peaks]
+    designs = (Design.of(years, each) for each in rows)
+    return {"near_rows": np.fromiter(rows, object), "design": np.fromiter(designs, object)}
+
+
+def _near_rows_of_sites(z: Array, tail: Array, near_rows: Array, design: Array) -> Cells:
+    results = {name: np.empty(len(z), object) for name in ("near_values", "shifts", "sizes")}
+    for i, (series, rows) in enumerate(zip(z.reshape(len(z), -1), near_rows, strict=True)):
+        results["near_values"][i] = series[rows]
+        results["shifts"][i], results["sizes"][i] = design[i].shifts(series, rows, tail[i])
+    return results

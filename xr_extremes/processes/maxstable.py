@@ -20,6 +20,7 @@ from xr_extremes.core.time.years import independent_groups
 from xr_extremes.fits.kind import MATRIX, matrix_coords
 from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.kernels.maxstable import scores
+from xr_extremes.kernels.maxstable.errors import FirstStage
 from xr_extremes.kernels.maxstable.fit import fit_model
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.search import Result
@@ -35,7 +36,13 @@ from xr_extremes.processes.model import (
     search_outputs,
     with_named_parameters,
 )
-from xr_extremes.processes.sample import DEFAULT_PAIRS, MaximaOptions, Pairing, ProcessMargins
+from xr_extremes.processes.sample import (
+    DEFAULT_PAIRS,
+    MaximaOptions,
+    Pairing,
+    ProcessMargins,
+    first_stage,
+)
 
 _REMEDY = (
     "The data may show no dependence, or too little to tell all parameters: hold some with fixed=."
@@ -50,6 +57,7 @@ class _Job(NamedTuple):
     years: Array
     holdout: Holdout
     surfaces: Surfaces | None
+    stage: FirstStage | None
 
 
 def fit_maxstable(
@@ -130,6 +138,13 @@ def fit_maxstable(
         ``log_likelihood``, ``clic``, ``misfit`` (the mean squared error in theta), ``pairs``, each
         site's ``n``, and ``status``. Joint margins add ``coefficients``, ``mu``, ``sigma`` and
         ``xi``.
+
+    Notes
+    -----
+    With ranks or a fit as `margins`, the covariance includes the margins' errors, taking them to
+    come from these years. It is widened for bias and skew, so that the estimate plus or minus 1.96
+    standard errors holds a 95% interval. ``"frechet"`` and a `gev_model` count as known. ``clic``
+    always takes margins that are not joint as given.
     """
     nugget = nugget or "nugget" in (fixed or {})
     family = checked_model(
@@ -198,9 +213,9 @@ def _plan(
         inputs |= first.inputs(places)
     holdout = Holdout.checked(places, options.holdout, maxima.seed)
     years = independent_groups(data, dims)
-    job = _Job(
-        model, fixed, options.method, pairing, years, holdout, first.surfaces if first else None
-    )
+    joint = first.surfaces if first else None
+    stage = first_stage(maxima.margins, data.name, "gev")
+    job = _Job(model, fixed, options.method, pairing, years, holdout, joint, stage)
     return job, inputs, first
 
 
@@ -215,7 +230,7 @@ def _fit_slice(job: _Job, **cells: Array) -> dict[str, Any]:
     held = job.holdout.sites(cells["values"], job.pairing.min_size)
     seen = scores.split(sample, held)[0]
     if len(seen.pairs):
-        result = fit_model(job.model, job.fixed, seen, job.method, job.years, margins)
+        result = fit_model(job.model, job.fixed, seen, job.method, job.years, margins, job.stage)
     else:
         result = Result.failure(len(job.model.parameters) + len(cells.get("first", ())), status)
     if job.surfaces:

@@ -18,6 +18,7 @@ from xr_extremes.core.space.sites import find_sites
 from xr_extremes.core.time.seasons import SeasonLike
 from xr_extremes.fits.kind import MATRIX, matrix_coords
 from xr_extremes.fits.reading import warn_of_failures
+from xr_extremes.kernels.maxstable.errors import FirstStage
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.search import Result
 from xr_extremes.kernels.maxstable.simulate import Simulator
@@ -26,7 +27,13 @@ from xr_extremes.kernels.pareto.risk import Risk, linear_measure, measure
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.processes.coordinates import coordinates_of
 from xr_extremes.processes.event_risk import RiskLike, checked_risk, risk_at, risk_to_record
-from xr_extremes.processes.events import EventJob, EventOptions, PickedEvents, event_dims
+from xr_extremes.processes.events import (
+    EventJob,
+    EventOptions,
+    PickedEvents,
+    event_dims,
+    near_events_in,
+)
 from xr_extremes.processes.kinds import fitted_on, process_dataset
 from xr_extremes.processes.model import (
     EVENT_MODELS,
@@ -36,6 +43,7 @@ from xr_extremes.processes.model import (
     search_outputs,
     with_named_parameters,
 )
+from xr_extremes.processes.sample import first_stage
 
 METHODS = ("gradient-score", "spectral", "poisson", "censored")
 EventMargins = xr.Dataset | Literal["pareto"] | None
@@ -122,6 +130,13 @@ def fit_pareto(
         gradient score the mean ``score``; ``threshold``; the number of ``events``, their ``rate`` a
         year and each site's ``n``; and ``dropped``, the steps over the threshold with too few
         sites.
+
+    Notes
+    -----
+    With ranks or a fit as `margins`, the covariance includes the margins' errors: they are
+    estimated again, and the events picked again, in balanced halves of the years. It is widened for
+    bias and skew as in `fit_maxstable`. ``"pareto"`` margins count as known, as all do for
+    ``clic``.
     """
     require_observations(obj)
     nugget = nugget or "nugget" in (fixed or {})
@@ -154,10 +169,10 @@ def _fit_variable(
     outputs = search_outputs(model.parameters)
     outputs |= {"events": Output(np.int32), "n": Output(np.int32, places.sizes)}
     outputs |= {"signature": Output(), "risk_measure": Output()}
-    function = functools.partial(_fit_slice, job, options.fixed)
-    results = map_slices(
-        function, picked.inputs, outputs, name="fit_pareto", progress=options.progress
-    )
+    stage = first_stage(picking.margins, data.name, "gpd") if free else None
+    inputs = picked.inputs | (picked.near_inputs() if stage else {})
+    function = functools.partial(_fit_slice, job, options.fixed, stage)
+    results = map_slices(function, inputs, outputs, name="fit_pareto", progress=options.progress)
     results = with_named_parameters(results, model)
     if options.method == "gradient-score":
         results["score"] = -results["log_likelihood"] / results["events"].clip(min=1)
@@ -219,11 +234,14 @@ def _require_possible(model: Model, method: str, risk: Risk, sites: int) -> None
         raise ValueError(f"method={method!r} cannot be used: {problem}.")
 
 
-def _fit_slice(job: EventJob, fixed: dict[str, float], **cells: Array) -> dict[str, Any]:
+def _fit_slice(
+    job: EventJob, fixed: dict[str, float], stage: FirstStage | None, **cells: Array
+) -> dict[str, Any]:
     events, sites, status = job.events_in(cells)
     result = Result.failure(len(job.model.parameters), status)
     if status == Status.OK:
-        result = fit_events(job.model, fixed, events, job.method, job.groups(cells["rows"]))
+        near = near_events_in(cells, sites, stage) if stage else None
+        result = fit_events(job.model, fixed, events, job.method, job.groups(cells["rows"]), near)
     present = ~np.isnan(events.y)
     size = np.nan
     if has_parameters(np.asarray(result.status)) and events.risk.is_linear:

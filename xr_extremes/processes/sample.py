@@ -13,6 +13,7 @@ from xr_extremes.core.observations import number_or_map, tail_sign
 from xr_extremes.core.space.places import Places
 from xr_extremes.core.time.years import require_distinct_times
 from xr_extremes.fits.reading import fit_named
+from xr_extremes.kernels.maxstable.errors import FirstStage
 from xr_extremes.kernels.maxstable.likelihood import Sample
 from xr_extremes.kernels.pairs import chosen_pairs
 from xr_extremes.kernels.ranks import plotting_positions
@@ -22,6 +23,14 @@ from xr_extremes.results.frechet import to_frechet, warn_unless_frechet
 
 ProcessMargins: TypeAlias = xr.Dataset | Literal["frechet", "joint"] | None
 DEFAULT_PAIRS = 100_000
+
+
+def first_stage(margins: Any, name: Hashable, law: str) -> FirstStage | None:
+    """How a variable's margins were estimated before the process. None if known, or joint."""
+    if isinstance(margins, xr.Dataset):
+        known = fit_named(margins, name, [law], "margins").settings.method == "given"
+        return None if known else "fitted"
+    return "ranks" if margins is None else None
 
 
 class MaximaOptions(NamedTuple):

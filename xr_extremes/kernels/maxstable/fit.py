@@ -6,6 +6,7 @@ import numpy as np
 
 from xr_extremes.kernels import jets
 from xr_extremes.kernels.maxstable import laws, multivariate
+from xr_extremes.kernels.maxstable.errors import FirstStage
 from xr_extremes.kernels.maxstable.likelihood import Sample, Totals, pairwise
 from xr_extremes.kernels.maxstable.margins import JointMargins
 from xr_extremes.kernels.maxstable.models import Model
@@ -17,7 +18,9 @@ from xr_extremes.kernels.maxstable.search import (
     by_differences,
     maximise,
     with_errors,
+    with_margin_errors,
 )
+from xr_extremes.kernels.maxstable.two_stage import score_error
 from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array, Status
 
@@ -32,8 +35,12 @@ def fit_model(
     method: str,
     years: Array,
     margins: JointMargins | None,
+    stage: FirstStage | None,
 ) -> Result:
-    """`sample` has pairs, all apart and with years in common."""
+    """`sample` has pairs, all apart and with years in common.
+
+    `stage` says how its margins were estimated, if that was done beforehand.
+    """
     width = sample.coordinates.shape[1] - len(model.covariates)
     distances = np.linalg.norm(sample.offsets(model)[:, 0, :width], axis=1)
     spreads = sample.coordinates[np.unique(sample.pairs), width:].std(axis=0)
@@ -63,10 +70,13 @@ def fit_model(
         value = pairwise(model, search.decode(theta, derivatives=False), sample, 0).value
         blank = Result.failure(len(values), Status.OK if inside.all() else Status.AT_BOUND)
         return blank._replace(parameters=values, log_likelihood=value)
-    if method == "full":  # The true likelihood's information needs no correction.
-        return with_errors(reported, best, inside, best.hessian[0])
-    meat = spread_of(sum_by_label(totals.scores[None], years))[0]
-    return with_errors(reported, best, inside, meat)
+    full = method == "full"  # The true likelihood's information needs no correction.
+    meat = best.hessian[0] if full else spread_of(sum_by_label(totals.scores[None], years))[0]
+    result = with_errors(reported, best, inside, meat)
+    if stage is None:
+        return result
+    error = score_error(search, theta, sample, totals.scores, years, stage, full)
+    return with_margin_errors(result, search, best, inside, error)
 
 
 def _rough_fit(model: Model, search: Search, sample: Sample) -> Array:

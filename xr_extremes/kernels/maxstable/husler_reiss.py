@@ -23,6 +23,15 @@ def log_density(a: Array, x: Array, one: Array, two: Array) -> Jet:
     return Jet(value, {"a": slope}, {("a", "a"): bend})
 
 
+def mixed_slopes(a: Array, x: Array, one: Array, two: Array) -> Array:
+    """The slope in a, differentiated in the first and in the second value: (2, pair, year)."""
+    slopes = np.empty((2, len(one), x.shape[1]))
+    rows = (np.array(side, np.int64) for side in (one, two))
+    x = np.array(x, float, order="C")
+    _mixed_slopes(np.minimum(a.ravel(), _INDEPENDENT), x, *rows, slopes[0], slopes[1])
+    return slopes
+
+
 @kernel
 def _log_density(
     of_pairs: Array, x: Array, one: Array, two: Array, value: Array, slope: Array, bend: Array
@@ -63,3 +72,38 @@ def _log_density(
             slope[pair, t] = rate - rise
             curve = (both_2 + joint_2) * per_total * per_a + w * v * rise
             bend[pair, t] = curve * per_a - rate * rate
+
+
+@kernel
+def _mixed_slopes(
+    of_pairs: Array, x: Array, one: Array, two: Array, in_first: Array, in_second: Array
+) -> None:
+    for pair in range(len(one)):
+        a = of_pairs[pair]
+        first = x[one[pair]]
+        second = x[two[pair]]
+        per_a = 1.0 / a
+        for t in range(len(first)):
+            low = first[t] if first[t] < second[t] else second[t]
+            gap = abs(first[t] - second[t])
+            w = a / 2 + gap * per_a
+            v = a / 2 - gap * per_a
+            e_low = exp(-low)
+            phi_v = exp(-0.5 * v * v - HALF_LOG_2PI)
+            phi_w = phi_v * exp(-gap)
+            tail = mills_ratio(abs(v))
+            big_w = 1.0 - phi_w * mills_ratio(w)
+            r = tail if v < 0.0 else 1.0 / phi_v - tail
+            joint = per_a / e_low
+            k = w * v + 1.0
+            per_total = 1.0 / (big_w * r + joint)
+            rate = (phi_w * r * v + big_w * w - joint * k) * per_a * per_total
+            rise = e_low * phi_w
+
+            # Raising the higher value widens the gap; raising both changes only e_low.
+            both_gap = phi_w * r - big_w * (1.0 + v * r)
+            rate_gap = phi_w * (w - v - r * (k + v * v)) + big_w + joint * (w - v)
+            in_high = ((rate_gap * per_a - rate * both_gap) * per_total + w * rise) * per_a
+            in_low = rise - joint * (k * per_a + rate) * per_total - in_high
+            in_first[pair, t] = in_low if first[t] < second[t] else in_high
+            in_second[pair, t] = in_high if first[t] < second[t] else in_low

@@ -61,6 +61,35 @@ def log_density(
     return terms - jets.exp(first) - jets.exp(second)
 
 
+def log_density_slopes(
+    model: Model, v: Variables, x1: Array, x2: Array, concurrent: Array | None = None
+) -> Array:
+    """In x1 and in x2, stacked, on arrays. A copula's are those of the density over its margins."""
+    if model.is_copula:
+        x = np.stack([x1, x2])
+        pull = (x - (1 - v["gap"]) * x[::-1]) / (v["gap"] * (2 - v["gap"]))
+        if model.family.law == GAUSSIAN_COPULA:
+            return x - pull
+        df = v["df"]
+        return (df + 1) * x / (df + x * x) - (df + 2) * pull / (df + (x * pull).sum(axis=0))
+    first, second, joint = log_partials(v, x1, x2)
+    # V is homogeneous, so the slopes of P1 and P2 follow from P12, and its own sum to -1.
+    of_two = np.exp(joint - first) - np.exp(joint - second)
+    share = 1 / (1 + np.exp(first + second - joint)) if concurrent is None else concurrent
+    tilt = (1 - share) * of_two + share * _log_joint_slope(v, x2 - x1)
+    return np.stack([np.exp(first) - 1 - tilt, np.exp(second) - 1 + share + tilt])
+
+
+def _log_joint_slope(v: Variables, lean: Array) -> Array:
+    """Of log P12 in x2."""
+    if "a" in v:
+        return -0.5 - lean / v["a"] ** 2
+    df = v["df"]
+    rise = np.expm1(lean / df)
+    y = rise + v["gap"]
+    return (1 - (df + 2) * y * (rise + 1) / (v["gap"] * (2 - v["gap"]) + y * y)) / df
+
+
 def log_both_above(model: Model, v: Variables, u1: Any, u2: Any) -> Any:
     """The chance that both values pass limits, which are on the law's own scale."""
     first, second, _ = log_partials(v, u1, u2)

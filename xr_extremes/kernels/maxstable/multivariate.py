@@ -110,6 +110,29 @@ def yearly_log_likelihood(model: Model, p: Parameters, coordinates: Array, x: Ar
     return yearly
 
 
+def log_likelihood_slopes(model: Model, p: Parameters, coordinates: Array, x: Array) -> Array:
+    """Of the full likelihood in each (site, year) value, up to terms without the parameters."""
+    if not model.is_copula:
+        step = 1e-5
+        shifts = step * np.eye(len(x), len(x) + 1, 1)
+        shifted = (x[:, None] + shifts[..., None]).reshape(len(x), -1)
+        yearly = yearly_log_likelihood(model, p, coordinates, shifted).reshape(len(x) + 1, -1)
+        return (yearly[1:] - yearly[0]) / step
+    scaled, log_slope = laws.to_law_scale(model, p, x)
+    matrix = model.matrix(p, coordinates)
+    slopes = np.zeros(x.shape)
+    patterns, which = np.unique(np.isfinite(x).T, axis=0, return_inverse=True)
+    for number, there in enumerate(patterns):
+        cells = np.ix_(there, which == number)
+        y = scaled[cells]
+        pull = np.linalg.solve(matrix[np.ix_(there, there)], y)
+        if df := p.get("df"):
+            pull *= (df + len(y)) / (df + (y * pull).sum(axis=0))
+            y = (df + 1) * y / (df + y * y)
+        slopes[cells] = (y - pull) * np.exp(log_slope[cells])
+    return slopes
+
+
 def _log_density(model: Model, p: Parameters, matrix: Array, x: Array) -> Array:
     """The sum over partitions, built up by splitting off the group of each set's first site."""
     sites = range(x.shape[1])

@@ -8,6 +8,7 @@ import numpy as np
 
 from xr_extremes.kernels import jets
 from xr_extremes.kernels.jets import Jet
+from xr_extremes.kernels.maxstable.errors import Error, widened
 from xr_extremes.kernels.maxstable.likelihood import Totals
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.newton import Derivatives, Minimum, inverse, minimise
@@ -94,6 +95,10 @@ class Search:
         values = [value(self.decode(guess, derivatives=False)) for guess in guesses]
         return guesses[np.nan_to_num(values, nan=-np.inf).argmax()]
 
+    def inward(self, theta: Array, step: float) -> Array:
+        """A step in each parameter, as rows, for differences that stay within the bounds."""
+        return np.diag(np.where(theta + step > self.upper, -step, step))
+
     def reported(self, theta: Array) -> list[Any]:
         """As jets, with the long axis as the one that has the range."""
         p = self.decode(theta)
@@ -146,8 +151,7 @@ def with_errors(reported: list[Any], best: Minimum, inside: Array, meat: Array) 
     """The sandwich of `meat`, the covariance of the score, carried to the reported parameters."""
     bread = inverse(best.hessian, inside)[0]
     size = len(inside)
-    firsts = (getattr(jet, "first", {}) for jet in reported)
-    slopes = np.array([[first.get(i, 0.0) for i in range(size)] for first in firsts])
+    slopes = _slopes(reported, size)
     return Result(
         np.array([jets.value_of(jet) for jet in reported], dtype=float),
         slopes @ bread @ meat @ bread @ slopes.T,
@@ -156,3 +160,20 @@ def with_errors(reported: list[Any], best: Minimum, inside: Array, meat: Array) 
         size,
         Status.OK if inside.all() else Status.AT_BOUND,
     )
+
+
+def with_margin_errors(
+    result: Result, search: Search, best: Minimum, inside: Array, error: Error
+) -> Result:
+    """With the covariance from the score's `error`. CLIC stays that for the margins as given."""
+    slopes = _slopes(search.reported(best.theta[0]), len(inside))
+    bread = inverse(best.hessian, np.ones_like(inside))[0]
+    if np.isnan(bread).any():  # On a bound where there is no inverse, a parameter counts as fixed.
+        bread = inverse(best.hessian, inside)[0]
+    error = error.mapped(slopes @ bread)
+    return result._replace(covariance=widened(search.model, result.parameters, error))
+
+
+def _slopes(reported: list[Any], size: int) -> Array:
+    firsts = (getattr(jet, "first", {}) for jet in reported)
+    return np.array([[first.get(i, 0.0) for i in range(size)] for first in firsts])

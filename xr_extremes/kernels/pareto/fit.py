@@ -1,5 +1,6 @@
 """Fitting a Pareto process. Derivatives are central differences of the events' terms."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,8 +14,10 @@ from xr_extremes.kernels.maxstable.search import (
     by_differences,
     maximise,
     with_errors,
+    with_margin_errors,
 )
 from xr_extremes.kernels.newton import Minimum
+from xr_extremes.kernels.pareto.halves import NearEvents, score_error
 from xr_extremes.kernels.pareto.intensity import Weights
 from xr_extremes.kernels.pareto.objectives import Events, Objective, gradient_score, objective
 from xr_extremes.kernels.pareto.risk import Risk
@@ -29,9 +32,17 @@ _ROUGH_CENSORED_SITES = 8
 
 @np.errstate(all="ignore")
 def fit_events(
-    model: Model, fixed: Mapping[str, float], events: Events, method: str, groups: Array
+    model: Model,
+    fixed: Mapping[str, float],
+    events: Events,
+    method: str,
+    groups: Array,
+    near: NearEvents | None,
 ) -> Result:
-    """The result's log-likelihood is the objective's sum. Events of a group may be dependent."""
+    """The result's log-likelihood is the objective's sum. Events of a group may be dependent.
+
+    With `near`, the errors include those of estimated margins.
+    """
     from scipy.spatial.distance import pdist
 
     distances = pdist(events.coordinates[:: len(events.coordinates) // 1000 + 1])
@@ -49,7 +60,7 @@ def fit_events(
         parameters = np.array([fixed[name] for name in model.parameters])
         return Result(parameters, np.zeros((size, size)), value, -2 * value, 0, Status.OK)
     rough = _rough_objective(model, events, method)
-    theta = search.best_guess(lambda p: summed_objective(rough or terms, p))
+    theta = search.best_guess(functools.partial(summed_objective, rough or terms))
     if rough:
         theta = _search(search, rough, theta, method, events)[0].theta[0]
     best, totals = _search(search, terms, theta, method, events)
@@ -59,7 +70,12 @@ def fit_events(
     if method == "poisson" and events.risk == Risk(-np.inf):
         meat += _count_spread(search, model, events, best.theta[0])
     inside = (best.theta[0] > search.lower) & (best.theta[0] < search.upper)
-    return with_errors(search.reported(best.theta[0]), best, inside, meat)
+    result = with_errors(search.reported(best.theta[0]), best, inside, meat)
+    if near is None:
+        return result
+    del terms, rough  # They keep large factors.
+    error = score_error(search, best.theta[0], events, method, near, len(np.unique(groups)))
+    return with_margin_errors(result, search, best, inside, error)
 
 
 def summed_objective(terms: Objective, parameters: Mapping[str, float]) -> float:

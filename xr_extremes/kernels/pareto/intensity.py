@@ -14,6 +14,25 @@ from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array
 
 
+class Field(NamedTuple):
+    """The terms for an event without gaps, which any number of events can share."""
+
+    precision: Array
+    linear: Array
+    drift: float
+    log_determinant: float
+
+    @classmethod
+    def of(cls, variogram: Array) -> "Field":
+        """The semivariogram matrix is overwritten."""
+        first = variogram[0].copy()
+        precision, log_determinant = _precision(variogram)
+        linear = -precision @ first
+        drift = -first @ linear
+        linear[0] -= 1
+        return cls(precision, linear, drift, log_determinant)
+
+
 class Quadratic(NamedTuple):
     """For each event, over the sites it has. Arrays over (event, site) are 0 at its gaps."""
 
@@ -24,19 +43,14 @@ class Quadratic(NamedTuple):
     log_determinant: Array  # and this with its log.
 
     @classmethod
-    def of(cls, variogram: Array, y: Array) -> "Quadratic":
-        """The semivariogram matrix is overwritten."""
-        first = variogram[0].copy()
+    def of(cls, field: Field, y: Array) -> "Quadratic":
+        precision, linear, drift, log_determinant = field
         there = ~np.isnan(y)
-        precision, log_determinant = _precision(variogram)
-        linear = -precision @ first
-        drift = -first @ linear
-        linear[0] -= 1
         pull = np.where(there, y - np.nanmean(y, axis=1, keepdims=True), 0.0) @ precision
         per_event = (linear, np.diag(precision), drift, log_determinant)
         repeated = (np.repeat(np.asarray(term)[None], len(y), axis=0) for term in per_event)
         quadratic = cls(pull, *repeated)
-        for rows, sites in by_pattern(there):
+        for rows, sites in () if there.all() else by_pattern(there):
             if not sites.all():
                 quadratic._leave_out(precision, rows, ~sites)
         return quadratic

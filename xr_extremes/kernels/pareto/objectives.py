@@ -9,7 +9,7 @@ import numpy as np
 from xr_extremes.kernels.maxstable.models import Model, Parameters
 from xr_extremes.kernels.maxstable.multivariate import log_partial, log_probability
 from xr_extremes.kernels.maxstable.simulate import Simulator
-from xr_extremes.kernels.pareto.intensity import Quadratic, Weights, by_pattern
+from xr_extremes.kernels.pareto.intensity import Field, Quadratic, Weights, by_pattern
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array
 
@@ -31,12 +31,16 @@ def objective(method: str, model: Model, events: Events) -> Objective:
     """The method's function from parameters to each event's term."""
     if method == "gradient-score":
         return gradient_score(model, events, Weights.of(events.y, events.risk))
-    builders = {"spectral": _spectral, "poisson": _poisson, "censored": _censored}
+    builders: dict[str, Callable[[Model, Events], Objective]] = {
+        "spectral": _spectral,
+        "poisson": _poisson,
+        "censored": censored,
+    }
     return builders[method](model, events)
 
 
 def gradient_score(model: Model, events: Events, weights: Weights) -> Objective:
-    factorised = _Factorised(model, events)
+    factorised = Factorised(model, events)
 
     def evaluate(p: Parameters) -> Array:
         quadratic, scale = factorised(p)
@@ -45,7 +49,7 @@ def gradient_score(model: Model, events: Events, weights: Weights) -> Objective:
     return evaluate
 
 
-class _Factorised:
+class Factorised:
     """Keeps the last few variograms' factors, since differences in the range need no new ones."""
 
     def __init__(self, model: Model, events: Events) -> None:
@@ -55,18 +59,25 @@ class _Factorised:
         self.kept: dict[tuple[float, ...], Quadratic] = {}
 
     def __call__(self, p: Parameters) -> tuple[Quadratic, float]:
-        scale = (self.reach / p["range"]) ** p["smoothness"]
-        unit = {**p, "range": self.reach, "nugget": p.get("nugget", 0.0) / scale}
+        unit, scale = self.rescaled(p)
         if (key := tuple(unit.values())) not in self.kept:
             self.kept = dict(list(self.kept.items())[-6:])
-            variogram = self.model.matrix(unit, self.events.coordinates)
-            variogram /= 2
-            self.kept[key] = Quadratic.of(variogram, self.events.y)
+            self.kept[key] = Quadratic.of(self.field(unit), self.events.y)
         return self.kept[key], scale
+
+    def rescaled(self, p: Parameters) -> tuple[Parameters, float]:
+        """The parameters with a standard range, and the factor on their variogram."""
+        scale = (self.reach / p["range"]) ** p["smoothness"]
+        return {**p, "range": self.reach, "nugget": p.get("nugget", 0.0) / scale}, scale
+
+    def field(self, unit: Parameters) -> Field:
+        variogram = self.model.matrix(unit, self.events.coordinates)
+        variogram /= 2
+        return Field.of(variogram)
 
 
 def _spectral(model: Model, events: Events) -> Objective:
-    factorised = _Factorised(model, events)
+    factorised = Factorised(model, events)
 
     def evaluate(p: Parameters) -> Array:
         quadratic, scale = factorised(p)
@@ -77,41 +88,48 @@ def _spectral(model: Model, events: Events) -> Objective:
 
 def _poisson(model: Model, events: Events) -> Objective:
     intensity = _spectral(model, events)
+    exposure = exposures(events)
+    return lambda p: intensity(p) + np.log(exposure.sum()) - exposure * measures(model, p, events)
+
+
+def exposures(events: Events) -> Array:
+    """Each event's share of the Poisson likelihood's exposure."""
     there = ~np.isnan(events.y)
     exposure = np.full(len(there), events.exposure / len(there))
     if events.risk.power == math.inf and events.risk.site is None:
         # All a site's exceedances are then in the events, which so carry their own exposure.
         exposure = (events.y > 0).sum(axis=1) / there.sum(axis=1)
-    return lambda p: intensity(p) + np.log(exposure.sum()) - exposure * _measures(model, p, events)
+    return exposure
 
 
-def _censored(model: Model, events: Events) -> Objective:
+def censored(model: Model, events: Events, power: int | None = None) -> Objective:
+    """Its integrals take 2^power points, by default as many as the sites allow."""
     from scipy.spatial.distance import cdist
 
     apart = cdist(events.coordinates, events.coordinates)
     above = events.y > 0
-    power = 11 if len(apart) <= 12 else 8
+    points = power or (11 if len(apart) <= 12 else 8)
     cases = []
     for rows, pattern in by_pattern(np.where(np.isnan(events.y), np.int8(-1), above)):
         over = np.flatnonzero(pattern == 1)
         under = np.flatnonzero(pattern == 0)
         # The tightest limits first make the rule accurate; an order from the map keeps it smooth.
         order = np.append(over, under[(1 / apart[np.ix_(under, over)]).sum(axis=1).argsort()[::-1]])
-        censored = np.maximum(events.y[np.ix_(rows, order)], 0)
-        cases.append((rows, np.ix_(order, order), censored, len(over)))
+        y = np.maximum(events.y[np.ix_(rows, order)], 0)
+        cases.append((rows, np.ix_(order, order), y, len(over)))
 
     def evaluate(p: Parameters) -> Array:
         matrix = model.matrix(p, events.coordinates)
-        terms = -np.log(_measures(model, p, events))
+        terms = -np.log(measures(model, p, events))
         for rows, among, y, count in cases:
-            intensity = log_partial(model, p, matrix[among], y, tuple(range(count)), power)
+            intensity = log_partial(model, p, matrix[among], y, tuple(range(count)), points)
             terms[rows] += intensity - y.sum(axis=1)
         return terms
 
     return evaluate
 
 
-def _measures(model: Model, p: Parameters, events: Events) -> Array:
+def measures(model: Model, p: Parameters, events: Events) -> Array:
     """For each event, the measure of the risk region at the sites that it has."""
     there = ~np.isnan(events.y)
     risk = events.risk

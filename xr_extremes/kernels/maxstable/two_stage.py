@@ -1,0 +1,102 @@
+"""The error of a score whose margins were estimated first, from the same years."""
+
+import numpy as np
+
+from xr_extremes.kernels.maxstable import gev_margins, multivariate, rank_margins
+from xr_extremes.kernels.maxstable.errors import Error, FirstStage
+from xr_extremes.kernels.maxstable.likelihood import Sample, pairwise
+from xr_extremes.kernels.maxstable.search import Search, by_differences
+from xr_extremes.kernels.maxstable.sensitivity import full_slopes, pairwise_slopes
+from xr_extremes.kernels.sandwich import spread_of, sum_by_label
+from xr_extremes.kernels.types import Array
+
+_SKEWNESS = {"ranks": 0.5, "fitted": 2.5}  # Of a year; see `Error`.
+_SPLITS = 4
+_ENOUGH_PAIRS = 400
+_MOST_THINNING = 8
+
+
+def score_error(
+    search: Search,
+    theta: Array,
+    sample: Sample,
+    scores: Array,
+    years: Array,
+    stage: FirstStage,
+    full: bool,
+) -> Error:
+    """From the (parameter, year) `scores` at theta, of the pairwise or the `full` likelihood.
+
+    The bias is found from how much it grows when each half of the years has margins of its own.
+    """
+    margins = rank_margins if stage == "ranks" else gev_margins
+    limits = np.full(len(sample.x), -np.inf) if sample.limits is None else sample.limits
+    slopes = (full_slopes if full else pairwise_slopes)(search, theta, sample)
+    influence = scores + margins.influence(slopes, sample.x, limits[:, None])
+    influence = sum_by_label(influence[None], years)
+    count = int(influence.any(axis=1).sum())
+
+    order = _neutral_order(sample.x)
+    halves = _halves(order, 2 if full else _SPLITS)
+    x, of_halves = margins.refitted(sample.x, limits[:, None], _taken(sample.x, halves))
+    if full:
+        growth = _full_score(search, theta, sample, x) - scores.sum(axis=1)
+    else:
+        stacked = sample._replace(
+            coordinates=np.tile(sample.coordinates, (len(halves), 1)),
+            x=np.concatenate(x),
+            limits=None if sample.limits is None else of_halves.ravel(),
+            when=None if sample.when is None else np.concatenate(_taken(sample.when, halves)),
+        )
+        growth = _pairwise_growth(search, theta, sample, scores, stacked, order)
+    bias = growth / (2**margins.BIAS_POWER - 1)
+    return Error(spread_of(influence)[0], bias, count - 1, _SKEWNESS[stage] / np.sqrt(count))
+
+
+def _neutral_order(x: Array) -> Array:
+    """Of the years with data, from the values alone: the order of years and sites never matters."""
+    years = np.flatnonzero(np.isfinite(x).any(axis=0))
+    return years[np.argsort(np.nansum(x[:, years], axis=0).round(9), kind="stable")]
+
+
+def _halves(years: Array, splits: int) -> Array:
+    """(half, year) indices, two halves for each split. An odd number is filled up with -1."""
+    years = np.append(years, np.full(len(years) % 2, -1))
+    shuffled = np.random.default_rng(0).permuted(np.tile(years, (splits, 1)), axis=1)
+    return shuffled.reshape(2 * splits, -1)
+
+
+def _taken(values: Array, halves: Array) -> Array:
+    return np.where(halves >= 0, values[:, halves], np.nan).transpose(1, 0, 2)
+
+
+def _pairwise_growth(
+    search: Search, theta: Array, sample: Sample, scores: Array, stacked: Sample, order: Array
+) -> Array:
+    """How the score changes, on average, with the splits. Each half is a set of sites of `stacked`.
+
+    The pairs are dealt out among the splits, and thinned if there are many.
+    """
+
+    def score(values: Sample, pairs: Array) -> Array:
+        at = search.decode(theta)
+        return pairwise(search.model, at, values._replace(pairs=pairs), len(theta)).scores.sum(1)
+
+    marks = np.nan_to_num(sample.x[:, order]) @ np.cos(np.arange(len(order)))
+    pairs = sample.pairs[np.lexsort((marks[sample.pairs].sum(axis=1), search.distances.round(6)))]
+    thinning = int(np.clip(len(pairs) // _ENOUGH_PAIRS, 1, _MOST_THINNING))
+    pairs = pairs[thinning // 2 :: thinning]
+    chosen = pairs if len(pairs) > _ENOUGH_PAIRS // _SPLITS else np.repeat(pairs, _SPLITS, axis=0)
+    first = chosen + 2 * len(sample.x) * (np.arange(len(chosen)) % _SPLITS)[:, None]
+    mean = score(stacked, np.concatenate([first, first + len(sample.x)])) / len(chosen)
+    before = score(sample, pairs) if thinning > 1 else scores.sum(axis=1)
+    return len(sample.pairs) * (mean - before / len(pairs))
+
+
+def _full_score(search: Search, theta: Array, sample: Sample, halves: Array) -> Array:
+    def yearly(at: Array) -> Array:
+        p = search.decode(at, derivatives=False)
+        x = np.concatenate(halves, axis=1)
+        return multivariate.yearly_log_likelihood(search.model, p, sample.coordinates, x)
+
+    return by_differences(yearly)(theta).scores.sum(axis=1) * 2 / len(halves)
