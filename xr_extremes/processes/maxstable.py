@@ -143,8 +143,8 @@ def fit_maxstable(
     -----
     With ranks or a fit as `margins`, the covariance includes the margins' errors, taking them to
     come from these years. It is widened for bias and skew, so that the estimate plus or minus 1.96
-    standard errors holds a 95% interval. ``"frechet"`` and a `gev_model` count as known. ``clic``
-    always takes margins that are not joint as given.
+    standard errors holds a 95% interval; with joint margins, for skew alone. ``"frechet"`` and a
+    `gev_model` count as known. ``clic`` takes margins that are not joint as given.
     """
     nugget = nugget or "nugget" in (fixed or {})
     family = checked_model(

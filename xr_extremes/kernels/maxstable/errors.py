@@ -1,4 +1,4 @@
-"""Standard errors of a process whose margins were estimated first, with its bias and skew."""
+"""Standard errors of a process whose margins are estimated, with its bias and skew."""
 
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -9,6 +9,7 @@ from xr_extremes.kernels.types import Array
 
 FirstStage: TypeAlias = Literal["ranks", "fitted"]
 
+SKEWNESS_OF_MAXIMA = {"ranks": 0.5, "fitted": 2.5}  # Of a year; see `Error`.
 _NORMAL = 1.959964
 _MOST_LOG_REACH = 20.0
 
@@ -53,4 +54,5 @@ def widened(model: Model, estimates: Array, error: Error) -> Array:
             limits = estimates[i] * np.exp(np.minimum(logs, _MOST_LOG_REACH))
             farther[i] = np.abs(limits.clip(*model.limits(name)) - estimates[i]).max()
     factor = np.where(errors > 0, np.maximum(farther / (_NORMAL * errors), 1), 1)
+    factor[len(model.parameters) :] = 1  # The coefficients of joint margins.
     return error.covariance * np.outer(factor, factor)

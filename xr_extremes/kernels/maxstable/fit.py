@@ -6,7 +6,7 @@ import numpy as np
 
 from xr_extremes.kernels import jets
 from xr_extremes.kernels.maxstable import laws, multivariate
-from xr_extremes.kernels.maxstable.errors import FirstStage
+from xr_extremes.kernels.maxstable.errors import SKEWNESS_OF_MAXIMA, Error, FirstStage, widened
 from xr_extremes.kernels.maxstable.likelihood import Sample, Totals, pairwise
 from xr_extremes.kernels.maxstable.margins import JointMargins
 from xr_extremes.kernels.maxstable.models import Model
@@ -73,6 +73,11 @@ def fit_model(
     full = method == "full"  # The true likelihood's information needs no correction.
     meat = best.hessian[0] if full else spread_of(sum_by_label(totals.scores[None], years))[0]
     result = with_errors(reported, best, inside, meat)
+    if margins:  # The sandwich has their errors already, but not the skew that they bring.
+        count = len(np.unique(years[totals.scores.any(axis=0)]))
+        skewness = SKEWNESS_OF_MAXIMA["fitted"] / np.sqrt(count)
+        error = Error(result.covariance, np.zeros(len(reported)), count - 1, skewness)
+        return result._replace(covariance=widened(model, result.parameters, error))
     if stage is None:
         return result
     error = score_error(search, theta, sample, totals.scores, years, stage, full)

@@ -3,14 +3,13 @@
 import numpy as np
 
 from xr_extremes.kernels.maxstable import gev_margins, multivariate, rank_margins
-from xr_extremes.kernels.maxstable.errors import Error, FirstStage
+from xr_extremes.kernels.maxstable.errors import SKEWNESS_OF_MAXIMA, Error, FirstStage
 from xr_extremes.kernels.maxstable.likelihood import Sample, pairwise
 from xr_extremes.kernels.maxstable.search import Search, by_differences
 from xr_extremes.kernels.maxstable.sensitivity import full_slopes, pairwise_slopes
 from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array
 
-_SKEWNESS = {"ranks": 0.5, "fitted": 2.5}  # Of a year; see `Error`.
 _SPLITS = 4
 _ENOUGH_PAIRS = 400
 _MOST_THINNING = 8
@@ -50,7 +49,9 @@ def score_error(
         )
         growth = _pairwise_growth(search, theta, sample, scores, stacked, order)
     bias = growth / (2**margins.BIAS_POWER - 1)
-    return Error(spread_of(influence)[0], bias, count - 1, _SKEWNESS[stage] / np.sqrt(count))
+    return Error(
+        spread_of(influence)[0], bias, count - 1, SKEWNESS_OF_MAXIMA[stage] / np.sqrt(count)
+    )
 
 
 def _neutral_order(x: Array) -> Array:
