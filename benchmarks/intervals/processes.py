@@ -83,6 +83,14 @@ def families(trials: int = 200) -> None:
             both_margins(f"{name}, range {truth['range']}, {years} years", data, name, truth)
 
 
+def close_sites(trials: int = 100) -> None:
+    """Smooth fields at many sites, where ranks bias the smoothness by more than its scatter."""
+    for reach, smoothness, sites, years in ((60, 1.6, 70, 30), (150, 1.8, 25, 20)):
+        truth = {"range": reach, "smoothness": smoothness}
+        data = rain(maxima("brown-resnick", truth, sites, years, trials))
+        both_margins(f"smoothness {smoothness}, {years} years", data, "brown-resnick", truth)
+
+
 def other_families(trials: int = 100) -> None:
     cases: list[tuple[str, Truth, dict[str, Any]]] = [
         ("extremal-t", {"range": 80, "smoothness": 1, "df": 3}, {}),
@@ -95,7 +103,9 @@ def other_families(trials: int = 100) -> None:
     ]
     for name, truth, options in cases:
         data = rain(maxima(name, truth, 14, 50, trials, **options))
-        label = ", ".join([name, *options, "50 years"])
+        label = ", ".join(
+            [name, *options, *(["anisotropic"] if "ratio" in truth else []), "50 years"]
+        )
         both_margins(label, data, name, truth, anisotropic="ratio" in truth, **options)
 
 
@@ -133,9 +143,9 @@ def margins(trials: int = 200) -> None:
             report(f"{label}, {years} years", data.extremes.fit_maxstable(margins=fitted), MODERATE)
 
 
-def series(truth: Truth, sites: int, years: int, trials: int, name: str = "brown-resnick") -> Any:
+def series(truth: Truth, sites: int, years: int, trials: int) -> Any:
     """A storm at each step, of which the largest are the events."""
-    data = draws(xe.pareto_model(name, **truth), sites, trial=trials, time=years * STEPS_A_YEAR)
+    data = draws(xe.pareto_model(**truth), sites, trial=trials, time=years * STEPS_A_YEAR)
     starts = (np.datetime64("1900") + np.arange(years)).astype("datetime64[D]")
     dates = (starts[:, None] + np.arange(STEPS_A_YEAR)).ravel().astype("datetime64[ns]")
     return data.assign_coords(time=dates) ** 0.1
@@ -177,7 +187,7 @@ def integrals(trials: int = 100) -> None:
             both_tails(label, data, truth, method=method, risk=risk)
 
 
-STUDIES = (families, other_families, forms, margins, events, integrals)
+STUDIES = (families, close_sites, other_families, forms, margins, events, integrals)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -109,7 +109,9 @@ class PickedEvents:
         """What the errors of estimated margins need besides. `near_events_in` reads them."""
         lower = xr.DataArray(self.peaks["threshold"] * NEAR)
         source = Thresholded(self.risks, self._dims, 1, self._picking._replace(threshold=lower))
-        function = functools.partial(_near_rows, source.finder, source.years())
+        # Each year is known by its first row, so that the order of the dimensions does not matter.
+        _, firsts, years = np.unique(source.years(), return_index=True, return_inverse=True)
+        function = functools.partial(_near_rows, source.finder, firsts[years])
         inputs = source.inputs | {"events": self.inputs["rows"], "level": self.inputs["threshold"]}
         outputs = dict.fromkeys(("near_rows", "design"), Output(object))
         near = as_inputs(map_cells(function, inputs, outputs, name="pick_near_events"))
@@ -173,7 +175,8 @@ def near_events_in(cells: Cells, sites: Array, stage: FirstStage) -> NearEvents:
     )
     with np.errstate(all="ignore"):
         y = np.log(np.maximum(z.astype(float), 0) / float(cells["threshold"]))
-    return NearEvents(cells["design"], cells["near_rows"], y, shifts, sizes.sum(axis=1), stage)
+    design: Any = cells["design"]
+    return NearEvents(design, cells["near_rows"], y, shifts, sizes.sum(axis=1), stage)
 
 
 def _standardised(

@@ -11,6 +11,7 @@ from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array
 
 _SPLITS = 4
+_NEAREST_PAIRS = 40
 _ENOUGH_PAIRS = 400
 _MOST_THINNING = 8
 
@@ -76,22 +77,27 @@ def _pairwise_growth(
 ) -> Array:
     """How the score changes, on average, with the splits. Each half is a set of sites of `stacked`.
 
-    The pairs are dealt out among the splits, and thinned if there are many.
+    The nearest pairs bring most of the bias and take every split. The others are dealt out among
+    the splits, and thinned if there are many.
     """
 
     def score(values: Sample, pairs: Array) -> Array:
         at = search.decode(theta)
         return pairwise(search.model, at, values._replace(pairs=pairs), len(theta)).scores.sum(1)
 
+    def halved(pairs: Array) -> Array:
+        first = pairs + 2 * len(sample.x) * (np.arange(len(pairs)) % _SPLITS)[:, None]
+        return score(stacked, np.concatenate([first, first + len(sample.x)]))
+
     marks = np.nan_to_num(sample.x[:, order]) @ np.cos(np.arange(len(order)))
     pairs = sample.pairs[np.lexsort((marks[sample.pairs].sum(axis=1), search.distances.round(6)))]
-    thinning = int(np.clip(len(pairs) // _ENOUGH_PAIRS, 1, _MOST_THINNING))
-    pairs = pairs[thinning // 2 :: thinning]
-    chosen = pairs if len(pairs) > _ENOUGH_PAIRS // _SPLITS else np.repeat(pairs, _SPLITS, axis=0)
-    first = chosen + 2 * len(sample.x) * (np.arange(len(chosen)) % _SPLITS)[:, None]
-    mean = score(stacked, np.concatenate([first, first + len(sample.x)])) / len(chosen)
-    before = score(sample, pairs) if thinning > 1 else scores.sum(axis=1)
-    return len(sample.pairs) * (mean - before / len(pairs))
+    nearest, others = np.split(pairs, [_NEAREST_PAIRS])
+    growth = halved(np.repeat(nearest, _SPLITS, axis=0)) / _SPLITS
+    if (thinning := min(len(others) // _ENOUGH_PAIRS, _MOST_THINNING)) < 2:
+        return growth + (halved(others) if len(others) else 0.0) - scores.sum(axis=1)
+    few = others[thinning // 2 :: thinning]
+    growth += (halved(few) - score(sample, few)) * (len(others) / len(few))
+    return growth - score(sample, nearest)
 
 
 def _full_score(search: Search, theta: Array, sample: Sample, halves: Array) -> Array:

@@ -29,7 +29,7 @@ def sums_of_samples(
             parts.append([_sums(terms(p), batch) for p in points])
         return np.concatenate(parts, axis=1)
     factorised = Factorised(model, events)
-    rows = []
+    rows: list[Array] = []
     for unit, together in itertools.groupby(points, lambda p: factorised.rescaled(p)[0]):
         alike = list(together)
         field = factorised.field(unit)
