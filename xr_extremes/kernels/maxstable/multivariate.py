@@ -9,6 +9,9 @@ from xr_extremes.kernels.maxstable import laws
 from xr_extremes.kernels.maxstable.models import HUSLER_REISS, Model, Parameters
 from xr_extremes.kernels.types import Array
 
+# For the errors from margins: a rule's own largely cancel between near values and parameters.
+COARSE_POWER = 5
+
 
 @functools.cache
 def _fixed_points(dimensions: int, power: int) -> Array:
@@ -93,7 +96,9 @@ def extremal_coefficient(model: Model, parameters: Parameters, matrix: Array) ->
     return sum(float(np.exp(partial)[0]) for partial in partials)
 
 
-def yearly_log_likelihood(model: Model, p: Parameters, coordinates: Array, x: Array) -> Array:
+def yearly_log_likelihood(
+    model: Model, p: Parameters, coordinates: Array, x: Array, power: int = 8
+) -> Array:
     """The full likelihood of (site, year) Frechet values, each year with the sites it has."""
     scaled, slope = laws.to_law_scale(model, p, x)
     yearly = np.nansum(slope - x, axis=0)
@@ -106,7 +111,7 @@ def yearly_log_likelihood(model: Model, p: Parameters, coordinates: Array, x: Ar
             if model.is_copula:
                 yearly[which == number] += log_elliptical(values, among, p.get("df", np.inf))[0]
             else:
-                yearly[which == number] += _log_density(model, p, among, values)
+                yearly[which == number] += _log_density(model, p, among, values, power)
     return yearly
 
 
@@ -116,7 +121,8 @@ def log_likelihood_slopes(model: Model, p: Parameters, coordinates: Array, x: Ar
         step = 1e-5
         shifts = step * np.eye(len(x), len(x) + 1, 1)
         shifted = (x[:, None] + shifts[..., None]).reshape(len(x), -1)
-        yearly = yearly_log_likelihood(model, p, coordinates, shifted).reshape(len(x) + 1, -1)
+        yearly = yearly_log_likelihood(model, p, coordinates, shifted, COARSE_POWER)
+        yearly = yearly.reshape(len(x) + 1, -1)
         return (yearly[1:] - yearly[0]) / step
     scaled, log_slope = laws.to_law_scale(model, p, x)
     matrix = model.matrix(p, coordinates)
@@ -133,11 +139,11 @@ def log_likelihood_slopes(model: Model, p: Parameters, coordinates: Array, x: Ar
     return slopes
 
 
-def _log_density(model: Model, p: Parameters, matrix: Array, x: Array) -> Array:
+def _log_density(model: Model, p: Parameters, matrix: Array, x: Array, power: int) -> Array:
     """The sum over partitions, built up by splitting off the group of each set's first site."""
     sites = range(x.shape[1])
     groups = [group for size in sites for group in itertools.combinations(sites, size + 1)]
-    partial = {group: log_partial(model, p, matrix, x, group, 8) for group in groups}
+    partial = {group: log_partial(model, p, matrix, x, group, power) for group in groups}
     total: dict[tuple[int, ...], Array] = {(): np.zeros(len(x))}
     for whole in groups:
         splits = (group for group in groups if group[0] == whole[0] and set(group) <= set(whole))

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from xr_extremes.kernels.maxstable import gev_margins, multivariate, rank_margins
+from xr_extremes.kernels.maxstable import gev_margins, rank_margins
 from xr_extremes.kernels.maxstable.errors import SKEWNESS_OF_MAXIMA, Error, FirstStage
 from xr_extremes.kernels.maxstable.likelihood import Sample, pairwise
-from xr_extremes.kernels.maxstable.search import Search, by_differences
+from xr_extremes.kernels.maxstable.multivariate import COARSE_POWER, yearly_log_likelihood
+from xr_extremes.kernels.maxstable.search import Search
 from xr_extremes.kernels.maxstable.sensitivity import full_slopes, pairwise_slopes
 from xr_extremes.kernels.sandwich import spread_of, sum_by_label
 from xr_extremes.kernels.types import Array
@@ -40,7 +41,7 @@ def score_error(
     halves = _halves(order, 2 if full else _SPLITS)
     x, of_halves = margins.refitted(sample.x, limits[:, None], _taken(sample.x, halves))
     if full:
-        growth = _full_score(search, theta, sample, x) - scores.sum(axis=1)
+        growth = _full_growth(search, theta, sample, x)
     else:
         stacked = sample._replace(
             coordinates=np.tile(sample.coordinates, (len(halves), 1)),
@@ -100,10 +101,15 @@ def _pairwise_growth(
     return growth - score(sample, nearest)
 
 
-def _full_score(search: Search, theta: Array, sample: Sample, halves: Array) -> Array:
-    def yearly(at: Array) -> Array:
-        p = search.decode(at, derivatives=False)
-        x = np.concatenate(halves, axis=1)
-        return multivariate.yearly_log_likelihood(search.model, p, sample.coordinates, x)
+def _full_growth(search: Search, theta: Array, sample: Sample, halves: Array) -> Array:
+    x = np.concatenate([sample.x, *halves], axis=1)
+    weights = np.where(np.arange(x.shape[1]) < sample.x.shape[1], -1, 2 / len(halves))
 
-    return by_differences(yearly)(theta).scores.sum(axis=1) * 2 / len(halves)
+    def gain(at: Array) -> Array:
+        p = search.decode(at, derivatives=False)
+        return yearly_log_likelihood(search.model, p, sample.coordinates, x, COARSE_POWER) @ weights
+
+    centre = gain(theta)
+    return np.array(
+        [(gain(theta + step) - centre) / step.sum() for step in search.inward(theta, 1e-4)]
+    )

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from xr_extremes.kernels.maxstable.models import Model, Parameters
+from xr_extremes.kernels.maxstable.multivariate import COARSE_POWER
 from xr_extremes.kernels.pareto.intensity import Quadratic, Weights
 from xr_extremes.kernels.pareto.objectives import Events, Factorised, censored, exposures, measures
 from xr_extremes.kernels.types import Array
 
-_COARSE_POWER = 5  # The rule's errors largely cancel between samples, and between near parameters.
 _VALUES_AT_A_TIME = 1_000_000
 
 
@@ -25,7 +25,7 @@ def sums_of_samples(
     if method == "censored":
         parts = []
         for batch in _batches(samples()):
-            terms = censored(model, _joined(batch), _COARSE_POWER)
+            terms = censored(model, _joined(batch), COARSE_POWER)
             parts.append([_sums(terms(p), batch) for p in points])
         return np.concatenate(parts, axis=1)
     factorised = Factorised(model, events)
