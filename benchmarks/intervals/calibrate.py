@@ -32,6 +32,7 @@ from xr_extremes.laws.law import LAWS
 TABLE = Path(band.__file__).with_name("table.npz")
 FITS = 400_000
 BATCH = 500
+HELD_FITS = 200
 SHAPE_KNOTS = np.array([-0.45, -0.15, 0.15, 0.45, 0.75])
 # Each step's smoothing of the shares, and its weight on being right given the fit.
 STEPS = [(0.5, 1), *[(0.25, 1)] * 3, *[(0.12, 0.05)] * 7]
@@ -201,8 +202,8 @@ def plain(estimator, *shapes):
 # For each family its law, its shortest and longest record, and its cases with their weights.
 CENSORED = (1, functools.partial(by_likelihood, censored=True))
 FAMILIES = {
-    "gev": ("gev", 12, 400, [*plain(by_likelihood, "fixed", "prior"), CENSORED]),
-    "gpd": ("gpd", 12, 1000, plain(by_likelihood, "fixed", "prior")),
+    "gev": ("gev", 10, 400, [*plain(by_likelihood, "fixed", "prior"), CENSORED]),
+    "gpd": ("gpd", 10, 1000, plain(by_likelihood, "fixed", "prior")),
     "gev trend": ("gev", 16, 300, trends([[1], [], []], [[1], [], []], [[1, 2], [], []])),
     "gev scale trend": ("gev", 16, 300, trends([[1], [1], []], [[1], [1], []], [[], [1], []])),
     "gpd scale trend": ("gpd", 16, 1000, trends([[], [1], []], [[], [1, 2], []])),
@@ -273,16 +274,22 @@ def quantile_coefficients(pivots, basis, groups):
     spread = basis.T @ (deviations - 1)
     white = centre[:, None] + np.outer(spread, normal_quantiles)
     unit = np.maximum(1 + basis @ spread, 0.2)[:, None]
+    # Rare fits hardly pin the polynomials down, so there they are held to the start.
+    start = white.copy()
+    held = basis.T @ (basis * (HELD_FITS * (basis * basis).sum(axis=1, keepdims=True) / unit))
+    densities = np.exp(-(band.SCORES**2) / 2) / np.sqrt(2 * np.pi)
     for width, hold in STEPS:
         gaps = (basis @ white + normal_quantiles - pivots[:, None]) / (width * unit)
         excess = np.clip(0.5 + gaps / 2, 0, 1) - chances
-        moments = np.vstack([groups.T @ excess, hold**0.5 * basis.T @ excess])
+        given_fit = basis.T @ excess + held @ (white - start) * densities
+        moments = np.vstack([groups.T @ excess, hold**0.5 * given_fit])
         for score, gap in enumerate(gaps.T):
             near = np.flatnonzero(np.abs(gap) < 2)
             every = len(near) // 15_000 + 1
             near = near[::every]
             slopes = basis[near] * (every / (4 * width * unit[near]))
-            slopes = np.vstack([groups[near].T @ slopes, hold**0.5 * basis[near].T @ slopes])
+            given_fit = basis[near].T @ slopes + held * densities[score]
+            slopes = np.vstack([groups[near].T @ slopes, hold**0.5 * given_fit])
             normal = slopes.T.astype(float) @ slopes
             normal += 0.05 * hold * np.trace(normal) / len(normal) * np.eye(len(normal))
             white[:, score] -= np.linalg.solve(normal, slopes.T @ moments[:, score])

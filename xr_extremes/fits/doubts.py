@@ -55,7 +55,7 @@ ADVICE = {
     ),
     Doubt.UNKNOWN_DEPARTURE: (
         "the sites are too few to tell how far a place may differ from the fit, so its intervals "
-        "leave that out. Use more sites, a longer max_distance, or fewer covariates and degree=0."
+        "leave that out. Use more sites, a wider window, or fewer covariates and degree=0."
     ),
 }
 _LEAST_REGULAR_SHAPE = -0.5

@@ -32,6 +32,8 @@ def calibrated_limits(law: "Law", cells: "Cells", periods: Array, confidence: fl
 
 def _band(law: "Law", cells: "Cells", estimator: Estimator) -> Band:
     nominal = estimator == Estimator.LMOMENTS
+    departure = _departure(law, cells)
+    cells = _in_even_years(cells)
     sigma = cells["sigma"].astype(float)
     unset = np.full(len(sigma), np.nan)
     lowest = cells.get("xi_min", unset)
@@ -52,7 +54,7 @@ def _band(law: "Law", cells: "Cells", estimator: Estimator) -> Band:
         on_bound = (cells["xi"] <= lowest) | (cells["xi"] >= highest)
         unsound = errors.shape == 0 if estimator == Estimator.POOLED else on_bound
         errors = errors.where(~(bounded & unsound), nominal_errors())
-        errors = errors.with_shape_error(np.fmin(errors.shape, (highest - lowest) / 2))
+        errors = errors.with_shape_error(np.fmin(errors.shape, (highest - lowest) / 1.4))
     family = law.name
     if "scale_varies" in cells:  # Only a fit with covariates says.
         family += " scale trend" if law.over_threshold or cells["scale_varies"][0] else " trend"
@@ -62,20 +64,30 @@ def _band(law: "Law", cells: "Cells", estimator: Estimator) -> Band:
         years = cells.get("sandwich_years", np.fmin(size, _USUAL_YEARS)).astype(float)
     family = f"{law.name} lmoments" if nominal else family
     xi = cells["xi"].astype(float)
-    return Band(family, xi, errors, law.over_threshold, years, _departure(law, cells))
+    return Band(family, xi, errors, law.over_threshold, years, departure)
 
 
 def _departure(law: "Law", cells: "Cells") -> Array | None:
-    """The covariance of a place's own location, log-scale and shape about the fit's."""
+    """The covariance of location, log-scale and shape that the fit's own errors leave out."""
+    if not {"mu_departure", "xi_departure", "rate_dispersion"} & set(cells):
+        return None
+    covariance = np.zeros((len(cells["xi"]), 3, 3))
+    if {"mu_departure", "sigma_departure", "departure_correlation"} <= set(cells):
+        covariance[:, 0, 0] = cells["mu_departure"] ** 2
+        covariance[:, 1, 1] = cells["sigma_departure"] ** 2
+        shared = cells["departure_correlation"] * cells["mu_departure"] * cells["sigma_departure"]
+        covariance[:, 0, 1] = covariance[:, 1, 0] = shared
+    if "rate_dispersion" in cells:
+        even = law.log_rate_error(_in_even_years(cells))
+        covariance[:, 0, 0] = law.log_rate_error(cells) ** 2 - even**2
+    covariance = np.nan_to_num(covariance)
     if "xi_departure" in cells:
         moves = usual_response(cells["xi"], law.over_threshold)
         moves *= np.nan_to_num(cells["xi_departure"])[:, None]
-        return moves[:, :, None] * moves[:, None]
-    if not {"mu_departure", "sigma_departure", "departure_correlation"} <= set(cells):
-        return None
-    covariance = np.zeros((len(cells["xi"]), 3, 3))
-    covariance[:, 0, 0] = cells["mu_departure"] ** 2
-    covariance[:, 1, 1] = cells["sigma_departure"] ** 2
-    shared = cells["departure_correlation"] * cells["mu_departure"] * cells["sigma_departure"]
-    covariance[:, 0, 1] = covariance[:, 1, 0] = shared
-    return np.nan_to_num(covariance)
+        covariance += moves[:, :, None] * moves[:, None]
+    return covariance
+
+
+def _in_even_years(cells: "Cells") -> "Cells":
+    """The table knows only rates whose error is in step with the rest."""
+    return {name: values for name, values in cells.items() if name != "rate_dispersion"}

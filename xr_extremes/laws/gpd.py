@@ -20,7 +20,7 @@ class Gpd(LikelihoodLaw):
     estimated = ("sigma", "xi")
     variables = (*parameters, "sign", "rate")
     error_variables = ("n", "per_year")
-    optional_error_variables = ("cluster_effect",)
+    optional_error_variables = ("cluster_effect", "rate_dispersion")
     refit_variables = (*LikelihoodLaw.refit_variables, "per_year")
     over_threshold = True
     unit_covariance = ((1, 0, 0), (0, 2, -1), (0, -1, 1))  # The first is of the log of the rate.
@@ -31,6 +31,7 @@ class Gpd(LikelihoodLaw):
         "exceedance_probability": Label("share of the values over the threshold"),
         "body": Label("quantiles under the threshold", DATA_UNITS, core=("body_level",)),
         "cluster_effect": Label("factor by which clusters raise the variances"),
+        "rate_dispersion": Label("variance of the events in a year, over that by chance"),
         "run_length": Label("quiet steps that end a cluster (0 is no declustering)"),
         "run_seconds": Label("quiet time that ends a cluster, in seconds"),
         "season_days": Label("first and last day of the season as MMDDMMDD (0 is the whole year)"),
@@ -55,9 +56,10 @@ class Gpd(LikelihoodLaw):
         return covariance
 
     def log_rate_error(self, cells: Cells) -> Array:
-        """That of a binomial count, and more if its events come in clusters."""
+        """That of a binomial count, and more if its events come in clusters or in some years."""
+        factor = np.fmax(cells.get("cluster_effect", 1), cells.get("rate_dispersion", 1))
         variance = np.maximum(1 - cells["rate"] / cells["per_year"], 0) / np.maximum(cells["n"], 1)
-        return np.sqrt(variance * np.fmax(cells.get("cluster_effect", 1), 1))
+        return np.sqrt(variance * np.fmax(factor, 1))
 
     def level_covariance(self, cells: Cells, u: Array) -> Array:
         _, sigma, xi = self.parameters_in(cells).T[..., None]

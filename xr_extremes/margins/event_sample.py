@@ -17,8 +17,9 @@ from xr_extremes.core.observations import for_variable, per_cell, tail_sign
 from xr_extremes.core.units import size_in
 from xr_extremes.core.values import decoded
 from xr_extremes.kernels import observed
-from xr_extremes.kernels.clustering import cluster_effect
+from xr_extremes.kernels.clustering import cluster_effect, rate_dispersion
 from xr_extremes.kernels.doubts import Screening
+from xr_extremes.kernels.exceedances import Exceedances
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.gpd import BODY_LEVELS, GPD
 from xr_extremes.laws.law import Cells, upper_samples
@@ -35,6 +36,7 @@ class EventSample(BlockSample):
     law = GPD
     batch = 256
     picked_variables: tuple[str, ...] = ("threshold", "rate", "exceedance_probability")
+    picked_variables += ("rate_dispersion",)
 
     def __init__(
         self,
@@ -155,10 +157,28 @@ def _events(finder: EventFinder, slots: Array | None, cells: Cells) -> Rows:
         "rate": rate,
         "exceedance_probability": exceedances.sizes / length,
     }
-    if exceedances.starts is None:
-        effect = cluster_effect(values, exceedances.steps, exceedances.observed)
-        variables["cluster_effect"] = np.where(has_data, effect, np.nan)
+    variables |= {
+        name: np.where(has_data, factor, np.nan)
+        for name, factor in _dependence(exceedances, finder.ticks, cells).items()
+    }
     return Rows(values, None, variables, steps, has_data)
+
+
+def _dependence(exceedances: Exceedances, ticks: Array, cells: Cells) -> Cells:
+    """The factors by which clusters, and years that differ, raise the variances."""
+    events = ~np.isnan(exceedances.values)
+    steps = exceedances.steps
+    if exceedances.starts is not None:
+        events &= exceedances.starts
+    factors = {
+        "rate_dispersion": rate_dispersion(events, steps, exceedances.observed, cells["per_year"])
+    }
+    if "years" in cells:  # The gaps of a list are quiet time.
+        member, time = np.divmod(exceedances.rows, len(ticks))
+        steps = np.diff(member * (ticks[-1] + 1.0) + ticks[time], axis=1, prepend=0)
+    if exceedances.starts is None:
+        factors["cluster_effect"] = cluster_effect(exceedances.values, steps)
+    return factors
 
 
 def _body(source: Thresholded, threshold: xr.Variable) -> xr.Variable:

@@ -26,7 +26,7 @@ _TEST_AS_GIVEN = (
 SHAPE_RULES = ("xi_min", "xi_max", "prior_a", "prior_b")
 RULES = ("censor", *SHAPE_RULES)
 DEPARTURES = ("mu_departure", "sigma_departure", "departure_correlation")
-WIDENING = ("cluster_effect", "sandwich_years", *DEPARTURES, "xi_departure")
+WIDENING = ("cluster_effect", "rate_dispersion", "sandwich_years", *DEPARTURES, "xi_departure")
 ESTIMATE_LABELS = {
     **COMMON_LABELS,
     "doubts": DOUBTS,
@@ -50,7 +50,7 @@ class MarginFit(Kind):
         "mu_departure": Label("spread of a place's own location about this one, over the scale"),
         "sigma_departure": Label("spread of a place's own log-scale about this one"),
         "departure_correlation": Label("correlation of those departures, toward the tail"),
-        "xi_departure": Label("spread of a site's own shape about the common one"),
+        "xi_departure": Label("spread of a place's own shape about this one"),
         "censor": Label("censoring level", DATA_UNITS),
         "xi_min": Label("lower bound on the shape"),
         "xi_max": Label("upper bound on the shape"),

@@ -1,5 +1,6 @@
 """From the options at=, metric=, mask= and neighbors= to the two sides of a neighbour search."""
 
+import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -14,7 +15,7 @@ from xr_extremes.core.covariates import SiteNames, stacked
 from xr_extremes.core.labels import at_targets
 from xr_extremes.core.observations import aligned, per_cell
 from xr_extremes.core.space.neighborhoods.mapping import within_reach
-from xr_extremes.core.space.neighborhoods.packs import Side, Space, can_plan
+from xr_extremes.core.space.neighborhoods.packs import Side, Space
 from xr_extremes.core.space.places import (
     Targets,
     as_labelled,
@@ -115,12 +116,27 @@ class NeighborSearch:
 
     def of_sites_around(self, count: xr.Variable) -> "NeighborSearch":
         """The search whose targets are the sites, or those among the neighbours of few targets."""
-        # An embedding has seen each site, so a site must be placed as a target would be.
-        options = self.options._replace(at=None, leave_out=self.embedded)
-        search = NeighborSearch(self.data, self.dims, options)
-        sides = self.sides({}, {}, count)
-        if can_plan(*sides) and math.prod(self.targets.sizes.values()) * count.max() < self.size:
-            search.wanted = search.usable & within_reach(*sides, self.space(closed=False))
+        wide = self.unbounded()
+        options = wide.options if self.embedded else self.options
+        search = NeighborSearch(self.data, self.dims, options._replace(at=None))
+        if math.prod(self.targets.sizes.values()) * count.max() < self.size:
+            reached = within_reach(*wide.sides({}, {}, count), wide.space(closed=False))
+            search.wanted = search.usable & reached
+        return search
+
+    def unbounded(self) -> "NeighborSearch":
+        """Without a longest distance, and by geography in place of an embedding.
+
+        An embedding has seen each site's values, so sites look more like their neighbours in it
+        than they are.
+        """
+        options = self.options._replace(max_distance=None)
+        if self.embedded:
+            return NeighborSearch(
+                self.data, self.dims, options._replace(metric=None, bandwidth=None)
+            )
+        search = copy.copy(self)
+        search.options = options
         return search
 
     def at_targets(self, name: Hashable, at_sources: xr.Variable, argument: str) -> xr.Variable:

@@ -158,17 +158,18 @@ def _fit_variable(
     terms = _Terms(search, sample, window.degree)
     count = search.count(window.neighbors, DEFAULT_NEIGHBORS if where.bandwidth is None else 0)
     fitter = _Fitter(search, sample, window)
-    if where.at is None:
+    one_pass = where.at is None and not search.embedded
+    if one_pass:
         at_sites = fitter.run(search, terms, count, evidence=True)
     else:
         sites = search.of_sites_around(wider(count))
         usual = count_at_sites(count)
         at_sites = fitter.run(sites, _Terms(sites, sample, window.degree), usual, evidence=True)
-    variance = variance_around(search, at_sites, count)
+    variance = variance_around(search.unbounded(), at_sites, count)
     if window.blend:
         estimates = fitter.run(search, terms, count, blended=variance)
     else:
-        estimates = at_sites if where.at is None else fitter.run(search, terms, count)
+        estimates = at_sites if one_pass else fitter.run(search, terms, count)
         estimates |= departure_variables(variance, estimates)
     estimates = {name: each for name, each in estimates.items() if name not in EVIDENCE}
     if where.at is None:
@@ -254,7 +255,7 @@ class _Fitter:
         outputs = terms.trend.outputs() if terms.trend else estimate_outputs(GEV.parameters)
         outputs |= {"doubts": SCREENED["doubts"], "share": EVIDENCE["share"]}
         outputs["sandwich_years"] = Output(np.int32, {}, 0)
-        outputs |= dict.fromkeys(DEPARTURES if blended else (), Output())
+        outputs |= dict.fromkeys((*DEPARTURES, "xi_departure") if blended else (), Output())
         if evidence:
             targets |= self.records
             outputs |= EVIDENCE
@@ -316,6 +317,7 @@ def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Ta
     if local.evidence is not None:
         arrays |= {f"site_{name}": each for name, each in local.evidence._asdict().items()}
     if local.departure is not None:
+        arrays["xi_departure"] = local.shape_error
         arrays |= as_variables(local.departure * np.maximum(arrays["share"], 1)[:, None, None])
     return arrays | {
         "bandwidth": np.where(fit.n > 0, near.radius, np.nan),

@@ -18,8 +18,8 @@ from xr_extremes.laws.law import Cells, Law
 from xr_extremes.results.levels import Numbers, new_dims_first, periods_of, values_for
 
 _LIMITS = ("estimate", "lower", "upper")
-_LOG_WAITS = (-4.0, 36.0)  # Of the mean wait in years; past the last a period counts as infinite.
-_HALVINGS = 32
+_LOG_WAITS = (-4.0, np.log(1e7))  # Of the mean wait in years.
+_HALVINGS = 30
 
 
 def return_period_interval(
@@ -40,9 +40,9 @@ def return_period_interval(
     Returns
     -------
     Dataset
-        ``estimate``, ``lower`` and ``upper``, in years. A limit is infinite where the tail may end
-        before the value, as it often may for the largest on record. A posterior gives its median
-        and equal-tailed credible limits.
+        ``estimate``, ``lower`` and ``upper``, in years. The upper limit is infinite where it is
+        over ten million years, as it often is for the largest value on record. A posterior gives
+        its median and equal-tailed credible limits.
 
     Examples
     --------
@@ -103,7 +103,8 @@ def _inverted(law: Law, level: float, values: Array, **cells: Array) -> Cells:
         known |= ~np.isnan(edges)
         short = np.where(edges >= target, short, middle)
         long = np.where(edges >= target, middle, long)
-    periods = np.where(long < _LOG_WAITS[1], _period(law, (short + long) / 2), np.inf)
+    periods = _period(law, (short + long) / 2)
+    periods[long[:, 1] == _LOG_WAITS[1], 1] = np.inf
     periods = np.where(known & ~np.isnan(estimate)[:, None], periods, np.nan)
     lower = np.minimum(periods[:, 0], estimate)
     return {"estimate": estimate, "lower": lower, "upper": np.maximum(periods[:, 1], estimate)}

@@ -80,10 +80,12 @@ class Band(NamedTuple):
 
     def _ends(self, pivot: Pivot, coefficients: Array, place: Array, score: float) -> Array:
         ends = pivot.level(_SIDES * _reach(coefficients, pivot.terms(self.years), place, score))
+        if pivot.variate > 0:  # The level is over the location, however light the tail.
+            ends[0] = np.maximum(ends[0], -2 * score * self.errors.of_location())
         if self.departure is None:
             return ends
         estimate = pivot.estimate
-        slopes = (1.0, estimate, pivot.by_xi)
+        slopes = (pivot.by_location, estimate, pivot.by_xi)
         parts = (slopes[i] * self.departure[:, i, j] * slopes[j] for i, j in np.ndindex(3, 3))
         variance = np.maximum(sum(parts), 0)
         return estimate + _SIDES * np.sqrt((ends - estimate) ** 2 + score**2 * variance)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.types import Array
 
-SHAPES = (-0.9, 1.2)  # Past these the correction is that at the end.
+SHAPES = (-0.85, 0.9)  # Past these the correction is that at the end.
 DEGREE = 4  # Of its polynomials in the shape.
 CONSTANT_TERMS = 3  # The first terms, which do not vanish in a long record.
-_MOST_ERROR = 0.5  # Of the shape or the log-scale: that of about eight values.
+_MOST_ERROR = 0.35  # Of the shape or the log-scale. Larger ones change the correction little.
 _FEWEST_YEARS = 8
 _LINEAR_ERRORS = 3.0  # Standard errors past which the pivot grows as their log.
 
@@ -53,6 +53,9 @@ class Errors(NamedTuple):
         errors = cls(*(part * size for part in cls.of(np.array([unit_covariance]), 1.0, 1.0)))
         return errors.with_shape_error(errors.shape * ~fixed_shape)
 
+    def of_location(self) -> Array:
+        return np.sqrt(self.location_with_shape**2 + self.location_with_scale**2 + self.location**2)
+
     def where(self, kept: Array, other: "Errors") -> "Errors":
         return Errors(*(np.where(kept, *parts) for parts in zip(self, other, strict=True)))
 
@@ -72,11 +75,12 @@ class Pivot:
     def __init__(self, errors: Errors, xi: Array, u: float, over_threshold: bool) -> None:
         """Over a threshold, the location's error is that of the log of the rate."""
         self.errors = errors
+        self.variate = u
         self.estimate = growth(np.asarray(u), xi)
         tiny = np.abs(xi) < 1e-5  # There the slope in the shape cancels.
         slope = (u + self.estimate * (u * xi - 1)) / np.where(tiny, 1, xi)
         self.by_xi = np.where(tiny, u * u * (0.5 + u * xi / 3), slope)
-        by_location = 1 + xi * self.estimate if over_threshold else 1.0
+        self.by_location = by_location = 1 + xi * self.estimate if over_threshold else 1.0
         from_shape = (
             errors.shape * self.by_xi
             + errors.scale_with_shape * self.estimate

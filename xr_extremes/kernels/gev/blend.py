@@ -13,6 +13,8 @@ from xr_extremes.kernels.types import Array
 
 GAUGES = 4
 _POWER = 4.0
+_SAME_PLACE = 0.1  # Of the reach.
+_LEAST_RATIO = 0.05
 
 
 def blend(
@@ -33,9 +35,11 @@ def blend(
     covariance = _blocks(correlation, between)
     noise = _blocks(np.eye(GAUGES) / n[:, None], of_one_value + 1e-8 * np.eye(2))
     gain = np.linalg.solve(covariance[:, 2:, 2:] + noise, covariance[:, 2:, :2]).swapaxes(1, 2)
-    # What is left is judged as if departures reached less far, which they may.
+    # What is left is judged as if no two gauges shared a departure, for they may not.
+    shared = np.tile(np.eye(GAUGES + 1), (len(n), 1, 1))
+    shared[:, 0, 1] = shared[:, 1, 0] = _correlation(apart[:, 0, 1] / _SAME_PLACE)
     error = np.concatenate([np.broadcast_to(-np.eye(2), (len(n), 2, 2)), gain], axis=2)
-    left = error @ _blocks(correlation**3, variance.between_sites) @ error.swapaxes(1, 2)
+    left = error @ _blocks(shared, variance.between_sites) @ error.swapaxes(1, 2)
     # The shape is freed from the pooling as far as location and scale are.
     freed = np.einsum("riki->r", gain.reshape(len(n), 2, GAUGES, 2)) / 2
     theta = pooled.theta.copy()
@@ -56,6 +60,15 @@ def _moved(pooled: Pooled, shift: Array, pulls: Array, left: Array) -> tuple[Poo
     units = parameters[:, 1:2] / slopes[:, :2]
     theta = pooled.theta.copy()
     theta[:, :2] += units * shift
+    regression = pooled.regression
+    if regression.design.log_mu:  # The shift is of mu itself.
+        ratio = np.maximum(1 + shift[:, 0] * parameters[:, 1] / parameters[:, 0], _LEAST_RATIO)
+        to_log = regression.centre[pooled.rows] / regression.scale[pooled.rows]
+        theta[:, 0] = pooled.theta[:, 0] + to_log * np.log(ratio)
+        units[:, 0] /= ratio
+    if not regression.design.log_sigma:
+        theta[:, 1] = pooled.theta[:, 1] + units[:, 1] * np.expm1(shift[:, 1])
+        units[:, 1] *= np.exp(shift[:, 1])
     influence = pooled.influence.copy()
     influence[:, :2] += units[:, :, None] * pulls
     relative = np.column_stack([np.exp(-shift[:, 1]), np.ones(len(shift))])

@@ -149,6 +149,7 @@ def beyond_chance(square: Array, noise: Array, freedom: Array) -> Array:
     error = np.sqrt(2 / freedom)[:, None]
     excess = ratios - 1
     excess = (excess + np.hypot(excess, _DOUBT * error)) / 2
+    excess *= 1 + 3 * error**4  # From a few sites it is far more often too small than too large.
     axes = root @ axes
     return np.where(known[:, None, None], axes * excess[:, None] @ axes.swapaxes(1, 2), np.nan)
 

@@ -47,6 +47,7 @@ class LocalFit(NamedTuple):
     share: Array  # How much of the variance between sites is in the error at the target.
     evidence: Evidence | None  # Of the gauge at each target.
     departure: Array | None  # Its covariance, after a blend.
+    shape_error: Array  # What a blend's move of the shape may be wrong by.
 
 
 class Extras(NamedTuple):
@@ -114,7 +115,10 @@ def fit_targets(
     fit.put(rows, Estimates(parameters, covariance, log_likelihood, pool.n[rows], status))
     years = np.zeros(pool.count, np.int32)
     years[rows] = scores.any(axis=1).sum(axis=1)
-    return LocalFit(fit, inflation > _MOST_INFLATION, years, share, evidence, departure)
+    shape_error = np.full(pool.count, np.nan)
+    shape_error[rows] = np.abs(pooled.theta[:, -1] - best.theta[:, -1]) / 2
+    leveraged = inflation > _MOST_INFLATION
+    return LocalFit(fit, leveraged, years, share, evidence, departure, shape_error)
 
 
 def _evidence(pooled: Pooled, gauges: Records, share: Array, converged: Array) -> Evidence:
