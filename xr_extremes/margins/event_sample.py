@@ -177,7 +177,9 @@ def _dependence(exceedances: Exceedances, ticks: Array, cells: Cells) -> Cells:
         member, time = np.divmod(exceedances.rows, len(ticks))
         steps = np.diff(member * (ticks[-1] + 1.0) + ticks[time], axis=1, prepend=0)
     if exceedances.starts is None:
-        factors["cluster_effect"] = cluster_effect(exceedances.values, steps)
+        # A year with many exceedances tends to have larger ones too, though less surely.
+        of_years = np.sqrt(factors["rate_dispersion"])
+        factors["cluster_effect"] = np.maximum(cluster_effect(exceedances.values, steps), of_years)
     return factors
 
 
