@@ -5,7 +5,7 @@ probability it then finds the quantile of the pivot, as a function of what a fit
 that is passed equally often at every true shape and record length. That leaves the function partly
 open, so it is also held, more weakly, to be right given the fit: a posterior's quantile.
 
-A family takes about a minute. Seeds are fixed. coverage.py tests the result on other samples.
+A family takes a few minutes. Seeds are fixed. coverage_of_all.py tests the result on other samples.
 """
 
 import functools

@@ -144,3 +144,24 @@ def test_too_few_sites_to_tell_a_departure_are_a_doubt():
     with pytest.warns(UserWarning, match="unknown_departure.*degree=0"):
         assert xe.fit_weighted_gev(data, {"x": 90, "y": 90}).doubts == 512
     assert xe.fit_weighted_gev(data, {"x": 90, "y": 90}, degree=0).doubts == 0
+
+
+def test_a_blend_on_a_log_link_stays_by_gauges_that_differ_by_factors():
+    data = gauges(0.8, trials=1, years=60)[0][0]
+    fit = xe.fit_weighted_gev(data, link={"mu": "log"}, blend=True)
+    assert abs(np.log(xe.return_level(fit, 2) / data.median("year"))).quantile(0.9) < 0.15
+
+
+def test_a_blend_holds_at_gauges_that_stand_together_and_differ():
+    data, factor = gauges(0.15)
+    paired = data.assign_coords({name: ("site", data[name].values[:25].repeat(2)) for name in "xy"})
+    assert covered(xe.fit_weighted_gev(paired, blend=True), factor * LAW.ppf(0.9)) > 0.92
+
+
+def test_a_short_max_distance_keeps_the_departures():
+    data, factor = gauges(0.15, sites=120)
+    at = data.isel(site=slice(80, None), trial=0, year=0)
+    fit = xe.fit_weighted_gev(data.isel(site=slice(80)), at, max_distance=20, degree=0)
+    band = xe.return_level_interval(fit, 10)
+    truth = factor.isel(site=slice(80, None)) * LAW.ppf(0.9)
+    assert 0.92 < ((band.lower < truth) & (truth < band.upper)).sum() / fit.mu.count() < 0.985

@@ -188,3 +188,39 @@ def test_periods_past_the_end_of_the_tail_and_under_a_threshold():
     assert xe.return_period_interval(FITS["gpd"](), 0.1).to_dataarray().isnull().all()
     with pytest.raises(ValueError, match="no uncertainty"):
         xe.return_period_interval(xe.gev_model(0, 1, 0), 3)
+
+
+def test_the_shortest_records_have_sane_limits():
+    sample = gev_sample(12, 3000, xi=0.2)
+    fit = xe.fit_gev(sample)
+    band = xe.return_level_interval(fit, [10, 100]).where(fit.xi < 1)
+    assert (band.lower < fit.mu).mean() < 0.002
+    assert not (band.lower < fit.mu - 2 * fit.sigma).any()
+    assert (band.upper / band.estimate).max() < 1000
+
+
+def test_clusters_that_skip_steps_and_those_in_a_dated_list():
+    days = excesses(100, theta=0.4).assign_coords(day=pd.date_range("2000", periods=3000))
+    expected = fit_excesses(days).cluster_effect.median()
+    tides = xr.DataArray(days.values.repeat(2, axis=0), dims=days.dims)
+    tides[1::2] = 0
+    by_tide = xe.fit_gpd(tides, quantile=0.98, per_year=200, dim="day")
+    listed = xe.fit_gpd(days.where(days > 3), threshold=3.8, years=30)
+    assert 3 < expected < 5
+    assert_allclose(
+        [by_tide.cluster_effect.median(), listed.cluster_effect.median()], expected, 0.1
+    )
+
+
+def test_a_season_is_no_cluster_and_wet_years_widen_the_rate():
+    days = excesses(200)
+    summers = days.where(xr.DataArray(np.arange(3000) % 100 < 40, dims="day"), 0)
+    assert (fit_excesses(summers).cluster_effect == 1).mean() > 0.9
+    wetness = np.random.default_rng(1).lognormal(0, 0.3, (30, 200)).repeat(100, axis=0)
+    fit = fit_excesses(days * wetness)
+    counts = (days * wetness > fit.threshold).coarsen(day=100).sum()
+    clear = fit.rate_dispersion > 2.5
+    assert clear.mean() > 0.3
+    assert_allclose(
+        fit.rate_dispersion[clear], (counts.var("day", ddof=1) / counts.mean("day"))[clear], 0.05
+    )

@@ -255,7 +255,9 @@ def _fit_region(
         fit._asdict()
         | as_variables(fit.departure)
         | {
-            "sandwich_years": years_with_values(np.atleast_2d(records.weights.any(axis=0)), years)[0],
+            "sandwich_years": years_with_values(np.atleast_2d(records.weights.any(axis=0)), years)[
+                0
+            ],
             "departure_share": fit.share.reshape(region["sign"].shape),
             "coefficients": (fit.coefficients * flip)[order],
             "covariance": covariance,

@@ -69,7 +69,7 @@ def _measure(
     if model.inverted or model.is_copula:
         raise ValueError(
             f"Only a max-stable model has an {_LONG_NAMES[what]} at all levels. Measure it on "
-            f"fields from simulate."
+            f"fields from simulate, with dim='realization'."
         )
     function = functools.partial(_from_last, what)
     if distance is not None:

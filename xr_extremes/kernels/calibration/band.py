@@ -80,8 +80,8 @@ class Band(NamedTuple):
 
     def _ends(self, pivot: Pivot, coefficients: Array, place: Array, score: float) -> Array:
         ends = pivot.level(_SIDES * _reach(coefficients, pivot.terms(self.years), place, score))
-        if pivot.variate > 0:  # The level is over the location, however light the tail.
-            ends[0] = np.maximum(ends[0], -2 * score * self.errors.of_location())
+        if pivot.variate > 1:  # The level is well over the location, however light the tail.
+            ends[0] = np.maximum(ends[0], -score * self.errors.of_location())
         if self.departure is None:
             return ends
         estimate = pivot.estimate

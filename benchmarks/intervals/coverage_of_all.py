@@ -1,0 +1,45 @@
+"""How often intervals hold a known truth: python benchmarks/intervals/coverage_of_all.py [study ...].
+
+All the studies take about an hour. The one on real data needs XR_EXTREMES_REFERENCE. A case's line
+has, at each period, the per cent covered and in brackets that under and over the limits.
+"""
+
+import os
+import sys
+import warnings
+
+import pooled
+import processes
+import single_sites
+import tail_and_latent
+
+STUDIES = (
+    single_sites.likelihood,
+    single_sites.lmoments,
+    single_sites.trends,
+    single_sites.thresholds,
+    single_sites.threshold_trends,
+    single_sites.other_methods,
+    single_sites.widths,
+    single_sites.beyond_reach,
+    pooled.weighted,
+    pooled.ungauged,
+    pooled.blended,
+    pooled.blended_ungauged,
+    pooled.planes,
+    pooled.splines,
+    pooled.common_shape,
+    *([pooled.real_data] if "XR_EXTREMES_REFERENCE" in os.environ else []),
+    tail_and_latent.tail_index,
+    tail_and_latent.latent,
+    *processes.STUDIES,
+)
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    names = [study.__name__ for study in STUDIES]
+    if unknown := set(sys.argv[1:]) - set(names):
+        raise SystemExit(f"There is no study {unknown.pop()!r}. There are: {', '.join(names)}.")
+    for study in STUDIES:
+        if study.__name__ in (sys.argv[1:] or names):
+            study()
