@@ -1,4 +1,4 @@
-"""How often intervals hold a known truth: python benchmarks/intervals/coverage_of_all.py [study ...].
+"""How often intervals hold: python benchmarks/intervals/coverage_of_all.py [study ...].
 
 All the studies take about an hour. The one on real data needs XR_EXTREMES_REFERENCE. A case's line
 has, at each period, the per cent covered and in brackets that under and over the limits.

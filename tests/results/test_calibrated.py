@@ -190,6 +190,13 @@ def test_periods_past_the_end_of_the_tail_and_under_a_threshold():
         xe.return_period_interval(xe.gev_model(0, 1, 0), 3)
 
 
+@pytest.mark.parametrize(("xi", "bounds"), [(-0.3, (-0.4, None)), (0.1, (0, 0.15))])
+def test_a_shape_on_a_bound_keeps_its_error(xi, bounds):
+    fit = xe.fit_gev(gev_sample(25, 3000, xi=xi), xi_bounds=bounds)
+    assert (fit.status == 5).mean() > 0.3
+    assert np.max(misses(xe.return_level_interval(fit, PERIODS), gev_level(xi))) < 0.045
+
+
 def test_the_shortest_records_have_sane_limits():
     sample = gev_sample(12, 3000, xi=0.2)
     fit = xe.fit_gev(sample)

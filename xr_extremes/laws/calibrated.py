@@ -12,6 +12,7 @@ from xr_extremes.kernels.types import Array, Estimator
 if TYPE_CHECKING:
     from xr_extremes.laws.law import Cells, Law
 
+_BOUNDS_IN_ERRORS = 1.7  # Wide enough for a truth at one bound and an estimate at the other.
 _USUAL_YEARS = 40  # For a pooled fit that was saved without their number.
 
 
@@ -31,40 +32,54 @@ def calibrated_limits(law: "Law", cells: "Cells", periods: Array, confidence: fl
 
 
 def _band(law: "Law", cells: "Cells", estimator: Estimator) -> Band:
-    nominal = estimator == Estimator.LMOMENTS
-    departure = _departure(law, cells)
-    cells = _in_even_years(cells)
-    sigma = cells["sigma"].astype(float)
-    unset = np.full(len(sigma), np.nan)
-    lowest = cells.get("xi_min", unset)
-    highest = cells.get("xi_max", unset)
-    size = cells.get("n", unset) / np.fmax(cells.get("cluster_effect", 1), 1)
-
-    def own_errors() -> Errors:
-        covariance = law.upper_covariance(cells, cells["covariance"])
-        return Errors.of(covariance, 1.0 if law.over_threshold else sigma, sigma)
-
-    def nominal_errors() -> Errors:
-        errors = Errors.nominal(law.unit_covariance, size, lowest == highest)
-        return errors._replace(location=law.log_rate_error(cells)) if law.over_threshold else errors
-
-    errors = nominal_errors() if nominal else own_errors()
-    if (bounded := ~(lowest >= highest) & ~np.isnan(np.fmin(lowest, highest))).any():
-        # On a bound the likelihood's curvature says little, and may give the shape no error.
-        on_bound = (cells["xi"] <= lowest) | (cells["xi"] >= highest)
-        unsound = errors.shape == 0 if estimator == Estimator.POOLED else on_bound
-        errors = errors.where(~(bounded & unsound), nominal_errors())
-        errors = errors.with_shape_error(np.fmin(errors.shape, (highest - lowest) / 1.4))
+    size = cells.get("n", np.full(len(cells["xi"]), np.nan))
+    size = size / np.fmax(cells.get("cluster_effect", 1), 1)
+    errors = _errors(law, _in_even_years(cells), size, estimator == Estimator.LMOMENTS)
     family = law.name
-    if "scale_varies" in cells:  # Only a fit with covariates says.
-        family += " scale trend" if law.over_threshold or cells["scale_varies"][0] else " trend"
     years = None
-    if estimator == Estimator.POOLED:
-        family = f"{law.name} pooled"
+    if estimator == Estimator.LMOMENTS:
+        family += " lmoments"
+    elif estimator == Estimator.POOLED:
+        family += " pooled"
         years = cells.get("sandwich_years", np.fmin(size, _USUAL_YEARS)).astype(float)
-    family = f"{law.name} lmoments" if nominal else family
+    elif "scale_varies" in cells:  # Only a fit with covariates says.
+        family += " scale trend" if law.over_threshold or cells["scale_varies"][0] else " trend"
     xi = cells["xi"].astype(float)
-    return Band(family, xi, errors, law.over_threshold, years, departure)
+    return Band(family, xi, errors, law.over_threshold, years, _departure(law, cells))
+
+
+def _errors(law: "Law", cells: "Cells", size: Array, nominal: bool) -> Errors:
+    lowest, highest = (cells.get(name, np.full(len(size), np.nan)) for name in ("xi_min", "xi_max"))
+    if nominal:
+        errors = Errors.nominal(law.unit_covariance, size, lowest == highest)
+        if law.over_threshold:
+            errors = errors._replace(location=law.log_rate_error(cells))
+    else:
+        sigma = cells["sigma"].astype(float)
+        covariance = law.upper_covariance(cells, cells["covariance"])
+        errors = Errors.of(covariance, 1.0 if law.over_threshold else sigma, sigma)
+        on_bound = (lowest != highest) & ((cells["xi"] <= lowest) | (cells["xi"] >= highest))
+        if on_bound.any():
+            errors = errors.where(~on_bound, _with_usual_shape_error(law, cells, errors, size))
+    if (highest > lowest).any():  # The truth is within the bounds too.
+        errors = errors.with_shape_error(
+            np.fmin(errors.shape, (highest - lowest) / _BOUNDS_IN_ERRORS)
+        )
+    return errors
+
+
+def _with_usual_shape_error(law: "Law", cells: "Cells", errors: Errors, size: Array) -> Errors:
+    """On a bound the likelihood's curvature says little, and may give the shape no error.
+
+    A sandwich that has one is kept, since only it knows how much the sites share.
+    """
+    years = np.fmin(size, cells.get("sandwich_years", np.nan))
+    location, scale, _, variance = usual_response(cells["xi"], law.over_threshold).T
+    error = np.sqrt(variance / np.maximum(years, 1))
+    usual = errors._replace(
+        shape=error, scale_with_shape=scale * error, location_with_shape=location * error
+    )
+    return errors.where((cells["fitted_by"] == Estimator.POOLED) & (errors.shape > 0), usual)
 
 
 def _departure(law: "Law", cells: "Cells") -> Array | None:
@@ -82,7 +97,7 @@ def _departure(law: "Law", cells: "Cells") -> Array | None:
         covariance[:, 0, 0] = law.log_rate_error(cells) ** 2 - even**2
     covariance = np.nan_to_num(covariance)
     if "xi_departure" in cells:
-        moves = usual_response(cells["xi"], law.over_threshold)
+        moves = usual_response(cells["xi"], law.over_threshold)[:, :3]
         moves *= np.nan_to_num(cells["xi_departure"])[:, None]
         covariance += moves[:, :, None] * moves[:, None]
     return covariance

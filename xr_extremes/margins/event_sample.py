@@ -178,7 +178,7 @@ def _dependence(exceedances: Exceedances, ticks: Array, cells: Cells) -> Cells:
         steps = np.diff(member * (ticks[-1] + 1.0) + ticks[time], axis=1, prepend=0)
     if exceedances.starts is None:
         # A year with many exceedances tends to have larger ones too, though less surely.
-        of_years = np.sqrt(factors["rate_dispersion"])
+        of_years = np.cbrt(factors["rate_dispersion"])
         factors["cluster_effect"] = np.maximum(cluster_effect(exceedances.values, steps), of_years)
     return factors
 

@@ -84,7 +84,10 @@ def _shape_departure(pulls: Array, n: Array, hessian: Array) -> float:
 
 
 def usual_response(xi: Array, over_threshold: bool) -> Array:
-    """How a long record's location, over its scale, and log-scale move with a shape that is set."""
+    """How a long record's location, over its scale, log-scale and shape move with the shape.
+
+    A fourth column is the variance of the shape, times the record's length.
+    """
     shapes, responses = _responses(over_threshold)
     return np.stack([np.interp(xi, shapes, column) for column in responses.T], axis=1)
 
@@ -97,7 +100,9 @@ def _responses(over_threshold: bool) -> tuple[Array, Array]:
     theta = shapes[:, None] * [0.0, 0.0, 1.0]
     rows = np.arange(len(shapes))
     hessian = likelihood.derivatives(values, np.ones(values.shape), rows, theta, not over_threshold)
-    return shapes, shape_response(hessian[2])
+    response = shape_response(hessian[2])
+    information = (response * hessian[2][:, 2]).sum(axis=1) / values.shape[1]
+    return shapes, np.column_stack([response, 1 / information])
 
 
 class _ShapeProfile:
