@@ -78,7 +78,7 @@ def test_weissman_levels_and_their_periods():
         levels, [np.nan, *(anchor * (100 / m * 365.25 * np.array([0.5, 100])) ** gamma)]
     )
     assert_allclose(fit.extremes.return_period(levels), [np.nan, 0.5, 100])
-    assert fit.extremes.summary().standard_error == pytest.approx(gamma / 10)
+    assert 1 <= fit.extremes.summary().standard_error / (gamma / 10) < 1.3
 
 
 @pytest.mark.parametrize(("freq", "steps"), [("D", 92), ("6h", 368), ("MS", 3)])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xr_extremes.kernels.block_extremes import result_type
 from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.rounding import threshold_between_steps
 from xr_extremes.kernels.types import Array, Status
@@ -66,13 +67,44 @@ def largest(values: Array, count: int) -> Array:
     return result
 
 
-def pooled_largest(tops: Array, starts: Array, site: Array, count: int) -> Array:
-    """As `largest`, over the sites of each target, from those sites' own largest values."""
+def dated_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The complex type that holds a value exactly, and its year."""
+    single = dtype == np.complex64 or result_type(dtype) == np.float32
+    return np.dtype(np.complex64 if single else np.complex128)
+
+
+def dated_largest(values: Array, years: Array | None, count: int) -> Array:
+    """Each row's `count` largest as value + 1j * year, in no order.
+
+    Without `years`, the values are in that form already. If any are dropped, the least that is
+    kept has no year, since it may be one of several that are tied.
+    """
+    tops = np.empty((len(values), count), dated_type(values.dtype))
+    rows = np.ascontiguousarray(np.fmax(values.real, -np.inf, dtype=tops.real.dtype))
+    if count == rows.shape[1]:
+        tops.real = rows
+        tops.imag = values.imag if years is None else years
+        return tops
+    least = np.partition(rows, -count, axis=1)[:, -count].copy()
+    places = np.empty((len(rows), count), np.int64)
+    _places_over(rows, least, places)
+    over = places >= 0
+    flat = places + rows.shape[1] * np.arange(len(rows))[:, None]
+    tops.real = np.where(over, rows.take(flat), least[:, None])
+    tops.imag = over * (values.take(flat).imag if years is None else years.take(places))
+    return tops
+
+
+def pooled_largest(
+    tops: Array, years: Array, starts: Array, site: Array, count: int
+) -> tuple[Array, Array]:
+    """As `largest`, over the sites of each target, from those sites' own; and the years."""
     pooled = np.full((len(starts) - 1, count), -np.inf)
+    pooled_years = np.zeros(pooled.shape, years.dtype)
     widest = np.diff(starts).max(initial=0)
     heap = np.empty(widest), np.empty(widest, dtype=np.int64), np.empty(widest, dtype=np.int64)
-    _merge(np.ascontiguousarray(tops, dtype=float), starts, site, pooled, *heap)
-    return pooled
+    _merge(tops, years, starts, site, pooled, pooled_years, heap)
+    return pooled, pooled_years
 
 
 def between_steps(ordered: Array, k: Array, resolution: Array) -> tuple[Array, Array, Array]:
@@ -133,10 +165,29 @@ def _sift(value: Array, site: Array, place: Array, size: int, first: int) -> Non
 
 
 @kernel
+def _places_over(rows: Array, least: Array, places: Array) -> None:
+    """Fewer than a row of `places` are over the least, and -1 fills the rest."""
+    for row in range(len(rows)):
+        filled = 0
+        for i in range(rows.shape[1]):
+            places[row, filled] = i  # Always written, since a branch here is hard to predict.
+            filled += rows[row, i] > least[row]
+        for i in range(filled, places.shape[1]):
+            places[row, i] = -1
+
+
+@kernel
 def _merge(
-    tops: Array, starts: Array, sites: Array, pooled: Array, value: Array, site: Array, place: Array
+    tops: Array,
+    years: Array,
+    starts: Array,
+    sites: Array,
+    pooled: Array,
+    pooled_years: Array,
+    heap: tuple[Array, Array, Array],
 ) -> None:
     """Merge with a heap that holds each site's next value."""
+    value, site, place = heap
     for target in range(len(pooled)):
         size = starts[target + 1] - starts[target]
         for i in range(size):
@@ -147,6 +198,7 @@ def _merge(
             _sift(value, site, place, size, size - 1 - back)
         for rank in range(pooled.shape[1] if size else 0):
             pooled[target, rank] = value[0]
+            pooled_years[target, rank] = years[site[0], min(place[0], tops.shape[1] - 1)]
             place[0] += 1
             value[0] = tops[site[0], place[0]] if place[0] < tops.shape[1] else -math.inf
             _sift(value, site, place, size, 0)

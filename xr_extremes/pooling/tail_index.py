@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import candidates, number, one_of, options_in
+from xr_extremes.core.chunks.cells import Input
 from xr_extremes.core.labels import Labels, Quantity, build, described, require_free
 from xr_extremes.core.observations import each_sample
 from xr_extremes.core.space.places import Targets
@@ -18,6 +19,7 @@ from xr_extremes.fits.kind import COMMON_LABELS, RESAMPLE, Ability, Kind, Refusa
 from xr_extremes.fits.settings import fit_attrs
 from xr_extremes.kernels import tail
 from xr_extremes.laws.law import LAWS, Law
+from xr_extremes.laws.weissman import Weissman
 from xr_extremes.pooling.neighbors import Metric, SearchOptions
 from xr_extremes.pooling.tail_pools import TailPools
 
@@ -40,6 +42,9 @@ class TailIndexFit(Kind):
                 "dates, or those of events alone. Fit again with per_year=."
             )
         return reasons
+
+    def error_inputs(self, fit: Fit) -> dict[str, Input]:
+        return fit.inputs(*Weissman.error_variables, optional=Weissman.optional_error_variables)
 
     def estimates(self, fit: Fit) -> Summary:
         return {"tail_index": (fit["tail_index"].variable, fit["standard_error"].variable)}
@@ -93,9 +98,12 @@ def tail_index(
     Returns
     -------
     Dataset
-        ``tail_index``; its ``standard_error``, which assumes independent values (else use
-        `bootstrap`); ``anchor``, which is Z_k; ``k``, ``m`` and ``status``: ``too_few`` unless
-        2 <= k < m, and ``degenerate`` unless Z_(k+1) is positive.
+        ``tail_index``; ``anchor``, which is Z_k; ``k``, ``m`` and ``status``: ``too_few`` unless
+        2 <= k < m, and ``degenerate`` unless Z_(k+1) is positive. The index's ``standard_error``,
+        the relative ``anchor_error`` and their ``error_correlation`` are a sandwich over years with
+        ``error_dof`` degrees of freedom, so sites may share storms and days may cluster.
+        ``pooling_error``, with ``pooling_dof``, is how far the target's own scale may lie from the
+        pool's. `return_level_interval` takes in all of them.
     """
     where = options_in(locals(), SearchOptions)
     weights = weights_of(estimator, bias)
@@ -146,12 +154,13 @@ def tail_index_scan(
 
 
 def _fit(pools: TailPools, neighbors: Any, k: float, weights: tail.Weights) -> xr.Dataset:
-    (estimates,) = pools.estimate([neighbors], [k], [weights])
+    (estimates,) = pools.estimate([neighbors], [k], [weights], errors=True)
     only = {"<k>": 0, "<weights>": 0}
     estimates = {name: each.isel(only, missing_dims="ignore") for name, each in estimates.items()}
-    index = estimates["tail_index"]
-    error = index * (weights.variance / estimates["k"].where(estimates["k"] > 0)) ** 0.5
-    estimates = {"tail_index": index, "standard_error": error} | estimates
+    pooling_error = (estimates.pop("site_variance") * estimates.pop("pooling_share")) ** 0.5
+    estimates["pooling_error"] = pooling_error
+    estimates["pooling_dof"] = estimates["pooling_dof"].where(pooling_error.notnull())
+    estimates = {name: estimates[name] for name in ("tail_index", "standard_error")} | estimates
     estimates["sign"] = xr.Variable((), np.int8(1))
     variables = fit_variables(
         estimates, LAWS["tail_index"], TailIndexFit.labels, Quantity.of(pools.search.data)
