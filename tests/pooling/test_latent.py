@@ -22,7 +22,7 @@ def fit():
     return network(12, 25).extremes.fit_latent_gev(covariates=["alt"])
 
 
-def random_walk(data, walkers=400, steps=3500):
+def random_walk(data, slope, walkers=400, steps=3500):
     """Metropolis on the model as the guide states it, written out with no shortcut."""
     y, apart, rng = data.values, distances(data), np.random.default_rng(0)
     centre, scale, count = np.median(np.median(y, 0)), np.median(y.std(0)), y.shape[1]
@@ -41,7 +41,9 @@ def random_walk(data, walkers=400, steps=3500):
     def unpack(state):
         place = np.rint((state[..., 2] + 2.5) * 6.4).astype(int)
         white = np.einsum("wkij,wkj->wki", roots[place.clip(0, 32)], state[..., 3:])
-        return state[..., :1] + np.abs(state[..., 1:2]) * white, place
+        departures = np.abs(state[..., 1:2]) * white
+        departures[:, 1] += slope * scale * departures[:, 0]
+        return state[..., :1] + departures, place
 
     def log_posterior(state):
         theta, place = unpack(state)
@@ -86,7 +88,7 @@ def test_the_sampler_agrees_with_a_plain_random_walk():
         np.log(found.range),
         found.coefficients[:, 2:],
     ]
-    ours, plain = np.hstack(parts), random_walk(data)
+    ours, plain = np.hstack(parts), random_walk(data, found.scale_slope[0].item())
     spread = plain.std(axis=0)
     np.testing.assert_allclose(ours.mean(axis=0) / spread, plain.mean(axis=0) / spread, atol=0.08)
     np.testing.assert_allclose(ours.std(axis=0), spread, rtol=0.08)
@@ -123,6 +125,7 @@ def test_predictions_are_the_gaussian_conditional(fit):
     new = {"x": [20, 23, 70, 150], "y": [30, 33, 60, 50], "alt": [100, 900, 500, 0]}
     found, first = one.extremes.predict(new), one.isel(draw=0)
     x, y, alt = (np.append(fit[name], new[name]) for name in new)
+    from_mu = {}
     for name, stem, link in (("mu", "mu", np.array), ("sigma", "log_sigma", np.log)):
         own = first.sel(field=name)
         covariance = own.variance.item() * np.exp(
@@ -130,9 +133,12 @@ def test_predictions_are_the_gaussian_conditional(fit):
         )
         trend = np.polyval(first.coefficients.sel(parameter=[f"{stem}_alt", stem]).values, alt)
         weights = np.linalg.solve(covariance[:12, :12], covariance[:12, 12:])
-        mean = trend[12:] + (link(first[name].values) - trend[:12]) @ weights
+        known = link(first[name].values) - from_mu.get("known", 0)
+        mean = trend[12:] + (known - trend[:12]) @ weights
         left = covariance[12:, 12:] - covariance[12:, :12] @ weights
-        sd, draws = np.diag(left) ** 0.5, link(found[name].values)
+        sd, draws = np.diag(left) ** 0.5, link(found[name].values) - from_mu.get("new", 0)
+        slope = first.scale_slope.item()
+        from_mu = {"known": slope * (known - trend[:12]), "new": slope * (draws - trend[12:])}
         np.testing.assert_allclose(draws.mean(axis=0) / sd, mean / sd, atol=0.04)
         np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.03)
         np.testing.assert_allclose(np.corrcoef(draws.T), left / np.outer(sd, sd), atol=0.25)

@@ -40,6 +40,7 @@ _LABELS = {
     "coefficients": Label("coefficients of the fields' means", None, core=("parameter",)),
     "range": Label("range of the field's exponential correlation", "km", core=("field",)),
     "variance": Label("variance of mu, log sigma or xi around its mean", None, core=("field",)),
+    "scale_slope": Label("slope of log sigma on mu's departure from its mean", None),
     "rhat": Label("rank-normalised split R-hat"),
     "ess": Label("bulk effective sample size"),
     "hyper_rhat": Label("largest R-hat of the field's coefficients, range and variance"),
@@ -91,9 +92,10 @@ def fit_latent_gev(
 ) -> xr.Dataset:
     """Draw from the posterior of a GEV whose parameters are Gaussian processes.
 
-    Location, log-scale and shape are independent, with linear means and exponential correlations
-    (Davison, Padoan and Ribatet, 2012). Given them, sites are taken as independent. Storms that
-    sites share therefore make intervals too narrow, and any risk over an area too small. It takes
+    Location, log-scale and shape have linear means and exponential correlations (Davison, Padoan
+    and Ribatet, 2012), and the log-scale also follows the location's departure from its mean. The
+    likelihood is adjusted for storms that sites share (after Ribatet, Cooley and Davison, 2012).
+    The storms themselves are not modelled, so a risk over an area comes out too small. It takes
     1,000 sites at most. The options not listed here are those of `fit_gev`.
 
     Parameters
@@ -112,7 +114,8 @@ def fit_latent_gev(
     -------
     Dataset
         Along ``chain`` and ``draw``: ``mu``, ``sigma`` and ``xi`` at the sites with data, the
-        means' ``coefficients``, and each ``field``'s ``range`` and ``variance``. ``rhat`` and
+        means' ``coefficients``, each ``field``'s ``range`` and ``variance``, and ``scale_slope``,
+        by which log sigma follows mu; sigma's range and variance are of the rest. ``rhat`` and
         ``ess`` are of each field and site, ``hyper_rhat`` and ``hyper_ess`` of the rest. ``status``
         is ``poor_mixing`` (6) if any R-hat is over 1.05 or any effective size under 100.
     """
@@ -216,6 +219,7 @@ def _draws(
     outputs = dict.fromkeys(GEV.parameters, Output(float, along | sizes))
     outputs["coefficients"] = Output(float, along | {"parameter": len(formula.all_labels)})
     outputs |= dict.fromkeys(("range", "variance"), Output(float, along | {"field": 3}))
+    outputs["scale_slope"] = Output(float, along)
     function = functools.partial(_run_chain, run, formula, tuple(sizes.values()))
     return map_slices(function, as_inputs(inputs), outputs, name="latent_chain", progress=progress)
 
@@ -226,11 +230,13 @@ def _run_chain(
     fields = np.full((run.draws, 3, math.prod(shape)), np.nan)
     coefficients = np.full((run.draws, len(formula.all_labels)), np.nan)
     ranges = variances = np.full((run.draws, 3), np.nan)
+    slope = np.nan
     if model.prepared is not None:
         rng = np.random.default_rng([run.seed, 0, int(chain)])
         drawn = model.prepared.draw(run.warmup, run.draws, run.thin, rng)
-        fields[..., model.prepared.sites], coefficients, ranges, variances = drawn
+        fields[..., model.prepared.sites], coefficients, ranges, variances, slope = drawn
         fields[:, 0] *= model.sign
         coefficients[:, : len(formula.labels("mu"))] *= model.sign
     parameters = {name: fields[:, k].reshape(-1, *shape) for k, name in enumerate(GEV.parameters)}
+    parameters["scale_slope"] = np.full(run.draws, slope * model.sign)
     return parameters | {"coefficients": coefficients, "range": ranges, "variance": variances}

@@ -44,7 +44,8 @@ def predict_latent(fit: Fit, model: FieldModel, at: Labelled) -> tuple[Variables
         raise ValueError(f"The fit has lost {listed(lost)}, which predict needs.")
     sites = find_sites(fit.dataset, names.x, names.y)
     places = places_in_frame(at, sites)
-    fit = with_any_doubt(fit, sites.dims).collapsed([*_HYPER, *_SETTINGS], sites.dims, ["censor"])
+    of_model = [*_HYPER, "scale_slope", *_SETTINGS]
+    fit = with_any_doubt(fit, sites.dims).collapsed(of_model, sites.dims, ["censor"])
     require_one_formula(fit, formula)
     fit = fit.holding(fit.dataset.sel(parameter=formula.all_labels, field=list(GEV.parameters)))
     posterior = _posterior_of_slices(fit, model, places_of(fit.dataset, sites))
@@ -84,6 +85,9 @@ def _posterior_of_slices(fit: Fit, model: FieldModel, places: Places) -> xr.Vari
     draws = draw_dims(fit["mu"])
     inputs = {name: Input(fit[name].variable, (*draws, *places.sizes)) for name in GEV.parameters}
     inputs |= {name: Input(fit[name].variable, (*draws, dim)) for name, dim in _HYPER.items()}
+    # A fit without a slope has independent fields.
+    slope = fit.optional("scale_slope").get("scale_slope", xr.Variable((), 0.0))
+    inputs["scale_slope"] = Input(slope, [dim for dim in draws if dim in slope.dims])
     inputs["status"] = Input(fit["status"].variable, tuple(places.sizes))
     inputs["sign"] = Input(fit["sign"].variable)
     inputs["known"] = Input(
@@ -133,13 +137,16 @@ def _predict_slice(model: FieldModel, fit: Cells, targets: Array) -> tuple[Any, 
     fields[1] = np.log(fields[1])
     conditional = Conditional(known[sites, :axes], targets[:, :axes], model.seed)
     predicted = np.full((3, fields.shape[1], len(targets)), np.nan)
+    slope = np.broadcast_to(np.ravel(fit["scale_slope"]), len(ranges))[draws, None]
+    from_mu: tuple[Any, Any] = (0.0, 0.0)  # What log sigma has from mu, at the sites and targets.
     for k, name in enumerate(GEV.parameters):
         mean_at = functools.partial(_field_mean, model.formula, name, coefficients[draws])
         noise = np.random.default_rng([model.seed, 2, k]).normal(size=(len(draws), WAVES))
         noise *= fit["sign"] if name == "mu" else 1  # So that minima mirror maxima exactly.
-        residuals = fields[k][np.ix_(draws, sites)] - mean_at(known[sites, axes:])
+        residuals = fields[k][np.ix_(draws, sites)] - mean_at(known[sites, axes:]) - from_mu[0]
         drawn = conditional.draw(residuals, ranges[draws, k], np.sqrt(variances[draws, k]), noise)
-        predicted[k, draws] = mean_at(targets[:, axes:]) + drawn
+        predicted[k, draws] = mean_at(targets[:, axes:]) + drawn + from_mu[1]
+        from_mu = (slope * residuals, slope * drawn) if name == "mu" else (0.0, 0.0)
     predicted[1] = np.exp(predicted[1])
     return predicted, int(status[sites].max())
 

@@ -18,6 +18,7 @@ class Draws(NamedTuple):
     coefficients: Array
     range: Array  # (draw, field)
     variance: Array
+    scale_slope: float
 
 
 class Prepared(NamedTuple):
@@ -29,21 +30,31 @@ class Prepared(NamedTuple):
     centre: float
     scale: float
     unstandardise: list[Array]  # For each field, from the sampler's coefficients to the user's.
+    designs: Sequence[Array]
 
     def draw(self, warmup: int, draws: int, thin: int, rng: np.random.Generator) -> Draws:
         """One chain, on the scale of the data."""
         state = run_chain(self.posterior, warmup, draws, thin, rng)
         stretch = np.array([self.scale, 1, 1])
         shift = np.array([self.centre, np.log(self.scale), 0])
-        fields = state.theta * stretch[:, None] + shift[:, None]
+        fields = self.posterior.parameters(state.theta) * stretch[:, None] + shift[:, None]
         fields[:, 1] = np.exp(fields[:, 1])
+        self._add_slope_to_trend(state.coefficients)
         coefficients = [
             stretch[k] * state.coefficients[:, k, : len(change)] @ change
             + shift[k] * np.eye(len(change))[0]
             for k, change in enumerate(self.unstandardise)
         ]
         variance = (np.exp(state.log_sd) * stretch) ** 2
-        return Draws(fields, np.hstack(coefficients), self.ranges[state.place], variance)
+        slope = self.posterior.scale_slope / self.scale
+        return Draws(fields, np.hstack(coefficients), self.ranges[state.place], variance, slope)
+
+    def _add_slope_to_trend(self, coefficients: Array) -> None:
+        """So that log sigma follows mu's departure from each draw's trend, not from the mode's."""
+        of_mu, of_scale, _ = self.designs
+        moved = coefficients[:, 0, : of_mu.shape[1]] @ of_mu.T - self.posterior.baseline
+        change = self.posterior.scale_slope * moved @ np.linalg.pinv(of_scale).T
+        coefficients[:, 1, : of_scale.shape[1]] += change
 
 
 def screen(values: Array, censor: Array) -> Array:
@@ -108,7 +119,7 @@ def prepare(
             posterior = approximate(standard, weights, start, distances, designs, priors)
     except np.linalg.LinAlgError:
         return Status.NO_MAXIMUM
-    return Prepared(posterior, priors.ranges, sites, centre, scale, list(changes))
+    return Prepared(posterior, priors.ranges, sites, centre, scale, list(changes), designs)
 
 
 def _standard_design(features: Array) -> tuple[Array, Array]:

@@ -1,8 +1,9 @@
 """The posterior, with the Gaussian approximation that the sampler proposes from.
 
-The fields are mu, log sigma and xi of standardised data. Each is X beta plus a process with the
-covariance sd^2 exp(-h/range). The range takes one of 33 values, so that one eigendecomposition for
-each turns every later step into products of a matrix and a vector.
+The fields are mu, log sigma and xi of standardised data, the second less what follows from mu. Each
+is X beta plus a process with the covariance sd^2 exp(-h/range). The range takes one of 33 values,
+so that one eigendecomposition for each turns every later step into products of a matrix and a
+vector.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.gev import likelihood
+from xr_extremes.kernels.latent.slope import scale_slope
+from xr_extremes.kernels.latent.storms import adjustment
 from xr_extremes.kernels.newton import Derivatives, minimise
 from xr_extremes.kernels.types import Array
 
@@ -49,15 +52,29 @@ class Posterior(NamedTuple):
     mode: Array  # (field, site): where minus the log-likelihood is expanded.
     gradient: Array
     hessian: Array  # (field, field, site)
-    root: Array  # Of the Hessian's diagonal. A field times this has pseudo-data of variance 1.
-    patterns: Array  # (site, pattern): eigenvectors of that field's prior precision, smooth first.
-    stiffness: Array  # Their eigenvalues at an sd of 1; 0 for the trend's patterns.
+    scale_slope: float  # Log sigma is the second field plus this times mu's departure
+    baseline: Array  # from these, which are its trend at the mode.
+    power: float  # Of the likelihood; under 1 where sites share storms.
+    # With its adjustment, the expansion in one field is a normal law, given the other two.
+    centre: Array  # (field, site): its mean while they are at the mode.
+    coupling: Array  # (field, other, site, site): how that falls as they depart.
+    covariance: Array  # (field, site, site)
+    whitener: Array  # The symmetric root of that.
+    # (site, pattern), smooth first. Along them that law is white, and the prior is diagonal.
+    patterns: Array
+    stiffness: Array  # The prior's precision at an sd of 1; 0 for the trend's patterns.
     log_weight: Array  # The range's prior and the field's normalising constant.
     trend: Array  # (coefficient, site): generalised least squares.
     trend_root: Array  # Of their covariance.
     terms: Array  # How many coefficients each field has.
     sd_prior: Array
     coefficient_prior: Array
+
+    def parameters(self, theta: Array) -> Array:
+        """From (..., field, site) to mu, log sigma and xi."""
+        parameters = theta.copy()
+        parameters[..., 1, :] += self.scale_slope * (theta[..., 0, :] - self.baseline)
+        return parameters
 
 
 def approximate(
@@ -75,13 +92,32 @@ def approximate(
     typical = _correlation(distances, priors.ranges[count // 2])
     precisions = [_without_trend(typical, design)[0] for design in designs]
     mode, gradient, hessian = _expansion(values, weights, start, precisions, priors)
+    storms = adjustment(values, weights, mode, gradient, distances)
+    pull = storms.power * gradient + storms.gradient
+    curvature = storms.hessian
+    curvature[:, :, range(sites), range(sites)] += storms.power * hessian
+    slope = _scale_slope(mode, pull, curvature, distances, designs, priors)
+    baseline = designs[0] @ np.linalg.lstsq(designs[0], mode[0], rcond=None)[0]
+    mode[1] -= slope * (mode[0] - baseline)
+    for derivative in (gradient, pull, hessian, curvature):
+        derivative[0] += slope * derivative[1]
+    for derivative in (hessian, curvature):
+        derivative[:, 0] += slope * derivative[:, 1]
+    centre, coupling, covariance, whitener = _conditionals(mode, pull, curvature)
+    roots = np.linalg.inv(whitener)
     posterior = Posterior(
         values,
         weights,
         mode,
         gradient,
         hessian,
-        np.sqrt(np.einsum("kki->ki", hessian), order="C"),
+        slope,
+        baseline,
+        float(storms.power),
+        centre,
+        coupling,
+        covariance,
+        whitener,
         np.empty((3, count, sites, sites)),
         np.empty((3, count, sites)),
         np.empty((3, count)),
@@ -94,14 +130,46 @@ def approximate(
     for place, length in enumerate(priors.ranges):
         correlation = _correlation(distances, length)
         for k, design in enumerate(designs):
-            precision, constant, trend, covariance = _without_trend(correlation, design)
-            stiffness, posterior.patterns[k, place] = _patterns(precision, posterior.root[k])
+            precision, constant, trend, of_trend = _without_trend(correlation, design)
+            stiffness, patterns = np.linalg.eigh(whitener[k] @ precision @ whitener[k])
+            posterior.patterns[k, place] = roots[k] @ patterns
             terms = design.shape[1]
-            posterior.stiffness[k, place] = stiffness * (np.arange(sites) >= terms)
+            posterior.stiffness[k, place] = stiffness.clip(0) * (np.arange(sites) >= terms)
             posterior.log_weight[k, place] = priors.range_weights[place] + constant
             posterior.trend[k, place, :terms] = trend
-            posterior.trend_root[k, place, :terms, :terms] = np.linalg.cholesky(covariance)
+            posterior.trend_root[k, place, :terms, :terms] = np.linalg.cholesky(of_trend)
     return posterior
+
+
+def _scale_slope(
+    mode: Array,
+    pull: Array,
+    curvature: Array,
+    distances: Array,
+    designs: Sequence[Array],
+    priors: Priors,
+) -> float:
+    """From the adjusted expansion, with the shapes held at the mode."""
+    from scipy.linalg import orth
+
+    sites = len(distances)
+    covariance = np.linalg.inv(curvature[:2, :2].transpose(0, 2, 1, 3).reshape(2 * sites, -1))
+    estimates = mode[:2] - (covariance @ pull[:2].ravel()).reshape(2, sites)
+    design = orth(np.hstack(designs[:2]), 1e-8)
+    precisions = [
+        (_without_trend(_correlation(distances, length), design)[0], design.shape[1])
+        for length in priors.ranges[2::10]
+    ]
+    return scale_slope(estimates, covariance.reshape(2, sites, 2, sites), precisions, priors.sd)
+
+
+def _conditionals(mode: Array, pull: Array, curvature: Array) -> tuple[Array, Array, Array, Array]:
+    """Each field's centre, coupling, covariance and whitener."""
+    bends, axes = np.linalg.eigh(curvature[range(3), range(3)])
+    whitener = (axes / np.sqrt(bends)[:, None]) @ axes.transpose(0, 2, 1)
+    covariance = whitener @ whitener
+    centre = mode - np.einsum("kij,kj->ki", covariance, pull)
+    return centre, covariance[:, None] @ curvature, covariance, whitener
 
 
 def _correlation(distances: Array, length: float) -> tuple[Array, float]:
