@@ -88,7 +88,8 @@ def test_the_sampler_agrees_with_a_plain_random_walk():
         np.log(found.range),
         found.coefficients[:, 2:],
     ]
-    ours, plain = np.hstack(parts), random_walk(data, found.scale_slope[0].item())
+    slope = (found.scale_slope / found.variance.sel(field="mu") ** 0.5)[0].item()
+    ours, plain = np.hstack(parts), random_walk(data, slope)
     spread = plain.std(axis=0)
     np.testing.assert_allclose(ours.mean(axis=0) / spread, plain.mean(axis=0) / spread, atol=0.08)
     np.testing.assert_allclose(ours.std(axis=0), spread, rtol=0.08)
@@ -137,7 +138,7 @@ def test_predictions_are_the_gaussian_conditional(fit):
         mean = trend[12:] + (known - trend[:12]) @ weights
         left = covariance[12:, 12:] - covariance[12:, :12] @ weights
         sd, draws = np.diag(left) ** 0.5, link(found[name].values) - from_mu.get("new", 0)
-        slope = first.scale_slope.item()
+        slope = first.scale_slope.item() / first.variance.sel(field="mu").item() ** 0.5
         from_mu = {"known": slope * (known - trend[:12]), "new": slope * (draws - trend[12:])}
         np.testing.assert_allclose(draws.mean(axis=0) / sd, mean / sd, atol=0.04)
         np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.03)

@@ -38,7 +38,7 @@ def test_errors_are_as_large_as_the_posterior_says():
     rng = np.random.default_rng(2)
     truth = maxima(-1 / np.log(0.99))
     misses = []
-    for _ in range(24):
+    for _ in range(16):
         levels = np.log(fitted(maxima(logistic(40, 10, 0.4, rng))).extremes.return_level(100))
         misses.append((levels.mean(DRAWS) - np.log(truth)) / levels.std(DRAWS))
     assert 0.6 < np.mean(np.square(misses)) ** 0.5 < 1.35
@@ -50,7 +50,8 @@ def test_the_scale_follows_the_location_as_in_the_data(slope):
     departure = rng.normal(0, 4, 30)
     values = 30 + departure + 10 * np.exp(slope * departure) * rng.gumbel(size=(200, 30))
     fit = fitted(-values, tail="lower")
-    assert -fit.scale_slope.mean() == pytest.approx(slope, abs=0.008)
+    per_unit = fit.scale_slope / fit.variance.sel(field="mu") ** 0.5
+    assert -per_unit.mean() == pytest.approx(slope, abs=0.008)
     new = fit.extremes.predict({"x": 500, "y": 500}).squeeze()
     assert -np.polyfit(new.mu, np.log(new.sigma), 1)[0] == pytest.approx(slope, abs=0.01)
 

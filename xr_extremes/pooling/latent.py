@@ -40,7 +40,7 @@ _LABELS = {
     "coefficients": Label("coefficients of the fields' means", None, core=("parameter",)),
     "range": Label("range of the field's exponential correlation", "km", core=("field",)),
     "variance": Label("variance of mu, log sigma or xi around its mean", None, core=("field",)),
-    "scale_slope": Label("slope of log sigma on mu's departure from its mean", None),
+    "scale_slope": Label("change in log sigma for a standard deviation of mu around its mean"),
     "rhat": Label("rank-normalised split R-hat"),
     "ess": Label("bulk effective sample size"),
     "hyper_rhat": Label("largest R-hat of the field's coefficients, range and variance"),
@@ -230,7 +230,7 @@ def _run_chain(
     fields = np.full((run.draws, 3, math.prod(shape)), np.nan)
     coefficients = np.full((run.draws, len(formula.all_labels)), np.nan)
     ranges = variances = np.full((run.draws, 3), np.nan)
-    slope = np.nan
+    slope = np.full(run.draws, np.nan)
     if model.prepared is not None:
         rng = np.random.default_rng([run.seed, 0, int(chain)])
         drawn = model.prepared.draw(run.warmup, run.draws, run.thin, rng)
@@ -238,5 +238,5 @@ def _run_chain(
         fields[:, 0] *= model.sign
         coefficients[:, : len(formula.labels("mu"))] *= model.sign
     parameters = {name: fields[:, k].reshape(-1, *shape) for k, name in enumerate(GEV.parameters)}
-    parameters["scale_slope"] = np.full(run.draws, slope * model.sign)
+    parameters["scale_slope"] = slope * model.sign
     return parameters | {"coefficients": coefficients, "range": ranges, "variance": variances}

@@ -137,7 +137,7 @@ def _predict_slice(model: FieldModel, fit: Cells, targets: Array) -> tuple[Any, 
     fields[1] = np.log(fields[1])
     conditional = Conditional(known[sites, :axes], targets[:, :axes], model.seed)
     predicted = np.full((3, fields.shape[1], len(targets)), np.nan)
-    slope = np.broadcast_to(np.ravel(fit["scale_slope"]), len(ranges))[draws, None]
+    slope = (np.ravel(fit["scale_slope"]) / np.sqrt(variances[:, 0]))[draws, None]
     from_mu: tuple[Any, Any] = (0.0, 0.0)  # What log sigma has from mu, at the sites and targets.
     for k, name in enumerate(GEV.parameters):
         mean_at = functools.partial(_field_mean, model.formula, name, coefficients[draws])

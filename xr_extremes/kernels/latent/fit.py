@@ -18,7 +18,7 @@ class Draws(NamedTuple):
     coefficients: Array
     range: Array  # (draw, field)
     variance: Array
-    scale_slope: float
+    scale_slope: Array  # For one standard deviation of mu.
 
 
 class Prepared(NamedTuple):
@@ -46,7 +46,7 @@ class Prepared(NamedTuple):
             for k, change in enumerate(self.unstandardise)
         ]
         variance = (np.exp(state.log_sd) * stretch) ** 2
-        slope = self.posterior.scale_slope / self.scale
+        slope = self.posterior.scale_slope * np.exp(state.log_sd[:, 0])
         return Draws(fields, np.hstack(coefficients), self.ranges[state.place], variance, slope)
 
     def _add_slope_to_trend(self, coefficients: Array) -> None:

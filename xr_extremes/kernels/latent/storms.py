@@ -56,7 +56,8 @@ def adjustment(
     axes = np.linalg.eigh(np.einsum("ita,itb->ab", scores, np.tensordot(nearness, scores, 1)))[1]
     spectra = [np.linalg.eigh(pairs.correlation(scores @ axis)) for axis in axes.T]
     caution = _LOST_YEARS / np.median(counts[counts >= _SHORTEST_RECORD])
-    spectra = [(each + caution * np.maximum(each - 1, 0), patterns) for each, patterns in spectra]
+    for variances, _ in spectra:
+        variances += caution * np.maximum(variances - 1, 0)
     power = 1 / max(variances[-1] for variances, _ in spectra)
     slopes = _whitened_slopes(values, weights, mode, gradient, whiten)
     added = np.zeros((3, sites))
@@ -163,5 +164,5 @@ class _Pairs:
         root = np.linalg.cholesky(gram + 1e-6 * np.diag(np.diag(gram) + 1))
         products = self.design @ (scores @ scores.T)[self.rows]
         shares = nnls(root.T, np.linalg.solve(root, products), maxiter=1000)[0]
-        matrix = sum(shares[number] * self._curve(number) for number in np.flatnonzero(shares))
+        matrix = sum(share * self._curve(number) for number, share in enumerate(shares) if share)
         return np.minimum(matrix, 1) + np.eye(len(scores))
