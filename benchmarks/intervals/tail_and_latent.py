@@ -13,7 +13,6 @@ import xarray as xr
 from scipy import special
 
 import xr_extremes as xe
-from xr_extremes.laws.law import LAWS
 
 PERIODS = xr.DataArray([10, 100, 200], dims="period", coords={"period": [10, 100, 200]})
 
@@ -117,17 +116,6 @@ def pareto_records(
     return placed(values, dims, places), placed(scale, dims[1:], places)
 
 
-def calibrated(fit: xr.Dataset) -> xr.Dataset:
-    law = LAWS["tail_index"]
-    names = (*law.variables, *law.error_variables, *law.optional_error_variables)
-    cells = {name: fit[name].transpose(*fit.anchor.dims).values.ravel() for name in names}
-    limits = law.calibrated_limits(cells, np.tile(PERIODS, (fit.anchor.size, 1)), 0.95)
-    limits = limits.reshape(*fit.anchor.shape, -1, 2)
-    dims = (*fit.anchor.dims, "period")
-    ends = {"lower": (dims, limits[..., 0]), "upper": (dims, limits[..., 1])}
-    return xr.Dataset(ends, PERIODS.coords)
-
-
 def tail_fits(case: TailCase, trials: int) -> list[tuple[xr.Dataset, xr.DataArray]]:
     """At the gauges, and at a place without one; each with the true levels."""
     per_year = 50 if case.years < 50 else 15
@@ -144,7 +132,9 @@ def tail_fits(case: TailCase, trials: int) -> list[tuple[xr.Dataset, xr.DataArra
 
 def tail_index(trials: int = 1000) -> None:
     for case in TAIL_CASES:
-        gauged, ungauged = (shares(calibrated(fit), z) for fit, z in tail_fits(case, trials))
+        gauged, ungauged = (
+            shares(xe.return_level_interval(fit, PERIODS), z) for fit, z in tail_fits(case, trials)
+        )
         print(f"tail index {label(case):52s} gauges {gauged} | elsewhere {ungauged}", flush=True)
 
 

@@ -36,9 +36,8 @@ FROM_COORDINATES = {
         "the sites that are drawn or grouped": ["simulate-warped", "check"],
     },
 }
-# Left out of the comparison: the two of test_known_differences, and R-hat, where rounding decides
-# which of the two middle draws is nearer to the median.
-UNSTEADY = {"pr_body", "pr_signature", "pr_rhat", "pr_hyper_rhat"}
+# Left out of the comparison: the two of test_known_differences.
+UNSTEADY = {"pr_body", "pr_signature"}
 # These read `body`, and so go without empty times.
 FROM_THE_BODY = ["from_frechet-gpd", "simulate-events"]
 # One chain for each way in which a method measures distances.

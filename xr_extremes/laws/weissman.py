@@ -102,8 +102,6 @@ def _anchor_error(cells: Cells) -> Array:
     """A fit that holds none has that of independent values."""
     return cells.get("anchor_error", _independent_error(cells))
 
-    calibrated_limits = delta_limits
-
 
 def _anchor_rate(cells: Cells) -> Array:
     """How often in a year the anchor is reached."""

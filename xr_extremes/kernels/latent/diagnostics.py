@@ -11,7 +11,9 @@ def diagnose(draws: Array) -> tuple[Array, Array]:
     half = draws.shape[2] // 2
     split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
     bulk = _normal_scores(split)
-    folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+    # In single precision the two middle draws tie, and rounding cannot put either first.
+    distances = np.abs(split - np.median(split, axis=(1, 2), keepdims=True)).astype(np.float32)
+    folded = _normal_scores(distances)
     with np.errstate(all="ignore"):
         rhat = np.fmax(_rhat(bulk), _rhat(folded))
         size = _effective_size(bulk)
