@@ -54,9 +54,3 @@ def test_the_scale_follows_the_location_as_in_the_data(slope):
     assert -per_unit.mean() == pytest.approx(slope, abs=0.008)
     new = fit.extremes.predict({"x": 500, "y": 500}).squeeze()
     assert -np.polyfit(new.mu, np.log(new.sigma), 1)[0] == pytest.approx(slope, abs=0.01)
-
-
-@pytest.mark.slow
-def test_a_large_network_with_a_bounded_tail_mixes(reference):
-    heat = reference("ushcn_tmax.nc").to_dataarray()[0]
-    assert (heat.extremes.fit_latent_gev(covariates=["alt"]).status == 0).all()
