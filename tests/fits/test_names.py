@@ -145,6 +145,7 @@ def test_what_a_user_adds_to_a_fit(kind, how):
 @pytest.mark.slow
 @despite_doubts
 def test_dimensions_of_the_data(kind):
+    expected = answer(kind, KINDS[kind][0](RAIN))
     for word in DIMS:
         try:
             fit = KINDS[kind][0](RAIN.expand_dims({word: [7]}))
@@ -152,7 +153,7 @@ def test_dimensions_of_the_data(kind):
         except ValueError as error:
             assert re.search(f"'{word}'.*rename", str(error))
         else:
-            np.testing.assert_allclose(found, SAVED[kind].attrs["answer"], rtol=1e-7)
+            np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
 def test_a_variable_that_only_ends_like_a_parameter_is_no_second_fit():

@@ -101,7 +101,7 @@ POOLING = [
         lambda: weighted(metric=embedding()),
     ),
     Remedy(
-        "Embed a selection of them; predict places the rest",
+        "embed a selection of them; predict places the rest",
         lambda: xe.embed(grid(), hidden=2),
         lambda: xe.predict(xe.embed(grid()[:, ::2], hidden=2), grid()).coordinates,
         limits={"pooling.embedding.MOST_SITES": 10},
@@ -161,7 +161,7 @@ POOLING = [
         lambda: xe.tail_index(network(), k=30, neighbors=5),
     ),
     Remedy(
-        "tail_index_scan compares several",
+        "tail_index_scan(k=, neighbors=) tries several",
         lambda: xe.tail_index(gauges(), k=[30, 60]),
         lambda: xe.tail_index_scan(gauges(), neighbors=[1], k=[30, 60]),
     ),

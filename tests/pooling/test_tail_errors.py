@@ -25,9 +25,8 @@ def located(data):
 
 
 def calibrated(fit, period):
-    names = (*LAW.variables, *LAW.error_variables, *LAW.optional_error_variables)
-    cells = {name: fit[name].values.ravel() for name in names if name in fit}
-    return LAW.calibrated_limits(cells, np.full((fit.anchor.size, 1), period), 0.95)[:, 0].T
+    band = fit.extremes.return_level_interval(period)
+    return band.lower.values.ravel(), band.upper.values.ravel()
 
 
 def test_hills_errors_are_a_sandwich_over_years():
@@ -85,7 +84,7 @@ def test_a_fit_without_the_optional_errors_is_of_independent_values():
     fit = series(stormy(4000, 1)[:, 0]).extremes.tail_index(k=100)
     assert fit.pooling_error == 0
     fit = fit.drop_vars(LAW.optional_error_variables)
-    band = fit.extremes.return_level_interval(50)
+    band = fit.extremes.return_level_interval(50, method="delta")
     events = 50 * 100 / 4000 * fit.per_year
     error = np.hypot(fit.tail_index / 10, fit.standard_error * np.log(events))
     assert_allclose(np.log(band.upper / band.estimate), 1.959964 * error, rtol=1e-6)

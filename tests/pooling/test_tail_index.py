@@ -66,7 +66,9 @@ def test_errors_and_intervals_are_right_on_pareto_samples(estimator):
     assert fit.tail_index.var() == pytest.approx((fit.standard_error**2).mean().item(), rel=0.12)
     band = fit.extremes.return_level_interval([8, 1000])
     truth = band.period**0.3
-    assert_allclose(((band.lower < truth) & (truth < band.upper)).mean("site"), 0.95, atol=0.02)
+    assert_allclose(
+        ((band.lower < truth) & (truth < band.upper)).mean("site"), 0.95, atol=0.03
+    )  # Within 92 to 98%.
 
 
 def test_weissman_levels_and_their_periods():

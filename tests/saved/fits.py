@@ -67,6 +67,8 @@ KINDS = {
     "blended": (annual("fit_weighted_gev", neighbors=8, blend=True), levels),
     "splines_with_departures": (annual("fit_spatial_gev", smooth=True, knots=4), at_new_sites),
     "common_shape": (annual("fit_gev", xi="common", method="lmoments"), levels),
+    "tail_index_with_errors": (lambda rain: xe.tail_index(rain, k=80, neighbors=3), levels),
+    "latent_with_slope": (annual("fit_latent_gev", draws=8, chains=1, warmup=0), at_new_sites),
     "embedding": (annual("embed", covariates=["alt"], hidden=2), lambda fit: xe.predict(fit, AT)),
     "tail_index": (lambda rain: xe.tail_index(rain, k=60, neighbors=2), levels),
     "maxstable": (annual("fit_maxstable", anisotropic=True), theta),

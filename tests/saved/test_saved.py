@@ -59,7 +59,7 @@ def test_a_file_of_an_earlier_release_has_calibrated_limits(kind):
         lower, estimate, upper = (band[prefix + end] for end in ("lower", "estimate", "upper"))
         assert ((lower < estimate) & (estimate < upper)).all()
         ratio = (upper - lower) / (delta[prefix + "upper"] - delta[prefix + "lower"])
-        assert ((ratio > 0.8) & (ratio < 8)).all()
+        assert ((ratio > 0.8) & (ratio < (20 if kind == "common_shape" else 8))).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

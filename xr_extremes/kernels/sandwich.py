@@ -45,8 +45,10 @@ def influence_given_shape(hessian: Array, scores: Array, on_shape: Array) -> Arr
     return inverse(hessian, others) @ scores + through_shape
 
 
-def jackknife(estimate: Callable[[Array], Array], values: Array, labels: Array) -> Array:
-    """The covariance of each row's estimates, from leaving out a year at a time from all rows."""
+def jackknife(
+    estimate: Callable[[Array], Array], values: Array, labels: Array
+) -> tuple[Array, Array]:
+    """The covariance and bias of each row's estimates, from leaving out each year from all rows."""
     groups = labels % _MOST_GROUPS
     whole = estimate(values)
     pulls = [
@@ -54,7 +56,8 @@ def jackknife(estimate: Callable[[Array], Array], values: Array, labels: Array) 
     ]
     influence = np.nan_to_num(np.stack(pulls, axis=-1))
     years = np.maximum(influence.any(axis=1).sum(axis=1), 1)[:, None, None]
-    return spread_of(influence * (years - 1) / years)
+    influence *= (years - 1) / years
+    return spread_of(influence), -influence.sum(axis=2)
 
 
 def spread_of(influence: Array, min_years: int = 2) -> Array:

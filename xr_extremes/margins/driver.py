@@ -80,7 +80,7 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
     if trend:
         inputs["features"] = sample.features(trend)
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated, sites)
-    if options.common_shape and options.method != "lmoments":
+    if options.common_shape:
         outputs["xi_departure"] = Output(float, sites)
     if sample.pooled:
         outputs["sandwich_years"] = Output(np.int32, sites, 0)
@@ -168,8 +168,12 @@ def _fit_plain(
 
     fit, departure = fitted(rows.values, ordered)
     if how.by_lmoments and years is not None:  # They have no scores to make a sandwich of.
-        covariance = jackknife(lambda values: fitted(values)[0].parameters, rows.values, years)
+        covariance, bias = jackknife(
+            lambda values: fitted(values)[0].parameters, rows.values, years
+        )
         fit = fit._replace(covariance=covariance)
+        # Short records bias the L-skewness, and more sites do not mend that.
+        departure = float(np.abs(bias[:, 2]).max())
     return fit, departure
 
 

@@ -50,6 +50,7 @@ _LABELS = {
 
 class LatentFit(Posterior):
     labels: ClassVar[Labels] = {**Posterior.labels, **_LABELS}
+    options = (*Posterior.options, "scale_slope")
 
     @classmethod
     def recognises(cls, settings: Settings) -> bool:

@@ -18,7 +18,7 @@ from xr_extremes.margins.prediction import PREDICTED_ALREADY
 
 class Posterior(MarginFit):
     offers = MarginFit.offers | Ability.DRAWS
-    options = ("censor", "n", "doubts")
+    options: ClassVar[tuple[str, ...]] = ("censor", "n", "doubts")
     draw_dims = DRAWS
     labels: ClassVar[Labels] = {
         **MarginFit.labels,

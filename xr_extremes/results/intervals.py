@@ -97,7 +97,7 @@ def return_level_interval(
     >>> peaks = xr.DataArray([21.0, 34, 27, 45, 30, 25, 62, 38, 29, 33, 41, 24], dims="year")
     >>> band = peaks.extremes.fit_gev().extremes.return_level_interval(5)
     >>> [round(band[name].item()) for name in ("lower", "estimate", "upper")]
-    [33, 40, 60]
+    [34, 41, 67]
     """
     level = number("level", level, 0, 1)
     n = whole_number("n", n, 2, MOST_DRAWS)

@@ -50,7 +50,7 @@ def return_period_interval(
     >>> peaks = xr.DataArray([21.0, 34, 27, 45, 30, 25, 62, 38, 29, 33, 41, 24], dims="year")
     >>> rarity = peaks.extremes.fit_gev().extremes.return_period_interval(40)
     >>> [round(rarity[name].item(), 1) for name in ("lower", "estimate", "upper")]
-    [2.2, 4.8, 13.0]
+    [2.0, 4.7, 12.1]
     """
     return each_fit(fit, Ability.LEVELS, _interval_of, value, number("level", level, 0, 1))
 

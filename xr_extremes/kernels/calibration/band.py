@@ -79,9 +79,11 @@ class Band(NamedTuple):
         return np.stack([ends[node] for node in range(first, last + 1)])
 
     def _ends(self, pivot: Pivot, coefficients: Array, place: Array, score: float) -> Array:
-        ends = pivot.level(_SIDES * _reach(coefficients, pivot.terms(self.years), place, score))
+        ends = pivot.level(
+            _SIDES * _reach(coefficients, pivot.terms(self.years), place, score), score
+        )
         if pivot.variate > 1:  # The level is well over the location, however light the tail.
-            ends[0] = np.maximum(ends[0], -score * self.errors.of_location())
+            ends[0] = np.maximum(ends[0], -score * np.minimum(self.errors.of_location(), 1))
         if self.departure is None:
             return ends
         estimate = pivot.estimate

@@ -99,10 +99,15 @@ class Pivot:
     def at(self, level: Array) -> Array:
         return compressed((np.arcsinh(self._bend * level) - self._centre) / self._unit)
 
-    def level(self, pivot: Array) -> Array:
-        """The inverse of `at`."""
-        errors = _LINEAR_ERRORS * np.sinh(pivot / _LINEAR_ERRORS)
-        return np.sinh(np.clip(self._centre + self._unit * errors, -200, 200)) / self._bend
+    def level(self, pivot: Array, score: float) -> Array:
+        """The inverse of `at`, for the quantile of this normal score.
+
+        A covariance unlike any that was simulated can send a polynomial far off. So the level stays
+        within what half as much error again, and a shape that many errors away, would give.
+        """
+        move = self._unit * _LINEAR_ERRORS * np.sinh(pivot / _LINEAR_ERRORS)
+        most = score * (1.5 * self._unit + 0.7 * self.errors.shape * max(abs(self.variate), 1))
+        return np.sinh(np.clip(self._centre + np.clip(move, -most, most), -200, 200)) / self._bend
 
     def terms(self, years: Array | None) -> Array:
         """What the pivot's quantiles depend on, as an Edgeworth series suggests: (term, cell)."""
