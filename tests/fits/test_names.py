@@ -50,7 +50,7 @@ def interval(method):
 NEXT_STEPS = {
     "return_level": lambda fit: xe.return_level(fit, 50),
     "return_period": lambda fit: xe.return_period(fit, 70),
-    **{method: interval(method) for method in ("delta", "profile", "bootstrap")},
+    **{method: interval(method) for method in ("calibrated", "delta", "profile", "bootstrap")},
     "summary": xe.summary,
     "to_scipy": lambda fit: xr.DataArray(xe.to_scipy(fit).median()),
     "predict": lambda fit: xe.predict(fit, AT),
