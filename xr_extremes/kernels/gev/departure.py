@@ -20,7 +20,7 @@ _FEWEST_VALUES = 5
 # Simulations without departures put the lack at this many times its mean variance, over n + 2.
 _SHORTFALL = 4.5
 _USUAL_NOISE = 1.0  # The variance that one value leaves in a departure.
-_DOUBT = 0.3  # Standard errors over which an estimate of the variance is eased away from 0.
+DOUBT = 0.3  # Standard errors over which an estimate of the variance is eased away from 0.
 _NO_NOISE = 1e-8
 
 
@@ -111,7 +111,7 @@ def can_depart(records: Records) -> Array:
 
 
 def pooled_variance(
-    evidence: Evidence, row: Array, site: Array, weight: Array, rows: int
+    evidence: Evidence, row: Array, site: Array, weight: Array, rows: int, doubt: float = DOUBT
 ) -> Variance:
     """For each row from its pairs' sites, of which long records count for more."""
     from scipy.sparse import csr_array
@@ -134,10 +134,10 @@ def pooled_variance(
     sites = sums[:, -1] ** 2 / np.bincount(row, precision**2 * share, rows)
     score, information = (csr_array((weight, site, starts), shape) @ evidence.on_shape).T
     shift = np.clip(score / np.where(information > 0, information, np.inf), -0.3, 0.3)
-    return Variance(beyond_chance(square, noise, sites), of_one_value, shift)
+    return Variance(beyond_chance(square, noise, sites, doubt), of_one_value, shift)
 
 
-def beyond_chance(square: Array, noise: Array, freedom: Array) -> Array:
+def beyond_chance(square: Array, noise: Array, freedom: Array, doubt: float = DOUBT) -> Array:
     """The mean `square` less the `noise`, kept positive."""
     known = np.isfinite(square + noise).all(axis=(1, 2)) & (freedom >= 0.5)
     identity = np.eye(square.shape[1])
@@ -148,7 +148,7 @@ def beyond_chance(square: Array, noise: Array, freedom: Array) -> Array:
     )
     error = np.sqrt(2 / freedom)[:, None]
     excess = ratios - 1
-    excess = (excess + np.hypot(excess, _DOUBT * error)) / 2
+    excess = (excess + np.hypot(excess, doubt * error)) / 2
     excess *= 1 + 3 * error**4  # From a few sites it is far more often too small than too large.
     axes = root @ axes
     return np.where(known[:, None, None], axes * excess[:, None] @ axes.swapaxes(1, 2), np.nan)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.gev.departure import Departures, Pooled, departures, pooled_variance
+from xr_extremes.kernels.gev.departure import DOUBT, Departures, Pooled, departures, pooled_variance
 from xr_extremes.kernels.gev.fit import inverse_information, status_of
 from xr_extremes.kernels.gev.pool import Pool, Records
 from xr_extremes.kernels.gev.problem import Rules
@@ -15,6 +15,7 @@ from xr_extremes.kernels.types import Array, Status
 
 _ROW = np.arange(1)
 _SITES_AT_A_TIME = 500
+_DOUBT_OF_SPLINES = 1.3  # Their smoothness is chosen to leave little beyond chance.
 _PENALTIES = 10.0 ** np.arange(1, -8.1, -0.5)  # For each unit of weight, from flat to free.
 
 
@@ -74,12 +75,17 @@ def fit_surface(
         np.trace(bread @ hessian[0]),
         pool.n[0],
         status_of(best.converged, rules.at_bound(best.theta[:, -1]))[0],
-        *_departure(pool, regression, best, hessian[0, 0, 0], years),
+        *_departure(pool, regression, best, hessian[0, 0, 0], years, splines),
     )
 
 
 def _departure(
-    pool: Pool, regression: Regression, best: Minimum, information: float, years: Array
+    pool: Pool,
+    regression: Regression,
+    best: Minimum,
+    information: float,
+    years: Array,
+    splines: int,
 ) -> tuple[Array, Array]:
     """`information` is that on the intercept of mu. Each site's pull is as by least squares."""
     scores = sum_by_label(regression.scores(_ROW, best.theta), years)
@@ -98,11 +104,12 @@ def _departure(
         for some in np.array_split(pairs, len(pairs) // _SITES_AT_A_TIME + 1)
     ]
     evidence = Departures(*map(np.concatenate, zip(*parts, strict=True))).evidence(share)
-    variance = pooled_variance(evidence, pool.row, pairs, np.ones(len(pairs)), 1).between_sites[0]
+    doubt = _DOUBT_OF_SPLINES if splines else DOUBT
+    pooled_sites = pooled_variance(evidence, pool.row, pairs, np.ones(len(pairs)), 1, doubt)
     ungauged = 1 + inflation.mean()
     at_sites = np.ones(len(pool.records.n))
     at_sites[pool.site] = share.mean() / ungauged
-    return variance * ungauged, at_sites
+    return pooled_sites.between_sites[0] * ungauged, at_sites
 
 
 def standardised(features: Array, plain: int) -> tuple[Array, Array, Array]:
