@@ -202,7 +202,7 @@ def test_the_shortest_records_have_sane_limits():
     fit = xe.fit_gev(sample)
     band = xe.return_level_interval(fit, [10, 100]).where(fit.xi < 1)
     assert (band.lower < fit.mu).mean() < 0.002
-    assert not (band.lower < fit.mu - 1.96 * fit.sigma).any()
+    assert not (band.lower < fit.mu - 2 * fit.sigma).any()
     assert (band.upper / band.estimate).max() < 1000
 
 

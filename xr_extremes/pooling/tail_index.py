@@ -30,7 +30,7 @@ COMPARED = ("hill", "zipf", "pi")
 class TailIndexFit(Kind):
     makers: ClassVar = {"tail_index": "tail_index"}
     offers = Ability.LEVELS | Ability.COVARIANCE | Ability.CALIBRATION | Ability.SUMMARY
-    options = ("doubts", "sign")
+    options = ("doubts", "sign", *LAWS["tail_index"].optional_error_variables)
     labels: ClassVar[Labels] = {**COMMON_LABELS, "doubts": DOUBTS, "sign": Law.labels["sign"]}
 
     def refusals(self) -> Refusals:
