@@ -16,10 +16,14 @@ from xr_extremes.margins.distribution import fit_distribution
 from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
 from xr_extremes.margins.known import gev_model
+from xr_extremes.margins.lmoments import lmoments
 from xr_extremes.margins.threshold_scan import threshold_scan
 from xr_extremes.plot import dependence, maps, pooling, processes, series, site
+from xr_extremes.plot import lmoments as ratio_diagram
 from xr_extremes.pooling.embedding import embed
 from xr_extremes.pooling.latent import fit_latent_gev
+from xr_extremes.pooling.regional import fit_regional
+from xr_extremes.pooling.regional_tests import regional_tests
 from xr_extremes.pooling.surfaces import fit_spatial_gev
 from xr_extremes.pooling.tail_index import tail_index, tail_index_scan
 from xr_extremes.pooling.validation import cross_validate
@@ -70,12 +74,14 @@ __all__ = [
     "fit_latent_gev",
     "fit_maxstable",
     "fit_pareto",
+    "fit_regional",
     "fit_spatial_gev",
     "fit_warped",
     "fit_weighted_gev",
     "from_frechet",
     "gev_model",
     "goodness_of_fit",
+    "lmoments",
     "log_likelihood",
     "madogram",
     "maxstable_model",
@@ -83,6 +89,7 @@ __all__ = [
     "peaks",
     "pickands",
     "predict",
+    "regional_tests",
     "return_level",
     "return_level_interval",
     "return_period",
@@ -125,6 +132,7 @@ class Plots:
     map = _method(maps.map)
     return_level = _method(site.return_level)
     diagnostics = _method(site.diagnostics)
+    lmoments = _method(ratio_diagram.lmoments)
     threshold = _method(series.threshold)
     divergence = _method(series.divergence)
     embedding = _method(pooling.embedding)
@@ -154,6 +162,7 @@ class Extremes:
     bootstrap = _method(bootstrap)
     fit_gev = _method(fit_gev)
     fit_distribution = _method(fit_distribution)
+    lmoments = _method(lmoments)
     fit_gpd = _method(fit_gpd)
     peaks = _method(peaks)
     extremal_index = _method(extremal_index)
@@ -168,6 +177,8 @@ class Extremes:
     cross_validate = _method(cross_validate)
     fit_spatial_gev = _method(fit_spatial_gev)
     fit_latent_gev = _method(fit_latent_gev)
+    fit_regional = _method(fit_regional)
+    regional_tests = _method(regional_tests)
     embed = _method(embed)
     tail_index = _method(tail_index)
     tail_index_scan = _method(tail_index_scan)

@@ -19,6 +19,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import log_ndtr, ndtr
 
 from xr_extremes.kernels.calibration import band, errors
+from xr_extremes.kernels.calibration.curve import SKEW_PER_SHAPE
 from xr_extremes.kernels.calibration.errors import Errors, Pivot
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.distribution import growth
@@ -26,7 +27,8 @@ from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.problem import Rules
 from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.trend import fit_trends
-from xr_extremes.kernels.types import Status
+from xr_extremes.kernels.lmoments import kappa
+from xr_extremes.kernels.types import Estimator, Status, has_parameters
 from xr_extremes.laws.law import LAWS
 
 TABLE = Path(band.__file__).with_name("table.npz")
@@ -47,6 +49,7 @@ class Fits(NamedTuple):
     covariance: np.ndarray
     ok: np.ndarray
     events: int = 0  # If they are more than the record is long.
+    true_h: np.ndarray | float = 0.0  # Of a kappa.
 
 
 def true_shapes(rng, law):
@@ -92,13 +95,52 @@ def by_lmoments(rng, law, n, shape="free"):
     if law in ("gev", "gpd"):
         fit = fit_samples(values, None, rules, True, 3)._asdict()
     else:
-        fit = LAWS[law].estimate(values, 3)
+        fit = LAWS[law].estimate(np.sort(values), {}, 3)
     # What `Errors.nominal` stands for.
     unit = np.array(LAWS[law].unit_covariance)
     unit = unit - np.outer(unit[2], unit[2]) / unit[2, 2] * (shape == "fixed")
     sizes = np.where([law != "gpd", True, False], fit["parameters"][:, 1:2], 1)
     covariance = unit * sizes[:, :, None] * sizes[:, None] / n
     return Fits(xi, fit["parameters"], covariance, fit["status"] == Status.OK)
+
+
+def true_parameters(law, xi, h):
+    """For the kappa, `xi` is the shape of the GEV that has its L-skewness."""
+    zero = np.zeros(len(xi))
+    if law.name == "kappa":
+        t3 = 2 * growth(np.log(3), xi) / growth(np.log(2), xi) - 3
+        shapes = np.stack([zero - 8, zero + 0.9999])
+        for _ in range(24):
+            middle = shapes.mean(axis=0)
+            over = kappa.standard_lmoments(middle, h)[2] > t3
+            shapes[over.astype(int), np.arange(len(xi))] = middle
+        return np.stack([zero, zero + 1, middle, h], axis=1)
+    return np.stack([zero, zero + 1, xi * (SKEW_PER_SHAPE if law.name == "pearson3" else 1)], 1)
+
+
+def of_design(rng, law, n, by=Estimator.LMOMENTS, regional=False, h=(0, 0)):
+    """The other laws of fit_distribution. A `regional` skew is wrong by as much as it says."""
+    law = LAWS[law]
+    xi = true_shapes(rng, law.name) * law.has_shape
+    cells = {"fitted_by": np.full(BATCH, by), "sign": np.ones(BATCH), "n": np.full(BATCH, n)}
+    if law.name == "pearson3":
+        xi = rng.normal(0, 0.5 if by == Estimator.LMOMENTS else 0.3, BATCH)
+    if law.name == "kappa":
+        xi = np.minimum(xi, rng.uniform(0.7, 0.95, BATCH))
+    if regional:
+        cells["regional_skew_mse"] = rng.uniform(0, 0.65, BATCH) ** 2
+        cells["regional_skew"] = rng.normal(0, 0.6, BATCH)
+        xi = rng.normal(cells["regional_skew"], cells["regional_skew_mse"] ** 0.5) / SKEW_PER_SHAPE
+    h = rng.uniform(*h, BATCH)
+    values = law.quantile(rng.gumbel(size=(BATCH, n)), true_parameters(law, xi, h)[:, None])
+    fit = law.estimate(np.sort(values), cells, 3)
+    units = np.where([True, True, False], law.curve(fit["parameters"])[1][:, None], 1)
+    shape, scale_with, location_with, scale, with_scale, location = law.errors(cells)
+    zero = 0 * scale
+    factor = [[location, with_scale, location_with], [zero, scale, scale_with], [zero, zero, shape]]
+    factor = np.moveaxis(factor, -1, 0) * units[:, :, None]
+    ok = has_parameters(fit["status"])
+    return Fits(xi, fit["parameters"], factor @ factor.transpose(0, 2, 1), ok, true_h=h)
 
 
 def with_trend(rng, law, n, terms, reach, shape="free"):
@@ -201,6 +243,12 @@ def plain(estimator, *shapes):
 
 # For each family its law, its shortest and longest record, and its cases with their weights.
 CENSORED = (1, functools.partial(by_likelihood, censored=True))
+BY_MOMENTS = functools.partial(of_design, by=Estimator.MOMENTS)
+WITH_REGIONAL_SKEW = functools.partial(BY_MOMENTS, regional=True)
+KAPPAS = [
+    (weight, functools.partial(of_design, h=h))
+    for weight, h in ((2, (-1, -0.4)), (3, (-0.4, 0.3)), (3, (0.3, 1.1)), (1, (1.1, 2.2)))
+]
 FAMILIES = {
     "gev": ("gev", 10, 400, [*plain(by_likelihood, "fixed", "prior"), CENSORED]),
     "gpd": ("gpd", 10, 1000, plain(by_likelihood, "fixed", "prior")),
@@ -213,6 +261,12 @@ FAMILIES = {
     "gpd lmoments": ("gpd", 10, 2000, plain(by_lmoments, "fixed")),
     "generalized-logistic lmoments": ("generalized-logistic", 10, 1000, plain(by_lmoments)),
     "generalized-normal lmoments": ("generalized-normal", 10, 1000, plain(by_lmoments)),
+    "generalized-pareto lmoments": ("generalized-pareto", 10, 1000, plain(of_design)),
+    "gumbel lmoments": ("gumbel", 6, 1000, plain(of_design)),
+    "normal lmoments": ("normal", 6, 1000, plain(of_design)),
+    "pearson3 lmoments": ("pearson3", 10, 1000, plain(of_design)),
+    "pearson3 moments": ("pearson3", 10, 1000, [(3, BY_MOMENTS), (2, WITH_REGIONAL_SKEW)]),
+    "kappa lmoments": ("kappa", 10, 1000, KAPPAS),
 }
 
 
@@ -239,17 +293,20 @@ def simulated(family):
             fits.covariance[:, 0, 0] = 1 / events
         kept = fits.ok & np.isfinite(fits.covariance).all(axis=(1, 2))
         parts.append([np.broadcast_to(part, fits.covariance.shape[:1] + np.shape(part)[1:])[kept]
-                      for part in (*fits[:3], rate_error, n, case)])  # fmt: skip
-    xi, parameters, covariance, rate_error, n, case = map(np.concatenate, zip(*parts, strict=True))
+                      for part in (*fits[:3], fits.true_h, rate_error, n, case)])  # fmt: skip
+    xi, *fitted, n, case = map(np.concatenate, zip(*parts, strict=True))
     by_length = tents(n**-0.5, np.linspace(*roots, 4))
     groups = []
     for index, (_, function) in enumerate(cases):
         by_shape = tents(xi, SHAPE_KNOTS) * ((xi > -0.55) & (xi < 0.85))[:, None]
-        if getattr(function, "keywords", {}).get("shape") == "prior":
+        keywords = getattr(function, "keywords", {})
+        if keywords.get("by") == Estimator.MOMENTS:  # A sample's skew cannot follow a large one.
+            by_shape = tents(xi, [-0.4, -0.15, 0.15, 0.4]) * (np.abs(xi) < 0.45)[:, None]
+        if keywords.get("shape") == "prior" or keywords.get("regional"):
             by_shape = np.ones((len(xi), 1))
         both = (by_shape[:, :, None] * by_length[:, None]).reshape(len(xi), -1)
         groups.append((both * (case == index)[:, None]).astype(np.float32))
-    return xi, parameters, covariance, rate_error, n, np.hstack(groups)
+    return xi, *fitted, n, np.hstack(groups)
 
 
 def whitening(columns):
@@ -298,26 +355,27 @@ def quantile_coefficients(pivots, basis, groups):
 
 def calibrated(family):
     law = LAWS[FAMILIES[family][0]]
-    xi, parameters, covariance, rate_error, n, groups = simulated(family)
-    mu, sigma, fitted_xi = parameters.T
+    xi, parameters, covariance, h, rate_error, n, groups = simulated(family)
+    truth = true_parameters(law, xi, h)
+    mu, sigma, curve = law.curve(parameters)
     spread = Errors.of(covariance, 1.0 if law.over_threshold else sigma, sigma)
-    nodes = law.variate(np.array(GUMBEL_NODES, float))
-    nodes = nodes[nodes >= 0] if law.over_threshold else nodes
+    gumbel = np.array([u for u in GUMBEL_NODES if u >= 0 or not law.over_threshold], float)
+    nodes = law.variate(gumbel)
     # A likelihood's own errors are right in a long record, and nominal ones are not.
-    first = 0 if family.endswith("lmoments") else errors.CONSTANT_TERMS
+    first = 0 if family.endswith("moments") else errors.CONSTANT_TERMS
     # Chebyshev's polynomials keep the regression well conditioned. The table has plain powers.
-    powers = chebyshev.chebvander(errors.shape_place(fitted_xi), errors.DEGREE).T.astype(np.float32)
+    powers = chebyshev.chebvander(errors.shape_place(curve.xi), errors.DEGREE).T.astype(np.float32)
     plain = [
         np.pad(chebyshev.cheb2poly(row), (0, len(powers)))[: len(powers)]
         for row in np.eye(len(powers))
     ]
     groups = groups @ whitening(groups)
     tables = []
-    for node in nodes:
-        pivot = Pivot(spread, fitted_xi, node, law.over_threshold)
+    for u, node in zip(gumbel, nodes, strict=True):
+        pivot = Pivot(spread, curve, node, law.over_threshold)
         terms = pivot.terms(n if family.endswith("pooled") else None).astype(np.float32)
         basis = (terms[first:, None] * powers).reshape(-1, len(xi)).T.copy()
-        pivots = pivot.at((growth(node + rate_error, xi) - mu) / sigma)
+        pivots = pivot.at((law.quantile(u + rate_error, truth) - mu) / sigma)
         table = np.zeros((len(band.SCORES), len(terms), len(powers)), np.float32)
         found = quantile_coefficients(pivots, basis, groups)
         table[:, first:] = found.reshape(table[:, first:].shape)

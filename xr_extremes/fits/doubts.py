@@ -35,7 +35,8 @@ ADVICE = {
     ),
     Doubt.PRIOR_CONFLICT: (
         "the data are at odds with the prior on the shape. The default suits rain; for temperature "
-        "give prior=(6, 9), or use method='mle'."
+        "give prior=(6, 9), or use method='mle'. For a regional skew, check that it is this "
+        "region's, or leave it out."
     ),
     Doubt.DURATIONS_CROSS: (
         "the 100-year levels of two durations are in the wrong order. Give all durations one "
@@ -47,7 +48,8 @@ ADVICE = {
     ),
     Doubt.COARSE_VALUES: (
         "many values equal the least one, which bends the shape. If they were rounded, use a finer "
-        "record or a lower threshold; if they are dry years, give censor=."
+        "record or a lower threshold; if they are dry years, give censor=, or to fit_distribution "
+        "zeros=True."
     ),
     Doubt.LOW_THRESHOLD: (
         "most of the series is over the threshold. Check the units of both, or raise it; if the "
@@ -56,6 +58,14 @@ ADVICE = {
     Doubt.UNKNOWN_DEPARTURE: (
         "the sites are too few to tell how far a place may differ from the fit, so its intervals "
         "leave that out. Use more sites, a wider window, or fewer covariates and degree=0."
+    ),
+    Doubt.BEYOND_BOUND: (
+        "the fitted law ends well short of the most extreme value on record, so its rare levels "
+        "are too mild. Take another law, such as 'generalized-logistic'."
+    ),
+    Doubt.UNLIKE_REGION: (
+        "the site's own values vary much more or less than its region's. Check them with "
+        "regional_tests; then move the site to another region, or fit it alone."
     ),
 }
 _LEAST_REGULAR_SHAPE = -0.5

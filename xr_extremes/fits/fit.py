@@ -72,7 +72,8 @@ class Fit:
 
     def inputs(self, *names: str, optional: Sequence[str] = ()) -> dict[str, Input]:
         """The law's variables and the named ones, for `map_cells`."""
-        wanted = (*self.law.variables, *names, *self.optional(*optional))
+        held = self.optional(*self.law.optional_variables, *optional)
+        wanted = (*self.law.variables, *names, *held)
         return {name: Input(self[name].variable, self.labels[name].core) for name in wanted}
 
     def why_not(self, ability: Ability) -> str | None:

@@ -45,6 +45,8 @@ class Doubt(IntFlag):
     COARSE_VALUES = 128
     LOW_THRESHOLD = 256
     UNKNOWN_DEPARTURE = 512
+    BEYOND_BOUND = 4096
+    UNLIKE_REGION = 8192
 
 
 class Estimator(IntEnum):
@@ -55,6 +57,7 @@ class Estimator(IntEnum):
     GMLE = 2
     LMOMENTS = 3
     POOLED = 4
+    MOMENTS = 5
 
 
 def has_parameters(status: Array) -> Array:

@@ -1,3 +1,14 @@
 """Distributions, one to a file. Importing a file here adds its law."""
 
-from xr_extremes.laws import generalized_logistic, generalized_normal, gev, gpd, weissman  # noqa: F401
+from xr_extremes.laws import (  # noqa: F401
+    generalized_extreme_value,
+    generalized_logistic,
+    generalized_normal,
+    generalized_pareto,
+    gev,
+    gpd,
+    kappa,
+    log_pearson3,
+    pearson3,
+    weissman,
+)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xr_extremes.kernels.calibration.band import Band
+from xr_extremes.kernels.calibration.curve import Curve
 from xr_extremes.kernels.calibration.errors import Errors
 from xr_extremes.kernels.gev.common import usual_response
 from xr_extremes.kernels.types import Array, Estimator
@@ -44,8 +45,8 @@ def _band(law: "Law", cells: "Cells", estimator: Estimator) -> Band:
         years = cells.get("sandwich_years", np.fmin(size, _USUAL_YEARS)).astype(float)
     elif "scale_varies" in cells:  # Only a fit with covariates says.
         family += " scale trend" if law.over_threshold or cells["scale_varies"][0] else " trend"
-    xi = cells["xi"].astype(float)
-    return Band(family, xi, errors, law.over_threshold, years, _departure(law, cells))
+    curve = Curve(cells["xi"].astype(float))
+    return Band(family, curve, errors, law.over_threshold, years, _departure(law, cells))
 
 
 def _errors(law: "Law", cells: "Cells", size: Array, nominal: bool) -> Errors:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from xr_extremes.core.labels import DATA_UNITS, Label, Labels
+from xr_extremes.kernels.calibration.curve import Curve
 from xr_extremes.kernels.gev import distribution
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.calibrated import calibrated_limits
@@ -28,6 +29,7 @@ class Law:
     parameters: ClassVar[tuple[str, ...]] = ("mu", "sigma", "xi")  # The first has the data's sign.
     estimated: ClassVar[tuple[str, ...]] = parameters
     variables: ClassVar[tuple[str, ...]]  # All that a level needs.
+    optional_variables: ClassVar[tuple[str, ...]] = ()  # What it takes besides, if a fit has them.
     error_variables: ClassVar[tuple[str, ...]] = ()  # What its delta interval needs besides.
     optional_error_variables: ClassVar[tuple[str, ...]] = ()  # What it takes if a fit has them.
     refit_variables: ClassVar[tuple[str, ...]] = ("n",)  # What repeating a fit needs besides.
@@ -55,6 +57,10 @@ class Law:
 
     def quantile(self, u: Array, parameters: Array) -> Array:
         return distribution.quantile(self.variate(u), parameters)
+
+    def curve(self, parameters: Array) -> tuple[Array, Array, Curve]:
+        """The location, the scale, and the quantiles in their frame, for calibrated limits."""
+        return parameters[:, 0], parameters[:, 1], Curve(parameters[:, 2])
 
     def calibrated_limits(self, cells: Cells, periods: Array, confidence: float) -> Array:
         return calibrated_limits(self, cells, periods, confidence)
@@ -90,7 +96,7 @@ class Law:
 class BlockLaw(Law):
     """The law of each block's extreme."""
 
-    variables = (*Law.parameters, "sign", "per_year")
+    variables: ClassVar[tuple[str, ...]] = (*Law.parameters, "sign", "per_year")
     over_threshold = False
     unit_covariance = ((1.25, 0.34, -0.26), (0.34, 0.65, -0.15), (-0.26, -0.15, 0.48))
     labels: ClassVar[Labels] = {

@@ -20,6 +20,13 @@ def scipy_form(name: str) -> Any:
     return getattr(stats, name)
 
 
+@functools.cache
+def whole_form(name: str, lower: bool) -> Any:
+    """A law with years of zero. All parameters are shapes, and the last is their share, or -1."""
+    shapes = ", ".join([*LAWS[name].parameters, "zero_probability"])
+    return _WithZeros(name=f"{name}_{'minima' if lower else 'maxima'}", shapes=shapes)
+
+
 class _FromLaw(stats.rv_continuous):
     """The law of its name, with location 0 and scale 1."""
 
@@ -60,6 +67,57 @@ class _FromLaw(stats.rv_continuous):
         if not self._at("has_moment", order, shapes):
             return np.nan
         return integrate.quad(lambda q: self._ppf(q, *shapes) ** order, 0, 1, limit=200)[0]
+
+
+class _WithZeros(_FromLaw):
+    """Its density is that of the other years, and so sums to less than 1."""
+
+    @property
+    def law(self) -> Any:
+        return LAWS[self.name.rpartition("_")[0]]
+
+    @property
+    def sign(self) -> Array:
+        return np.array(-1 if self.name.endswith("minima") else 1)
+
+    def _cells(self, shapes: tuple[Array, ...]) -> dict[str, Array]:
+        *parameters, share = np.broadcast_arrays(*shapes)
+        cells = dict(zip(self.law.parameters, parameters, strict=True), sign=self.sign)
+        return cells | {"zero_probability": np.where(share < 0, np.nan, share)}
+
+    def _at(self, method: str, x: Any, shapes: tuple[Array, ...]) -> Array:
+        with np.errstate(all="ignore"):
+            return getattr(self.law, method)(x, self.law.parameters_in(self._cells(shapes)))
+
+    def _get_support(self, *shapes: Array) -> tuple[Any, Any]:
+        # Scipy gives its lower end no probability.
+        return np.nextafter(self._ppf(np.array(0.0), *shapes), -np.inf), self._isf(0.0, *shapes)
+
+    def _logpdf(self, x: Array, *shapes: Array) -> Array:
+        return super()._logpdf(self.sign * x, *shapes) + np.log1p(-np.maximum(shapes[-1], 0))
+
+    def _log_milder(self, x: Array, shapes: tuple[Array, ...]) -> Array:
+        with np.errstate(all="ignore"):
+            return -np.exp(-self.law.reduced_of(self._cells(shapes), x, float(self.sign < 0)))
+
+    def _cdf(self, x: Array, *shapes: Array) -> Array:
+        milder = self._log_milder(x, shapes)
+        return np.exp(milder) if self.sign > 0 else -np.expm1(milder)
+
+    def _sf(self, x: Array, *shapes: Array) -> Array:
+        milder = self._log_milder(x, shapes)
+        return -np.expm1(milder) if self.sign > 0 else np.exp(milder)
+
+    def _quantile(self, q: Any, shapes: tuple[Array, ...], of_milder: Any) -> Array:
+        with np.errstate(all="ignore"):
+            log_milder = np.log(q) if of_milder else np.log1p(-q)
+            return self.law.from_frechet(self._cells(shapes), 1 / np.abs(log_milder))
+
+    def _ppf(self, q: Array, *shapes: Array) -> Array:
+        return self._quantile(q, shapes, self.sign > 0)
+
+    def _isf(self, q: Any, *shapes: Array) -> Array:
+        return self._quantile(q, shapes, self.sign < 0)
 
 
 class _Mirrored(stats.rv_continuous):

@@ -1,50 +1,94 @@
-"""Fitting the other distributions of design practice, by L-moments."""
+"""Fitting the distributions of design practice, by L-moments or moments."""
 
 import functools
 from collections.abc import Hashable
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import one_of, options_in
-from xr_extremes.core.chunks.cells import Input, Output, map_cells
-from xr_extremes.core.labels import require_free
-from xr_extremes.core.observations import each_sample
+from xr_extremes.core.checks import number, one_of, options_in, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_cells
+from xr_extremes.core.labels import Labels, require_free
+from xr_extremes.core.observations import each_sample, per_cell, tail_sign
+from xr_extremes.core.units import is_temperature
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import MATRIX, Ability, Kind, Refusals
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.doubts import Screening, sorted_rows
+from xr_extremes.kernels.lmoments.pearson import skew_mean_squared_error
+from xr_extremes.kernels.types import Array, Doubt, Estimator, Status, has_parameters
 from xr_extremes.laws.by_lmoments import LMomentLaw
-from xr_extremes.laws.law import LAWS, upper_samples
+from xr_extremes.laws.generalized_extreme_value import GeneralizedExtremeValue
+from xr_extremes.laws.law import LAWS, Cells, upper_samples
+from xr_extremes.laws.log_pearson3 import to_logs
+from xr_extremes.laws.pearson3 import REGIONAL_SKEW
+from xr_extremes.laws.zeros import split_off
 from xr_extremes.margins.estimates import estimate_outputs
 from xr_extremes.margins.kinds import ESTIMATE_LABELS, lmoment_refusals
 from xr_extremes.margins.options import FitOptions
-from xr_extremes.margins.samples import BlockSample
+from xr_extremes.margins.samples import SCREENED, BlockSample
+
+DISTRIBUTIONS = {
+    "gev" if name == GeneralizedExtremeValue.name else name: law
+    for name, law in LAWS.items()
+    if isinstance(law, LMomentLaw)
+}
+REMEDY = (
+    "Values that are constant, infinite, mostly tied or dwarfed by one cannot be fitted, nor can "
+    "negative ones where zero is the least flow. No kappa has a very low L-kurtosis."
+)
+_MOST_OVERSHOOT = 0.25  # Of a bounded law's end, over its distance from the median.
+_MOST_SKEW_DISTANCE = 2.58  # In standard errors.
 
 
 class DistributionFit(Kind):
-    makers: ClassVar = {
-        name: "fit_distribution" for name in LAWS if isinstance(LAWS[name], LMomentLaw)
-    }
+    makers: ClassVar = {law.name: "fit_distribution" for law in DISTRIBUTIONS.values()}
     offers = Ability.LEVELS | Ability.DISTRIBUTION | Ability.REFIT | Ability.SUMMARY
     offers |= Ability.CALIBRATION
-    labels = ESTIMATE_LABELS
-    options = ("doubts", "signature")
+    labels: ClassVar[Labels] = ESTIMATE_LABELS
+    options: ClassVar[tuple[str, ...]] = (
+        *("doubts", "signature", "zero_probability", "station_skew", *REGIONAL_SKEW),
+    )
 
     def refusals(self) -> Refusals:
         return lmoment_refusals(self.settings)
 
     def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
-        return fit.inputs("fitted_by", "n")
+        return fit.inputs("fitted_by", "n", optional=REGIONAL_SKEW)
+
+
+class ZeroRule(NamedTuple):
+    """Which cells' zeros are a point mass: all, or those that have some and nothing less."""
+
+    always: bool
+
+    @classmethod
+    def of(cls, zeros: Any, in_logs: bool, data: xr.DataArray, sign: int) -> "ZeroRule | None":
+        if zeros not in (None, True, False):
+            raise TypeError(f"zeros={zeros!r} must be True, False or None.")
+        if in_logs and zeros is False:
+            raise ValueError("zeros=False does not suit 'log-pearson3': zero has no logarithm.")
+        if in_logs or zeros:
+            return cls(always=True)
+        low_flows = sign < 0 and not is_temperature(data)
+        return cls(always=False) if zeros is None and low_flows else None
+
+    def split(self, values: Array, sign: Array) -> tuple[Array, Array]:
+        """As `split_off`."""
+        wanted = np.fmin.reduce(values * sign[:, None], axis=1) == 0
+        return split_off(values, sign, wanted | self.always)
 
 
 def fit_distribution(
     obj: Labelled,
     name: str,
     *,
-    method: Literal["lmoments"] = "lmoments",
+    method: Literal["lmoments", "moments"] = "lmoments",
+    regional_skew: float | Labelled | None = None,
+    regional_skew_mse: float | Labelled | None = None,
+    zeros: bool | None = None,
     tail: Literal["upper", "lower"] | None = None,
     per_year: float | None = None,
     min_size: int = 10,
@@ -53,29 +97,43 @@ def fit_distribution(
 ) -> xr.Dataset:
     """Fit a named distribution to the block extremes of each cell.
 
-    Its quantile is mu + sigma (exp(xi y) - 1)/xi, where y is the logistic or the normal quantile.
-    So ``mu`` is the median, and a positive ``xi`` stretches the upper tail. Hosking's k is -xi.
+    Most laws have the quantile mu + sigma (exp(xi y) - 1)/xi, each with its own y. A positive
+    ``xi`` stretches the tail, and Hosking's k is -xi.
 
     Parameters
     ----------
     name
-        ``"generalized-logistic"``, or ``"generalized-normal"``, which is the log-normal with three
-        parameters. For the GEV see `fit_gev`.
+        ``"gev"``, ``"gumbel"``, ``"generalized-logistic"``, ``"generalized-normal"`` (the
+        log-normal with three parameters), ``"generalized-pareto"``, ``"pearson3"``,
+        ``"log-pearson3"``, ``"kappa"`` or ``"normal"``.
     method
-        The law is given the sample's mean, L-scale and L-skewness. An L-skewness beyond 0.95 either
-        way gives the status ``no_maximum``.
+        ``"lmoments"`` gives the law the sample's L-moments, as many as it has parameters. An
+        L-skewness beyond 0.95 either way gives the status ``no_maximum``. The two Pearson laws also
+        take ``"moments"``: the mean, standard deviation and skew. That is not Bulletin 17C, which
+        censors low outliers and uses historical floods.
+    regional_skew, regional_skew_mse
+        For ``"moments"``, a skew from the region and its mean squared error: numbers or maps. It is
+        averaged with the sample's, by the inverses of their mean squared errors.
+    zeros
+        Whether years of zero are a point mass, beside a law that is fitted to the others. Levels
+        are then never negative. By default they are for ``"log-pearson3"``, and in a lower tail
+        wherever the least value is zero, unless the data are temperatures.
     tail, per_year, min_size, dim, progress
-        As for `fit_gev`.
+        As for `fit_gev`. Zeros in a point mass do not count toward `min_size`.
 
     Returns
     -------
     Dataset
-        ``mu``, ``sigma``, ``xi``, ``n`` and ``status``, and the settings that later steps need. Its
-        ``covariance`` is NaN, which `return_level_interval` does not need.
+        ``mu``, ``sigma`` and ``xi``, and ``h`` for the kappa, which is ``at_bound`` where it is the
+        logistic. Pearson III has ``mu``, ``sigma`` and ``skew``, and log-Pearson III
+        ``geometric_mean``, ``log_sd`` and ``skew``, of common logarithms. Then any
+        ``zero_probability``, and ``n``, ``status`` and ``doubts``. The ``covariance`` is NaN, which
+        `return_level_interval` does not need.
 
     References
     ----------
     Hosking and Wallis (1997), *Regional Frequency Analysis: An Approach Based on L-Moments*.
+    Interagency Advisory Committee on Water Data (1982), Bulletin 17B, for the skew's error.
 
     Examples
     --------
@@ -85,35 +143,106 @@ def fit_distribution(
     >>> round(fit.extremes.return_level(50).item(), 1)
     70.5
     """
-    law = LAWS[one_of("name", name, DistributionFit.makers)]
-    one_of("method", method, ["lmoments"])
-    options = options_in(locals(), FitOptions).checked()
-    fit = each_sample(obj, dim, _fit_variable, law, options)
-    remedy = "Values that are constant, infinite, mostly tied or dwarfed by one cannot be fitted."
-    return concluded(fit, remedy)
+    law = DISTRIBUTIONS[one_of("name", name, DISTRIBUTIONS)]
+    one_of("method", method, [estimator.name.lower() for estimator in law.estimators])
+    skews = {"regional_skew": regional_skew, "regional_skew_mse": regional_skew_mse}
+    skews = {key: value for key, value in skews.items() if value is not None}
+    if skews and (method != "moments" or len(skews) < 2):
+        raise ValueError(
+            "regional_skew= and regional_skew_mse= go together, and with method='moments' of "
+            "'log-pearson3' or 'pearson3'."
+        )
+    min_size = whole_number("min_size", min_size, len(law.parameters))
+    options = options_in(locals(), FitOptions)
+    return concluded(each_sample(obj, dim, _fit_variable, law, options, skews, zeros), REMEDY)
+
+
+class _Estimation(NamedTuple):
+    law: LMomentLaw
+    zero_rule: ZeroRule | None
+    screening: Screening
+    min_size: int
 
 
 def _fit_variable(
-    data: xr.DataArray, dims: tuple[Hashable, ...], law: LMomentLaw, options: FitOptions
+    data: xr.DataArray,
+    dims: tuple[Hashable, ...],
+    law: LMomentLaw,
+    options: FitOptions,
+    skews: dict[str, Any],
+    zeros: bool | None,
 ) -> xr.Dataset:
     require_free(data, *MATRIX)
     sample = BlockSample(data, dims, options)
     sample.law = law
-    outputs = estimate_outputs(law.parameters) | {"law_code": Output(np.int8)}
+    zero_rule = ZeroRule.of(zeros, law.in_logs, data, tail_sign(data, options.tail))
+    how = _Estimation(law, zero_rule, sample.screening(), options.min_size)
+    given = {name: _skew_option(name, value, sample) for name, value in skews.items()}
+    sample.settings |= given
+    estimator = xr.Variable((), Estimator[options.method.upper()].value)
+    inputs = sample.inputs() | as_inputs(given | {"fitted_by": estimator})
+    outputs = estimate_outputs(law.parameters) | {"law_code": Output(np.int8)} | SCREENED
     del outputs["log_likelihood"]
-    function = functools.partial(_fit_cells, law, options.min_size)
-    estimates = map_cells(
-        function, sample.inputs(), outputs, name="fit_distribution", progress=options.progress
-    )
-    return sample.finished(estimates | sample.screened(), data)
+    outputs |= {"zero_probability": Output()} if how.zero_rule else {}
+    outputs |= {"station_skew": Output()} if skews else {}
+    function = functools.partial(_fit_cells, how)
+    name = "fit_distribution"
+    estimates = map_cells(function, inputs, outputs, name=name, progress=options.progress)
+    return sample.finished(estimates, data)
 
 
-def _fit_cells(law: LMomentLaw, min_size: int, **cells: Array) -> dict[str, Array]:
-    fit = law.estimate(upper_samples(cells)[0], min_size)
-    count, size = fit["parameters"].shape
-    fit["parameters"][:, 0] *= cells["sign"]
-    fit |= {
-        "covariance": np.full((count, size, size), np.nan),
-        "law_code": np.full(count, law.code),
-    }
-    return fit | dict(zip(law.parameters, fit["parameters"].T, strict=True))
+def _skew_option(name: str, value: Any, sample: BlockSample) -> xr.Variable:
+    least = 0 if name.endswith("mse") else -np.inf
+    if not isinstance(value, xr.DataArray | xr.Dataset):
+        return xr.Variable((), number(name, value, least, closed=True))
+    cells = [dim for dim in sample.data.dims if dim not in sample.dims]
+    given = per_cell(value, sample.data, cells, name).astype(float)
+    if given.chunks is None and (given < least).any():
+        raise ValueError(f"{name} must be 0 or more, but holds {float(given.min()):g}.")
+    return given.where(given >= least)
+
+
+def _fit_cells(how: _Estimation, **cells: Array) -> dict[str, Array]:
+    law = how.law
+    sign = cells["sign"]
+    values = flows = upper_samples(cells)[0]
+    arrays = {}
+    if how.zero_rule:
+        flows, arrays["zero_probability"] = how.zero_rule.split(values, sign)
+    ordered = sorted_rows(flows).astype(float, copy=False)
+    arrays |= law.estimate(ordered, cells, how.min_size)
+    arrays |= how.screening(values, None, np.array(np.nan), ordered)
+    with np.errstate(all="ignore"):
+        arrays["doubts"] |= _doubts(law, ordered, arrays, cells)
+    if how.zero_rule:
+        arrays |= _with_zeros_counted(values, arrays)
+    count, size = arrays["parameters"].shape
+    arrays["covariance"] = np.broadcast_to(np.nan, (count, size, size))
+    arrays["law_code"] = np.full(count, law.code)
+    return arrays | law.named(arrays["parameters"], sign)
+
+
+def _with_zeros_counted(values: Array, fit: Cells) -> dict[str, Array]:
+    """The "n" and "status" of a fit that saw only the years with flow."""
+    n = (values == values).sum(axis=1)
+    status = np.where((fit["status"] == Status.NO_DATA) & (n > 0), Status.TOO_FEW, fit["status"])
+    share = np.where(has_parameters(status), fit["zero_probability"], np.nan)
+    return {"n": n, "status": status, "zero_probability": share}
+
+
+def _doubts(law: LMomentLaw, ordered: Array, fit: Cells, cells: Cells) -> Array:
+    """Those that the sample raises against this law."""
+    rows = np.arange(len(ordered))
+    median = ordered[rows, fit["n"] // 2]
+    largest = ordered[rows, fit["n"] - 1]
+    end = law.quantile(np.array(np.inf), fit["parameters"])
+    doubts = (largest - end > _MOST_OVERSHOOT * (end - median)) * Doubt.BEYOND_BOUND.value
+    if law.in_logs:  # One tiny flow sets the skew, and with it the rare floods.
+        logs = to_logs(ordered, cells["sign"][:, None])
+        doubts |= Screening()(logs, None, np.array(np.nan), logs)["doubts"] & Doubt.OUTLIER.value
+    if "regional_skew" in cells:
+        error = skew_mean_squared_error(cells["regional_skew"], fit["n"])
+        gap = np.abs(fit["station_skew"] - cells["regional_skew"])
+        far = gap > _MOST_SKEW_DISTANCE * np.sqrt(error + cells["regional_skew_mse"])
+        doubts |= far * Doubt.PRIOR_CONFLICT.value
+    return doubts.astype(np.int16)

@@ -47,7 +47,7 @@ class FitOptions(NamedTuple):
     def remedy(self) -> str:
         advice = "censor= handles ties such as dry years."
         if self.tail == "lower":  # Censoring hides the mild end, and these ties are at the other.
-            advice = "years that ran dry must be masked with where, and their share added by hand."
+            advice = "for years that ran dry, use fit_distribution, which makes them a point mass."
         if self.method != "gmle":  # On ties it succeeds too, with levels that are far too low.
             advice += (
                 " Where there are no ties, method='gmle' keeps the shape in a plausible range."
@@ -74,7 +74,7 @@ class FitOptions(NamedTuple):
 
     def shape_rules(self) -> dict[str, xr.Variable]:
         """The bounds and the prior, as a fit records them. A fixed shape has equal bounds."""
-        reach = _SHAPES_IN_REACH[self.method]
+        reach = _SHAPES_IN_REACH.get(self.method, (-math.inf, math.inf))
         rules = {}
         if self.xi is not None and not self.common_shape:
             if self.xi_bounds is not None:

@@ -19,6 +19,7 @@ from xr_extremes.pooling.neighbors import SearchOptions
 from xr_extremes.pooling.tail_index import COMPARED, weights_of
 from xr_extremes.pooling.tail_pools import TailPools
 
+_MOST_NAMED = 20
 _OPTIONS = ("metric", "mask", "max_distance", "season", "per_year", "x", "y", "dim", "bias")
 
 
@@ -114,17 +115,25 @@ def tail_index(
     return ax
 
 
-def _draw_sites(ax: Any, points: xr.DataArray, colours: Any, style: dict[str, Any]) -> None:
-    xy = np.pad(points.values.reshape(-1, points.shape[-1]), ((0, 0), (0, 1)))
+def coloured_dots(ax: Any, x: xr.DataArray, y: Any, colours: Any, style: dict[str, Any]) -> None:
+    """A dot for each site of `x`, with a bar for any colours."""
+    names = None
     if colours is not None and colours.dtype.kind in "OUS":
-        numbers = np.unique(colours, return_inverse=True)[1]
+        names, numbers = np.unique(colours, return_inverse=True)
         colours = colours.copy(data=numbers.reshape(colours.shape))
     if colours is not None:
-        sites = points.isel(component=0)
-        style = {"c": aligned(colours, sites, "color").broadcast_like(sites).values.ravel()} | style
-    dots = ax.scatter(xy[:, 0], xy[:, 1], **({"s": 22} | style))
+        style = {"c": aligned(colours, x, "color").broadcast_like(x).values.ravel()} | style
+    dots = ax.scatter(np.ravel(x), np.ravel(y), **style)
     if colours is not None:
-        ax.figure.colorbar(dots, ax=ax, label=label_of(colours))
+        bar = ax.figure.colorbar(dots, ax=ax, label=label_of(colours))
+        if names is not None and len(names) <= _MOST_NAMED:
+            bar.set_ticks(np.arange(len(names)), labels=names)
+
+
+def _draw_sites(ax: Any, points: xr.DataArray, colours: Any, style: dict[str, Any]) -> None:
+    first = points.isel(component=0)
+    second = points.isel(component=1) if points.sizes["component"] > 1 else 0 * first
+    coloured_dots(ax, first, second, colours, {"s": 22} | style)
     ax.set(title="Sites", xlabel="component 0", ylabel="component 1")
     ax.set_aspect("equal", "datalim")
 

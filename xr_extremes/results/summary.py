@@ -28,20 +28,23 @@ def to_scipy(fit: xr.Dataset) -> Any:
     """The distribution of one block's extreme or one event, frozen. Many cells give arrays.
 
     It is ``scipy.stats.genextreme`` with c = -xi, or ``genpareto`` with c = xi and the threshold as
-    its location, or for a lower tail their mirror image. This computes a lazy fit.
+    its location, or for a lower tail their mirror image. The laws of `fit_distribution` come with
+    their years of zero flow, which have no density. This computes a lazy fit.
     """
     return frozen(single_fit(fit, Ability.DISTRIBUTION, "to_scipy"))
 
 
 def frozen(fit: Fit) -> Any:
     names = fit.law.parameters
-    values = fit.dataset[[*names, "sign"]].compute()
+    masses = list(fit.optional("zero_probability"))
+    values = fit.dataset[[*names, *masses, "sign"]].compute()
     sizes = {dim: values.sizes[dim] for dim in fit.cell_dims}
     lower = bool((values["sign"] < 0).any())
     if lower and (values["sign"] > 0).any():
         raise ValueError("The fit mixes upper and lower tails; select one of them first.")
-    parameters = (values[name].variable.set_dims(sizes).values[()] for name in names)
-    return fit.law.frozen(*parameters, lower=lower)
+    arrays = {name: values[name].variable.set_dims(sizes).values[()] for name in (*names, *masses)}
+    parameters = [arrays.pop(name) for name in names]
+    return fit.law.frozen(*parameters, lower=lower, **arrays)
 
 
 def _summarise(fit: Fit) -> xr.Dataset:

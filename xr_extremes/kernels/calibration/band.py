@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xr_extremes.kernels.calibration.curve import Curve
 from xr_extremes.kernels.calibration.errors import Errors, Pivot, compressed, shape_place
 from xr_extremes.kernels.compile import kernel
-from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.types import Array
 
 SCORES = np.array([-2.576, -1.96, -1.282, -0.674, 0.674, 1.282, 1.96, 2.576])  # Normal quantiles.
@@ -40,7 +40,7 @@ class Band(NamedTuple):
     """Fits of one family, a cell each. Levels are in units of sigma, counted from mu."""
 
     family: str
-    xi: Array
+    curve: Curve
     errors: Errors
     over_threshold: bool
     years: Array | None = None  # Over which the errors are a sandwich, if they are.
@@ -51,8 +51,7 @@ class Band(NamedTuple):
         nodes = table_of(self.family).nodes
         segment = np.clip(np.searchsorted(nodes, np.nan_to_num(u, nan=4)) - 1, 0, len(nodes) - 2)
         ends = self._at_nodes(int(segment.min()), int(segment.max()) + 1, confidence)
-        xi = self.xi[:, None]
-        share = growth(u - nodes[segment], xi) / growth(np.diff(nodes)[segment], xi)
+        share = self.curve.share(u.T, nodes[segment.T], nodes[segment.T + 1]).T
         rows = (segment - segment.min()) * len(u) + np.arange(len(u))[:, None]
         ends = np.ascontiguousarray(ends.swapaxes(1, 2)).reshape(-1, 2)
         left = ends.take(rows, axis=0)
@@ -63,17 +62,17 @@ class Band(NamedTuple):
         """As (node, side, cell)."""
         table = table_of(self.family)
         score = NormalDist().inv_cdf((1 + confidence) / 2)
-        place = shape_place(self.xi)
+        place = shape_place(self.curve.xi)
         ends = {}
         for node in [*range(table.start, last + 1), *range(table.start, first - 1, -1)]:
             if node in ends:
                 continue
-            pivot = Pivot(self.errors, self.xi, table.nodes[node], self.over_threshold)
+            pivot = Pivot(self.errors, self.curve, table.nodes[node], self.over_threshold)
             ends[node] = self._ends(pivot, table.coefficients[node], place, score)
             if node != table.start:
                 before = node - 1 if node > table.start else node + 1
                 middle = (table.nodes[node] + table.nodes[before]) / 2
-                rise = (node - before) * np.exp(np.minimum(self.xi * middle, 0))
+                rise = (node - before) * np.exp(np.minimum(self.curve.xi * middle, 0))
                 least = ends[before] + _LEAST_RISE * rise
                 ends[node] = (np.maximum if node > before else np.minimum)(ends[node], least)
         return np.stack([ends[node] for node in range(first, last + 1)])

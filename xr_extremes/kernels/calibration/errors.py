@@ -1,6 +1,6 @@
 """A level's error, split by where it comes from.
 
-The level is mu + sigma growth(u, xi). All here is in units of sigma, counted from mu.
+The level is mu + sigma times a `Curve`. All here is in units of sigma, counted from mu.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xr_extremes.kernels.gev.distribution import growth
+from xr_extremes.kernels.calibration.curve import Curve
 from xr_extremes.kernels.types import Array
 
 SHAPES = (-0.85, 0.9)  # Past these the correction is that at the end.
@@ -72,15 +72,14 @@ class Errors(NamedTuple):
 class Pivot:
     """(truth - estimate)/standard error at one u, on scales that take out most of its skew."""
 
-    def __init__(self, errors: Errors, xi: Array, u: float, over_threshold: bool) -> None:
+    def __init__(self, errors: Errors, curve: Curve, u: float, over_threshold: bool) -> None:
         """Over a threshold, the location's error is that of the log of the rate."""
         self.errors = errors
         self.variate = u
-        self.estimate = growth(np.asarray(u), xi)
-        tiny = np.abs(xi) < 1e-5  # There the slope in the shape cancels.
-        slope = (u + self.estimate * (u * xi - 1)) / np.where(tiny, 1, xi)
-        self.by_xi = np.where(tiny, u * u * (0.5 + u * xi / 3), slope)
-        self.by_location = by_location = 1 + xi * self.estimate if over_threshold else 1.0
+        self.estimate = curve.value(np.asarray(u))
+        self.by_xi = curve.slope(u, self.estimate)
+        self.second_shape = curve.second_shape
+        self.by_location = by_location = 1 + curve.xi * self.estimate if over_threshold else 1.0
         from_shape = (
             errors.shape * self.by_xi
             + errors.scale_with_shape * self.estimate
@@ -135,6 +134,9 @@ class Pivot:
                 scale * scale,
             ]
         )
+        if (second := self.second_shape) is not None:
+            sizes = (terms[0], shape, shape * shape)
+            return np.vstack([terms, *(second**power * sizes for power in (1, 2, 3))])
         if years is None:
             return terms
         # A sandwich has an error of its own, and more so where one year's storm is many values.

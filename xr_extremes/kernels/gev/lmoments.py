@@ -40,4 +40,4 @@ def theta_at_shape(mean: Array, xi: Array) -> Array:
     log_sigma = -log_gamma - np.log(growth(_LOG_2, xi))
     tiny = np.abs(xi) < 1e-6
     ratio = np.where(tiny, np.euler_gamma + np.pi**2 / 12 * xi, log_gamma / np.where(tiny, 1, xi))
-    return np.stack([mean - np.exp(log_sigma) * growth(ratio, xi), log_sigma, xi], axis=1)
+    return np.stack([mean - np.exp(log_sigma) * growth(ratio, xi), log_sigma, xi], axis=-1)
