@@ -8,8 +8,10 @@ import os
 import sys
 import warnings
 
+import distributions
 import pooled
 import processes
+import regional
 import single_sites
 import tail_and_latent
 
@@ -22,6 +24,14 @@ STUDIES = (
     single_sites.other_methods,
     single_sites.widths,
     single_sites.beyond_reach,
+    distributions.two_parameters,
+    distributions.pareto,
+    distributions.kappa,
+    distributions.pearson,
+    distributions.regional_skew,
+    distributions.dry_years,
+    regional.one_region,
+    regional.other_regional_fits,
     pooled.weighted,
     pooled.ungauged,
     pooled.blended,
@@ -29,7 +39,7 @@ STUDIES = (
     pooled.planes,
     pooled.splines,
     pooled.common_shape,
-    *([pooled.real_data] if "XR_EXTREMES_REFERENCE" in os.environ else []),
+    *([pooled.real_data, regional.uk_floods] if "XR_EXTREMES_REFERENCE" in os.environ else []),
     tail_and_latent.tail_index,
     tail_and_latent.latent,
     *processes.STUDIES,

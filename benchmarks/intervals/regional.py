@@ -1,4 +1,4 @@
-"""Coverage of index-flood fits' intervals, at 10, 50 and 200 years, and their gain on real floods."""
+"""Coverage of index-flood fits at 10, 50 and 200 years, and their gain on real floods."""
 
 import itertools
 import os

@@ -1,7 +1,8 @@
 """The limits of an index-flood fit's levels.
 
-The errors of the index flood and of the regional ratios, and a site's departure from its region,
-make an ellipsoid of L-moments. A limit is the level at the point of it that lies farthest out.
+Sites that share their years tell as much as one longer record, whose calibrated limits are known.
+To those come the errors that more sites do not mend: of the site's own index flood, and of taking
+its ratios for the region's.
 """
 
 from statistics import NormalDist
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xr_extremes.kernels.lmoments.kappa import logistic_kurtosis
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.types import Array, Estimator
 
 if TYPE_CHECKING:
     from xr_extremes.laws.by_lmoments import LMomentLaw
@@ -19,34 +20,37 @@ if TYPE_CHECKING:
 RATIO_NAMES = ("index_flood", "t", "t3", "t4")
 _NUDGE = 1e-4
 _MOST_SKEWED = 0.9
-_DEPARTURE_CORRELATION = 0.5  # Floods that vary more are more skew too.
-_MISSED_STORMS = 2.0  # Set by simulation.
+_MISSED_STORMS = (0.3, 0.65)  # A power of how much sites share, and its floor; set by simulation.
+_DEPARTURE_CORRELATION = 0.6  # Sites that vary more have the longer tail too.
 
 
 def regional_limits(law: "LMomentLaw", cells: "Cells", u: Array, confidence: float) -> Array:
     """Of the upper tail at Gumbel's variates, as (cell, period, 2)."""
-    fitted = np.stack([cells[name] for name in RATIO_NAMES], axis=-1).astype(float)
-    units = np.where([True, True, False, False], fitted, 1)  # The first two move by factors.
-    fitted = np.where([True, True, False, False], np.log(fitted), fitted)[:, None]
+    sign = cells["sign"][:, None]
+    index, t, t3, t4 = (cells[name].astype(float) for name in RATIO_NAMES)
+    bias = cells["ratio_bias"]
+    ratios = [np.log(index), np.log(t) - bias[:, 1] / t, t3 - bias[:, 2], t4 - bias[:, 3]]
+    centre = np.stack(ratios, axis=1)[:, None]
 
     def level(point: Array) -> Array:
-        return law.quantile(u, _parameters(law, point, cells["sign"][:, None]))
+        return law.quantile(u, _parameters(law, point, sign))
 
-    centre = fitted - (cells["ratio_bias"] / units)[:, None]
     middle = level(centre)
+    record = law.named(_parameters(law, centre, sign)[:, 0], cells["sign"])
+    record["sign"] = cells["sign"]
+    of_record = [
+        law.own_limits(record | {"n": years}, u, confidence, Estimator.LMOMENTS)[..., side] - middle
+        for side, years in enumerate(_trusted_years(cells, confidence))
+    ]
+    # The rest make an ellipsoid of L-moments, and reach as far as its farthest point.
     slopes = np.stack([level(centre + _NUDGE * step) - middle for step in np.eye(4)], axis=-1)
-    sampling = _sampling(cells, units, confidence)
-    # Years that missed the great storms have both low ratios and low errors.
-    missed = 1 + _MISSED_STORMS * np.sqrt(cells["covariance"][:, 2, 2]) * (cells["sign"] > 0)
-    departure = NormalDist().inv_cdf((1 + confidence) / 2) ** 2 * _departure(cells)
-    ends = []
-    for direction, widening in ((-1, np.ones(len(u))), (1, missed**2)):
-        ellipsoid = sampling * widening[:, None, None] + departure
-        step = (ellipsoid[:, None] * slopes[:, :, None]).sum(axis=-1)
-        length = np.sqrt((step * slopes).sum(axis=-1, keepdims=True)) + 1e-300
-        ends.append(level(centre + direction * step / length))
+    step = (_ellipsoid(cells, confidence)[:, None] * slopes[:, :, None]).sum(axis=-1)
+    step /= np.sqrt((step * slopes).sum(axis=-1, keepdims=True)) + 1e-300
+    lower = middle - np.hypot(of_record[0], level(centre - step) - middle)
+    upper = middle + np.hypot(of_record[1], level(centre + step) - middle)
+    lower = np.where(sign > 0, np.maximum(lower, 0), lower)  # No flood is negative.
     estimate = law.quantile(u, law.parameters_in(cells)[:, None])
-    return np.stack([np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)], axis=-1)
+    return np.stack([np.minimum(lower, estimate), np.maximum(upper, estimate)], axis=-1)
 
 
 def _parameters(law: "LMomentLaw", point: Array, sign: Array) -> Array:
@@ -57,23 +61,37 @@ def _parameters(law: "LMomentLaw", point: Array, sign: Array) -> Array:
     return law.with_lmoments(sign * np.exp(log_index), np.exp(log_index + log_t), t3, t4)
 
 
-def _sampling(cells: "Cells", units: Array, confidence: float) -> Array:
-    """The covariance, times the squares of Student's quantiles."""
+def _student_over_normal(degrees: Array, confidence: float) -> Array:
     from scipy.special import stdtrit
 
-    of_ratios = cells["sandwich_years"] - 1
-    degrees = np.stack([cells["index_degrees"], of_ratios, of_ratios, of_ratios], axis=1)
-    reach = stdtrit(np.maximum(degrees, 1.0), (1 + confidence) / 2) / units
-    return cells["covariance"] * reach[:, :, None] * reach[:, None]
+    probability = (1 + confidence) / 2
+    return stdtrit(np.maximum(degrees, 1.0), probability) / NormalDist().inv_cdf(probability)
 
 
-def _departure(cells: "Cells") -> Array:
-    """Its covariance. The L-kurtosis follows the L-skewness."""
+def _trusted_years(cells: "Cells", confidence: float) -> tuple[Array, Array]:
+    """For the mild limit and the extreme one. How much the sites share is itself estimated.
+
+    Years that missed the great storms have low ratios, and make the sites look independent too.
+    """
+    years = cells["effective_n"]
+    power, least = _MISSED_STORMS
+    of_one_site = cells["region_n"] / cells["region_sites"]
+    fewer = np.clip(years * (years / cells["region_n"]) ** power, least * of_one_site, years)
+    doubt = _student_over_normal(cells["sandwich_years"] - 1, confidence) ** 2
+    return years / doubt, fewer / doubt
+
+
+def _ellipsoid(cells: "Cells", confidence: float) -> Array:
+    """The covariance times the squared quantile. The L-kurtosis follows the L-skewness."""
     zero = np.zeros(len(cells["t"]))
-    correlation = _DEPARTURE_CORRELATION * (cells["sign"] > 0)
+    of_index = cells["index_departure"] * _student_over_normal(cells["index_degrees"], confidence)
     of_t = np.stack([zero, cells["t_departure"] / cells["t"], zero, zero], axis=1)
     of_t3 = np.stack([zero, zero, 1 + zero, 5 / 3 * cells["t3"]], axis=1)
-    of_t3 *= cells["t3_departure"][:, None]
-    together = of_t + correlation[:, None] * of_t3
-    alone = np.sqrt(1 - correlation**2)[:, None] * of_t3
-    return together[:, :, None] * together[:, None] + alone[:, :, None] * alone[:, None]
+    of_t3 *= (cells["sign"] * cells["t3_departure"])[:, None]
+    axes = (
+        np.stack([of_index, zero, zero, zero], axis=1),
+        of_t + _DEPARTURE_CORRELATION * of_t3,
+        np.sqrt(1 - _DEPARTURE_CORRELATION**2) * of_t3,
+    )
+    score = NormalDist().inv_cdf((1 + confidence) / 2)
+    return score**2 * np.sum([axis[:, :, None] * axis[:, None] for axis in axes], axis=0)

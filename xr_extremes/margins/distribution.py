@@ -12,7 +12,6 @@ from xr_extremes.core.checks import number, one_of, options_in, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_cells
 from xr_extremes.core.labels import Labels, require_free
 from xr_extremes.core.observations import each_sample, per_cell, tail_sign
-from xr_extremes.core.units import is_temperature
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import MATRIX, Ability, Kind, Refusals
@@ -24,11 +23,11 @@ from xr_extremes.laws.generalized_extreme_value import GeneralizedExtremeValue
 from xr_extremes.laws.law import LAWS, Cells, upper_samples
 from xr_extremes.laws.log_pearson3 import to_logs
 from xr_extremes.laws.pearson3 import REGIONAL_SKEW
-from xr_extremes.laws.zeros import split_off
 from xr_extremes.margins.estimates import estimate_outputs
 from xr_extremes.margins.kinds import ESTIMATE_LABELS, lmoment_refusals
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.samples import SCREENED, BlockSample
+from xr_extremes.margins.zero_rule import ZeroRule
 
 DISTRIBUTIONS = {
     "gev" if name == GeneralizedExtremeValue.name else name: law
@@ -57,28 +56,6 @@ class DistributionFit(Kind):
 
     def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
         return fit.inputs("fitted_by", "n", optional=REGIONAL_SKEW)
-
-
-class ZeroRule(NamedTuple):
-    """Which cells' zeros are a point mass: all, or those that have some and nothing less."""
-
-    always: bool
-
-    @classmethod
-    def of(cls, zeros: Any, in_logs: bool, data: xr.DataArray, sign: int) -> "ZeroRule | None":
-        if zeros not in (None, True, False):
-            raise TypeError(f"zeros={zeros!r} must be True, False or None.")
-        if in_logs and zeros is False:
-            raise ValueError("zeros=False does not suit 'log-pearson3': zero has no logarithm.")
-        if in_logs or zeros:
-            return cls(always=True)
-        low_flows = sign < 0 and not is_temperature(data)
-        return cls(always=False) if zeros is None and low_flows else None
-
-    def split(self, values: Array, sign: Array) -> tuple[Array, Array]:
-        """As `split_off`."""
-        wanted = np.fmin.reduce(values * sign[:, None], axis=1) == 0
-        return split_off(values, sign, wanted | self.always)
 
 
 def fit_distribution(
@@ -117,7 +94,8 @@ def fit_distribution(
     zeros
         Whether years of zero are a point mass, beside a law that is fitted to the others. Levels
         are then never negative. By default they are for ``"log-pearson3"``, and in a lower tail
-        wherever the least value is zero, unless the data are temperatures.
+        wherever the least value is zero, or the units are a discharge's and none is negative.
+        Temperatures are left as they are.
     tail, per_year, min_size, dim, progress
         As for `fit_gev`. Zeros in a point mass do not count toward `min_size`.
 

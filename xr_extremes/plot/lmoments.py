@@ -66,8 +66,9 @@ def lmoments(
         raise ValueError("No site has an L-kurtosis to draw; it takes four values that vary.")
     (ax,) = panels(ax, 1, 1, (7.5, 4.8))
     colours = table[color] if isinstance(color, str) else color
-    look = _DOTS | {"label": "sites"} | ({"c": "0.55"} if colours is None else {})
-    coloured_dots(ax, t3, t4, colours, look | style)
+    look = _DOTS | ({"c": "0.55"} if colours is None else {}) | style
+    ax.plot([], [], "o", color="0.55", markersize=4, label=look.pop("label", "sites"))
+    coloured_dots(ax, t3, t4, colours, look)
     mean = [float((ratio * n).where(drawn).sum() / n.where(drawn).sum()) for ratio in (t3, t4)]
     ax.plot(*mean, "P", color="black", markersize=10, markeredgecolor="white", zorder=4)
     ax.lines[-1].set_label("mean of the sites")

@@ -36,16 +36,18 @@ _ERROR_LABELS = {
     "t": Label("regional L-CV"),
     "t3": Label("regional L-skewness"),
     "t4": Label("regional L-kurtosis"),
-    "covariance": Label("covariance of the index flood and the ratios", None, core=MATRIX),
-    "ratio_bias": Label("bias of the ratios in records this short", core=MATRIX[:1]),
+    "region_sites": Label("sites that make the growth curve"),
+    "region_n": Label("values that make the growth curve"),
+    "effective_n": Label("length of one record that would tell as much as the region"),
+    "index_departure": Label("error of the index flood's log, beyond such a record's"),
+    "ratio_bias": Label("bias of the ratios, beyond such a record's", core=MATRIX[:1]),
     "t_departure": Label("spread of a place's own L-CV about this one"),
     "t3_departure": Label("spread of a place's own L-skewness about this one"),
     "sandwich_years": Label("years over which the covariance is a jackknife"),
     "index_degrees": Label("degrees of freedom of the index flood's error"),
 }
 _LABELS = _ERROR_LABELS | {
-    "region_sites": Label("sites that make the growth curve"),
-    "region_n": Label("values that make the growth curve"),
+    "covariance": Label("covariance of the index flood and the ratios", None, core=MATRIX),
     "index_slope": Label("slope of the index flood's log", None, core=(COVARIATE,)),
     "index_logged": Label("whether that slope is in the covariate's log", core=(COVARIATE,)),
     "extrapolated": Label("beyond what the sites can tell"),
@@ -205,7 +207,8 @@ def _fit_variable(choices: _Choices, where: SearchOptions, sample: RegionalSampl
 
 
 def _outputs(sample: RegionalSample, layout: Layout) -> dict[str, Output]:
-    names = (*sample.law.parameters, *RATIO_NAMES, "t_departure", "t3_departure")
+    names = (*sample.law.parameters, *RATIO_NAMES, "effective_n")
+    names += ("index_departure", "t_departure", "t3_departure")
     outputs = dict.fromkeys(names, Output()) | {
         "covariance": Output(float, dict.fromkeys(MATRIX, len(RATIO_NAMES))),
         "ratio_bias": Output(float, {MATRIX[0]: len(RATIO_NAMES)}),

@@ -21,10 +21,10 @@ from xr_extremes.kernels.lmoments import sites
 from xr_extremes.kernels.lmoments.sites import RATIOS
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.laws.law import Cells, upper_samples
-from xr_extremes.margins.distribution import ZeroRule
 from xr_extremes.margins.lmoments import tables_in
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.samples import BlockSample
+from xr_extremes.margins.zero_rule import ZeroRule
 
 Regions: TypeAlias = str | xr.DataArray | xr.Dataset | None
 FEWEST_YEARS = 5  # The L-kurtosis takes four values, and its error one more.
@@ -51,7 +51,7 @@ class RegionalSample(BlockSample):
                 "A region needs several sites, and these data are of one. Use fit_distribution."
             )
         self.sign = tail_sign(data, options.tail)
-        self.zero_rule = ZeroRule.of(zeros, False, data, self.sign)
+        self.zero_rule = ZeroRule.of(zeros, False, data, self.sign, are_flows=True)
 
     def site_ratios(self, *, errors: bool) -> dict[str, Input]:
         """The fields of `SiteRatios`, "n", "doubts" and "zero_probability" of each site."""

@@ -97,9 +97,16 @@ def _at_targets(
     covariance[:, 0, 0] += arrays.pop("index_variance", 0)
     units = np.where(np.arange(RATIOS) == 0, values, 1)
     departure = np.sqrt(region.departure * np.maximum(arrays.pop("departure_share"), 0)[:, None])
+    with np.errstate(all="ignore"):
+        effective = region.effective_years()
+        # The limits of a record that long already hold this much of the bias and of the variance.
+        bias = region.bias * np.maximum(1 - region.years / region.sites / effective, 0)[:, None]
+        of_index = np.maximum(covariance[:, 0, 0] - region.unit_variance[:, 0] / effective, 0)
     estimates = dict(zip(RATIO_NAMES, values.T, strict=True)) | {
         "covariance": covariance * units[:, :, None] * units[:, None],
-        "ratio_bias": region.bias * (np.arange(RATIOS) > 0),
+        "ratio_bias": bias * (np.arange(RATIOS) > 0),
+        "effective_n": effective,
+        "index_departure": np.sqrt(of_index),
         "t_departure": departure[:, 0],
         "t3_departure": departure[:, 1],
         "zero_probability": arrays["zero_probability"],

@@ -8,9 +8,11 @@ from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.lmoments.sites import SiteRatios
 from xr_extremes.kernels.types import Array
 
-# Where the sites cannot tell, these departures are usual: of t over its own size, and of t3.
-_USUAL_DEPARTURES = (0.1, 0.025)
-_DEPARTURE_GRID = np.geomspace(0.1, 10, 24)  # In units of those.
+# What is usual where the sites cannot tell: the departure of t over its own size, and that of t3
+# over that one.
+_USUAL_DEPARTURE = 0.1
+_T3_PER_T = 0.3
+_DEPARTURE_GRID = np.geomspace(0.1, 10, 24)  # In units of the usual one.
 
 
 class Members(NamedTuple):
@@ -79,11 +81,19 @@ class Regions(NamedTuple):
         concentration = mean(sites.years) / total
         scatter = mean(sites.ratios**2) - ratios**2
         by_chance = mean(variance) - squares_of(pulls)
-        departure = _departure(scatter[:, 1:3], by_chance[:, 1:3], ratios[:, 1], concentration)
+        t = ratios[:, 1]
+        of_t = _departure(scatter[:, 1], by_chance[:, 1], _USUAL_DEPARTURE * t, concentration)
+        of_t3 = _departure(scatter[:, 2], by_chance[:, 2], _T3_PER_T * of_t**0.5 / t, concentration)
+        departure = np.stack([of_t, of_t3], axis=1)
         count = members.sum(np.ones(len(sites.years)), sites.years > 0)
         unit_variance = mean(variance * sites.years[:, None])
         means = (ratios, mean(sites.bias), pulls)
         return cls(*means, years, count, concentration, unit_variance, departure)
+
+    def effective_years(self) -> Array:
+        """The length of one record that would tell t and t3 as well."""
+        shares = squares_of(self.pulls)[:, 1:3] / self.unit_variance[:, 1:3]
+        return np.minimum(1 / shares.mean(axis=1), self.years)
 
     def take(self, rows: Array) -> "Regions":
         return Regions(*(field[rows] for field in self))
@@ -93,15 +103,13 @@ def squares_of(pulls: Array) -> Array:
     return (pulls * pulls).cumsum(axis=-1)[..., -1]
 
 
-def _departure(scatter: Array, by_chance: Array, t: Array, concentration: Array) -> Array:
+def _departure(scatter: Array, by_chance: Array, usual: Array, concentration: Array) -> Array:
     """The posterior mean. The scatter is chi-square, and the prior is Student's with 3 degrees."""
-    usual = np.stack([_USUAL_DEPARTURES[0] * t, _USUAL_DEPARTURES[1] + 0 * t], axis=1)
-    variances = (usual[..., None] * _DEPARTURE_GRID) ** 2
-    expected = np.maximum(by_chance, 0)[..., None] + variances * (1 - concentration)[:, None, None]
-    expected = np.maximum(expected, 1e-300)
-    degrees = np.maximum(1 / concentration - 1, 0)[:, None, None]
+    variances = (usual[:, None] * _DEPARTURE_GRID) ** 2
+    expected = np.maximum(by_chance, 0)[:, None] + variances * (1 - concentration)[:, None]
+    degrees = np.maximum(1 / concentration - 1, 0)[:, None]
     with np.errstate(all="ignore"):
-        misfit = np.where(degrees > 1e-9, scatter[..., None] / expected + np.log(expected), 0)
+        misfit = np.where(degrees > 1e-9, scatter[:, None] / expected + np.log(expected), 0)
     log_weight = -degrees / 2 * misfit + np.log(_DEPARTURE_GRID / (3 + _DEPARTURE_GRID**2) ** 2)
     weight = np.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
     return (weight * variances).cumsum(axis=-1)[..., -1] / weight.cumsum(axis=-1)[..., -1]
