@@ -1,5 +1,7 @@
 """One table of chains that covers every public method."""
 
+import functools
+
 import pytest
 import xarray as xr
 
@@ -111,6 +113,19 @@ CHAINS = {
     "fit_distribution": logistic,
     "return_level_interval-distribution": lambda d: logistic(d).extremes.return_level_interval(
         [10, 50], method="bootstrap", n=40
+    ),
+    "fit_distribution-zeros": lambda d: (
+        annual(d)
+        .extremes.fit_distribution("log-pearson3", method="moments")
+        .extremes.return_level_interval(50)
+    ),
+    "lmoments": lambda d: annual(d).extremes.lmoments(),
+    "regional_tests": lambda d: annual(d).extremes.regional_tests(n=20),
+    "fit_regional": lambda d: annual(d).extremes.fit_regional("kappa", neighbors=5),
+    "fit_regional-at": lambda d: (
+        annual(d)
+        .extremes.fit_regional(at=grid_of(d), covariates=["alt"])
+        .extremes.return_level_interval(50)
     ),
     "return_level": lambda d: fit(d).extremes.return_level([10, 100]),
     "return_period": lambda d: fit(d).extremes.return_period([60, 80]),
@@ -229,6 +244,24 @@ CHAINS = {
     "return_level_interval-latent": lambda d: latent(d).extremes.return_level_interval([10, 50]),
 }
 each_chain = pytest.mark.parametrize("chain", CHAINS.values(), ids=CHAINS)
+
+
+@functools.cache
+def remembered(step):
+    """Tests share results in memory. Holding on to the data keeps its id from being reused."""
+    held = {}
+
+    def call(daily, **options):
+        if any(array.chunks for array in variables(daily).values()):
+            return step(daily, **options)
+        if (key := (id(daily), repr(options))) not in held:
+            held[key] = daily, step(daily, **options)
+        return held[key][1]
+
+    return call
+
+
+FIRST_STEPS = [annual, fit, surface, embedding, process, pareto, events, latent, warp, trend]
 
 
 def variables(result):

@@ -11,6 +11,7 @@ import xarray as xr
 from hypothesis import settings
 
 import xr_extremes
+from tests import chains
 from xr_extremes.plot import coastlines
 
 matplotlib.use("Agg")
@@ -33,6 +34,13 @@ def offline(monkeypatch):
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def shared_steps(monkeypatch):
+    """The chains of the contract make each first step once for the same data."""
+    for step in chains.FIRST_STEPS:
+        monkeypatch.setattr(chains, step.__name__, chains.remembered(step))
 
 
 @pytest.fixture(scope="session")

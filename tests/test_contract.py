@@ -1,5 +1,6 @@
 """The rules that every public method keeps, checked from one table."""
 
+import functools
 import inspect
 import pickle
 
@@ -10,7 +11,7 @@ import rioxarray
 import xarray as xr
 
 import xr_extremes as xe
-from tests.chains import CHAINS, annual, each_chain, fit, variables
+from tests.chains import CHAINS, annual, each_chain, fit, remembered, variables
 from tests.helpers import despite_doubts, no_compute
 from xr_extremes.accessor import Extremes
 
@@ -25,16 +26,51 @@ MIXED_UNITS = {
     "kriging_knots",
     "kriging_lengths",
     "variance",
+    "index_slope",
 }
 CHUNKINGS = [{"time": 365}, {"time": -1, "lat": 1, "lon": 2}, {"time": 1234, "lat": 3}]
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The chains"),
+    pytest.mark.usefixtures("shared_steps"),
+]
 
 
 @pytest.fixture(scope="module")
 def data(daily):
     masked = daily.where((daily.lat > daily.lat[0]) | (daily.lon > daily.lon[1]))
     return masked.rio.write_crs(4326, grid_mapping_name="crs")
+
+
+@pytest.fixture(scope="module")
+def two_variables(data):
+    bounds = xr.concat([data.time, data.time], "bnds").T
+    dataset = xr.Dataset({"pr": data, "snow": data * 1.5, "time_bnds": bounds.drop_vars("crs")})
+    return dataset, {"pr": data, "snow": dataset["snow"]}
+
+
+@pytest.fixture(scope="module")
+def two_members(data):
+    members = xr.concat([data, data * 1.1], "member")
+    return {
+        first: members.transpose(first, "member", second, "time")
+        for first, second in (("lat", "lon"), ("lon", "lat"))
+    }
+
+
+@pytest.fixture(scope="module")
+def packed(data):
+    """And a copy, to see that it stays as it was."""
+    data = data.copy()
+    data.encoding |= {"dtype": "int16", "scale_factor": 0.01}
+    return data, data.copy(deep=True)
+
+
+@functools.cache
+def gappy_stations(calendar):
+    data = xe.tutorial.rainfall("stations", years=30, stations=12, calendar=calendar)
+    data[:400, 0] = np.nan
+    return data
 
 
 def test_the_table_covers_every_method():
@@ -60,7 +96,7 @@ def test_lazy_and_equal_across_chunkings(chain, chunks, data):
     with no_compute():
         lazy = chain(data.chunk(chunks))
     assert any(array.chunks is not None for array in variables(lazy).values())
-    expected, found = chain(data), pickle.loads(pickle.dumps(lazy)).compute()
+    expected, found = remembered(chain)(data), pickle.loads(pickle.dumps(lazy)).compute()
     xr.testing.assert_identical(found, expected)
     for name, array in variables(expected).items():
         assert variables(lazy)[name].dtype == variables(found)[name].dtype == array.dtype
@@ -69,14 +105,13 @@ def test_lazy_and_equal_across_chunkings(chain, chunks, data):
 @each_chain
 @pytest.mark.slow
 @despite_doubts
-def test_dataset_form(chain, data):
-    bounds = xr.concat([data.time, data.time], "bnds").T
-    dataset = xr.Dataset({"pr": data, "snow": data * 1.5, "time_bnds": bounds.drop_vars("crs")})
+def test_dataset_form(chain, two_variables):
+    dataset, arrays = two_variables
     with no_compute():
         chain(dataset.chunk(time=4000))
-    found = chain(dataset)
-    for name in ("pr", "snow"):
-        expected = chain(dataset[name])
+    found = remembered(chain)(dataset)
+    for name in arrays:
+        expected = remembered(chain)(arrays[name])
         for key, array in variables(expected).items():
             own = found[f"{name}_{key}" if isinstance(expected, xr.Dataset) else name]
             carried = {
@@ -92,9 +127,7 @@ def test_dataset_form(chain, data):
 @pytest.mark.slow
 @despite_doubts
 def test_netcdf_round_trip(chain, calendar, tmp_path):
-    data = xe.tutorial.rainfall("stations", years=30, stations=12, calendar=calendar)
-    data[:400, 0] = np.nan
-    result = chain(data)
+    result = remembered(chain)(gappy_stations(calendar))
     result.to_netcdf(tmp_path / "result.nc")
     load = xr.load_dataset if isinstance(result, xr.Dataset) else xr.load_dataarray
     xr.testing.assert_identical(load(tmp_path / "result.nc"), result)
@@ -107,18 +140,16 @@ def test_lazy_results_go_to_zarr(chain, data, tmp_path):
     with dask.config.set({"array.chunk-size": "1500B" if chain is fit else "128MiB"}):
         lazy = chain(data.chunk(time=3000, lat=3))
     xr.Dataset(variables(lazy)).to_zarr(tmp_path / "result.zarr")
-    for name, array in variables(chain(data)).items():
+    for name, array in variables(remembered(chain)(data)).items():
         np.testing.assert_array_equal(xr.open_zarr(tmp_path / "result.zarr")[name], array)
 
 
 @each_chain
 @despite_doubts
 @pytest.mark.slow
-def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
-    data = data.copy()
-    data.encoding |= {"dtype": "int16", "scale_factor": 0.01}
-    before = data.copy(deep=True)
-    for name, array in variables(chain(data)).items():
+def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, packed):
+    data, before = packed
+    for name, array in variables(remembered(chain)(data)).items():
         assert array.attrs["long_name"]
         assert "units" in array.attrs or name in MIXED_UNITS
         assert array.rio.crs == data.rio.crs
@@ -133,7 +164,7 @@ def test_labels_and_crs_are_kept_and_the_input_is_not_changed(chain, data):
 @each_chain
 @pytest.mark.slow
 @despite_doubts
-def test_other_dimensions_broadcast_in_any_order(chain, data):
+def test_other_dimensions_broadcast_in_any_order(chain, data, two_members):
     # Pairs, points and knots are listed, and fields drawn, in the order of the sites.
     listed = chain in [
         CHAINS[name]
@@ -149,9 +180,8 @@ def test_other_dimensions_broadcast_in_any_order(chain, data):
             "simulate-events",
         )
     ]
-    first, second = ("lat", "lon") if listed else ("lon", "lat")
-    members = xr.concat([data, data * 1.1], "member").transpose(first, "member", second, "time")
-    found, expected = chain(members).isel(member=0), chain(data)
+    found = remembered(chain)(two_members["lat" if listed else "lon"]).isel(member=0)
+    expected = remembered(chain)(data)
     for name, array in variables(expected).items():
         xr.testing.assert_allclose(variables(found)[name].transpose(*array.dims), array, rtol=1e-7)
 

@@ -169,6 +169,29 @@ def test_the_examples_on_one_series(name, said, real, synthetic, example, capsys
     assert Path("out.png").stat().st_size > 10_000
 
 
+@pytest.mark.parametrize(
+    ("real", "level"),
+    [
+        ([], None),
+        (["orestimba_peaks.csv", "peak_cfs", "--law", "pearson3"], 12539.5),
+        (["uk_floods.nc", "flow", "--gauge", "55002"], None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Some fits are in doubt")
+def test_the_floods_example(real, level, example, capsys, request):
+    if real:
+        request.getfixturevalue("reference")
+        real = [Path(os.environ["XR_EXTREMES_REFERENCE"], "data", real[0]), *real[1:]]
+    example("design_floods", *real)
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[-7:]]
+    period, estimate, lower, upper = np.array(rows, float).T
+    assert ((lower < estimate) & (estimate < upper)).all()
+    if level:
+        assert estimate[period == 100] == pytest.approx(level, rel=1e-5)
+    if not real:  # The growth curve is Gumbel's.
+        assert estimate[period == 100] / estimate[0] == pytest.approx(2.21 / 0.937, rel=0.1)
+
+
 def test_the_risk_example(example, capsys):
     example("areal_risk", "--draws", 2000)
     printed = capsys.readouterr().out

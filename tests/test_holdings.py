@@ -8,7 +8,7 @@ import rioxarray
 import xarray as xr
 
 import xr_extremes as xe
-from tests.chains import CHAINS, stormy, variables
+from tests.chains import CHAINS, remembered, stormy, variables
 from tests.helpers import despite_doubts
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains")
@@ -148,12 +148,15 @@ def numbers(result):
 @pytest.mark.parametrize("name", CHAINS)
 @pytest.mark.slow
 @despite_doubts
-def test_every_holding_gives_the_same_answer(name, held, monkeypatch):
+def test_every_holding_gives_the_same_answer(name, held, monkeypatch, shared_steps):
     monkeypatch.setattr("tests.chains.stormy", lambda rain: rain)  # No sums of packed values.
-    expected, faults = functools.cache(lambda kind: numbers(CHAINS[name](plain(kind)))), []
+    expected, faults = (
+        functools.cache(lambda kind: numbers(remembered(CHAINS[name])(plain(kind)))),
+        [],
+    )
     for holding, (kind, rain) in held.items():
         try:
-            found = numbers(CHAINS[name](rain))
+            found = numbers(remembered(CHAINS[name])(rain))
             assert any(np.isfinite(part).any() for part in found)
             if kind != "360 days" or name not in BY_THE_CALENDAR:
                 for one, two in zip(found, expected(kind), strict=True):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import xr_extremes as xe
 from tests import chains, reencoding
-from tests.chains import CHAINS
+from tests.chains import CHAINS, remembered
 from tests.helpers import despite_doubts
 from tests.reencoding import axes, empty_sites, empty_times, plain
 
@@ -73,26 +73,8 @@ def middle(daily):
     return dict.fromkeys("xy", xr.DataArray(140.0, attrs={"units": "km"}))
 
 
-def once(helper):
-    """Chains share their first steps. Holding on to the data keeps its id from being reused."""
-    held = {}
-
-    def call(daily, **options):
-        if (key := (id(daily), repr(options))) not in held:
-            held[key] = daily, helper(daily, **options)
-        return held[key][1]
-
-    return call
-
-
-FIRST_STEPS = ["annual", "fit", "surface", "embedding", "process", "pareto", "events", "latent"]
-SHARED = {name: once(getattr(chains, name)) for name in [*FIRST_STEPS, "warp", "trend"]}
-
-
 @pytest.fixture(autouse=True)
-def helpers_for_any_encoding(monkeypatch):
-    for name, helper in SHARED.items():
-        monkeypatch.setattr(chains, name, helper)
+def helpers_for_any_encoding(monkeypatch, shared_steps):
     monkeypatch.setattr(chains, "pick", pick)
     monkeypatch.setattr(chains, "middle", middle)
     monkeypatch.setattr(chains, "stormy", lambda daily: daily)  # Packed values cannot be added.
@@ -144,7 +126,7 @@ def days_of(when, data):
 
 def assert_same(name, steps, projected=False):
     data = encoded(steps, projected)
-    chain = SHARED.get(CHAINS[name].__name__, CHAINS[name])
+    chain = remembered(CHAINS[name])
     expected = chain(plain(projected))
     found = without_padding(chain(data), expected)
     for key in sorted(set(expected.data_vars) - UNSTEADY):

@@ -82,9 +82,16 @@ FITTING = [
         lambda: xe.fit_gev(short_record(), method="gmle"),
     ),
     Remedy(
-        "years that ran dry must be masked with where",
+        "for years that ran dry, use fit_distribution",
         lambda: xe.fit_gev(low_flows(), tail="lower"),
-        lambda: xe.fit_gev(low_flows().where(low_flows() > 0), tail="lower"),
+        lambda: xe.fit_distribution(low_flows(), "gev", tail="lower"),
+        holds=lambda fitted: xe.return_level(fitted, 4) == 0 < xe.return_level(fitted, 2),
+    ),
+    Remedy(
+        "or to fit_distribution zeros=True",
+        lambda: xe.fit_distribution(dry_years(), "gumbel"),
+        lambda: xe.return_level(xe.fit_distribution(dry_years(), "gumbel", zeros=True), 10),
+        holds=lambda level: abs(level / dry_years().quantile(0.9) - 1) < 0.2,
     ),
     Remedy(
         "all far over the threshold cannot be fitted; try another threshold",

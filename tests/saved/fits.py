@@ -50,6 +50,21 @@ KINDS = {
         annual("fit_distribution", "generalized-logistic"),
         lambda fit: xe.return_level_interval(fit, [10, 100], method="bootstrap", n=50),
     ),
+    "low_flows": (
+        lambda rain: xe.fit_distribution(
+            (xe.block_maxima(rain) - 35).clip(0),
+            "log-pearson3",
+            tail="lower",
+            method="moments",
+            regional_skew=-1,
+            regional_skew_mse=0.5,
+        ),
+        lambda fit: xe.return_level(fit, [1.5, 2, 100]),
+    ),
+    "regional": (
+        annual("fit_regional", "kappa", neighbors=8, at=AT, covariates=["alt"]),
+        lambda fit: xe.return_level(fit, [10, 100]),
+    ),
     "trend": (
         annual("fit_gev", covariates={"mu": ["year"]}),
         lambda fit: levels(xe.predict(fit, {"year": 2000})),

@@ -61,7 +61,8 @@ ADVICE = {
     ),
     Doubt.BEYOND_BOUND: (
         "the fitted law ends well short of the most extreme value on record, so its rare levels "
-        "are too mild. Take another law, such as 'generalized-logistic'."
+        "are too mild. Take another law. If a few tiny flows set the skew of the logs, set them "
+        "to zero."
     ),
     Doubt.UNLIKE_REGION: (
         "the site's own values vary much more or less than its region's. Check them with "

@@ -21,7 +21,7 @@ RATIO_NAMES = ("index_flood", "t", "t3", "t4")
 _NUDGE = 1e-4
 _MOST_SKEWED = 0.9
 _MISSED_STORMS = (0.3, 0.65)  # A power of how much sites share, and its floor; set by simulation.
-_DEPARTURE_CORRELATION = 0.6  # Sites that vary more have the longer tail too.
+_DEPARTURE_CORRELATION = 0.75  # Sites that vary more have the longer tail too.
 
 
 def regional_limits(law: "LMomentLaw", cells: "Cells", u: Array, confidence: float) -> Array:
@@ -46,9 +46,11 @@ def regional_limits(law: "LMomentLaw", cells: "Cells", u: Array, confidence: flo
     slopes = np.stack([level(centre + _NUDGE * step) - middle for step in np.eye(4)], axis=-1)
     step = (_ellipsoid(cells, confidence)[:, None] * slopes[:, :, None]).sum(axis=-1)
     step /= np.sqrt((step * slopes).sum(axis=-1, keepdims=True)) + 1e-300
-    lower = middle - np.hypot(of_record[0], level(centre - step) - middle)
+    falls = np.stack([of_record[0], level(centre - step) - middle])
+    # Toward zero the errors are factors, since no flood is negative.
+    factor = np.exp(-np.hypot(*np.log(np.maximum(1 + falls / middle, 0))))
+    lower = np.where(sign > 0, np.maximum(middle, 0) * factor, middle - np.hypot(*falls))
     upper = middle + np.hypot(of_record[1], level(centre + step) - middle)
-    lower = np.where(sign > 0, np.maximum(lower, 0), lower)  # No flood is negative.
     estimate = law.quantile(u, law.parameters_in(cells)[:, None])
     return np.stack([np.minimum(lower, estimate), np.maximum(upper, estimate)], axis=-1)
 

@@ -52,7 +52,9 @@ def among_all(u: Array, flow: Array, cells: Cells, counted: float) -> Array:
 
 def floored(upper: Array, u: Array, share: Array, sign: Array) -> Array:
     """No flow is under zero, and those in the mass are zero."""
-    flow = np.where(np.isinf(u) & (share > 0) & ~np.isnan(upper), 0, np.maximum(sign * upper, 0))
+    flow = np.where(
+        (u * sign == -np.inf) & (share > 0) & ~np.isnan(upper), 0, np.maximum(sign * upper, 0)
+    )
     return np.where(np.isnan(share), upper, sign * flow)
 
 

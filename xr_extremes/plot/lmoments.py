@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import listed
+from xr_extremes.core.checks import listed, whole_number
 from xr_extremes.core.observations import tail_sign
 from xr_extremes.margins import lmoments as moments
 from xr_extremes.margins.distribution import DISTRIBUTIONS
@@ -30,6 +30,7 @@ def lmoments(
     *,
     color: str | xr.DataArray | None = None,
     tail: str | None = None,
+    min_size: int = 10,
     dim: Dims = None,
     ax: Any = None,
     **style: Any,
@@ -45,6 +46,8 @@ def lmoments(
         A coordinate's name, or values at the sites such as their regions.
     tail
         ``"lower"`` mirrors the laws, as a fit of minima does.
+    min_size
+        Sites with fewer values are left out, as they are from a region.
     dim
         The sample dimension.
     ax
@@ -61,10 +64,11 @@ def lmoments(
         raise ValueError(f"plot.lmoments draws one variable; select one of {listed(tables)}.")
     table = next(iter(tables.values())).compute()
     sign = tail_sign(table["l1"], tail)
-    t3, t4, n = (table[name].transpose(*table["t4"].dims) for name in ("t3", "t4", "n"))
+    long_enough = table["n"] >= whole_number("min_size", min_size, 4)
+    t3, t4, n = (table[name].where(long_enough) for name in ("t3", "t4", "n"))
     if not (drawn := t4.notnull()).any():
-        raise ValueError("No site has an L-kurtosis to draw; it takes four values that vary.")
-    (ax,) = panels(ax, 1, 1, (7.5, 4.8))
+        raise ValueError("No site has an L-kurtosis to draw; it takes min_size values that vary.")
+    (ax,) = panels(ax, 1, 1, (7, 5.4))
     colours = table[color] if isinstance(color, str) else color
     look = _DOTS | ({"c": "0.55"} if colours is None else {}) | style
     ax.plot([], [], "o", color="0.55", markersize=4, label=look.pop("label", "sites"))
@@ -77,7 +81,7 @@ def lmoments(
     ax.set(xlabel="L-skewness", ylabel="L-kurtosis")
     ax.set_title(title_of(table), fontsize="medium")
     ax.grid(alpha=0.3)
-    ax.legend(frameon=False, fontsize="small", loc="upper left")
+    ax.legend(frameon=False, fontsize="small", ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.12))
     return ax
 
 

@@ -183,6 +183,7 @@ def _fit_variable(choices: _Choices, where: SearchOptions, sample: RegionalSampl
     sample.law = law = _GROWTH_CURVES[choices.distribution]
     if not sample.is_table:
         require_unset("a table of L-moments", correlation=choices.correlation)
+    require_free(sample.data, *MATRIX, *([COVARIATE] if choices.covariates is not None else []))
     layout: Layout
     if choices.neighbors is None:
         layout = Labelling(sample, where, choices.covariates, choices.regions)

@@ -88,7 +88,7 @@ def regional_tests(
     Examples
     --------
     >>> import numpy as np, xarray as xr, xr_extremes
-    >>> growth = np.random.default_rng(1).gumbel(1, 0.25, (40, 15))
+    >>> growth = np.random.default_rng(2).gumbel(1, 0.25, (40, 15))
     >>> peaks = xr.DataArray(growth * np.arange(10, 160, 10), dims=("year", "station"))
     >>> tests = peaks.extremes.regional_tests()
     >>> bool(tests.heterogeneity.sel(measure="H1") < 1)

@@ -13,7 +13,7 @@ from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.types import Array
 
-_MOST_STEPS = 40
+_MOST_STEPS = 20
 _MOST_H = 40.0
 _MOST_CANCELLED = 1e7  # How far mu may lie from the mean, in L-scales, and leave some digits.
 _NUDGE = 1e-6
@@ -65,40 +65,68 @@ def _standard(xi: Array, h: Array, results: Array) -> None:
 
 @kernel
 def _solve(t3: Array, t4: Array, shapes: Array) -> None:
-    """Newton's method from between the logistic and the Pareto, with halved steps."""
     for row in range(len(t3)):
         xi, h = _start(t3[row], t4[row])
-        last_xi = xi
-        last_h = h
-        least = math.inf
-        for _ in range(_MOST_STEPS):
-            _, skewness, kurtosis = _ratios(xi, h)
-            miss3 = skewness - t3[row]
-            miss4 = kurtosis - t4[row]
-            miss = abs(miss3) + abs(miss4)
-            if not (miss < least and xi < 1 and -1.2 < h < _MOST_H and (h >= 0 or xi * h < 1)):
-                xi = (xi + last_xi) / 2
-                h = (h + last_h) / 2
-                continue
-            least = miss
-            last_xi = xi
-            last_h = h
-            _, skewness_xi, kurtosis_xi = _ratios(xi - _NUDGE, h)
-            _, skewness_h, kurtosis_h = _ratios(xi, h + _NUDGE)
-            a = skewness - skewness_xi
-            b = skewness_h - skewness
-            c = kurtosis - kurtosis_xi
-            d = kurtosis_h - kurtosis
-            xi -= (d * miss3 - b * miss4) * _NUDGE / (a * d - b * c)
-            h -= (a * miss4 - c * miss3) * _NUDGE / (a * d - b * c)
-            if miss < 1e-6:  # The step has squared it.
+        for attempt in range(2):
+            if attempt:
+                xi, h = _bracketed(t3[row], t4[row])
+            xi, h = _newton(t3[row], t4[row], xi, h)
+            if h > -1:
                 shapes[row, 0] = xi
                 shapes[row, 1] = h
                 break
 
 
 @inlined
+def _newton(t3: float, t4: float, xi: float, h: float) -> tuple[float, float]:
+    """With halved steps where the miss would grow. NaN if it fails."""
+    last_xi = xi
+    last_h = h
+    least = math.inf
+    for _ in range(_MOST_STEPS):
+        _, skewness, kurtosis = _ratios(xi, h)
+        miss3 = skewness - t3
+        miss4 = kurtosis - t4
+        miss = abs(miss3) + abs(miss4)
+        if not (miss < least and xi < 1 and -1.2 < h < _MOST_H):
+            xi = (xi + last_xi) / 2
+            h = (h + last_h) / 2
+            continue
+        least = miss
+        last_xi = xi
+        last_h = h
+        _, skewness_xi, kurtosis_xi = _ratios(xi - _NUDGE, h)
+        _, skewness_h, kurtosis_h = _ratios(xi, h + _NUDGE)
+        a = skewness - skewness_xi
+        b = skewness_h - skewness
+        c = kurtosis - kurtosis_xi
+        d = kurtosis_h - kurtosis
+        xi -= (d * miss3 - b * miss4) * _NUDGE / (a * d - b * c)
+        h -= (a * miss4 - c * miss3) * _NUDGE / (a * d - b * c)
+        if miss < 1e-6:  # The step has squared it.
+            return xi, h
+    return math.nan, math.nan
+
+
+@inlined
+def _bracketed(t3: float, t4: float) -> tuple[float, float]:
+    """A slow, sure start. At one L-skewness, an L-kurtosis under the logistic's has one h."""
+    log_h = math.log(_MOST_H + 2) / 2  # Of h + 2.
+    xi = h = 0.0
+    for outer in range(2, 15):
+        h = math.exp(log_h) - 2
+        log_xi = kurtosis = 0.0  # Of 1 - xi.
+        for inner in range(17):
+            xi = 1 - math.exp(log_xi)
+            _, skewness, kurtosis = _ratios(xi, h)
+            log_xi += (3 if skewness > t3 else -3) / 2**inner
+        log_h += (1 if kurtosis > t4 else -1) * math.log(_MOST_H + 2) / 2**outer
+    return xi, h
+
+
+@inlined
 def _start(t3: float, t4: float) -> tuple[float, float]:
+    """Between the logistic and the Pareto."""
     logistic = (1 + 5 * t3 * t3) / 6
     pareto = t3 * (1 + 5 * t3) / (5 + t3)
     share = min(max((logistic - t4) / (logistic - pareto), 0.3), 1.0)
