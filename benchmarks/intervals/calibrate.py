@@ -26,7 +26,7 @@ from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.gev.fit import fit_samples
 from xr_extremes.kernels.gev.problem import Rules
 from xr_extremes.kernels.gev.regression import Design
-from xr_extremes.kernels.gev.trend import fit_trends
+from xr_extremes.kernels.gev.trend import fit_normal, fit_trends
 from xr_extremes.kernels.lmoments import kappa
 from xr_extremes.kernels.types import Estimator, Status, has_parameters
 from xr_extremes.laws.law import LAWS
@@ -153,8 +153,19 @@ def with_trend(rng, law, n, terms, reach, shape="free"):
     covariates = (covariates.T - covariates.mean(axis=1)) / covariates.std(axis=1)
     features = (covariates - rng.uniform(*reach) / np.sqrt(count)).T[None]
     design = Design.of(terms, False, True)
+    if law == "gaussian":
+        xi = np.zeros(BATCH)
+        rules = rules_for(law, xi_min=xi, xi_max=xi)
+        design = design._replace(normal=True)
     fit = fit_trends(drawn(rng, law, n, xi), None, features, design, rules, 3, None)
     return at_intercepts(xi, fit)
+
+
+def steady_normal(rng, n):
+    xi = np.zeros(BATCH)
+    rules = rules_for("gaussian", xi_min=xi, xi_max=xi)
+    fit = fit_normal(rng.normal(size=(BATCH, n)), rules, 3, None)
+    return Fits(xi, fit.parameters, fit.covariance, fit.status == Status.OK)
 
 
 def at_intercepts(xi, fit):
@@ -245,6 +256,8 @@ def plain(estimator, *shapes):
 CENSORED = (1, functools.partial(by_likelihood, censored=True))
 BY_MOMENTS = functools.partial(of_design, by=Estimator.MOMENTS)
 WITH_REGIONAL_SKEW = functools.partial(BY_MOMENTS, regional=True)
+NORMALS = [(3, lambda rng, law, n: steady_normal(rng, n))]
+NORMALS += trends([[1], [], []], [[1], [], []], [[1, 2], [], []], [[1], [1], []])[:-2]
 KAPPAS = [
     (weight, functools.partial(of_design, h=h))
     for weight, h in ((2, (-1, -0.4)), (3, (-0.4, 0.3)), (3, (0.3, 1.1)), (1, (1.1, 2.2)))
@@ -255,6 +268,7 @@ FAMILIES = {
     "gev trend": ("gev", 16, 300, trends([[1], [], []], [[1], [], []], [[1, 2], [], []])),
     "gev scale trend": ("gev", 16, 300, trends([[1], [1], []], [[1], [1], []], [[], [1], []])),
     "gpd scale trend": ("gpd", 16, 1000, trends([[], [1], []], [[], [1, 2], []])),
+    "gaussian": ("gaussian", 10, 400, NORMALS),
     "gev pooled": ("gev", 10, 150, pools()),
     "gpd pooled": ("gpd", 10, 150, pools()),
     "gev lmoments": ("gev", 10, 1000, plain(by_lmoments, "fixed")),

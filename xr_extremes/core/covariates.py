@@ -25,6 +25,24 @@ class Formula(NamedTuple):
 
     terms: dict[str, list[str]]
     logged: list[str]
+    tied: Sequence[str] = ()  # The covariates that have one slope in log mu and log sigma.
+
+    def as_table(self) -> dict[str, Any]:
+        return {"terms": self.terms, "logged": self.logged} | (
+            {"tied": self.tied} if self.tied else {}
+        )
+
+    def under(self, change: str | None, in_time: Sequence[str]) -> "Formula":
+        """With the covariates in time as a shift or a scaling of the whole law."""
+        if change is not None and not in_time:
+            raise ValueError("change= says how covariates in time act, and there are none.")
+        if change == "shift":
+            return self._replace(terms=self.terms | {"sigma": self.without(in_time).terms["sigma"]})
+        return self._replace(logged=["mu", "sigma"], tied=list(in_time)) if change else self
+
+    def mu_sign(self, sign: Any) -> Any:
+        """That of a mu which has a log. A scaling is of positive values in either tail."""
+        return 1 if self.tied else sign
 
     @property
     def names(self) -> list[str]:
@@ -43,7 +61,7 @@ class Formula(NamedTuple):
         terms = {
             key: [name for name in old if name not in names] for key, old in self.terms.items()
         }
-        return Formula(terms, self.logged)
+        return Formula(terms, self.logged, [name for name in self.tied if name not in names])
 
 
 class SiteNames(NamedTuple):

@@ -69,6 +69,11 @@ class Settings:
         return Formula(**table) if (table := self.table("formula")) else None
 
     @property
+    def source_formula(self) -> Formula | None:
+        """That of the trend in time which a prediction came from."""
+        return Formula(**table) if (table := self.table("source_formula")) else None
+
+    @property
     def sites(self) -> SiteNames | None:
         return SiteNames(**table) if (table := self.table("sites")) else None
 

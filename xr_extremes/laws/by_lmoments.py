@@ -131,10 +131,9 @@ class LMomentLaw(BlockLaw):
         flows = cells["n"] * (1 - np.nan_to_num(cells.get("zero_probability", 0)))
         return Errors.nominal(self.unit_covariance, flows, np.array(not self.has_shape))
 
-    def refitted(self, cells: Cells, row: int, gumbel: Array) -> dict[str, Array]:
-        """The cells of fits like this row's, each to a row of simulated variates."""
-        refits = {name: each[np.full(len(gumbel), row)] for name, each in cells.items()}
-        values = self.upper_level({name: each[row] for name, each in cells.items()}, gumbel)
+    def refitted(self, cells: Cells, values: Array) -> dict[str, Array]:
+        """The cells of fits like these, each to a row of other values of the upper tail."""
+        refits = dict(cells)
         if "zero_probability" in cells:
             wanted = ~np.isnan(refits["zero_probability"])
             values, refits["zero_probability"] = zeros.split_off(values, refits["sign"], wanted)
@@ -151,7 +150,9 @@ class LMomentLaw(BlockLaw):
         shares = [(1 - confidence) / 2, (1 + confidence) / 2]
         limits = np.full((*u.shape, 2), np.nan)
         for row in rows.tolist():
-            refits = self.refitted(cells, row, gumbel[:, : int(cells["n"][row])])
+            own = {name: each[row] for name, each in cells.items()}
+            values = self.upper_level(own, gumbel[:, : int(own["n"])])
+            refits = self.refitted({name: np.full(draws, own[name]) for name in own}, values)
             if 2 * np.count_nonzero(ok := ~np.isnan(refits[self.parameters[0]])) >= draws:
                 levels = self.upper_level(refits, u[row, :, None])[:, ok]
                 limits[row] = np.quantile(levels, shares, axis=1).T

@@ -34,6 +34,7 @@ class Law:
     optional_error_variables: ClassVar[tuple[str, ...]] = ()  # What it takes if a fit has them.
     refit_variables: ClassVar[tuple[str, ...]] = ("n",)  # What repeating a fit needs besides.
     over_threshold: ClassVar[bool]  # Whether it is of events, or of one value a block.
+    is_normal: ClassVar[bool] = False  # Whether it has the normal likelihood.
     unit_covariance: ClassVar[Any]  # The likelihood's, for one value, with sigma 1 and xi 0.
     labels: ClassVar[Labels] = {
         "sigma": Label("scale", DATA_UNITS),

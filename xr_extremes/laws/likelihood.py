@@ -28,7 +28,8 @@ class LikelihoodLaw(Law):
     def delta_limits(self, cells: Cells, periods: Array, confidence: float) -> Array:
         u = self.reduced_at(cells, periods.T).T
         parameters = self.parameters_in(cells)[:, None]
-        error = distribution.quantile_error(u, parameters, self.level_covariance(cells, u))
+        covariance = self.level_covariance(cells, u)
+        error = distribution.quantile_error(self.variate(u), parameters, covariance)
         reach = intervals.normal_quantile(confidence) * error
         estimate = self.quantile(u, parameters)
         return np.stack([estimate - reach, estimate + reach], axis=-1)

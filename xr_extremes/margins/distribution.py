@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import number, one_of, options_in, whole_number
+from xr_extremes.core.checks import number, one_of, options_in, require_unset, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_cells
+from xr_extremes.core.covariates import Covariates
 from xr_extremes.core.labels import Labels, require_free
 from xr_extremes.core.observations import each_sample, per_cell, tail_sign
 from xr_extremes.fits.doubts import concluded
@@ -19,10 +20,12 @@ from xr_extremes.kernels.doubts import Screening, sorted_rows
 from xr_extremes.kernels.lmoments.pearson import skew_mean_squared_error
 from xr_extremes.kernels.types import Array, Doubt, Estimator, Status, has_parameters
 from xr_extremes.laws.by_lmoments import LMomentLaw
+from xr_extremes.laws.gaussian import GAUSSIAN
 from xr_extremes.laws.generalized_extreme_value import GeneralizedExtremeValue
 from xr_extremes.laws.law import LAWS, Cells, upper_samples
 from xr_extremes.laws.log_pearson3 import to_logs
 from xr_extremes.laws.pearson3 import REGIONAL_SKEW
+from xr_extremes.margins.driver import fit_each_cell
 from xr_extremes.margins.estimates import estimate_outputs
 from xr_extremes.margins.kinds import ESTIMATE_LABELS, lmoment_refusals
 from xr_extremes.margins.options import FitOptions
@@ -45,14 +48,19 @@ _MOST_SKEW_DISTANCE = 2.58  # In standard errors.
 class DistributionFit(Kind):
     makers: ClassVar = {law.name: "fit_distribution" for law in DISTRIBUTIONS.values()}
     offers = Ability.LEVELS | Ability.DISTRIBUTION | Ability.REFIT | Ability.SUMMARY
-    offers |= Ability.CALIBRATION
+    offers |= Ability.CALIBRATION | Ability.TESTS
     labels: ClassVar[Labels] = ESTIMATE_LABELS
     options: ClassVar[tuple[str, ...]] = (
         *("doubts", "signature", "zero_probability", "station_skew", *REGIONAL_SKEW),
     )
 
     def refusals(self) -> Refusals:
-        return lmoment_refusals(self.settings)
+        reasons = {**lmoment_refusals(self.settings)}
+        if self.settings.pooled:
+            reasons[Ability.TESTS] = (
+                "A pooled fit cannot be tested on one site. Test each site's own."
+            )
+        return reasons
 
     def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
         return fit.inputs("fitted_by", "n", optional=REGIONAL_SKEW)
@@ -62,7 +70,9 @@ def fit_distribution(
     obj: Labelled,
     name: str,
     *,
-    method: Literal["lmoments", "moments"] = "lmoments",
+    method: Literal["lmoments", "moments", "mle"] = "lmoments",
+    covariates: Covariates = None,
+    change: Literal["shift", "scale"] | None = None,
     regional_skew: float | Labelled | None = None,
     regional_skew_mse: float | Labelled | None = None,
     zeros: bool | None = None,
@@ -87,7 +97,9 @@ def fit_distribution(
         ``"lmoments"`` gives the law the sample's L-moments, as many as it has parameters. An
         L-skewness beyond 0.95 either way gives the status ``no_maximum``. The two Pearson laws also
         take ``"moments"``: the mean, standard deviation and skew. That is not Bulletin 17C, which
-        censors low outliers and uses historical floods.
+        censors low outliers and uses historical floods. The normal law also takes ``"mle"``.
+    covariates, change
+        For ``"mle"``, as for `fit_gev`. That fit has a covariance and a likelihood, and `xi` is 0.
     regional_skew, regional_skew_mse
         For ``"moments"``, a skew from the region and its mean squared error: numbers or maps. It is
         averaged with the sample's, by the inverses of their mean squared errors.
@@ -122,7 +134,8 @@ def fit_distribution(
     70.5
     """
     law = DISTRIBUTIONS[one_of("name", name, DISTRIBUTIONS)]
-    one_of("method", method, [estimator.name.lower() for estimator in law.estimators])
+    methods = [estimator.name.lower() for estimator in law.estimators]
+    one_of("method", method, [*methods, "mle"] if name == "normal" else methods)
     skews = {"regional_skew": regional_skew, "regional_skew_mse": regional_skew_mse}
     skews = {key: value for key, value in skews.items() if value is not None}
     if skews and (method != "moments" or len(skews) < 2):
@@ -132,7 +145,23 @@ def fit_distribution(
         )
     min_size = whole_number("min_size", min_size, len(law.parameters))
     options = options_in(locals(), FitOptions)
+    if method == "mle":
+        require_unset("method='lmoments' and 'moments'", zeros=zeros or None)
+        options = options._replace(xi=0.0).checked()
+        return concluded(each_sample(obj, dim, _fit_normal, options), options.remedy)
+    require_unset("the normal law with method='mle'", covariates=covariates, change=change)
     return concluded(each_sample(obj, dim, _fit_variable, law, options, skews, zeros), REMEDY)
+
+
+def _fit_normal(data: xr.DataArray, dims: tuple[Hashable, ...], options: FitOptions) -> xr.Dataset:
+    sample = BlockSample(data, dims, options)
+    sample.law = GAUSSIAN
+    if sample.pooled:
+        raise ValueError(
+            "method='mle' takes one site's values as independent; leave sites out of dim=."
+        )
+    sample.settings["law_code"] = xr.Variable((), np.int8(GAUSSIAN.code))
+    return fit_each_cell(sample)
 
 
 class _Estimation(NamedTuple):

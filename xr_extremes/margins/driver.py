@@ -18,7 +18,7 @@ from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.fit import Estimates, fit_samples
 from xr_extremes.kernels.gev.problem import Rules
 from xr_extremes.kernels.gev.regression import Design
-from xr_extremes.kernels.gev.trend import fit_trends
+from xr_extremes.kernels.gev.trend import fit_normal, fit_trends
 from xr_extremes.kernels.sandwich import jackknife, years_with_values
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.laws.law import Cells, Law, upper_samples
@@ -76,8 +76,10 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
         raise ValueError(
             "link= is the scale on which covariates act, and there are none. Leave it out."
         )
-    trend = Trend(formula, covariates, data, sample.dims, options) if formula.names else None
-    if trend:
+    formula = formula.under(options.change, formula.names)
+    trend = None
+    if formula.names:
+        trend = Trend(formula, covariates, data, sample.dims, options, sample.law.is_normal)
         inputs["features"] = sample.features(trend)
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated, sites)
     if options.common_shape:
@@ -125,7 +127,7 @@ def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
     years = how.years if how.years is None or rows.steps is None else how.years[rows.steps]
     ordered = sorted_rows(rows.values) if rows.weights is None else None
     if how.design is not None:
-        features = _features(cells["features"], rows, how.shared_covariates)
+        features = features_of(cells["features"], rows, how.shared_covariates)
         fit = fit_trends(
             rows.values, rows.weights, features, how.design, rules, how.min_size, years
         )
@@ -161,6 +163,8 @@ def _fit_plain(
 
     def fitted(values: Array, ordered: Array | None = None) -> tuple[Estimates, float]:
         problem = (values, rows.weights, rules, how.by_lmoments, how.min_size, years)
+        if how.law.is_normal:
+            return fit_normal(values, rules, how.min_size, years), np.nan
         if how.common_shape:
             common = fit_common_shape(*problem)
             return common.fit, common.departure
@@ -177,7 +181,7 @@ def _fit_plain(
     return fit, departure
 
 
-def _features(features: Array, rows: Rows, shared: bool) -> Array:
+def features_of(features: Array, rows: Rows, shared: bool) -> Array:
     """The covariates of each value, as (cell, covariate, value)."""
     features = features[:1] if shared and rows.steps is None else features
     features = features.reshape(*features.shape[:2], -1)

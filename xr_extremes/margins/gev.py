@@ -21,6 +21,7 @@ def fit_gev(
     method: Literal["mle", "gmle", "lmoments"] = "mle",
     covariates: Covariates = None,
     link: Links = None,
+    change: Literal["shift", "scale"] | None = None,
     xi: float | Literal["common"] | None = None,
     xi_bounds: tuple[float | None, float | None] | None = None,
     prior: tuple[float, float] | None = None,
@@ -48,6 +49,10 @@ def fit_gev(
         and its parameters run along time.
     link
         ``{"mu": "log"}`` or ``{"sigma": "identity"}`` changes the scale on which it is linear.
+    change
+        The two models of attribution studies. ``"shift"`` moves the location alone, as for
+        temperature. ``"scale"`` multiplies location and scale by one factor, exp(slope x
+        covariate), as for rain; its values must be positive.
     xi
         None leaves the shape free, a number fixes it (0 is Gumbel), and ``"common"`` fits one value
         for all sites. A positive shape is a heavy tail.

@@ -37,9 +37,9 @@ ESTIMATE_LABELS = {
 
 
 class MarginFit(Kind):
-    """A GEV or GPD by likelihood, of one site or of several pooled."""
+    """A GEV, a GPD or a normal law by likelihood, of one site or of several pooled."""
 
-    makers: ClassVar = {"gev": "fit_gev", "gpd": "fit_gpd"}
+    makers: ClassVar = {"gev": "fit_gev", "gpd": "fit_gpd", "gaussian": "fit_distribution"}
     offers = ~(Ability.DRAWS | Ability.CLIC)
     options: ClassVar[tuple[str, ...]] = (*RULES, *WIDENING, "run_seconds", "doubts", "signature")
     of_the_data = ("n", "sign", "censor", "threshold", "signature")
@@ -62,6 +62,8 @@ class MarginFit(Kind):
         reasons = {}
         if self.settings.weighted:
             reasons[Ability.REFIT] = "weighted samples cannot be simulated. Use method='profile'."
+        if self.settings.model == "gaussian":
+            reasons[Ability.REFIT] = f"this is a normal fit. Leave method= out, or {RESAMPLE}"
         if self.settings.pooled:
             reasons[Ability.LIKELIHOOD | Ability.REFIT] = (
                 f"{_POOLED} Leave method= out, or {RESAMPLE}"

@@ -1,7 +1,7 @@
 """The options that all fits of margins share."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class FitOptions(NamedTuple):
     method: str = "mle"
     covariates: Covariates = None
     link: Links = None
+    change: str | None = None
     xi: Any = None
     xi_bounds: Any = None
     prior: Any = None
@@ -52,6 +53,8 @@ class FitOptions(NamedTuple):
             advice += (
                 " Where there are no ties, method='gmle' keeps the shape in a plausible range."
             )
+        if self.change == "scale":
+            advice += " change='scale' needs positive values; for others use change='shift'."
         return f"Constant or infinite values cannot be fitted; {advice}"
 
     def checked(self, *, pooling: bool = False) -> "FitOptions":
@@ -69,8 +72,18 @@ class FitOptions(NamedTuple):
             raise ValueError(f"prior={self.prior!r} belongs to method='gmle', but {method=}.")
         if self.common_shape and self.xi != "common":
             raise ValueError(f"xi={self.xi!r} must be None (free), a number (fixed) or 'common'.")
+        self.require_plain_change()
         self.shape_rules()
         return self._replace(min_size=whole_number("min_size", self.min_size, 3))
+
+    def require_plain_change(self) -> None:
+        if self.change is not None:
+            one_of("change", self.change, ("shift", "scale"))
+            if self.link or isinstance(self.covariates, Mapping):
+                raise ValueError(
+                    "change= says which parameters the covariates move, and how. Give them as a "
+                    "list, and leave link= out."
+                )
 
     def shape_rules(self) -> dict[str, xr.Variable]:
         """The bounds and the prior, as a fit records them. A fixed shape has equal bounds."""

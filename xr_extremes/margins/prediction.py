@@ -46,21 +46,15 @@ from xr_extremes.margins.regression import KNOT_DIMS, spline_names, with_spline_
 _CARRIED = (
     *("per_year", "sign", "fitted_by", "n", "log_likelihood", "censor", "threshold", "rate"),
     *("exceedance_probability", "body", "run_length", "run_seconds", "season_days", "doubts"),
-    *("xi_min", "xi_max", *WIDENING),
+    *("xi_min", "xi_max", "prior_a", "prior_b", "law_code", *WIDENING),
 )
-_NO_REFIT = {
-    Ability.LIKELIHOOD | Ability.REFIT: f"this fit has covariates. Leave method= out, or {RESAMPLE}"
-}
+_NO_REFIT = f"this fit has covariates. Leave method= out, or {RESAMPLE}"
 _SAME_KM = 1e-3
 PREDICTED_ALREADY = "This is a prediction already. Predict from the fit that it came from."
 _NO_ONE_LAW = (
-    "A fit with covariates has no one law to test. Test data.extremes.to_frechet(fit) against "
-    "xr_extremes.gev_model(1, 1, 1), which errs on the side of the fit."
-)
-# Under the threshold Frechet margins come from ranks, whose ties would decide the test.
-_NO_ONE_TAIL = (
-    "A fit with covariates has no one law to test. Test the fit without them, and weigh the two "
-    "fits with compare."
+    "This fit pools sites, so it cannot be repeated on one site's simulated sample. Test "
+    "data.extremes.to_frechet(fit) against xr_extremes.gev_model(1, 1, 1), which errs on the side "
+    "of the fit."
 )
 
 
@@ -74,8 +68,8 @@ class Regression(MarginFit):
         return settings.formula is not None
 
     def refusals(self) -> Refusals:
-        untestable = _NO_ONE_TAIL if self.settings.model == "gpd" else _NO_ONE_LAW
-        return {Ability.TESTS: untestable, **_without_refits(super().refusals(), self.settings)}
+        refusals = _without_refits(super().refusals(), self.settings)
+        return {**refusals, Ability.TESTS: _NO_ONE_LAW} if self.settings.pooled else refusals
 
     def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
         names = formula_of(fit).names
@@ -135,7 +129,10 @@ def _at_own_covariates(fit: Fit) -> Fit:
 
 
 def _without_refits(refusals: Refusals, settings: Settings) -> Refusals:
-    return refusals if settings.pooled else {**refusals, **_NO_REFIT}
+    """A prediction that an earlier release saved does not know its formula."""
+    known = settings.formula or settings.source_formula
+    lacked = Ability.REFIT if known else Ability.REFIT | Ability.LIKELIHOOD
+    return refusals if settings.pooled else {**refusals, lacked: _NO_REFIT}
 
 
 def formula_of(fit: Fit) -> Formula:
@@ -158,7 +155,10 @@ def predict_parameters(fit: Fit, at: Labelled) -> Fit:
             carried[name] = (spread * left).transpose(*parameters["mu"].dims, missing_dims="ignore")
     variables = fit_variables(parameters | carried, fit.law, fit.labels, fit.quantity)
     varies = any(formula_of(fit).terms[name] for name in ("sigma", "xi"))
-    attrs = fit.settings.changed(formula=None, sites=None, predicted=True, scale_varies=varies)
+    source = None if sites else formula_of(fit).as_table()
+    attrs = fit.settings.changed(
+        formula=None, sites=None, predicted=True, scale_varies=varies, source_formula=source
+    )
     coords = coords.drop_vars(MATRIX, errors="ignore")
     return view_of(build(variables, coords, matrix_coords(fit.law.estimated), attrs=attrs))
 
@@ -300,7 +300,9 @@ def _evaluate(
         jacobian[:, i, span] = columns
         if name in formula.logged:
             with np.errstate(over="ignore"):
-                parameters[:, i] = np.exp(parameters[:, i]) * (cells["sign"] if name == "mu" else 1)
+                parameters[:, i] = np.exp(parameters[:, i]) * (
+                    formula.mu_sign(cells["sign"]) if name == "mu" else 1
+                )
             jacobian[:, i] *= parameters[:, i, None]
     status = np.nan_to_num(cells["status"], nan=Status.NO_DATA)
     faults = [~has_parameters(status), np.isnan(parameters).any(axis=1), ~(parameters[:, -2] > 0)]

@@ -1,6 +1,7 @@
 """The designs of fits whose parameters are linear in covariates.
 
-`coefficients` are in the data's sign, except that ``log_mu`` of a lower tail is the log of -mu.
+`coefficients` are in the data's sign, except that ``log_mu`` of a lower tail is the log of -mu,
+unless the fit has change="scale".
 """
 
 from collections.abc import Sequence
@@ -22,13 +23,22 @@ def spline_names(knots: Array | None) -> list[str]:
     return [f"spline_{number}" for number in range(0 if knots is None else len(knots))]
 
 
-def design_of(formula: Formula, features: Sequence[str], shared: Sequence[str] = ()) -> Design:
+def design_of(
+    formula: Formula,
+    features: Sequence[str],
+    shared: Sequence[str] = (),
+    lower: bool = False,
+    normal: bool = False,
+) -> Design:
     """`features` name the columns after the constant. Location and scale both get the `shared`."""
     columns = []
     for name in PARAMETERS:
         terms = [*(shared if name != "xi" else ()), *formula.terms.get(name, [])]
         columns.append([features.index(term) + 1 for term in terms])
-    return Design.of(columns, "mu" in formula.logged, "sigma" in formula.logged)
+    design = Design.of(columns, "mu" in formula.logged, "sigma" in formula.logged)
+    pairs = [np.flatnonzero(design.column == features.index(name) + 1) for name in formula.tied]
+    tied = np.array(pairs, np.int64).reshape(-1, 2)
+    return design._replace(tied=tied, negative_mu=lower and bool(pairs), normal=normal)
 
 
 def label_order(design: Design) -> Array:

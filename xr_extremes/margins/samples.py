@@ -145,7 +145,7 @@ class BlockSample:
         parameters = trend.parameters(estimates["coefficients"], self.settings["sign"])
         source = trend.with_covariates(source)
         coords = coefficient_coords(trend.formula)
-        recorded = {"formula": trend.formula._asdict(), "sites": {}}
+        recorded = {"formula": trend.formula.as_table(), "sites": {}}
         return self.built(parameters | estimates, source, coords, labels, **recorded)
 
     def built(

@@ -11,6 +11,7 @@ from xr_extremes.core.chunks.cells import Input, Output
 from xr_extremes.core.covariates import Formula, stacked
 from xr_extremes.core.labels import require_free
 from xr_extremes.core.time.matching import on_sample
+from xr_extremes.core.units import is_temperature
 from xr_extremes.kernels.types import is_missing_code
 from xr_extremes.margins.estimates import coefficient_outputs
 from xr_extremes.margins.options import FitOptions
@@ -29,10 +30,16 @@ class Trend:
         data: xr.DataArray,
         dims: Sequence[Hashable],
         options: FitOptions,
+        normal: bool = False,
     ) -> None:
         if options.method == "lmoments" or options.common_shape:
             raise ValueError(
                 "Covariates in time need method='mle' or 'gmle', and a shape that is not common."
+            )
+        if formula.tied and is_temperature(data):
+            raise ValueError(
+                "change='scale' multiplies the values, which needs a true zero and does not suit "
+                "temperatures. Use change='shift'."
             )
         require_free_shape(formula, options)
         self.formula = formula
@@ -42,7 +49,7 @@ class Trend:
         for name, values in self.values.items():
             self._check(name, values, isinstance(covariates[name], str))
         require_free(data, "parameter")
-        self.design = design_of(formula, formula.names)
+        self.design = design_of(formula, formula.names, (), options.tail == "lower", normal)
         self.is_shared = all(set(values.dims) <= set(dims) for values in self.values.values())
 
     def features(self, core: Sequence[Hashable]) -> Input:
@@ -67,7 +74,9 @@ class Trend:
             for term, slope in zip(terms, slopes, strict=True):
                 value = self.values[term] * slope + value
             if name in self.formula.logged:
-                value = xr.Variable(value.dims, np.exp(value.data)) * (sign if name == "mu" else 1)
+                value = xr.Variable(value.dims, np.exp(value.data)) * (
+                    self.formula.mu_sign(sign) if name == "mu" else 1
+                )
             elif name == "sigma":
                 value = value.where(value > 0)
             parameters[name] = value.transpose(*self.data.dims, ..., missing_dims="ignore")

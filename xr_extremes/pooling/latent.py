@@ -161,7 +161,7 @@ def _fit_variable(
         usual | sample.settings | results, GEV, LatentFit.labels, Quantity.of(data)
     )
     model = {
-        "formula": json.dumps(formula._asdict()),
+        "formula": json.dumps(formula.as_table()),
         "sites": sites.names.as_table(),
         "seed": run.seed,
     }

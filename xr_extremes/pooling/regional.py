@@ -68,6 +68,7 @@ class RegionalFit(DistributionFit):
     def refusals(self) -> Refusals:
         others = Ability.COVARIANCE | Ability.LIKELIHOOD | Ability.REFIT
         reasons = {others: f"this is a regional fit. Leave method= out, or {RESAMPLE}"}
+        reasons[Ability.TESTS] = "A regional fit is tested by regional_tests."
         if self.settings.recorded("without_errors"):
             reasons[Ability.CALIBRATION] = (
                 "a table of L-moments does not tell how alike the sites' years were. Give "

@@ -207,7 +207,7 @@ def _fit_variable(
     )
     by_site = sample.screened() | {"departure_share": estimates["departure_share"]}
     estimates |= dims_last(by_site, data.dims)
-    recorded = {"formula": formula._asdict(), "sites": sites.names.as_table()}
+    recorded = {"formula": formula.as_table(), "sites": sites.names.as_table()}
     new = coefficient_coords(formula) | at_knots
     model = view_of(sample.built(estimates, sites.coords, new, _LABELS, **recorded))
     parameters = at_fitted_sites(model, data, dims, sites.coords.assign_coords(at_knots))

@@ -69,6 +69,7 @@ def fit_weighted_gev(
     blend: bool = False,
     covariates: Covariates = None,
     link: Links = None,
+    change: Literal["shift", "scale"] | None = None,
     metric: Metric = None,
     leave_out: bool = False,
     mask: xr.DataArray | None = None,
@@ -116,6 +117,8 @@ def fit_weighted_gev(
         trend that is constant within the window, and ``coefficients`` as from `fit_gev`.
     link
         ``{"mu": "log"}`` or ``{"sigma": "identity"}`` changes the scale on which it is linear.
+    change
+        How the covariates in time act, as for `fit_gev`. Properties of the sites act as ever.
     metric
         ``{"alt": 0.05}`` adds a coordinate to the distance at that many km a unit. An embedding
         from `embed` replaces geography.
@@ -192,6 +195,7 @@ class _Terms:
         formula, covariates = parse_formula(sample.options.covariates, sample.options.link, data)
         require_free_shape(formula, sample.options)
         in_time = [name for name in formula.names if _changes_in_time(covariates[name], sample)]
+        formula = formula.under(sample.options.change, in_time)
         in_space = formula.without(in_time).names
         at_sources = [
             search.at_sources(named_covariate(covariates[name], data), "covariate")
@@ -205,7 +209,9 @@ class _Terms:
         self.sources = {"covariates": Input(stacked(at_sources, "<property>"), ["<property>"])}
         self.targets = {"covariates": Input(stacked(at_targets, "<property>"), ["<property>"])}
         plane = ["<east>", "<north>"]
-        self.design = design_of(formula, plane + in_space + in_time, plane if degree else ())
+        features = plane + in_space + in_time
+        lower = sample.options.tail == "lower"
+        self.design = design_of(formula, features, plane if degree else (), lower)
         self.trend = None
         if in_time:
             self.trend = Trend(

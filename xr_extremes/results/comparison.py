@@ -63,7 +63,9 @@ def _compare(fits: list[Fit], labels: Sequence[Hashable]) -> xr.Dataset:
             "Pooled sites are dependent, so their likelihoods give no AIC or test. Compare "
             "fits of fit_spatial_gev with each other, or use cross_validate."
         )
-    sizes = [] if composite else [fit.dataset.sizes["cov_i"] for fit in fits]
+    sizes = (
+        [] if composite else [fit.dataset.sizes["cov_i"] - len(_formula(fit).tied) for fit in fits]
+    )
     needed = [fit.dataset[list(fit.optional(*_COMPARED, *fit.kind.of_the_data))] for fit in fits]
     units = {fit.quantity.units for fit in fits if fit.can(Ability.LEVELS)} - {None}
     if any(conversion(*map(str, pair)) != (1, 0) for pair in itertools.pairwise(units)):
@@ -140,10 +142,14 @@ def _fixed_shape(fit: Fit) -> xr.Variable:
     return bounds["xi_min"].where(bounds["xi_min"] == bounds["xi_max"])
 
 
+def _formula(fit: Fit) -> Formula:
+    return fit.settings.formula or Formula({}, [])
+
+
 def _nested(simple: Fit, full: Fit) -> xr.Variable:
     """Where the first is a special case of the second, and neither is on a bound."""
-    inner, outer = (fit.settings.formula or Formula({}, []) for fit in (simple, full))
-    within = all(
+    inner, outer = map(_formula, (simple, full))
+    within = set(outer.tied) & set(inner.names) <= set(inner.tied) and all(
         set(terms) <= set(outer.terms.get(name, ()))
         and (name in inner.logged) == (name in outer.logged)
         for name, terms in inner.terms.items()

@@ -54,5 +54,14 @@ def refit_inputs(fit: Fit) -> dict[str, Input]:
     )
 
 
+def require_fitted(mismatch: xr.Variable) -> None:
+    """Lazy cells whose data are others get NaN limits instead."""
+    if mismatch.chunks is None and (count := int(mismatch.sum())):
+        raise ValueError(
+            f"data is not what was fitted: the size or likelihood differs in {count} of "
+            f"{mismatch.size} cells. Pass the same data, in the same units."
+        )
+
+
 def _events(finder: EventFinder, cells: Cells) -> tuple[Array, None]:
     return finder(cells).peaks()[0], None

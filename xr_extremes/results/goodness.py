@@ -1,6 +1,7 @@
 """Goodness of fit."""
 
 import functools
+from collections.abc import Hashable
 from typing import Any
 
 import xarray as xr
@@ -14,13 +15,17 @@ from xr_extremes.core.observations import (
     require_observations,
     resolution_of,
 )
+from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import Ability
-from xr_extremes.fits.reading import split_fit
+from xr_extremes.fits.reading import fit_named, split_fit
 from xr_extremes.fits.with_data import fit_for, fitted_dims, in_units_of, require_one_quantity
 from xr_extremes.kernels.gev.goodness import TESTS, assess
 from xr_extremes.kernels.types import Array
+from xr_extremes.laws.by_lmoments import LMomentLaw
 from xr_extremes.laws.law import Cells
 from xr_extremes.results.fitted_data import MOST_DRAWS, SampleReader, fitted_sample, refit_inputs
+from xr_extremes.results.residuals import assess_design_law, assess_trends
+from xr_extremes.results.trend_sample import STEADY, coefficients_input, trend_inputs
 
 _LABELS = {
     "statistic": Label("test statistic"),
@@ -48,7 +53,8 @@ def goodness_of_fit(
     Parameters
     ----------
     fit
-        From `fit_gev`, `gev_model` or `fit_gpd`, whose events are picked from the series again.
+        From `fit_gev`, `gev_model`, `fit_distribution` or `fit_gpd`, whose events are picked from
+        the series again. With covariates, each value is set against its own time's law.
     resolution
         The step that the values were rounded to; 0 is none. By default each cell's ties tell it.
     n, seed
@@ -72,14 +78,11 @@ def goodness_of_fit(
 
     def test_variable(data: xr.DataArray) -> xr.Dataset:
         require_free(data, "test")
-        view = fit_for(fit, data, dims)
-        data = in_units_of(view, data)
-        step = resolution_of(resolution, data, dims)
-        read, inputs = fitted_sample(view, data, dims)
-        inputs |= {"resolution": Input(step)} | refit_inputs(view)
+        view, data, function, inputs = _plan(fit, data, dims)
+        inputs["resolution"] = Input(resolution_of(resolution, data, dims))
         outputs = dict.fromkeys(("statistic", "p_value"), Output(float, {"test": len(TESTS)}))
         outputs |= {"resolution": Output(), "in_sample": Output(bool)}
-        test = functools.partial(_test_cells, view.law, read, *draws)
+        test = functools.partial(function, *draws)
         results = map_cells(
             test, inputs, outputs, name="goodness_of_fit", batch=64, progress=progress
         )
@@ -87,6 +90,24 @@ def goodness_of_fit(
         return build(variables, with_coords_of(data, view.dataset), {"test": list(TESTS)})
 
     return each_variable(obj, dims, test_variable)
+
+
+def _plan(
+    dataset: xr.Dataset, data: xr.DataArray, dims: tuple[Hashable, ...]
+) -> tuple[Fit, xr.DataArray, Any, dict[str, Input]]:
+    """The variable's fit and data, the function that tests their cells, and its inputs."""
+    trend = fit_named(dataset, data.name, Ability.TESTS, "fit").settings.formula
+    fit = fit_for(dataset, data, () if trend else dims)
+    data = in_units_of(fit, data)
+    if trend or fit.law.is_normal:
+        model, inputs, data = trend_inputs(fit, data, dims, formula=trend or STEADY)
+        inputs["coefficients"] = coefficients_input(fit)
+        return fit, data, functools.partial(assess_trends, model), inputs
+    read, inputs = fitted_sample(fit, data, dims)
+    function: Any = functools.partial(_test_cells, fit.law, read)
+    if isinstance(fit.law, LMomentLaw):
+        function = functools.partial(assess_design_law, fit.law)
+    return fit, data, function, inputs | refit_inputs(fit)
 
 
 def _test_cells(law: Any, read: SampleReader, draws: int, seed: int, **cells: Array) -> Cells:

@@ -17,14 +17,17 @@ from xr_extremes.fits.posterior import summarised
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells, Law
+from xr_extremes.results.climates import profile_limits
 from xr_extremes.results.fitted_data import (
     MOST_DRAWS,
     SampleReader,
     fitted_data,
     fitted_sample,
     refit_inputs,
+    require_fitted,
 )
 from xr_extremes.results.levels import Numbers, levels_of, new_dims_first, over_censor, periods_for
+from xr_extremes.results.trend_sample import climate_input, trend_formula, trend_inputs
 
 Method = Literal["calibrated", "delta", "profile", "bootstrap"]
 _LIMITS = ("estimate", "lower", "upper")
@@ -71,7 +74,8 @@ def return_level_interval(
         upper limits of both are too low for long periods.
     data, weights
         For the profile, the block extremes or raw series and any weights that were fitted. Other
-        data are an error, or give NaN limits if they are lazy.
+        data are an error, or give NaN limits if they are lazy. After `predict`, the data must have
+        their covariates as coordinates.
     n, seed
         The number of bootstrap samples, and their seed.
     dim
@@ -146,12 +150,7 @@ class Interval:
             batch=batch,
             progress=request.progress,
         )
-        mismatch = results["mismatch"]
-        if mismatch.chunks is None and (count := np.count_nonzero(mismatch.values)):
-            raise ValueError(
-                f"data is not what was fitted: the size or likelihood differs in {count} of "
-                f"{mismatch.size} cells. Pass the same data, in the same units."
-            )
+        require_fitted(results["mismatch"])
         return _labelled(results, fit, source, self.method, request.level)
 
 
@@ -178,6 +177,11 @@ class Profile(Interval):
         return None
 
     def plan(self, fit: Fit, request: Request) -> Plan:
+        if formula := trend_formula(fit):
+            model, inputs, _ = trend_inputs(fit, request.data, request.dim, request.weights)
+            inputs["climate"] = climate_input(formula, fit.dataset)
+            function = functools.partial(profile_limits, model, request.level)
+            return Plan(function, refit_inputs(fit) | inputs, 256)
         data, dims = fitted_data(fit, request.data, request.dim)
         read, inputs = fitted_sample(fit, data, dims, request.weights)
         function = functools.partial(_profile, fit.law, read, request.level)

@@ -180,9 +180,10 @@ def smaller_chunk(old: int, most: int) -> int:
 
 def laid_out(variable: xr.Variable, cells: list[Hashable], core: Sequence[Hashable]) -> Any:
     """The data as (*cells, *core), of length 1 along the cell dimensions that it lacks."""
-    data = variable.transpose(*(dim for dim in cells if dim in variable.dims), *core).data
+    along = [dim for dim in cells if dim in variable.dims and dim not in core]
+    data = variable.transpose(*along, *core).data
     data = np.asarray(data) if variable.chunks is None else data
-    return data[(*(slice(None) if dim in variable.dims else None for dim in cells), ...)]
+    return data[(*(slice(None) if dim in along else None for dim in cells), ...)]
 
 
 def _run(

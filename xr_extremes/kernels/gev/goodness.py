@@ -34,26 +34,38 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
         censor = limits[row]
         if np.isnan(resolution[row]):
             result.resolution[row] = rounding_step(sample[~(sample <= censor)])
-        simulated = np.sort(fitted.simulate(row, _cell_draws(values[row], draws, seed)), axis=1)
-        if step := result.resolution[row]:
-            if not is_gev:  # Only what rounds to over the threshold is seen.
-                threshold = fitted.rules.threshold[row]
-                steps = np.ceil((sample[-1] - threshold) / step - 1e-3) - 0.5
-                simulated += sample[-1] - step * steps - threshold
-            simulated = sample[-1] + step * np.round((simulated - sample[-1]) / step)
-            simulated[simulated <= censor + 1e-3 * step] = censor
+        simulated = np.sort(fitted.simulate(row, cell_draws(values[row], draws, seed)), axis=1)
+        cuts = (fitted.rules.threshold[row], censor)
+        simulated = as_rounded(simulated, sample[-1], result.resolution[row], *cuts)
         parameters = fitted.parameters[row][None]
         result.statistic[row] = edf_statistics(sample[None], parameters, censor, is_gev)[0]
         refits = fitted.refit(row, simulated) if in_sample[row] else parameters
         null = edf_statistics(simulated, refits, censor, is_gev)
-        null = null[~np.isnan(null[:, 0])]
-        if 2 * len(null) >= draws:
-            as_large = (null >= result.statistic[row] * (1 - 1e-9)).sum(axis=0)
-            result.p_value[row] = (1 + as_large) / (1 + len(null))
+        result.p_value[row] = p_values(result.statistic[row], null)
     return result
 
 
-def _cell_draws(values: Array, draws: int, seed: int) -> Array:
+def as_rounded(
+    simulated: Array, anchor: float, step: float, threshold: float = np.nan, censor: float = np.nan
+) -> Array:
+    """To the steps on which the value `anchor` lies."""
+    if not step:
+        return simulated
+    if not np.isnan(threshold):  # Only what rounds to over the threshold is seen.
+        steps = np.ceil((anchor - threshold) / step - 1e-3) - 0.5
+        simulated = simulated + (anchor - step * steps - threshold)
+    simulated = anchor + step * np.round((simulated - anchor) / step)
+    return np.where(simulated <= censor + 1e-3 * step, censor, simulated)
+
+
+def p_values(statistics: Array, null: Array) -> Array:
+    """NaN if over half of the simulated samples have none."""
+    known = null[~np.isnan(null[:, 0])]
+    as_large = (known >= statistics * (1 - 1e-9)).sum(axis=0)
+    return (1 + as_large) / (1 + len(known) if 2 * len(known) >= len(null) else np.nan)
+
+
+def cell_draws(values: Array, draws: int, seed: int) -> Array:
     """Reduced variates seeded by the order of a cell's values, which no chunking or unit changes.
 
     With one set for all cells, its Monte Carlo error would shift a whole map of p-values.

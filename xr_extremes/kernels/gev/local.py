@@ -137,7 +137,7 @@ def design_in_time(design: Design, in_space: int) -> Design:
     """The intercepts, and the coefficients of the features that follow the first `in_space`."""
     kept = (design.column == 0) | (design.column >= in_space)
     column = np.maximum(design.column[kept] - in_space + 1, 0)
-    return design._replace(owner=design.owner[kept], column=column)
+    return design._replace(owner=design.owner[kept], column=column, tied=design.tied[:0])
 
 
 def _pool(

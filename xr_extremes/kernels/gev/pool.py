@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.gev import lmoments
+from xr_extremes.kernels.gev import lmoments, ties
 from xr_extremes.kernels.gev.problem import (
     MAX_STEP,
     RESTART_SHAPES,
@@ -16,7 +16,7 @@ from xr_extremes.kernels.gev.problem import (
 )
 from xr_extremes.kernels.gev.regression import Design, Regression
 from xr_extremes.kernels.gev.samples import in_time_order, prepare
-from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
+from xr_extremes.kernels.newton import Derivatives, Minimum, Objective, minimise
 from xr_extremes.kernels.types import Array, Status
 
 _FLOORS = 0.2 ** np.arange(20)
@@ -124,8 +124,25 @@ class Pool:
         """Minimise with a ridge `penalty` on each coefficient, for each unit of weight."""
         rules = self.rules.take(rows)
         size = start.shape[1]
+        objective = self.objective(regression, rows, penalty)
+        if len(tied := regression.design.tied):
+            matrix = ties.expansion(tied, size, (regression.centre / regression.scale)[rows])
+            objective = ties.tied_objective(objective, tied, matrix)
+            start = start * matrix.diagonal(axis1=1, axis2=2)
+        limits = (start[:, -1], start[:, -1]) if hold_shape else rules.shape_range()
+        max_step = np.where(penalty > 0, np.inf, np.take(MAX_STEP, regression.design.owner))
+        tolerance = 1e-10 * self.mass[rows] / np.minimum(self.n[rows], 100)
+        best = minimise(objective, start, *shape_bounds(size, *limits), max_step, tolerance)
+        best = ties.untied(best, tied, matrix) if len(tied) else best
+        regular = best.converged & ~rules.ran_away(best.theta[:, -1])
+        return best._replace(value=best.value + self.unit(regression, rows), converged=regular)
+
+    def objective(self, regression: Regression, rows: Array, penalty: Array) -> Objective:
+        """Minus the log-likelihood less its `unit`, with the ridge and the prior."""
+        rules = self.rules.take(rows)
+        size = len(penalty)
         penalised = penalty.any()
-        unit = np.log(regression.scale[rows]) * self._density_mass[rows]
+        unit = self.unit(regression, rows)
 
         def objective(active: Array, theta: Array) -> Derivatives:
             value, gradient, hessian = regression.derivatives(rows[active], theta)
@@ -137,14 +154,13 @@ class Pool:
                 hessian[:, range(size), range(size)] += ridge
             return add_prior((value, gradient, hessian), theta[:, -1], rules, active)
 
-        limits = (start[:, -1], start[:, -1]) if hold_shape else rules.shape_range()
-        max_step = np.where(penalty > 0, np.inf, np.take(MAX_STEP, regression.design.owner))
-        tolerance = 1e-10 * self.mass[rows] / np.minimum(self.n[rows], 100)
-        best = minimise(objective, start, *shape_bounds(size, *limits), max_step, tolerance)
-        regular = best.converged & ~rules.ran_away(best.theta[:, -1])
-        return best._replace(value=best.value + unit, converged=regular)
+        return objective
 
-    def _first_guess(self, log_mu: bool, shape: float | None) -> tuple[Array, Array, Array]:
+    def unit(self, regression: Regression, rows: Array) -> Array:
+        """What the data's units add to minus the log-likelihood."""
+        return np.log(regression.scale[rows]) * self._density_mass[rows]
+
+    def _first_guess(self, design: Design, shape: float | None) -> tuple[Array, Array, Array]:
         """Each row's mu, sigma and xi from its pooled L-moments, or at a given shape."""
         rules = self.rules
         records = self.records
@@ -159,8 +175,9 @@ class Pool:
         tame_xi = np.minimum(xi, 0.7)
         unit_mu, unit_log_sigma, _ = lmoments.theta_at_shape(np.zeros(self.count), tame_xi).T
         mu = mean + spread * unit_mu
-        if log_mu:
-            mu = np.where(mu > 0, mu, np.where(mean > 0, mean, np.nan))
+        if design.log_mu:
+            sign = -1 if design.negative_mu else 1
+            mu = np.where(sign * mu > 0, mu, np.where(sign * mean > 0, mean, np.nan))
         sigma = spread * np.exp(unit_log_sigma)
         if not rules.is_gev:
             mu = rules.threshold
@@ -171,7 +188,7 @@ class Pool:
     def _attempt(
         self, regression: Regression, rows: Array, penalty: Array, shape: float | None
     ) -> Minimum:
-        mu, sigma, xi = self._first_guess(regression.design.log_mu, shape)
+        mu, sigma, xi = self._first_guess(regression.design, shape)
         regression.centre[rows] = mu[rows]
         regression.scale[rows] = sigma[rows]
         start = np.zeros((len(rows), len(penalty)))

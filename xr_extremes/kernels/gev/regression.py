@@ -11,7 +11,7 @@ import numpy as np
 
 from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.elementary import exp
-from xr_extremes.kernels.gev import varying
+from xr_extremes.kernels.gev import gaussian, varying
 from xr_extremes.kernels.gev.likelihood import sample_sums, terms
 from xr_extremes.kernels.newton import Derivatives
 from xr_extremes.kernels.types import Array
@@ -29,6 +29,9 @@ class Design(NamedTuple):
     column: Array
     log_mu: bool
     log_sigma: bool
+    tied: Array = np.zeros((0, 2), np.int64)  # Pairs of a slope of log mu and one of log sigma.
+    negative_mu: bool = False  # Whether it is minus mu that has a log.
+    normal: bool = False  # Whether the law is the normal one.
 
     @classmethod
     def of(cls, columns: list[list[int]], log_mu: bool, log_sigma: bool) -> "Design":
@@ -36,6 +39,17 @@ class Design(NamedTuple):
         slopes = [(owner, column) for owner, used in enumerate(columns) for column in used]
         owner, column = np.array([(MU, 0), (SIGMA, 0), *slopes, (XI, 0)]).T.copy()
         return cls(owner, column, log_mu, log_sigma)
+
+    def columns_at(self, features: Array) -> Array:
+        """From (row, feature) without the constant, to (row, parameter, coefficient)."""
+        features = np.column_stack([np.ones(len(features)), features])
+        return features[:, None, self.column] * (self.owner == np.arange(3)[:, None])
+
+    def linked(self, predictors: Array) -> Array:
+        """Mu, sigma and xi from their predictors on the data's scale, along the last axis."""
+        mu, sigma, xi = np.moveaxis(predictors, -1, 0)
+        mu = np.exp(mu) * (-1 if self.negative_mu else 1) if self.log_mu else mu
+        return np.stack([mu, np.exp(sigma) if self.log_sigma else sigma, xi], axis=-1)
 
 
 class Regression(NamedTuple):
@@ -54,6 +68,8 @@ class Regression(NamedTuple):
     is_gev: bool = True  # Only `varying` serves the GPD.
 
     def derivatives(self, rows: Array, theta: Array) -> Derivatives:
+        if self.design.normal:
+            return gaussian.derivatives(self, rows, theta)
         count, size = theta.shape
         totals = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
         if self.timed is None:
@@ -64,6 +80,8 @@ class Regression(NamedTuple):
 
     def scores(self, rows: Array, theta: Array) -> Array:
         """The gradient that each sample adds over all sites, as (row, coefficient, sample)."""
+        if self.design.normal:
+            return gaussian.scores(self, rows, theta)
         length = self.values.shape[1]
         scores = np.zeros((*theta.shape, length))
         if self.timed is None:
@@ -149,7 +167,7 @@ def _derivatives(
     regression: Regression, rows: Array, theta: Array, totals: Derivatives, local: Array
 ) -> None:
     values, weights, starts, site, share, features, centre, scale = regression[:8]
-    owner, column, log_mu, log_sigma = regression.design
+    owner, column, log_mu, log_sigma = regression.design[:4]
     value, gradient, hessian = totals
     size = len(owner)
     for k in range(len(rows)):
@@ -192,7 +210,7 @@ def _derivatives(
 @kernel
 def _scores(regression: Regression, rows: Array, theta: Array, scores: Array, local: Array) -> None:
     values, weights, starts, site, share, features, centre, scale = regression[:8]
-    owner, column, log_mu, log_sigma = regression.design
+    owner, column, log_mu, log_sigma = regression.design[:4]
     for k in range(len(rows)):
         row = rows[k]
         for pair in range(starts[row], starts[row + 1]):

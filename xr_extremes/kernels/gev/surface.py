@@ -136,7 +136,7 @@ def to_data_scale(
     ones = np.ones(len(centre))
     shift = np.zeros((len(centre), size))
     matrix = np.zeros((len(centre), size, size))
-    shift[:, MU] = np.log(centre) if design.log_mu else centre
+    shift[:, MU] = np.log(np.abs(centre)) if design.log_mu else centre
     shift[:, SIGMA] = np.log(scale) if design.log_sigma else scale
     units = [scale / centre if design.log_mu else scale, ones if design.log_sigma else scale, ones]
     for j, (owner, column) in enumerate(zip(design.owner, design.column, strict=True)):

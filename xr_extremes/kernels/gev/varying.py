@@ -83,7 +83,7 @@ def evaluate(
 ) -> None:
     """Add to the scores, if they have room, and else to the gradient and Hessian."""
     values, weights, starts, site, share, features, centre, scale = regression[:8]
-    owner, column, log_mu, log_sigma = regression.design
+    owner, column, log_mu, log_sigma = regression.design[:4]
     timed = regression.timed
     value, gradient, hessian, scores = outputs
     size = len(owner)
