@@ -13,6 +13,7 @@ PACKAGE = Path(xr_extremes.__file__).parent
 SOURCES = {path.relative_to(PACKAGE).as_posix(): path.read_text() for path in PACKAGE.rglob("*.py")}
 # Attrs of observations, which block_maxima and bootstrap set.
 OF_DATA = {"extremes_block", "extremes_freq", "extremes_over_new_year", "extremes_drawn"}
+OF_DATA |= {"extremes_values"}
 RAW_READERS = {"recorded", "table", "changed"}
 
 

@@ -15,6 +15,7 @@ from xr_extremes.door import public
 from xr_extremes.margins.distribution import fit_distribution
 from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
+from xr_extremes.margins.idf import fit_idf
 from xr_extremes.margins.known import gev_model
 from xr_extremes.margins.lmoments import lmoments
 from xr_extremes.margins.threshold_scan import threshold_scan
@@ -71,6 +72,7 @@ __all__ = [
     "fit_distribution",
     "fit_gev",
     "fit_gpd",
+    "fit_idf",
     "fit_latent_gev",
     "fit_maxstable",
     "fit_pareto",
@@ -164,6 +166,7 @@ class Extremes:
     fit_distribution = _method(fit_distribution)
     lmoments = _method(lmoments)
     fit_gpd = _method(fit_gpd)
+    fit_idf = _method(fit_idf)
     peaks = _method(peaks)
     extremal_index = _method(extremal_index)
     threshold_scan = _method(threshold_scan)

@@ -39,8 +39,9 @@ ADVICE = {
         "region's, or leave it out."
     ),
     Doubt.DURATIONS_CROSS: (
-        "the 100-year levels of two durations are in the wrong order. Give all durations one "
-        "shape, with xi= a number."
+        "the levels of two durations are in the wrong order. Fit all durations together, with "
+        "fit_idf; for minima, give them one shape, with xi= a number. In an IDF fit this touches "
+        "only periods under 1.6 years, and model='offset' mends it."
     ),
     Doubt.CHANGING_STEP: (
         "the time step changes, and finer steps catch more and higher peaks. Resample the record "
@@ -58,6 +59,14 @@ ADVICE = {
     Doubt.UNKNOWN_DEPARTURE: (
         "the sites are too few to tell how far a place may differ from the fit, so its intervals "
         "leave that out. Use more sites, a wider window, or fewer covariates and degree=0."
+    ),
+    Doubt.CURVE_MISFIT: (
+        "the IDF curve misses the maxima of some duration, as plot.idf shows. Check that "
+        "duration's values and label, compare other models, or fit a narrower range of durations."
+    ),
+    Doubt.FAR_DURATION: (
+        "a duration is under half the shortest that has data, or over twice the longest. There "
+        "the curve's form is a guess that no interval allows for. Fit maxima of nearer durations."
     ),
     Doubt.BEYOND_BOUND: (
         "the fitted law ends well short of the most extreme value on record, so its rare levels "
@@ -98,11 +107,19 @@ def with_any_doubt(fit: Fit, dims: Sequence[Hashable]) -> Fit:
 def concluded(dataset: xr.Dataset, remedy: str) -> xr.Dataset:
     """A new fit of margins, with the doubts that its estimates raise. In memory it warns."""
     warn_of_failures(dataset, remedy)
+    raised = {
+        "doubts" if name is None else f"{name}_doubts": _all_doubts(fit)
+        for name, fit in split_fit(dataset, None).items()
+    }
+    warn_of_doubts(list(raised.values()))
+    return dataset.assign(raised)
+
+
+def warn_of_doubts(fields: Sequence[xr.Variable]) -> None:
+    """One warning for all that are in memory."""
     counts = dict.fromkeys(ADVICE, 0)
     cells = 0
-    for name, fit in split_fit(dataset, None).items():
-        doubts = _all_doubts(fit)
-        dataset = dataset.assign({"doubts" if name is None else f"{name}_doubts": doubts})
+    for doubts in fields:
         cells += doubts.size
         if doubts.chunks is None and doubts.values.any():
             counts = {
@@ -116,7 +133,6 @@ def concluded(dataset: xr.Dataset, remedy: str) -> xr.Dataset:
             if counts[doubt]
         )
         warn("\n- ".join(["Some fits are in doubt (see doubts).", *lines]))
-    return dataset
 
 
 def _word(doubt: Doubt) -> str:
@@ -146,7 +162,7 @@ def _all_doubts(fit: Fit) -> xr.Variable:
         raised[Doubt.UNKNOWN_DEPARTURE] = departure.isnull()
     if fit.optional("prior_a"):
         raised[Doubt.PRIOR_CONFLICT] = _prior_distance(fit) > _MOST_PRIOR_DISTANCE
-    if fit.first.sizes.get("duration", 0) > 1:
+    if fit.first.sizes.get("duration", 0) > 1 and not fit.kind.ties_durations:
         inputs = spread_over({"duration": fit.first.sizes["duration"]}, fit.inputs())
         output = Output(bool, {"duration": fit.first.sizes["duration"]})
         raised[Doubt.DURATIONS_CROSS] = map_single(

@@ -60,6 +60,7 @@ class Kind:
     of_the_data: ClassVar[tuple[str, ...]] = ()  # Those that fits of the same data agree in.
     counts: ClassVar[tuple[str, ...]] = ()  # Whole numbers, for a kind that has no sign.
     draw_dims: ClassVar[tuple[str, ...]] = ()
+    ties_durations: ClassVar[bool] = False  # Whether one model serves all durations.
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

@@ -16,6 +16,7 @@ from xr_extremes.core.observations import BLOCK_ATTR, each_variable, require_obs
 from xr_extremes.core.time.block_plan import parse_frequency, plan_blocks
 from xr_extremes.core.time.calendar import calendar_of
 from xr_extremes.core.time.cell_seasons import CellSeasons, parse_seasons
+from xr_extremes.core.time.durations import HOURS, HOURS_ATTRS, VALUES_ATTR, hours_of
 from xr_extremes.core.time.seasons import Season
 from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.core.time.years import FREQUENCY_ATTR, STRADDLES_ATTR
@@ -192,6 +193,8 @@ class BlockReduction:
         if self.many:
             names = list(map(str, self.durations))
             coords["duration"] = ("duration", names, {"long_name": "duration"})
+            if HOURS not in data.coords:
+                coords[HOURS] = ("duration", list(map(hours_of, self.durations)), HOURS_ATTRS)
         if "source_time" in data.coords and self.dim in data["source_time"].dims:
             opening = self.timeline.first_place_from(self.blocks.starts)
             first = np.searchsorted(self.timeline.places, opening)
@@ -212,6 +215,7 @@ class BlockReduction:
             )
             attrs.pop("standard_name", None)
             methods.append(f"{self.dim}: {self.options.how}")
+            attrs[VALUES_ATTR] = "depth" if self.options.how == "sum" else "intensity"
         return attrs | {
             "long_name": f"{block} {word} of {subject}",
             "cell_methods": " ".join([*methods, f"{self.dim}: {word}"]),

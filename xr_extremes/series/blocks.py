@@ -41,9 +41,10 @@ def block_maxima(
         give a DataArray of such names, or two DataArrays of the first and last day of the year.
     duration
         Take running sums or means this long first (``"3D"``). A window belongs to the block of its
-        last step, and is missing if any of its steps is. A list adds a ``duration`` dimension.
+        last step, and is missing if any of its steps is. A list adds a ``duration`` dimension,
+        with the numeric coordinate ``duration_hours``.
     how
-        Whether a window is summed or averaged.
+        Whether a window is summed or averaged, which `fit_idf` reads as depth or intensity.
     min_coverage
         A block is NaN if it has a smaller share of the values that the calendar gives it at its
         cell's own step. A cell with one value a year has its annual peaks, which are kept.

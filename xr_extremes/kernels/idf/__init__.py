@@ -1,0 +1,1 @@
+"""One GEV for all durations, whose location and scale follow a curve."""
