@@ -88,6 +88,10 @@ def trend(daily):
     return fit(daily, covariates={"mu": ["year"]}, method="gmle")
 
 
+def curves(daily):
+    return daily.extremes.block_maxima(duration=["1D", "3D", "9D"]).extremes.fit_idf()
+
+
 def few(daily):
     return pick(daily, lat=[2], lon=[1, 2, 4], station=[1, 2, 3])
 
@@ -126,6 +130,9 @@ CHAINS = {
         annual(d)
         .extremes.fit_regional(at=grid_of(d), covariates=["alt"])
         .extremes.return_level_interval(50)
+    "fit_idf": curves,
+    "return_level_interval-idf": lambda d: (
+        curves(d).extremes.predict({"duration": ["36h", "5D"]}).extremes.return_level_interval(50)
     ),
     "return_level": lambda d: fit(d).extremes.return_level([10, 100]),
     "return_period": lambda d: fit(d).extremes.return_period([60, 80]),

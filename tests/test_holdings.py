@@ -116,6 +116,8 @@ HOLDINGS = {
 # These turn on which days make a month or follow each other at New Year, or have a value a day.
 BY_THE_CALENDAR = {
     "block_maxima-durations",
+    "fit_idf",
+    "return_level_interval-idf",
     "block_minima",
     "block_details",
     "return_level_interval-tail",

@@ -21,6 +21,7 @@ from xr_extremes.margins.lmoments import lmoments
 from xr_extremes.margins.threshold_scan import threshold_scan
 from xr_extremes.plot import dependence, maps, pooling, processes, series, site
 from xr_extremes.plot import lmoments as ratio_diagram
+from xr_extremes.plot import dependence, durations, maps, pooling, processes, series, site
 from xr_extremes.pooling.embedding import embed
 from xr_extremes.pooling.latent import fit_latent_gev
 from xr_extremes.pooling.regional import fit_regional
@@ -135,6 +136,7 @@ class Plots:
     return_level = _method(site.return_level)
     diagnostics = _method(site.diagnostics)
     lmoments = _method(ratio_diagram.lmoments)
+    idf = _method(durations.idf)
     threshold = _method(series.threshold)
     divergence = _method(series.divergence)
     embedding = _method(pooling.embedding)

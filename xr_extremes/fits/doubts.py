@@ -65,8 +65,8 @@ ADVICE = {
         "duration's values and label, compare other models, or fit a narrower range of durations."
     ),
     Doubt.FAR_DURATION: (
-        "a duration is under half the shortest that has data, or over twice the longest. There "
-        "the curve's form is a guess that no interval allows for. Fit maxima of nearer durations."
+        "a duration is beyond those that have data by more than a factor of 1.5. There the "
+        "curve's form is a guess that no interval allows for. Fit maxima of nearer durations."
     ),
     Doubt.BEYOND_BOUND: (
         "the fitted law ends well short of the most extreme value on record, so its rare levels "

@@ -21,8 +21,11 @@ from xr_extremes.kernels.idf.curve import COEFFICIENTS, Curve
 from xr_extremes.kernels.types import Array, Doubt
 from xr_extremes.margins.kinds import MarginFit
 
-_FARTHEST = 2.001  # Times the longest fitted duration, or under the shortest, without a doubt.
+_FARTHEST = 1.501  # Times the longest fitted duration, or under the shortest, without a doubt.
 _SHORTEST_PERIOD = np.array(1.01)  # From which on depths that fall with duration are a doubt.
+# The table of limits was simulated for pooled sites. For durations it covers 96%, and with this
+# share of the variance 95%, as benchmarks/intervals/idf.py shows.
+_CALIBRATED_VARIANCE = 0.93
 _OF_A_DURATION = np.int16(Doubt.FAR_DURATION | Doubt.DURATIONS_CROSS)
 _OF_THE_CURVE = ("xi", "coefficients", "covariance", "is_depth")
 _OF_THE_SAMPLE = (
@@ -76,7 +79,7 @@ class IdfFit(MarginFit):
 
     def error_inputs(self, fit: Fit) -> dict[str, Input]:
         """With the covariance of mu, sigma and xi in place of the coefficients'."""
-        covariance = fit["covariance"].sel(dict.fromkeys(MATRIX, list(COEFFICIENTS)))
+        covariance = fit["covariance"].sel({dim: list(COEFFICIENTS) for dim in MATRIX})
         inputs = {
             "coefficients": Input(_in_order(fit), ["parameter"]),
             "covariance": Input(covariance.variable, MATRIX),
@@ -85,6 +88,11 @@ class IdfFit(MarginFit):
         output = Output(float, dict.fromkeys(MATRIX, 3))
         own = map_single(_own_covariance, inputs, output, name="idf_covariance")
         return fit.inputs() | {"covariance": Input(own, MATRIX)}
+
+    def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
+        inputs = super().calibration_inputs(fit)
+        covariance = inputs["covariance"].variable * _CALIBRATED_VARIANCE
+        return inputs | {"covariance": Input(covariance, MATRIX)}
 
     def estimate(self, fit: Fit, name: str) -> xr.DataArray:
         return fit["coefficients"].sel(parameter=name)

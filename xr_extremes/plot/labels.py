@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_extremes.core.time.durations import DURATION, HOURS
+
 
 def plain(text: Any) -> str:
     """Text that matplotlib will not read as mathematics."""
@@ -66,6 +68,7 @@ def title_of(obj: xr.DataArray | xr.Dataset, names: Any = None) -> str:
         _stated(coordinate)
         for name, coordinate in obj.coords.items()
         if not coordinate.ndim and (names is None or name in names)
+        if name != HOURS or DURATION not in obj.coords  # It would say the same twice.
         if {"crs_wkt", "grid_mapping_name"}.isdisjoint(coordinate.attrs)
     ]
     return plain(textwrap.fill(", ".join(stated), 60))

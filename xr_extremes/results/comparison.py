@@ -42,7 +42,7 @@ def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
         Along ``model``: ``log_likelihood``, ``parameters``, ``aic`` and ``bic``, where lower is
         better, and ``deviance`` and ``p_value`` against the fit before, NaN unless that is a
         special case of this one. Fits from `fit_spatial_gev` and `fit_maxstable` pool dependent
-        sites, and get ``clic`` in place of the last four.
+        sites, and those from `fit_idf` durations. They get ``clic`` in place of the last four.
     """
     labels = [*map(str, range(len(fits))), *named] if named else list(range(len(fits)))
     models = [
@@ -61,7 +61,8 @@ def _compare(fits: list[Fit], labels: Sequence[Hashable]) -> xr.Dataset:
     if not composite and any(fit.settings.pooled for fit in fits):
         raise ValueError(
             "Pooled sites are dependent, so their likelihoods give no AIC or test. Compare "
-            "fits of fit_spatial_gev with each other, or use cross_validate."
+            "fits of fit_spatial_gev with each other, or use cross_validate. Fits of fit_idf "
+            "too compare only with each other."
         )
     sizes = (
         [] if composite else [fit.dataset.sizes["cov_i"] - len(_formula(fit).tied) for fit in fits]

@@ -33,7 +33,7 @@ def fit_curves(values: Array, hours: Array, years: Array, model: str, min_size: 
     present = ~np.isnan(values)
     counts = present.sum(axis=2)
     means = np.where(present, values, 0).sum(axis=2) / counts
-    year_count = years_with_values(present.any(axis=1), years)
+    year_count = years_with_values(np.asarray(present.any(axis=1)), years)
     known = (counts >= min(FEWEST_VALUES, min_size)).sum(axis=1)
     varied = (np.fmax.reduce(values, axis=2) > np.fmin.reduce(values, axis=2)).any(axis=1)
     unusable = ((counts > 0) & ~((means > 0) & (means < np.inf))).any(axis=1)

@@ -1,13 +1,11 @@
 """The search for the best curve, from the simplest model on."""
 
-import functools
-
 import numpy as np
 
 from xr_extremes.kernels.gev.problem import XI_CEILING, XI_FLOOR
 from xr_extremes.kernels.idf.curve import ETA, ETA2, MODELS, MUT, SIGMA0, TAU, THETA, XI
 from xr_extremes.kernels.idf.likelihood import SIZE, Intensities, derivatives
-from xr_extremes.kernels.newton import Minimum, minimise
+from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
 from xr_extremes.kernels.types import Array
 
 # In the search's coordinates. With both exponents from 0 to 1, intensity falls and depth rises.
@@ -16,35 +14,65 @@ UPPER = np.array([np.inf, np.inf, XI_CEILING, 20.0, 1.0, 1.0, np.inf])
 _LONGEST_STEP = np.array([1.0, 2.0, 0.3, 1.0, 0.3, 0.3, np.inf])
 _ROUGHLY = 1e-2  # For a model that only gives the next one its start.
 _EXACTLY = 1e-10
+_MOST_ROUNDS = 12
+_NARROW = 100  # The longest duration over the shortest.
 _GUMBEL_SD = np.pi / np.sqrt(6)
 
 
 def best_point(data: Intensities, model: str) -> Minimum:
-    """A model starts from the best of its special cases, so that it never fits worse than they."""
+    """A model starts from each of its special cases, so that it never fits worse than they."""
+    fresh = _by_moments(data)
+    optima: dict[str, Minimum] = {}
+    for name in _leading_to(model):
+        tolerance = _EXACTLY if name == model else _ROUGHLY
+        starts = [optima[case].theta for case in MODELS[name].special_cases] or [fresh]
+        if name == "full" and data.hours[-1] < _NARROW * data.hours[0]:
+            starts += [_steepest(fresh, data.hours, exponent) for exponent in (ETA, ETA2)]
+        best, *others = (_descend(data, name, start, fresh, tolerance) for start in starts)
+        for other in others:
+            # The margin keeps rounding from choosing between two ways to one optimum.
+            better = other.converged & (~best.converged | (other.value < best.value - 1e-6))
+            _put(best, better, Minimum._make(part[better] for part in other))
+        optima[name] = best
+    return optima[model]
 
-    @functools.cache
-    def optimum(name: str) -> Minimum:
-        cases = [optimum(case) for case in MODELS[name].special_cases]
-        if not cases:
-            start = _by_moments(data)
-        else:
-            better = cases[0].value <= cases[-1].value
-            start = np.where(better[:, None], cases[0].theta, cases[-1].theta)
-        return _descend(data, name, start, _EXACTLY if name == model else _ROUGHLY)
 
-    best = optimum(model)
-    optimum.cache_clear()
-    return best
+def _leading_to(model: str) -> list[str]:
+    before = [name for case in MODELS[model].special_cases for name in _leading_to(case)]
+    return list(dict.fromkeys([*before, model]))
 
 
-def _descend(data: Intensities, model: str, start: Array, tolerance: float) -> Minimum:
+def _descend(
+    data: Intensities, model: str, start: Array, fresh: Array, tolerance: float
+) -> Minimum:
+    """A cell whose `start` leaves a value outside the support begins again from a `fresh` one."""
     fitted = MODELS[model].fitted
-    objective = functools.partial(derivatives, data, fitted[ETA2])
-    bounds = (np.where(fitted, bound, 0.0) for bound in (LOWER, UPPER))
-    best = minimise(objective, start, next(bounds), next(bounds), _LONGEST_STEP, tolerance)
+    lower = np.where(fitted, LOWER, 0.0)
+    upper = np.where(fitted, UPPER, 0.0)
+
+    def search(cells: Array, points: Array) -> Minimum:
+        def objective(rows: Array, trials: Array) -> Derivatives:
+            return derivatives(data, fitted[ETA2], cells[rows], trials)
+
+        return minimise(objective, points, lower, upper, _LONGEST_STEP, tolerance)
+
+    best = search(np.arange(len(start)), start)
+    # Over a narrow range of durations the full model has a long, bent and almost level valley.
+    for _ in range(_MOST_ROUNDS):
+        shape = best.theta[:, XI]
+        cells = np.flatnonzero(~best.converged & (shape > XI_FLOOR) & (shape < XI_CEILING))
+        if not len(cells):
+            break
+        feasible = np.isfinite(best.value[cells, None])
+        _put(best, cells, search(cells, np.where(feasible, best.theta[cells], fresh[cells])))
     if not fitted[ETA2]:
         best.theta[:, ETA2] = best.theta[:, ETA]
     return best
+
+
+def _put(whole: Minimum, cells: Array, part: Minimum) -> None:
+    for field, values in zip(whole, part, strict=True):
+        field[cells] = values
 
 
 def _by_moments(data: Intensities) -> Array:
@@ -63,7 +91,26 @@ def _by_moments(data: Intensities) -> Array:
     start = np.zeros((len(values), SIZE))
     start[:, MUT] = np.log(np.maximum(mean / sigma - np.euler_gamma, 0.1))
     start[:, SIGMA0] = np.log(sigma)
-    start[:, ETA] = eta
+    start[:, ETA] = start[:, ETA2] = eta
+    return start
+
+
+def _steepest(simple: Array, hours: Array, exponent: int) -> Array:
+    """Near a curve of simple scaling, with one exponent at 1 and a tau that makes up for it.
+
+    Over a narrow range of durations, the full model often has a second optimum there.
+    """
+    at_shortest, at_longest = (
+        np.exp(simple[:, SIGMA0] - simple[:, ETA] * np.log(end)) for end in hours[[0, -1]]
+    )
+    start = simple.copy()
+    start[:, exponent] = 1
+    start[:, THETA] = np.log(1.5)
+    start[:, TAU] = at_longest / 4
+    log_shifted = np.log(1.5 * hours[0])
+    start[:, SIGMA0] = np.log(at_shortest - start[:, TAU]) + start[:, ETA2] * log_shifted
+    location = np.exp(start[:, SIGMA0] - start[:, ETA] * log_shifted) + start[:, TAU]
+    start[:, MUT] += np.log(at_shortest / location)
     return start
 
 
