@@ -61,12 +61,14 @@ def cases(model):
     return itertools.product(TRUTHS[model], DURATIONS, YEARS, SHAPES)
 
 
-def fit_and_truth(rng, records, model, truth, durations, years, xi):
+def fit_and_truth(rng, records, model, truth, durations, years, xi, ragged=False):
     hours = DURATIONS[durations]
     theta, eta2, tau = truth
     curve = (xi, theta * hours[0], eta2, tau * 5.5 * hours[-1] ** -0.72)
     halves = [draw(rng, (years, records // 2), hours) for draw in (gaussian_years, stormy_years)]
     values = intensity(hours[:, None, None], np.concatenate(halves, axis=2), *curve)
+    if ragged:
+        values[: len(hours) // 2, : years // 2] = np.nan
     coords = {"duration": ("duration", hours, {"units": "h"})}
     maxima = xr.DataArray(values, coords, ("duration", "year", "record"))
     fit = xe.fit_idf(maxima, model, values="intensity")
@@ -104,6 +106,14 @@ def main(records):
             )
         for what, found in shares.items():
             print(f"{model} {what}: {np.mean(found):.2f}%, at most {np.max(found):.2f}%")
+    with Tally("the shorter durations in half the years") as tally:
+        for model, years, xi in itertools.product(("offset", "full"), YEARS, SHAPES):
+            case = (TRUTHS[model][0], "9 from 5 min", years, xi)
+            fit, truth = fit_and_truth(rng, records, model, *case, ragged=True)
+            band = xe.return_level_interval(fit, PERIODS)
+            each = coverage(band, truth(fit.duration_hours))
+            note = f"{each.min():.1f}-{each.max():.1f}"
+            tally.add(f"{model}, {years}, {xi}", band, truth(fit.duration_hours), note)
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ ADVICE = {
         "duration's values and label, compare other models, or fit a narrower range of durations."
     ),
     Doubt.FAR_DURATION: (
-        "a duration is beyond those that have data by more than a factor of 1.5. There the "
+        "a duration is beyond those with enough years by more than a factor of 1.5. There the "
         "curve's form is a guess that no interval allows for. Fit maxima of nearer durations."
     ),
     Doubt.BEYOND_BOUND: (

@@ -19,7 +19,7 @@ from xr_extremes.fits.kind import MATRIX, matrix_coords
 from xr_extremes.kernels.doubts import Screening
 from xr_extremes.kernels.idf.checks import screened
 from xr_extremes.kernels.idf.curve import COEFFICIENTS, MODELS, XI
-from xr_extremes.kernels.idf.fit import FEWEST_VALUES, fit_curves
+from xr_extremes.kernels.idf.fit import fit_curves
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.gev import GEV
 from xr_extremes.margins.idf_kind import IdfFit, at_durations
@@ -36,7 +36,7 @@ _OUTPUTS = {
     "covariance": Output(float, dict.fromkeys(MATRIX, len(COEFFICIENTS))),
     **dict.fromkeys(("log_likelihood", "clic", "effective_parameters"), Output()),
     **dict.fromkeys(("shortest_hours", "longest_hours"), Output()),
-    **dict.fromkeys(("n", "sandwich_years"), Output(np.int32)),
+    **dict.fromkeys(("n", "sandwich_years", "shortest_years", "longest_years"), Output(np.int32)),
     "status": Output(np.int8),
     **SCREENED,
 }
@@ -84,8 +84,8 @@ def fit_idf(
     per_year
         Blocks a year, if the dates do not tell.
     min_size
-        Cells with fewer years get the status ``too_few``, as do those with too few durations that
-        have five values.
+        The years that a duration needs in order to count; shorter records only add their values.
+        A cell with too few such durations for the model gets the status ``too_few``.
     dim
         The sample dimension, or a list of them to pool (years and ensemble members).
 
@@ -192,13 +192,17 @@ def _fit_cells(how: Estimation, values: Array) -> dict[str, Array]:
     curves = fit_curves(intensities, hours, how.years, how.model, how.min_size)
     counts = (~np.isnan(maxima)).sum(axis=2)
     log_likelihood = curves.log_likelihood - how.is_depth * (counts * np.log(hours)).sum(axis=1)
-    known = np.where(counts >= min(FEWEST_VALUES, how.min_size), hours, np.nan)
+    known = np.where(curves.duration_years >= how.min_size, hours, np.nan)
+    shortest = np.fmin.reduce(known, axis=1)
+    longest = np.fmax.reduce(known, axis=1)
     return curves._asdict() | {
         "xi": curves.coefficients[:, XI],
         "log_likelihood": log_likelihood,
         "clic": 2 * (curves.effective_parameters - log_likelihood),
-        "shortest_hours": np.fmin.reduce(known, axis=1),
-        "longest_hours": np.fmax.reduce(known, axis=1),
+        "shortest_hours": shortest,
+        "longest_hours": longest,
+        "shortest_years": (curves.duration_years * (known == shortest[:, None])).sum(axis=1),
+        "longest_years": (curves.duration_years * (known == longest[:, None])).sum(axis=1),
         "n": counts.sum(axis=1),
         **screened(how.screening, intensities, hours, curves.coefficients),
     }

@@ -16,21 +16,23 @@ from xr_extremes.fits.doubts import any_doubt, warn_of_doubts, with_any_doubt
 from xr_extremes.fits.fit import Fit, fit_variables
 from xr_extremes.fits.kind import CLIC, MATRIX, RESAMPLE, Ability, Refusals
 from xr_extremes.fits.settings import Settings
-from xr_extremes.kernels.gev.distribution import reduced_at_period
-from xr_extremes.kernels.idf.curve import COEFFICIENTS, Curve
-from xr_extremes.kernels.types import Array, Doubt
+from xr_extremes.kernels.idf.curve import COEFFICIENTS
+from xr_extremes.kernels.idf.evaluation import (
+    OF_A_DURATION,
+    covariance_at,
+    parameters_at,
+    years_behind,
+)
 from xr_extremes.margins.kinds import MarginFit
 
-_FARTHEST = 1.501  # Times the longest fitted duration, or under the shortest, without a doubt.
-_SHORTEST_PERIOD = np.array(1.01)  # From which on depths that fall with duration are a doubt.
 # The table of limits was simulated for pooled sites. For durations it covers 96%, and with this
 # share of the variance 95%, as benchmarks/intervals/idf.py shows.
 _CALIBRATED_VARIANCE = 0.93
-_OF_A_DURATION = np.int16(Doubt.FAR_DURATION | Doubt.DURATIONS_CROSS)
 _OF_THE_CURVE = ("xi", "coefficients", "covariance", "is_depth")
 _OF_THE_SAMPLE = (
     *("log_likelihood", "clic", "effective_parameters", "shortest_hours", "longest_hours", "n"),
     *("sandwich_years", "status", "signature", "per_year", "sign", "fitted_by"),
+    *("shortest_years", "longest_years"),
 )
 
 
@@ -49,6 +51,8 @@ class IdfFit(MarginFit):
         "at_hours": Label("duration that the location and scale are of", "h"),
         "shortest_hours": Label("shortest duration that was fitted", "h"),
         "longest_hours": Label("longest duration that was fitted", "h"),
+        "shortest_years": Label("years with a value of the shortest duration"),
+        "longest_years": Label("years with a value of the longest duration"),
     }
 
     @classmethod
@@ -74,7 +78,7 @@ class IdfFit(MarginFit):
     def predict(self, fit: Fit, at: Targets) -> xr.Dataset:
         targets = _targets(fit, at)
         predicted = curve_at(fit, targets).dataset
-        warn_of_doubts([predicted["doubts"].variable & _OF_A_DURATION])
+        warn_of_doubts([predicted["doubts"].variable & OF_A_DURATION])
         return predicted
 
     def error_inputs(self, fit: Fit) -> dict[str, Input]:
@@ -86,13 +90,16 @@ class IdfFit(MarginFit):
             **as_inputs({name: fit[name].variable for name in ("at_hours", "is_depth")}),
         }
         output = Output(float, dict.fromkeys(MATRIX, 3))
-        own = map_single(_own_covariance, inputs, output, name="idf_covariance")
+        own = map_single(covariance_at, inputs, output, name="idf_covariance")
         return fit.inputs() | {"covariance": Input(own, MATRIX)}
 
     def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
         inputs = super().calibration_inputs(fit)
         covariance = inputs["covariance"].variable * _CALIBRATED_VARIANCE
-        return inputs | {"covariance": Input(covariance, MATRIX)}
+        ends = ("at_hours", "shortest_hours", "longest_hours", "shortest_years", "longest_years")
+        records = as_inputs({name: fit[name].variable for name in ends})
+        years = map_single(years_behind, records, name="idf_years")
+        return inputs | {"covariance": Input(covariance, MATRIX), "sandwich_years": Input(years)}
 
     def estimate(self, fit: Fit, name: str) -> xr.DataArray:
         return fit["coefficients"].sel(parameter=name)
@@ -122,7 +129,7 @@ def at_durations(variables: Variables, hours: xr.Variable, keep_doubts_whole: bo
         **as_inputs({name: variables[name] for name in needed}),
     }
     outputs = {"mu": Output(), "sigma": Output(), "doubts": Output(np.int16)}
-    results = map_cells(_evaluate, inputs, outputs, name="idf_curve")
+    results = map_cells(parameters_at, inputs, outputs, name="idf_curve")
     sites = variables["status"].dims
     results = {name: each.transpose(..., *sites) for name, each in results.items()}
     if keep_doubts_whole:
@@ -170,29 +177,3 @@ def _labelled_like(fit: Fit, durations: Any) -> xr.DataArray:
     if array.dtype.kind in "fiu" and own is not None and own.dtype.kind in "fiu":
         return array.assign_attrs(own.attrs)
     return array
-
-
-@np.errstate(all="ignore")
-def _evaluate(hours: Array, coefficients: Array, **cells: Array) -> dict[str, Array]:
-    curve = Curve(coefficients, hours)
-    factor = np.where(cells["is_depth"] == 1, hours, 1)
-    far = (hours * _FARTHEST < cells["shortest_hours"]) | (
-        hours > cells["longest_hours"] * _FARTHEST
-    )
-    falls = curve.depth_falls(reduced_at_period(_SHORTEST_PERIOD, cells["per_year"]))
-    doubts = np.nan_to_num(cells["doubts"]).astype(np.int16) & ~_OF_A_DURATION
-    doubts = doubts | far * np.int16(Doubt.FAR_DURATION) | falls * np.int16(Doubt.DURATIONS_CROSS)
-    return {
-        "mu": curve.mu * factor,
-        "sigma": curve.sigma * factor,
-        "doubts": doubts * ~np.isnan(curve.mu),
-    }
-
-
-@np.errstate(all="ignore")
-def _own_covariance(
-    coefficients: Array, covariance: Array, at_hours: Array, is_depth: Array
-) -> Array:
-    jacobian = Curve(coefficients, at_hours).jacobian()
-    jacobian[:, :2] *= np.where(is_depth == 1, at_hours, 1)[:, None, None]
-    return jacobian @ np.ascontiguousarray(covariance, dtype=float) @ jacobian.transpose(0, 2, 1)

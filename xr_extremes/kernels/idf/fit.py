@@ -12,7 +12,6 @@ from xr_extremes.kernels.newton import inverse
 from xr_extremes.kernels.sandwich import sum_by_label, years_with_values
 from xr_extremes.kernels.types import Array, Status, has_parameters
 
-FEWEST_VALUES = 5  # A duration with fewer is fitted, but does not count as known.
 _LANES = 8  # Samples are padded to a multiple of this, so that whole vectors cover them.
 
 
@@ -25,6 +24,7 @@ class Curves(NamedTuple):
     effective_parameters: Array
     status: Array
     sandwich_years: Array
+    duration_years: Array  # (cell, duration)
 
 
 @np.errstate(all="ignore")
@@ -34,12 +34,14 @@ def fit_curves(values: Array, hours: Array, years: Array, model: str, min_size: 
     counts = present.sum(axis=2)
     means = np.where(present, values, 0).sum(axis=2) / counts
     year_count = years_with_values(np.asarray(present.any(axis=1)), years)
-    known = (counts >= min(FEWEST_VALUES, min_size)).sum(axis=1)
+    duration_years = (sum_by_label(present.astype(np.int16), years) > 0).sum(axis=2)
+    # A duration with a shorter record is fitted too, but the curve may not rest on it.
+    known = (duration_years >= min_size).sum(axis=1)
     varied = (np.fmax.reduce(values, axis=2) > np.fmin.reduce(values, axis=2)).any(axis=1)
     unusable = ((counts > 0) & ~((means > 0) & (means < np.inf))).any(axis=1)
     faults = {
         Status.NO_DATA: year_count == 0,
-        Status.TOO_FEW: (year_count < min_size) | (known < MODELS[model].fewest_durations),
+        Status.TOO_FEW: known < MODELS[model].fewest_durations,
         Status.DEGENERATE: unusable | ~varied | is_other_quantity(values, means, counts, hours),
     }
     status = np.select(list(faults.values()), list(faults), Status.OK)
@@ -50,7 +52,7 @@ def fit_curves(values: Array, hours: Array, years: Array, model: str, min_size: 
         kept = has_parameters(status[rows])
         for whole, part in zip(blanks, estimates, strict=True):
             whole[rows[kept]] = part[kept]
-    return Curves._make([*blanks, status, year_count])
+    return Curves._make([*blanks, status, year_count, duration_years])
 
 
 def _standardised(
