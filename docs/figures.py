@@ -31,3 +31,8 @@ maxima = rain.extremes.block_maxima()
 ax = maxima.extremes.madogram().extremes.plot.madogram()
 maxima.extremes.bootstrap(200).extremes.madogram(bins=20).extremes.plot.madogram(ax=ax)
 save("madogram")
+
+daily = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze(drop=True)
+totals = daily.extremes.block_maxima(duration=["1D", "2D", "4D", "8D"])
+totals.extremes.fit_idf().extremes.plot.idf(totals)
+save("idf")

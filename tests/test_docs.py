@@ -190,6 +190,18 @@ def test_the_floods_example(real, level, example, capsys, request):
         assert estimate[period == 100] == pytest.approx(level, rel=1e-5)
     if not real:  # The growth curve is Gumbel's.
         assert estimate[period == 100] / estimate[0] == pytest.approx(2.21 / 0.937, rel=0.1)
+@pytest.mark.parametrize("table", [None, "uccle_maxima.csv"])
+@pytest.mark.filterwarnings("ignore:Some fits are in doubt")  # Those of the models that lose.
+def test_the_idf_example(table, example, capsys, request):
+    arguments = []
+    if table:
+        request.getfixturevalue("reference")(table).to_csv(table, index=False)
+        arguments = [table, "--values", "depth"]
+    example("idf_curves", *arguments, "--durations", "15min", "3h")
+    assert "with the doubts 0" in (printed := capsys.readouterr().out)
+    assert "NaN" not in printed
+    assert len(Path("idf.csv").read_text().splitlines()) == 1 + 2 * 6
+    assert Path("idf.png").stat().st_size > 10_000
 
 
 def test_the_risk_example(example, capsys):

@@ -36,7 +36,7 @@ REACH = 3.0  # In log duration. Rank correlations are then about 0.8 from one ho
 
 
 def gaussian_years(rng, shape, hours):
-    """Gumbel variates whose dependence fades in the tail."""
+    """Durations whose dependence fades in the tail. Like the next, it gives Gumbel variates."""
     normal = rng.normal(size=(len(hours), *shape))
     for place, kept in enumerate(np.exp(-np.diff(np.log(hours)) / REACH), start=1):
         normal[place] = kept * normal[place - 1] + np.sqrt(1 - kept**2) * normal[place]
@@ -44,7 +44,7 @@ def gaussian_years(rng, shape, hours):
 
 
 def stormy_years(rng, shape, hours):
-    """Max-stable ones: storms of each length set the maxima of the durations near it."""
+    """Max-stable durations: storms of each length set the maxima of the durations near it."""
     lengths = np.linspace(np.log(hours[0]) - 3, np.log(hours[-1]) + 3, 16)
     shares = np.exp(-0.5 * ((np.log(hours)[:, None] - lengths) / (REACH / 2)) ** 2)
     shares /= shares.sum(axis=1, keepdims=True)
@@ -61,12 +61,11 @@ def cases(model):
     return itertools.product(TRUTHS[model], DURATIONS, YEARS, SHAPES)
 
 
-def fit_and_truth(rng, records, model, truth, durations, years, xi, ragged=False):
+def fit_and_truth(rng, records, draw, model, truth, durations, years, xi, ragged=False):
     hours = DURATIONS[durations]
     theta, eta2, tau = truth
     curve = (xi, theta * hours[0], eta2, tau * 5.5 * hours[-1] ** -0.72)
-    halves = [draw(rng, (years, records // 2), hours) for draw in (gaussian_years, stormy_years)]
-    values = intensity(hours[:, None, None], np.concatenate(halves, axis=2), *curve)
+    values = intensity(hours[:, None, None], draw(rng, (years, records), hours), *curve)
     if ragged:
         values[: len(hours) // 2, : years // 2] = np.nan
     coords = {"duration": ("duration", hours, {"units": "h"})}
@@ -80,14 +79,13 @@ def coverage(band, truth):
     return 100 * held.where(band.lower.notnull()).mean("record").values
 
 
-def main(records):
-    rng = np.random.default_rng(0)
+def study(rng, records, draw):
     for model in TRUTHS:
         covered = {"at each fitted duration": [], "a factor of 1.5 beyond them": []}
         shares = {"without a fit": [], "with a doubt": []}
         with Tally(model) as tally:
             for case in cases(model):
-                fit, truth = fit_and_truth(rng, records, model, *case)
+                fit, truth = fit_and_truth(rng, records, draw, model, *case)
                 hours = fit.duration_hours.values
                 beyond = xe.predict(fit, {"duration": [hours[0] / 1.5, 1.5 * hours[-1]]})
                 bands = [xe.return_level_interval(each, PERIODS) for each in (fit, beyond)]
@@ -109,7 +107,7 @@ def main(records):
     with Tally("the shorter durations in half the years") as tally:
         for model, years, xi in itertools.product(("offset", "full"), YEARS, SHAPES):
             case = (TRUTHS[model][0], "9 from 5 min", years, xi)
-            fit, truth = fit_and_truth(rng, records, model, *case, ragged=True)
+            fit, truth = fit_and_truth(rng, records, draw, model, *case, ragged=True)
             band = xe.return_level_interval(fit, PERIODS)
             each = coverage(band, truth(fit.duration_hours))
             note = f"{each.min():.1f}-{each.max():.1f}"
@@ -118,4 +116,6 @@ def main(records):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 4000)
+    for dependence in (gaussian_years, stormy_years):
+        print(dependence.__doc__)
+        study(np.random.default_rng(0), int(sys.argv[1]) if len(sys.argv) > 1 else 2000, dependence)

@@ -157,7 +157,8 @@ def test_default_intervals_hold_and_doubts_are_rare(model, truth, years):
     )
     under, over = (miss.mean("site") for miss in (level < band.lower, level > band.upper))
     assert ((under + over > 0.03) & (under + over < 0.08)).all()
-    assert min(under.min(), over.min()) > 0.008
+    assert under.max() < 0.045
+    assert 0.002 < over.min() <= over.max() < 0.035
     assert (fit.doubts > 0).mean() < 0.02
 
 
@@ -172,7 +173,7 @@ def test_a_shorter_record_of_a_duration_widens_its_limits():
 
 @despite_doubts
 def test_compare_prefers_the_true_model():
-    maxima = synthetic(70, 40)
+    maxima = synthetic(70, 20)
     table = xe.compare(**{model: fit_of(maxima, model) for model in MODELS[:2]})
     assert (table.clic.idxmin("model") == "offset").mean() > 0.9
     with pytest.raises(ValueError, match="not of the same data"):

@@ -91,6 +91,9 @@ def test_levels_that_fall_with_duration_are_doubted():
         falls = (fit.extremes.return_level(100).diff("duration") < 0).any("duration")
         np.testing.assert_array_equal((fit.doubts & 32).any("duration"), falls)
         assert falls.any() == some_fall
+    together = maxima.extremes.fit_idf()
+    assert (together.extremes.return_level(100).diff("duration") >= 0).all()
+    assert not (together.doubts & 32).any()
 
 
 def test_durations_are_not_sites_with_a_common_shape():

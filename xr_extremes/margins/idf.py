@@ -112,7 +112,7 @@ def fit_idf(
     >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze()
     >>> maxima = rain.extremes.block_maxima(duration=["1D", "2D", "4D", "8D"])
     >>> maxima.extremes.fit_idf().extremes.return_level(10).round().values.tolist()
-    [0]
+    [71.0, 82.0, 95.0, 110.0]
     """
     require_observations(obj)
     one_of("model", model, MODELS)

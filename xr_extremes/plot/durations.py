@@ -97,7 +97,8 @@ def idf(
     plain_log_ticks(ax.yaxis)
     _duration_ticks(ax, hours)
     ax.grid(alpha=0.3)
-    ax.legend(frameon=False, title=None if level is None else f"with {100 * level:g}% bands")
+    title = None if level is None else f"with {100 * level:g}% bands"
+    ax.legend(title=title, fontsize="small", title_fontsize="small", edgecolor="none")
     return ax
 
 
