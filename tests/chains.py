@@ -130,6 +130,7 @@ CHAINS = {
         annual(d)
         .extremes.fit_regional(at=grid_of(d), covariates=["alt"])
         .extremes.return_level_interval(50)
+    ),
     "fit_idf": curves,
     "return_level_interval-idf": lambda d: (
         curves(d).extremes.predict({"duration": ["36h", "5D"]}).extremes.return_level_interval(50)

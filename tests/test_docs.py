@@ -190,6 +190,8 @@ def test_the_floods_example(real, level, example, capsys, request):
         assert estimate[period == 100] == pytest.approx(level, rel=1e-5)
     if not real:  # The growth curve is Gumbel's.
         assert estimate[period == 100] / estimate[0] == pytest.approx(2.21 / 0.937, rel=0.1)
+
+
 @pytest.mark.parametrize("table", [None, "uccle_maxima.csv"])
 @pytest.mark.filterwarnings("ignore:Some fits are in doubt")  # Those of the models that lose.
 def test_the_idf_example(table, example, capsys, request):

@@ -19,9 +19,8 @@ from xr_extremes.margins.idf import fit_idf
 from xr_extremes.margins.known import gev_model
 from xr_extremes.margins.lmoments import lmoments
 from xr_extremes.margins.threshold_scan import threshold_scan
-from xr_extremes.plot import dependence, maps, pooling, processes, series, site
-from xr_extremes.plot import lmoments as ratio_diagram
 from xr_extremes.plot import dependence, durations, maps, pooling, processes, series, site
+from xr_extremes.plot import lmoments as ratio_diagram
 from xr_extremes.pooling.embedding import embed
 from xr_extremes.pooling.latent import fit_latent_gev
 from xr_extremes.pooling.regional import fit_regional

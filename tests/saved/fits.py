@@ -64,6 +64,7 @@ KINDS = {
     "regional": (
         annual("fit_regional", "kappa", neighbors=8, at=AT, covariates=["alt"]),
         lambda fit: xe.return_level(fit, [10, 100]),
+    ),
     "idf": (
         lambda rain: xe.fit_idf(xe.block_maxima(rain, duration=["1D", "2D", "4D", "8D"])),
         lambda fit: levels(xe.predict(fit, {"duration": ["36h", "4D"]})),
