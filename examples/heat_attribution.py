@@ -1,4 +1,4 @@
-"""How much likelier is this heat now? A probability ratio with a bootstrap interval.
+"""How much likelier is this heat now? A probability ratio with its limits, and the usual figures.
 
 The covariate is the site's own smoothed mean temperature. A study would take the global mean.
 """
@@ -18,25 +18,15 @@ worlds = {
     "counterfactual": {"warming": warming[0].item()},
 }
 
-fit = maxima.extremes.fit_gev(covariates={"mu": [warming]})
+fit = maxima.extremes.fit_gev(covariates=[warming], change="shift")
 print(f"p-value of the trend: {xr_extremes.compare(maxima.extremes.fit_gev(), fit).p_value[1]:.2g}")
-event = fit.extremes.predict(worlds["factual"]).extremes.return_level(10).item()
-best = fit.extremes.attribute(event, **worlds)
-
-# Lazy, so that replicates past a bounded tail are flagged and do not warn.
-refits = maxima.chunk().extremes.bootstrap(1000).extremes.fit_gev(covariates={"mu": [warming]})
-spread = refits.extremes.attribute(event, **worlds).compute()
-print(f"Today's 10-year heat is {event:.1f} {daily.attrs.get('units', '')}")
+result = fit.extremes.attribute(period=10, data=maxima, **worlds)
+print(f"Today's 10-year heat is {result.event:.1f} {daily.attrs.get('units', '')}")
 for name in ("probability_ratio", "intensity_change"):
-    lower, upper = spread[name].quantile([0.025, 0.975], method="nearest").values
-    print(f"{name.replace('_', ' ')}: {best[name]:.3g} (95%: {lower:.3g} to {upper:.3g})")
+    best, lower, upper = (result[name + end].item() for end in ("", "_lower", "_upper"))
+    print(f"{name.replace('_', ' ')}: {best:.3g} (95%: {lower:.3g} to {upper:.3g})")
 
-ax = None
-for name, world in worlds.items():
-    ax = (
-        fit.extremes.predict(world)
-        .drop_vars("warming")
-        .extremes.plot.return_level(ax=ax, label=name)
-    )
-ax.axhline(event, color="0.3", linewidth=0.8)
+_, (left, right) = plt.subplots(1, 2, figsize=(12, 4.6), layout="constrained")
+fit.extremes.plot.trend(maxima, ax=left)
+fit.extremes.plot.attribution(maxima, period=10, ax=right, **worlds)
 plt.savefig(arguments.output, dpi=110)

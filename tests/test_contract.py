@@ -17,6 +17,7 @@ from xr_extremes.accessor import Extremes
 
 COMPUTING = {"to_scipy", "plot"}
 CONSTRUCTORS = {"compare", "maxstable_model", "gev_model", "pareto_model", "stations", "tutorial"}
+CONSTRUCTORS |= {"synthesize"}
 MIXED_UNITS = {
     "coefficients",
     "covariance",

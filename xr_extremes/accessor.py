@@ -19,7 +19,16 @@ from xr_extremes.margins.idf import fit_idf
 from xr_extremes.margins.known import gev_model
 from xr_extremes.margins.lmoments import lmoments
 from xr_extremes.margins.threshold_scan import threshold_scan
-from xr_extremes.plot import dependence, durations, maps, pooling, processes, series, site
+from xr_extremes.plot import (
+    attribution,
+    dependence,
+    durations,
+    maps,
+    pooling,
+    processes,
+    series,
+    site,
+)
 from xr_extremes.plot import lmoments as ratio_diagram
 from xr_extremes.pooling.embedding import embed
 from xr_extremes.pooling.latent import fit_latent_gev
@@ -46,6 +55,7 @@ from xr_extremes.results.levels import return_level, return_period
 from xr_extremes.results.period_intervals import return_period_interval
 from xr_extremes.results.predict import predict
 from xr_extremes.results.summary import summary, to_scipy
+from xr_extremes.results.synthesis import synthesize
 from xr_extremes.series.anomalies import anomalies
 from xr_extremes.series.blocks import block_details, block_maxima, block_minima
 from xr_extremes.series.bootstrap import bootstrap
@@ -100,6 +110,7 @@ __all__ = [
     "simulate",
     "stations",
     "summary",
+    "synthesize",
     "tail_divergence",
     "tail_index",
     "tail_index_scan",
@@ -136,6 +147,9 @@ class Plots:
     diagnostics = _method(site.diagnostics)
     lmoments = _method(ratio_diagram.lmoments)
     idf = _method(durations.idf)
+    trend = _method(attribution.trend)
+    synthesis = _method(attribution.synthesis)
+    attribution = _method(attribution.attribution)
     threshold = _method(series.threshold)
     divergence = _method(series.divergence)
     embedding = _method(pooling.embedding)

@@ -74,6 +74,13 @@ class Settings:
         return Formula(**table) if (table := self.table("source_formula")) else None
 
     @property
+    def is_of_one_climate(self) -> bool:
+        """Whether it comes from a trend in time. An early release's prediction may not say."""
+        if self.predicted:
+            return self.source_formula is not None or not self.pooled
+        return self.formula is not None and not self.sites
+
+    @property
     def sites(self) -> SiteNames | None:
         return SiteNames(**table) if (table := self.table("sites")) else None
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number
+from xr_extremes.core.space.places import Targets
 from xr_extremes.fits.fit import Fit
 from xr_extremes.kernels.gev.goodness import rounding_step
 from xr_extremes.plot.labels import panels, plain_log_ticks, title_of, with_units
@@ -16,13 +17,14 @@ from xr_extremes.results.levels import levels_of
 from xr_extremes.results.one_site import Observed, observed, one_site
 from xr_extremes.results.summary import frozen
 
-_DOTS = {"marker": "o", "linestyle": "none", "color": "0.15", "markersize": 3.5}
+DOTS = {"marker": "o", "linestyle": "none", "color": "0.15", "markersize": 3.5}
 
 
 def return_level(
     fit: xr.Dataset,
     data: Labelled | None = None,
     *,
+    at: Targets | None = None,
     period: Sequence[float] | None = None,
     level: float = 0.95,
     method: Method | None = None,
@@ -36,6 +38,9 @@ def return_level(
     data
         The block extremes, or the series whose events are drawn at the periods of rank/(n + 1). If
         they have more sites, the fit's own is picked by its labels.
+    at
+        For a fit with covariates in time, the climate to draw; by default its last. The data are
+        moved there, each as rare as it was in its own time.
     period
         The periods to draw; by default up to 500 years.
     level, method
@@ -49,21 +54,23 @@ def return_level(
     -------
     matplotlib.axes.Axes
     """
-    site, sample = one_site(fit, data, "plot.return_level")
-    periods = _usual_periods(site) if period is None else np.atleast_1d(period)
+    site, sample = one_site(fit, data, "plot.return_level", at)
+    periods = usual_periods(site) if period is None else np.atleast_1d(period)
     request = Request(periods, number("level", level, 0, 1), sample)
-    return _draw_levels(site, request, method, ax, style)
+    return draw_levels(site, request, method, ax, style)
 
 
-def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
+def diagnostics(
+    fit: xr.Dataset, data: Labelled, *, at: Targets | None = None, ax: Any = None
+) -> Any:
     """Probability, quantile, return-level and density plots of one site's fit.
 
     The model's curves are those of `to_scipy`. Censored values count, but are not drawn.
 
     Parameters
     ----------
-    data
-        The block extremes, as for ``plot.return_level``.
+    data, at
+        As for ``plot.return_level``.
     ax
         Four axes to draw on.
 
@@ -71,9 +78,11 @@ def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
     -------
     numpy.ndarray of matplotlib.axes.Axes
     """
-    site, sample = one_site(fit, data, "plot.diagnostics")
-    if sample is None:
+    site, sample = one_site(fit, data, "plot.diagnostics", at)
+    if data is None:
         raise TypeError("data=None: plot.diagnostics needs the block extremes that were fitted.")
+    if sample is None:
+        raise ValueError("plot.diagnostics needs the fit with its trend; name the climate by at=.")
     axes = panels(ax, 2, 2, (9.5, 7.5))
     if ax is None:
         axes[0].figure.suptitle(title_of(site.dataset))
@@ -84,19 +93,21 @@ def diagnostics(fit: xr.Dataset, data: Labelled, *, ax: Any = None) -> Any:
     _against_diagonal(
         axes[1], model.ppf(probability), points.values, "quantile", site.quantity.units
     )
-    request = Request(_usual_periods(site), 0.95, sample)
-    _draw_levels(site, request, None, axes[2], {}).set_title("Return level")
+    request = Request(usual_periods(site), 0.95, sample)
+    draw_levels(site, request, None, axes[2], {}).set_title("Return level")
     _density(axes[3], model, points, site)
     return axes.reshape(2, 2)
 
 
-def _usual_periods(fit: Fit) -> Any:
+def usual_periods(fit: Fit, longest: float = 500) -> Any:
     if fit.law.over_threshold:
-        return np.geomspace(1.05 / fit["rate"].item(), 500, 70)
-    return 1 + np.geomspace(0.02, 499, 70)
+        return np.geomspace(1.05 / fit["rate"].item(), longest, 70)
+    return 1 + np.geomspace(0.02, longest - 1, 70)
 
 
-def _draw_levels(fit: Fit, request: Request, method: Any, ax: Any, style: dict[str, Any]) -> Any:
+def draw_levels(
+    fit: Fit, request: Request, method: Any, ax: Any, style: dict[str, Any], dots: Any = None
+) -> Any:
     method = method or best_method(fit, request)
     band = interval_of(fit, method, request) if method else None
     curve = levels_of(fit, request.period) if band is None else band["estimate"]
@@ -105,11 +116,15 @@ def _draw_levels(fit: Fit, request: Request, method: Any, ax: Any, style: dict[s
     if band is not None:
         label = f"{100 * request.level:g}% {band.attrs['interval_method']} interval"
         look = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+        label = "" if label in ax.get_legend_handles_labels()[1] else label
         ax.fill_between(request.period, band["lower"], band["upper"], label=label, **look)
     if isinstance(request.data, xr.DataArray):
         points = observed(fit, request.data)
-        ax.plot(points.period, points.values, label="observed", **_DOTS)
-    ax.set(xscale="log", xlabel="return period [years]", ylabel=_label(fit, "return level"))
+        label_of_dots = "observed" + (
+            ", moved to this climate" if fit.settings.is_of_one_climate else ""
+        )
+        ax.plot(points.period, points.values, **DOTS | {"label": label_of_dots} | (dots or {}))
+    ax.set(xscale="log", xlabel="return period [years]", ylabel=value_label(fit, "return level"))
     ax.set_title(title_of(fit.dataset), fontsize="medium")
     plain_log_ticks(ax.xaxis)
     ax.grid(alpha=0.3)
@@ -117,12 +132,12 @@ def _draw_levels(fit: Fit, request: Request, method: Any, ax: Any, style: dict[s
     return ax
 
 
-def _label(fit: Fit, fallback: str) -> str:
+def value_label(fit: Fit, fallback: str) -> str:
     return with_units(fit.quantity.subject or fallback, fit.quantity.units, 40)
 
 
 def _against_diagonal(ax: Any, model: Any, empirical: Any, what: str, units: str | None) -> None:
-    ax.plot(model, empirical, **_DOTS)
+    ax.plot(model, empirical, **DOTS)
     ax.axline((model[0], model[0]), slope=1, color="C0", zorder=1)
     ax.set_title(what.capitalize())
     ax.set(xlabel=with_units(f"model {what}", units), ylabel=with_units(f"observed {what}", units))
@@ -135,7 +150,9 @@ def _density(ax: Any, model: Any, points: Observed, fit: Fit) -> None:
     grid = np.linspace(edges[0] - margin, edges[-1] + margin, 300)
     ax.plot(grid, model.pdf(grid))
     per_unit = fit.quantity.units and f"per {fit.quantity.units}"
-    ax.set(title="Density", xlabel=_label(fit, "value"), ylabel=with_units("density", per_unit))
+    ax.set(
+        title="Density", xlabel=value_label(fit, "value"), ylabel=with_units("density", per_unit)
+    )
 
 
 def _bins(values: Any) -> Any:

@@ -225,7 +225,7 @@ def _limits(
     if fit.settings.sites:
         raise ValueError("data= gives limits for covariates in time, and this fit is a surface.")
     now = worlds[0]
-    inputs = now.inputs("n", optional=WIDENING) | event
+    inputs = now.inputs("n", "per_year", optional=WIDENING) | event
     inputs["coefficients"] = coefficients_input(fit)
     for name, world in zip(("factual", "counterfactual"), worlds, strict=True):
         inputs[name] = climate_input(formula, world.dataset)

@@ -1,5 +1,6 @@
 """Putting a covariate on the sample's time axis: by label, else by calendar year, month or day."""
 
+import datetime
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -141,11 +142,12 @@ def _rows(covariate: xr.DataArray, its_time: Hashable, data: xr.DataArray, dim: 
     )
     if unit >= min(len(keys), len(wanted)) or _step_days(data, dim) > 1.05 * _UNIT_DAYS[unit]:
         raise ValueError(f"{name} has several values for one of the data's blocks. {fix}")
-    if unit == 0 and (_may_straddle(data, dim) or _may_straddle(covariate, its_time, middle=7)):
-        raise ValueError(
-            f"{name} is yearly, and it or the blocks run over New Year, so either year could be "
-            f"meant. {fix}"
-        )
+    if unit == 0:
+        wanted = [_ending_years(data, dim, wanted[0], fix)]
+        if _may_straddle(covariate, its_time, middle=7):
+            if len(np.unique(wanted[0])) < len(ours):
+                raise ValueError(f"{name} runs over New Year, and the data are finer. {fix}")
+            keys = [_ending_years(covariate, its_time, keys[0], fix)]
     rows = pd.Index(keys[unit]).get_indexer(wanted[unit])
     if (rows < 0).any():
         raise ValueError(
@@ -184,6 +186,23 @@ def _step_days(data: xr.DataArray, dim: Hashable) -> float:
     if (dates := dates_along(data, dim)) is None or len(dates) < 2:
         return 365.0
     return min(float(np.diff(np.sort(calendar_of(dates, dim).seconds)).min()) / DAY, 365.0)
+
+
+def _ending_years(data: xr.DataArray, dim: Hashable, years: Array, fix: str) -> Array:
+    """A block belongs to the year in which it ends, as winters and water years are named."""
+    dates = dates_along(data, dim)
+    if dates is None or not _may_straddle(data, dim):
+        return years
+    if STRADDLES_ATTR not in data.attrs:
+        raise ValueError(
+            f"The yearly labels of {data.name or 'the data'!r} may be of blocks that run over New "
+            f"Year, or of a season that does not, so either year could be meant. Take the blocks "
+            f"with block_maxima, or mend the covariate. {fix}"
+        )
+    if (days := _step_days(data, dim)) > 300:
+        return years + 1
+    lasting = dates + datetime.timedelta(days=days - 1)
+    return np.asarray(lasting.year, dtype=float)
 
 
 def _may_straddle(data: xr.DataArray, dim: Hashable, middle: int = 1) -> bool:
