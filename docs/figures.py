@@ -3,6 +3,8 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
 
 import xr_extremes
 
@@ -36,3 +38,12 @@ daily = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze(drop=True)
 totals = daily.extremes.block_maxima(duration=["1D", "2D", "4D", "8D"])
 totals.extremes.fit_idf().extremes.plot.idf(totals)
 save("idf")
+
+years = np.arange(1950, 2024)
+gmst = xr.DataArray(1.2 * ((years - 1950) / 73) ** 2, {"year": years}, name="gmst")
+heat = 2 * gmst + np.random.default_rng(0).gumbel(33, 1, 74)
+heat = heat.assign_attrs(long_name="synthetic heat", units="degC")
+worlds = {"factual": {"gmst": 1.2}, "counterfactual": {"gmst": 0}}
+fit = heat.extremes.fit_gev(covariates=[gmst], change="shift")
+fit.extremes.plot.attribution(heat, 38.5, **worlds)
+save("attribution")

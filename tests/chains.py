@@ -211,6 +211,14 @@ CHAINS = {
     "attribute": lambda d: trend(d).extremes.attribute(
         70, factual={"year": 2000}, counterfactual={"year": 1971}
     ),
+    "attribute-limits": lambda d: fit(
+        few(d), covariates=["year"], change="scale", method="gmle"
+    ).extremes.attribute(
+        period=20, data=annual(few(d)), factual={"year": 2000}, counterfactual={"year": 1971}
+    ),
+    "fit_distribution-normal": lambda d: annual(d).extremes.fit_distribution(
+        "normal", method="mle", covariates=["year"], change="shift"
+    ),
     "anomalies": lambda d: d.extremes.anomalies(),
     "tail_divergence": lambda d: d.extremes.tail_divergence(
         pick(d, time=slice(4000)), permutations=19

@@ -206,6 +206,21 @@ def test_the_idf_example(table, example, capsys, request):
     assert Path("idf.png").stat().st_size > 10_000
 
 
+@pytest.mark.parametrize("real", [False, True])
+def test_the_drought_example(real, example, capsys, request):
+    files = []
+    if real:
+        request.getfixturevalue("reference")
+        names = ("amazon_drought", "gmst_smoothed", "amazon_drought_models")
+        files = [Path(os.environ["XR_EXTREMES_REFERENCE"], "data", f"{name}.csv") for name in names]
+    example("drought_attribution", *files)
+    rows = {row[0]: row[1:4] for row in map(str.split, capsys.readouterr().out.splitlines())}
+    estimate, lower, upper = map(float, rows["weighted"])
+    assert 1 < lower < estimate < upper
+    assert not real or float(rows["observed"][0]) == 118.0
+    assert Path("synthesis.png").stat().st_size > 10_000
+
+
 def test_the_risk_example(example, capsys):
     example("areal_risk", "--draws", 2000)
     printed = capsys.readouterr().out

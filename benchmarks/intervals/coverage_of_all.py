@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 
+import attribution
 import distributions
 import pooled
 import processes
@@ -30,6 +31,9 @@ STUDIES = (
     distributions.pearson,
     distributions.regional_skew,
     distributions.dry_years,
+    attribution.ratios,
+    attribution.weighted_ratios,
+    attribution.levels_in_a_climate,
     regional.one_region,
     regional.other_regional_fits,
     pooled.weighted,

@@ -354,3 +354,11 @@ REMEDIES = [
 @each_remedy(REMEDIES)
 def test_each_remedy_works(remedy, monkeypatch):
     follow(remedy, monkeypatch)
+
+
+@pytest.mark.parametrize("slip", ["reversed", "inches"])
+def test_a_year_that_cannot_be_is_in_doubt(slip):
+    depths = GAUGE * LENGTHS
+    depths[:, 7] = depths.values[::-1, 7] if slip == "reversed" else depths[:, 7] / 25.4
+    with pytest.warns(UserWarning, match="outlier"):
+        xe.fit_idf(depths, values="depth")

@@ -170,7 +170,6 @@ def test_a_monthly_covariate_serves_days(daily):
 @pytest.mark.parametrize(
     ("blocks", "covariate", "message"),
     [
-        ({"season": "DJF"}, xr.DataArray(VALUES, {"year": YEARS}, name="c"), "over New Year"),
         ({}, xr.DataArray(VALUES, {"year": YEARS + 10}, name="c"), "no value for 4"),
         ({}, series(periods=600, start="1965", freq="MS"), "several values"),
         ({}, xr.DataArray(VALUES, dims="time", name="c"), "no labels"),

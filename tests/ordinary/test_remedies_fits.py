@@ -213,6 +213,10 @@ def joined(*parts):
     )
 
 
+def pooled_trend():
+    return xe.fit_weighted_gev(network(), neighbors=8, covariates=[warming()], change="shift")
+
+
 def logistic():
     return xe.fit_distribution(annual(), "generalized-logistic")
 
@@ -403,20 +407,11 @@ USING = [
         holds=has_the_true_levels,
     ),
     Remedy(
-        "Test the fit without them",
-        lambda: xe.goodness_of_fit(rain(), pareto_trend()),
-        lambda: xe.goodness_of_fit(rain(), pareto(), n=20),
-        holds=lambda tests: (tests.p_value > 0.05).all(),
-    ),
-    Remedy(
-        "weigh the two fits with compare",
-        lambda: xe.goodness_of_fit(rain(), pareto_trend()),
-        lambda: xe.compare(pareto(), pareto_trend()).aic,
-    ),
-    Remedy(
         "against xr_extremes.gev_model(1, 1, 1)",
-        lambda: xe.goodness_of_fit(annual(), trend()),
-        lambda: xe.goodness_of_fit(xe.to_frechet(annual(), trend()), xe.gev_model(1, 1, 1), n=199),
+        lambda: xe.goodness_of_fit(network(), pooled_trend()),
+        lambda: xe.goodness_of_fit(
+            xe.to_frechet(network(), pooled_trend())[:, 0], xe.gev_model(1, 1, 1), n=199
+        ),
         holds=passes,
     ),
     Remedy(

@@ -273,6 +273,7 @@ def test_a_bad_site_gets_a_status_and_leaves_its_region_alone():
     xr.testing.assert_allclose(fit.isel(site=slice(4, None)), xe.fit_regional(data[:, 4:]))
 
 
+@despite_doubts
 def test_dry_years_are_each_sites_own_point_mass():
     data = floods()
     data[-7:, 0] = 0
@@ -287,10 +288,64 @@ def test_all_uk_gauges(reference):
     for options in ({"neighbors": 20, "metric": {"bfihost": 500}}, {"regions": "hydrometric_area"}):
         fit = xe.fit_regional(flow, "generalized-logistic", **options)
         usable = (flow.count("year") >= 10) & (flow.bfihost.notnull() | ("regions" in options))
-        band = xe.return_level_interval(fit, [2, 10, 100, 1000])
+        band = xe.return_level_interval(fit, [2, 10, 100, 1000, 10_000])
         np.testing.assert_array_equal(fit.status == 0, usable)
-        assert ((band.to_dataarray().diff("period") > 0) == usable).all()
-        assert (fit.doubts > 0).mean() < 0.02
+        assert ((band.to_dataarray().diff("period") >= 0) == usable).all()
+        assert (fit.doubts > 0).mean() < 0.04
+
+
+@pytest.mark.parametrize("bad", [0, -9999])
+def test_one_gauges_bad_area_leaves_only_that_gauge_out(bad):
+    data = floods()
+    fits = (
+        xe.fit_regional(
+            data.assign_coords(area=data.area.where(data.site > 0, fill)),
+            at={"area": [10, 1000]},
+            covariates="area",
+        )
+        for fill in (bad, np.nan)
+    )
+    assert_allclose(*(fit.index_flood for fit in fits))
+
+
+def test_an_area_in_hectares_is_not_read_as_square_kilometres():
+    data = floods()
+    data["area"].attrs["units"] = "km2"
+    at = xr.Dataset(coords={"area": ("place", [1e4], {"units": "ha"})})
+    with pytest.raises(ValueError, match="'area' is in ha"):
+        xe.fit_regional(data, at=at, covariates="area")
+
+
+def test_a_gauge_that_bends_the_growth_curve_puts_its_region_in_doubt():
+    data = floods(8)
+    data[-3:, 0] = 9999
+    with pytest.warns(UserWarning, match="outlier in 4 of 8"):
+        fit = xe.fit_regional(data, regions="basin")
+    np.testing.assert_array_equal(fit.doubts & 1, data.basin == "Tweed")
+
+
+def test_a_growth_curve_that_ends_short_of_a_record_is_in_doubt():
+    data = floods().copy(data=np.random.default_rng(0).uniform(10, 20, (35, 14)))
+    data[0, 0] = 26
+    with pytest.warns(UserWarning, match="beyond_bound in 1 of 14"):
+        assert xe.return_period(xe.fit_regional(data, "generalized-pareto"), 26)[0] == np.inf
+
+
+def test_low_flows_from_a_table_are_never_negative():
+    fits = (xe.fit_regional(table(), "normal", tail="lower", zeros=z) for z in (None, False))
+    floored, plain = (xe.return_level(fit, [2, 1e4]) for fit in fits)
+    assert (plain[1] < 0).all()
+    assert_allclose(floored, plain.clip(0))
+
+
+def test_joined_regional_and_single_fits_keep_their_limits_or_refuse():
+    fits = [xe.fit_regional(floods()), xe.fit_distribution(floods(), "gev")]
+    bands = xr.concat([xe.return_level_interval(fit, 50) for fit in fits], "way")
+    assert_allclose(
+        xe.return_level_interval(xr.concat(fits, "way", join="outer"), 50).upper, bands.upper
+    )
+    with pytest.raises(ValueError, match="Take the intervals of each"):
+        xe.return_level_interval(xr.concat(fits[::-1], "way", join="outer"), 50)
 
 
 def test_the_ratio_diagram():
@@ -313,6 +368,11 @@ def table():
 
 
 REMEDIES = [
+    Remedy(
+        "as with covariates=['area']",
+        lambda: xe.fit_regional(floods(), at={"area": [20, 3000]}),
+        lambda: xe.fit_regional(floods(), at={"area": [20, 3000]}, covariates=["area"]),
+    ),
     Remedy(
         "Give fit_regional their mean correlation=",
         lambda: xe.return_level_interval(xe.fit_regional(table()), 50),

@@ -73,6 +73,14 @@ KINDS = {
         annual("fit_gev", covariates={"mu": ["year"]}),
         lambda fit: levels(xe.predict(fit, {"year": 2000})),
     ),
+    "scale_model": (
+        annual("fit_gev", covariates=["year"], change="scale"),
+        lambda fit: levels(xe.predict(fit, {"year": 2000})),
+    ),
+    "normal_trend": (
+        annual("fit_distribution", "normal", method="mle", covariates=["year"], change="shift"),
+        lambda fit: levels(xe.predict(fit, {"year": 2000})),
+    ),
     "gpd": (lambda rain: xe.fit_gpd(rain, quantile=0.98, run=2, season="JJA"), levels),
     "weighted": (annual("fit_weighted_gev", AT, neighbors=6, degree=0), levels),
     "splines": (annual("fit_spatial_gev", covariates=["alt"], smooth=True, knots=4), at_new_sites),

@@ -38,6 +38,7 @@ _TABLE: dict[tuple[int, ...], dict[str, float]] = {
     (0, 0, 1, 0, 0): {"kg kilogram": 1, "g gram": 1e-3},
     (0, 0, 0, 1, 0): {"k kelvin degk c celsius degc": 1, "f fahrenheit degf": 5 / 9},
     (0, 0, 0, 0, 1): {"rad radian": 1, "deg degree": math.pi / 180, "grad gon": math.pi / 200},
+    (2, 0, 0, 0, 0): {"ha hectare": 1e4, "acre": 43560 * _FOOT**2},
     (3, 0, 0, 0, 0): {
         "l liter litre": 1e-3,
         "megaliter megalitre": 1e3,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.newton import Derivatives, Objective, inverse
+from xr_extremes.kernels.newton import Derivatives, Objective, inverse, minimise
 from xr_extremes.kernels.types import Array
 
 Merit = Callable[[Array, Array], Array]  # From rows and their points.
@@ -41,6 +41,22 @@ class ConfidenceRegion(NamedTuple):
 
         return ConfidenceRegion(objective, *(part[chosen] for part in self[1:]))
 
+    def tilted(self, pull: Array) -> "ConfidenceRegion":
+        """About the minimum of the objective less `pull` times the coefficients."""
+
+        def pulled(rows: Array, theta: Array) -> Derivatives:
+            value, gradient, hessian = self.objective(rows, theta)
+            return value - (theta * pull).sum(axis=1), gradient - pull, hessian
+
+        best = minimise(pulled, self.centre, self.lower, self.upper, 0.25)
+        least = pulled(np.arange(len(best.theta)), best.theta)[0]
+
+        def objective(rows: Array, theta: Array) -> Derivatives:
+            value, gradient, hessian = pulled(rows, theta)
+            return value - least[rows], gradient, hessian
+
+        return self._replace(objective=objective, centre=best.theta)
+
     def with_normal_errors(self, count: int) -> "ConfidenceRegion":
         """With this many independent standard normal errors after its own coefficients."""
         size = self.centre.shape[1]
@@ -58,14 +74,14 @@ class ConfidenceRegion(NamedTuple):
         upper = np.hstack([self.upper, ball.upper])
         return ConfidenceRegion(objective, centre, self.height, lower, upper)
 
-    def farthest(self, merit: Merit, rival: Array | None = None) -> Array:
-        """The point of the highest merit. The search may start from a `rival` point instead."""
+    def farthest(self, merit: Merit, *rivals: Array) -> Array:
+        """The point of the highest merit. The search may start from any of the `rivals`."""
         rows = np.arange(len(self.centre))
         usual = self.objective(rows, self.centre)[2]
         step = self._step(rows, self.centre, self.objective(rows, self.centre), usual, merit)[0]
         theta, *slopes = self._on_edge(rows, self.centre + step)
         best = merit(rows, theta)
-        if rival is not None:
+        for rival in rivals:
             better = merit(rows, rival) > best
             theta, *slopes = self._on_edge(rows, np.where(better[:, None], rival, theta))
             best = merit(rows, theta)

@@ -60,6 +60,12 @@ def sorted_rows(values: Array) -> Array:
     return ordered
 
 
+def median_and_largest(ordered: Array) -> Array:
+    """Of sorted rows, along a last axis."""
+    sizes = _sizes(ordered)
+    return np.stack([_at(ordered, sizes // 2), _at(ordered, sizes - 1)], axis=-1)
+
+
 def _sizes(ordered: Array) -> Array:
     sizes = np.full(len(ordered), ordered.shape[1])
     gappy = np.isnan(ordered[:, -1])

@@ -18,6 +18,8 @@ from xr_extremes.laws import zeros
 from xr_extremes.laws.law import BlockLaw, Cells
 from xr_extremes.laws.regional_limits import regional_limits
 
+_MOST_OVERSHOOT = 0.25  # Of a bounded law's end, over its distance from the median.
+
 
 class LMomentLaw(BlockLaw):
     """A subclass with a `name` and a `code` of its own is a choice of `fit_distribution`.
@@ -66,6 +68,12 @@ class LMomentLaw(BlockLaw):
         parameters[status != Status.OK] = np.nan
         return {"parameters": parameters, "status": status}
 
+    def ends_short(self, parameters: Array, record: Array) -> Array:
+        """Whether the upper tail ends well under the largest of `median_and_largest`."""
+        median, largest = record.T
+        end = self.quantile(np.array(np.inf), parameters)
+        return largest - end > _MOST_OVERSHOOT * (end - median)
+
     def named(self, parameters: Array, sign: Array) -> dict[str, Array]:
         """The inverse of `parameters_in`."""
         in_sign = self.parameters_in(dict(zip(self.parameters, parameters.T), sign=sign))  # noqa: B905
@@ -107,8 +115,9 @@ class LMomentLaw(BlockLaw):
     def _limits(self, cells: Cells, u: Array, confidence: float) -> Array:
         """Joined fits may differ in their estimator, and each cell keeps its own."""
         limits = np.full((*u.shape, 2), np.nan)
-        if "index_flood" in cells:
-            return regional_limits(self, cells, u, confidence)
+        if "index_flood" in cells and (rows := cells["fitted_by"] == Estimator.POOLED).any():
+            part = {name: values[rows] for name, values in cells.items()}
+            limits[rows] = regional_limits(self, part, u[rows], confidence)
         for estimator in self.estimators:
             if (rows := cells["fitted_by"] == estimator).any():
                 part = {name: values[rows] for name, values in cells.items()}

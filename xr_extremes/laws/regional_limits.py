@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from xr_extremes.laws.law import Cells
 
 RATIO_NAMES = ("index_flood", "t", "t3", "t4")
+_NODES = np.array([-2, -1, -0.3, 0.37, 1, 1.5, 2.25, 3, 3.9, 4.6, 5.3, 6.2, 7.5, 9.5, 12, 16])
+_START = 6  # The node of ten years, from which the others are put in order.
 _NUDGE = 1e-4
 _MOST_SKEWED = 0.9
 _MISSED_STORMS = (0.3, 0.65)  # A power of how much sites share, and its floor; set by simulation.
@@ -25,7 +27,26 @@ _DEPARTURE_CORRELATION = 0.75  # Sites that vary more have the longer tail too.
 
 
 def regional_limits(law: "LMomentLaw", cells: "Cells", u: Array, confidence: float) -> Array:
-    """Of the upper tail at Gumbel's variates, as (cell, period, 2)."""
+    """Of the upper tail at Gumbel's variates, as (cell, period, 2).
+
+    They are made to rise from node to node, and follow the fitted curve in between.
+    """
+    right = np.searchsorted(_NODES, np.nan_to_num(u, nan=_NODES[_START])).clip(1, len(_NODES) - 1)
+    first = min(int(right.min()) - 1, _START)
+    nodes = _NODES[first : max(int(right.max()), _START) + 1]
+    start = _START - first
+    ends = _limits_at(law, cells, np.tile(nodes, (len(u), 1)), confidence)
+    ends[:, start:] = np.maximum.accumulate(ends[:, start:], axis=1)
+    ends[:, start::-1] = np.minimum.accumulate(ends[:, start::-1], axis=1)
+    parameters = law.parameters_in(cells)[:, None]
+    under, at, over = (law.quantile(x, parameters) for x in (_NODES[right - 1], u, _NODES[right]))
+    share = np.where(over - under > 1e-9 * np.abs(over), (at - under) / (over - under), 0 * at)
+    before, after = (np.take_along_axis(ends, (right - first - i)[..., None], 1) for i in (1, 0))
+    lower, upper = np.moveaxis(before + (after - before) * share[..., None], -1, 0)
+    return np.stack([np.minimum(lower, at), np.maximum(upper, at)], axis=-1)
+
+
+def _limits_at(law: "LMomentLaw", cells: "Cells", u: Array, confidence: float) -> Array:
     sign = cells["sign"][:, None]
     index, t, t3, t4 = (cells[name].astype(float) for name in RATIO_NAMES)
     bias = cells["ratio_bias"]

@@ -16,7 +16,7 @@ from xr_extremes.core.observations import each_sample, per_cell, tail_sign
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import MATRIX, Ability, Kind, Refusals
-from xr_extremes.kernels.doubts import Screening, sorted_rows
+from xr_extremes.kernels.doubts import Screening, median_and_largest, sorted_rows
 from xr_extremes.kernels.lmoments.pearson import skew_mean_squared_error
 from xr_extremes.kernels.types import Array, Doubt, Estimator, Status, has_parameters
 from xr_extremes.laws.by_lmoments import LMomentLaw
@@ -41,7 +41,6 @@ REMEDY = (
     "Values that are constant, infinite, mostly tied or dwarfed by one cannot be fitted, nor can "
     "negative ones where zero is the least flow. No kappa has a very low L-kurtosis."
 )
-_MOST_OVERSHOOT = 0.25  # Of a bounded law's end, over its distance from the median.
 _MOST_SKEW_DISTANCE = 2.58  # In standard errors.
 
 
@@ -63,6 +62,12 @@ class DistributionFit(Kind):
         return reasons
 
     def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
+        pooled = fit["fitted_by"].variable == Estimator.POOLED
+        if pooled.chunks is None and pooled.any():
+            raise ValueError(
+                "This joins fits of single sites and regional ones, and its attrs know only the "
+                "first. Take the intervals of each, and join the results."
+            )
         return fit.inputs("fitted_by", "n", optional=REGIONAL_SKEW)
 
 
@@ -239,11 +244,9 @@ def _with_zeros_counted(values: Array, fit: Cells) -> dict[str, Array]:
 
 def _doubts(law: LMomentLaw, ordered: Array, fit: Cells, cells: Cells) -> Array:
     """Those that the sample raises against this law."""
-    rows = np.arange(len(ordered))
-    median = ordered[rows, fit["n"] // 2]
-    largest = ordered[rows, fit["n"] - 1]
-    end = law.quantile(np.array(np.inf), fit["parameters"])
-    doubts = (largest - end > _MOST_OVERSHOOT * (end - median)) * Doubt.BEYOND_BOUND.value
+    doubts = (
+        law.ends_short(fit["parameters"], median_and_largest(ordered)) * Doubt.BEYOND_BOUND.value
+    )
     if law.in_logs:  # One tiny flow sets the skew, and with it the rare floods.
         logs = to_logs(ordered, cells["sign"][:, None])
         doubts |= Screening()(logs, None, np.array(np.nan), logs)["doubts"] & Doubt.OUTLIER.value

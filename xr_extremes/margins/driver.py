@@ -92,7 +92,7 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
         functools.partial(_fit_cells, Estimation.of(sample, trend)),
         spread_over(sites, inputs),
         outputs,
-        name=MarginFit.makers[sample.law.name],
+        name=MarginFit.makers[sample.law.name].partition("(")[0],
         batch=1 if options.common_shape else sample.batch,
         progress=options.progress,
     )

@@ -39,7 +39,11 @@ ESTIMATE_LABELS = {
 class MarginFit(Kind):
     """A GEV, a GPD or a normal law by likelihood, of one site or of several pooled."""
 
-    makers: ClassVar = {"gev": "fit_gev", "gpd": "fit_gpd", "gaussian": "fit_distribution"}
+    makers: ClassVar = {
+        "gev": "fit_gev",
+        "gpd": "fit_gpd",
+        "gaussian": "fit_distribution(method='mle')",
+    }
     offers = ~(Ability.DRAWS | Ability.CLIC)
     options: ClassVar[tuple[str, ...]] = (*RULES, *WIDENING, "run_seconds", "doubts", "signature")
     of_the_data = ("n", "sign", "censor", "threshold", "signature")

@@ -94,7 +94,10 @@ def tables_in(obj: Any) -> dict[Hashable, xr.Dataset]:
             for spelling in (*others, column)
             if prefix + spelling in obj.data_vars
         }
-        if set(spellings.values()) >= set(_COLUMNS):
+        missing = [column for column in _COLUMNS if column not in spellings.values()]
+        if len(missing) == 1 and "n" not in missing:
+            raise ValueError(f"This table of L-moments lacks the column {prefix + missing[0]!r}.")
+        if not missing:
             # Of a table that stands alone, the other columns describe the sites.
             rest = [name for name in obj.data_vars if name not in (*spellings, *LABELS, "t_5")]
             sites = obj.set_coords([] if prefix else rest)

@@ -81,9 +81,9 @@ def lmoments(
     ax.set(xlabel="L-skewness", ylabel="L-kurtosis")
     ax.set_title(title_of(table), fontsize="medium")
     ax.grid(alpha=0.3)
-    ax.legend(
-        frameon=False, fontsize="small", ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.12)
-    )
+    below = {"ncols": 3, "loc": "upper center", "bbox_to_anchor": (0.5, -0.12), "frameon": False}
+    has_room = ax.figure.get_layout_engine() is not None
+    ax.legend(fontsize="small", **(below if has_room else {}))
     return ax
 
 

@@ -78,7 +78,7 @@ class RegionalFit(DistributionFit):
 
     def calibration_inputs(self, fit: Fit) -> dict[str, Input]:
         ordered = fit.holding(fit.dataset.sel({dim: list(RATIO_NAMES) for dim in MATRIX}))
-        return ordered.inputs("n", *_ERROR_LABELS)
+        return ordered.inputs("n", "fitted_by", *_ERROR_LABELS)
 
 
 class _Choices(NamedTuple):

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from xr_extremes.core.observations import per_cell
 from xr_extremes.core.space.neighborhoods.mapping import map_neighborhoods
 from xr_extremes.core.space.neighborhoods.packs import Table
 from xr_extremes.core.space.places import as_labelled, look_up_like
-from xr_extremes.core.space.sites import sites_if_any
+from xr_extremes.core.space.sites import HORIZONTAL_NAMES, sites_if_any
 from xr_extremes.kernels.lmoments.index import better_in_logs
 from xr_extremes.kernels.types import Array
 from xr_extremes.pooling.neighbors import NeighborSearch, SearchOptions
@@ -55,6 +55,16 @@ class Layout:
         self.covariates = [named_covariate(each, sample.data) for each in covariates]
         self.names = [str(each.name) for each in self.covariates]
 
+    def require_all_used(self, at: Any, used: Collection[Hashable]) -> None:
+        """A place's area says nothing until it is named as a covariate."""
+        if isinstance(at, Mapping) and not self.names:
+            placing = {name for name in at if str(name).lower() in HORIZONTAL_NAMES}
+            if unused := [name for name in at if name not in (*used, *placing)]:
+                raise ValueError(
+                    f"at= gives {listed(unused)}, which nothing uses. Name what the index flood "
+                    f"depends on, as with covariates={unused}."
+                )
+
     def add_regression(self, at_gauges: list[xr.Variable]) -> None:
         at_targets = [self.at_targets(*pair) for pair in zip(self.names, at_gauges, strict=True)]
         self.sources["features"] = Input(stacked(at_gauges, COVARIATE), [COVARIATE])
@@ -82,6 +92,7 @@ class Neighborhoods(Layout):
         self.coords = search.coords
         if self.at is not None:
             self.add_regression([search.at_sources(each, "covariate") for each in self.covariates])
+            self.require_all_used(where.at, search.read_from_at)
 
     def at_targets(self, name: str, at_gauges: xr.Variable) -> xr.Variable:
         return self.search.at_targets(name, at_gauges, "covariates")
@@ -114,6 +125,7 @@ class Labelling(Layout):
                 [per_cell(each, sample.data, allowed, "covariates") for each in self.covariates]
             )
             of_targets = labels if regions is None else self._labels_at(self.at, labels.name)
+            self.require_all_used(where.at, self.read_from_at)
             self.sizes = self._sizes_at(self.at, of_targets)
         numbers = [labels.variable, of_targets.variable]
         if labels.dtype.kind not in "fiub" or of_targets.dtype.kind not in "fiub":

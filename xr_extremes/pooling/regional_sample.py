@@ -16,7 +16,7 @@ from xr_extremes.core.labels import gather
 from xr_extremes.core.observations import aligned, each_sample, for_variable, tail_sign
 from xr_extremes.core.space.sites import site_dims
 from xr_extremes.core.units import is_temperature
-from xr_extremes.kernels.doubts import Screening, sorted_rows
+from xr_extremes.kernels.doubts import Screening, median_and_largest, sorted_rows
 from xr_extremes.kernels.lmoments import sites
 from xr_extremes.kernels.lmoments.sites import RATIOS
 from xr_extremes.kernels.types import Array, Status
@@ -54,9 +54,9 @@ class RegionalSample(BlockSample):
         self.zero_rule = ZeroRule.of(zeros, False, data, self.sign, are_flows=True)
 
     def site_ratios(self, *, errors: bool) -> dict[str, Input]:
-        """The fields of `SiteRatios`, "n", "doubts" and "zero_probability" of each site."""
+        """The fields of `SiteRatios`, and each site's "n", "doubts", "record" and zeros."""
         years = self.years()
-        cores: dict[str, Any] = {"ratios": {"<ratio>": RATIOS}}
+        cores: dict[str, Any] = {"ratios": {"<ratio>": RATIOS}, "record": {"<part>": 2}}
         if errors and not self.is_table:
             cores["bias"] = cores["ratios"]
             cores["pulls"] = cores["ratios"] | {"<year>": len(np.unique(years))}
@@ -106,7 +106,7 @@ class TableSample(RegionalSample):
             raise ValueError("zeros=True needs the records; L-moments do not tell their zeros.")
         columns = stacked([table[key].variable for key in ("n", "l1", "t", "t3", "t4")], _RECORD)
         data = xr.DataArray(columns, table.coords, name=name, attrs=table["l1"].attrs)
-        super().__init__(data, (_RECORD,), options, False)
+        super().__init__(data, (_RECORD,), options, zeros)
         self.per_year = table["per_year"].variable if "per_year" in table else xr.Variable((), 1.0)
 
     @functools.cached_property
@@ -164,7 +164,9 @@ def _of_records(
     share = np.full(len(values), np.nan)
     if zero_rule:
         flows, share = zero_rule.split(values, cells["sign"])
-    arrays = screening(values, None, np.array(np.nan), sorted_rows(flows))
+    ordered = sorted_rows(flows)
+    arrays = screening(values, None, np.array(np.nan), ordered)
+    arrays["record"] = median_and_largest(ordered)
     flows = flows * cells["sign"][:, None]
     if years is None:
         arrays |= zip(sites.SiteRatios._fields, sites.ratios_of(flows, min_size), strict=False)
@@ -178,5 +180,6 @@ def _of_records(
 def _of_table(min_size: int, values: Array, sign: Array) -> Cells:
     ratios, years, status = sites.from_table(values, min_size)
     n = np.nan_to_num(values[:, 0], posinf=0, neginf=0)
-    blank = {"doubts": np.zeros(len(n), np.int16), "zero_probability": np.full(len(n), np.nan)}
+    blank = {"doubts": np.zeros(len(n), np.int16), "record": np.full((len(n), 2), np.nan)}
+    blank["zero_probability"] = np.zeros(len(n))  # It keeps low flows from falling under zero.
     return blank | {"ratios": ratios, "years": years, "status": status, "n": n}

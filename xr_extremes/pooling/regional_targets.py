@@ -15,6 +15,7 @@ from xr_extremes.laws.regional_limits import RATIO_NAMES
 
 _MOST_UNLIKE = 3.5  # In standard deviations of a site's t about its region's.
 _MOST_GAUGES = 30  # Among which one in doubt puts an ungauged place in doubt.
+_MOST_PULL = 0.025  # On t3, which moves a 100-year flood by some 3%.
 _TARGETS_AT_A_TIME = 4096
 
 
@@ -89,9 +90,15 @@ def _at_targets(
             arrays, ratios, pulls = _ungauged(region, members, labels, sources, targets)
         else:
             arrays, ratios, pulls = _gauged(region, targets)
+            bent = _bent_by_outliers(region, members, labels, sources)
+            shared = _shared_doubts(members, labels, sources) & Doubt.STRONG_SEASON.value
+            arrays["doubts"] = arrays["doubts"] | shared | bent * Doubt.OUTLIER.value
         values = np.column_stack([np.exp(ratios[:, 0]), ratios[:, 1:]])
         mean, t, t3, t4 = values.T
         parameters = growth.law.with_lmoments(growth.sign * mean, mean * t, growth.sign * t3, t4)
+        if "record" in targets:
+            short = growth.law.ends_short(parameters, targets["record"])
+            arrays["doubts"] = arrays["doubts"] | short * Doubt.BEYOND_BOUND.value
     arrays |= growth.law.judged(parameters, arrays["status"])
     covariance = pulls @ pulls.transpose(0, 2, 1)
     covariance[:, 0, 0] += arrays.pop("index_variance", 0)
@@ -118,6 +125,22 @@ def _at_targets(
     arrays |= {"sandwich_years": years, "region_sites": region.sites, "region_n": region.years}
     arrays["law_code"] = np.full(len(labels), growth.law.code)
     return arrays | growth.law.named(arrays["parameters"], np.array(growth.sign))
+
+
+def _shared_doubts(members: Members, labels: Array, sources: Table) -> Array:
+    """A gauge's missing years say nothing against its region, and one among very many little."""
+    used = sources["years"] > 0
+    bits = np.array([doubt for doubt in Doubt if doubt != Doubt.SPARSE_RECORD], np.int16)
+    doubted = members.sum(sources["doubts"][:, None] & bits > 0, used)[labels]
+    return (bits * (doubted * _MOST_GAUGES > members.sum(used, used)[labels, None])).sum(axis=1)
+
+
+def _bent_by_outliers(region: Regions, members: Members, labels: Array, sources: Table) -> Array:
+    """Whether the gauges that have an outlier move the region's t3 by more than a trifle."""
+    years = sources["years"] * (sources["doubts"] & Doubt.OUTLIER.value > 0)
+    pull = members.sum(sources["ratios"][:, 2], years)[labels]
+    pull -= region.ratios[:, 2] * members.sum(np.ones(len(years)), years)[labels]
+    return np.abs(pull) > _MOST_PULL * region.years
 
 
 def _gauged(region: Regions, targets: Table) -> tuple[Table, Array, Array]:
@@ -150,16 +173,13 @@ def _ungauged(
     )
     predicted = index.regressed(sources["ratios"][:, 0], used, features, members, labels, at)
     faults = [(region.sites == 0) | np.isnan(at).any(axis=1), np.isnan(predicted.log_mean)]
-    # A gauge's missing years say nothing against its region, and one among very many little.
-    bits = np.array([doubt for doubt in Doubt if doubt != Doubt.SPARSE_RECORD], np.int16)
-    doubted = members.sum(sources["doubts"][:, None] & bits > 0, used)[labels]
     shares = sources["zero_probability"]
     has_mass = members.sum(~np.isnan(shares), used)[labels] > 0
     share = members.sum(np.nan_to_num(shares), used)[labels] / region.sites
     arrays = {
         "status": np.select(faults, [Status.NO_DATA, Status.TOO_FEW]),
         "n": np.zeros(len(labels)),
-        "doubts": (bits * (doubted * _MOST_GAUGES > region.sites[:, None])).sum(axis=1),
+        "doubts": _shared_doubts(members, labels, sources),
         "zero_probability": np.where(has_mass, share, np.nan),
         "departure_share": 1 + region.concentration,
         "index_variance": predicted.variance,

@@ -254,6 +254,8 @@ def _limits_of_cells(model: TrendModel, level: float, **cells: Array) -> dict[st
     results = {"mismatch": limits["mismatch"]}
     for name in MEASURES:
         known = ~np.isnan(cells["intensity_change" if name == "probability_ratio" else name])
-        for side, values in zip(SIDES, limits[name].T, strict=True):
-            results[f"{name}_{side}"] = np.where(known, values, np.nan)
+        # At a low level of confidence, the allowance for bias could pass the estimate.
+        for side, values, outer in zip(SIDES, limits[name].T, (np.fmin, np.fmax), strict=True):
+            limit = outer(values, cells[name])
+            results[f"{name}_{side}"] = np.where(known & ~np.isnan(values), limit, np.nan)
     return results

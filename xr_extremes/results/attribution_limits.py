@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.gev.distribution import growth
+from xr_extremes.kernels.gev.regression import MU
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells, Law
 from xr_extremes.results.climates import Climate, Climates
 from xr_extremes.results.trend_sample import TrendModel, Uncertainty
 
+_SHAPE_PULL = 1.5  # On the log-likelihood for each unit of the shape; set by simulation.
 _NEAR_THE_END = 1e-6  # Of a bounded tail, in its distance from mu.
 
 
@@ -49,14 +51,18 @@ class Event(NamedTuple):
     def rising_ratio(self, rows: Array, now: Climate, then: Climate) -> Array:
         """The ratio's log, carried on past the end of a tail, so that a search has a slope."""
         value = self.factual(rows, now)
-        logs = []
-        for climate in (now, then):
-            mu, sigma, xi = climate.parameters.T
-            last = np.where(xi < 0, mu + sigma * (_NEAR_THE_END - 1) / xi, np.inf)
-            past = np.maximum(value - last, 0) / (sigma * _NEAR_THE_END)
-            inside = self._log_chance(rows, np.minimum(value, last), climate)
-            logs.append(inside - past)
-        return logs[0] - logs[1]
+        return self._rising_chance(rows, value, now) - self._rising_chance(rows, value, then)
+
+    def rarer_chance(self, rows: Array, now: Climate, then: Climate) -> Array:
+        """Where this is greatest, the ratio is finite if it is anywhere."""
+        value = self.factual(rows, now)
+        return np.minimum(*(self._rising_chance(rows, value, each) for each in (now, then)))
+
+    def _rising_chance(self, rows: Array, value: Array, climate: Climate) -> Array:
+        mu, sigma, xi = climate.parameters.T
+        last = np.where(xi < 0, mu + sigma * (_NEAR_THE_END - 1) / xi, np.inf)
+        past = np.maximum(value - last, 0) / (sigma * _NEAR_THE_END)
+        return self._log_chance(rows, np.minimum(value, last), climate) - past
 
     def _log_chance(self, rows: Array, value: Array, climate: Climate) -> Array:
         u = self.law.reduced(value, climate.parameters)
@@ -83,8 +89,12 @@ def attribution_limits(model: TrendModel, confidence: float, cells: Cells) -> di
         uncertainty = Uncertainty.of_covariance(model, _height_of_errors(confidence, cells), cells)
     else:
         solved, same = model.solved(cells)
-        height = _height_of_likelihood(confidence, cells["n"], solved.free_coefficients)
+        pull = _against_bias(model, sign)
+        height = _height_of_likelihood(
+            confidence, cells["n"] - pull[1], solved.free_coefficients - pull[1]
+        )
         uncertainty = Uncertainty.of_likelihood(solved, same, height, cells)
+        uncertainty = uncertainty._replace(region=uncertainty.region.tilted(pull))
         mismatch = ~same & ~np.isnan(cells["log_likelihood"] + cells["coefficients"][:, 0])
     rate = cells["rate" if model.law.over_threshold else "per_year"]
     if "period" in cells:
@@ -93,17 +103,29 @@ def attribution_limits(model: TrendModel, confidence: float, cells: Cells) -> di
         event = Event(model.law, sign * cells["value"], None, rate)
     climates = Climates(model, uncertainty, cells, cells["factual"], cells["counterfactual"])
     of_change = climates.extremes(event.change)
+    likeliest = climates.greatest(event.rarer_chance)
+    of_ratio = climates.extremes(event.rising_ratio, *of_change, likeliest)
     angles = climates.limits(event.share, climates.extremes(event.share))
     return {
         "intensity_change": climates.limits(event.change, of_change),
         "intensity_change_percent": np.where(
             angles < np.pi / 2, 100 * (np.tan(angles) - 1), np.inf
         ),
-        "probability_ratio": climates.limits(
-            event.ratio, climates.extremes(event.rising_ratio, of_change)
-        ),
+        "probability_ratio": climates.limits(event.ratio, of_ratio),
         "mismatch": mismatch,
     }
+
+
+def _against_bias(model: TrendModel, sign: Array) -> Array:
+    """A short record's scale and shape come out too low, and so its bounded tail ends too soon.
+
+    The scale's pull is that of restricted likelihood: one for each coefficient of the location.
+    """
+    design = model.design(sign)
+    pull = np.zeros(len(design.owner))
+    pull[1] = 0 if model.law.over_threshold else np.count_nonzero(design.owner == MU)
+    pull[-1] = _SHAPE_PULL
+    return pull
 
 
 def _height_of_likelihood(confidence: float, n: Array, coefficients: Array) -> Array:

@@ -50,16 +50,15 @@ class Climates:
             climates.append(Climate(parameters, of_rate))
         return climates
 
-    def extremes(self, measure: Measure, rivals: list[Array] | None = None) -> list[Array]:
-        """The points at which it is least and greatest."""
-        points = []
-        for side, rival in zip((-1, 1), rivals or (None, None), strict=True):
+    def extremes(self, measure: Measure, *rivals: Array) -> list[Array]:
+        """The points at which it is least and greatest. A search may start from the `rivals`."""
+        return [self.greatest(measure, *rivals, side=side) for side in (-1, 1)]
 
-            def merit(rows: Array, theta: Array, side: int = side) -> Array:
-                return side * measure(self.uncertainty.cells[rows], *self.at(rows, theta))
+    def greatest(self, measure: Measure, *rivals: Array, side: int = 1) -> Array:
+        def merit(rows: Array, theta: Array) -> Array:
+            return side * measure(self.uncertainty.cells[rows], *self.at(rows, theta))
 
-            points.append(self.region.farthest(merit, rival))
-        return points
+        return self.region.farthest(merit, *rivals)
 
     def limits(self, measure: Measure, points: list[Array]) -> Array:
         """A measure at those points, as (cell, 2). It is NaN in cells that have no region."""

@@ -58,24 +58,31 @@ def assess_trends(model: TrendModel, draws: int, seed: int, **cells: Array) -> C
 
 @np.errstate(all="ignore")
 def assess_design_law(law: LMomentLaw, draws: int, seed: int, **cells: Array) -> Cells:
-    """Zeros in a point mass are tied in the simulated samples too."""
+    """Zeros in a point mass are left out, since any share of them fits."""
     upper = upper_samples(cells)[0].astype(float)
     fit = {name: each for name, each in cells.items() if name not in ("values", "resolution")}
+    in_sample = (upper == upper).sum(axis=1) == fit["n"]
+    has_mass = ~np.isnan(fit.pop("zero_probability", np.full(len(upper), np.nan)))
+    upper[(upper == 0) & has_mass[:, None]] = np.nan
     again = law.refitted(fit, upper)
-    same = [np.isclose(again[name], fit[name], rtol=1e-5, atol=0) for name in law.parameters[:2]]
-    result = _blank(cells, np.all(same, axis=0) & ((upper == upper).sum(axis=1) == fit["n"]))
+    for name in law.parameters[:2]:
+        in_sample &= np.isclose(again[name], fit[name], rtol=1e-5, atol=0)
+    result = _blank(cells, in_sample)
     for row in _testable(upper, law.parameters_in(fit)):
         values = upper[row, ~np.isnan(upper[row])]
-        own = refits = {name: each[row, None, None] for name, each in fit.items()}
-        step = _step(result, row, values[values != 0])
-        exact = law.upper_level(own, cell_draws(values, draws, seed))
-        simulated = np.where(exact == 0, 0, as_rounded(exact, values[values != 0].max(), step))
-        if result["in_sample"][row]:
-            repeated = {name: each[np.full(draws, row)] for name, each in fit.items()}
-            refits = {k: each[:, None] for k, each in law.refitted(repeated, simulated).items()}
-        sign = fit["sign"][row]
-        residuals = law.reduced_of(own, sign * values, 0.5)[0]
-        _conclude(result, row, residuals, law.reduced_of(refits, sign * simulated, 0.5), False)
+        repeated = {name: each[np.full(draws, row)] for name, each in fit.items()}
+        parameters = refits = law.parameters_in(fit)[row]
+        simulated = law.quantile(cell_draws(values, draws, seed), parameters)
+        simulated = as_rounded(simulated, values.max(), _step(result, row, values))
+        if law.in_logs:  # What rounds to zero would have joined the mass.
+            simulated = np.where(
+                simulated * fit["sign"][row] > 0, simulated, np.abs(values).min() * fit["sign"][row]
+            )
+        if in_sample[row]:
+            refits = law.parameters_in(law.refitted(repeated, simulated))[:, None]
+        _conclude(
+            result, row, law.reduced(values, parameters), law.reduced(simulated, refits), False
+        )
     return result
 
 

@@ -56,8 +56,10 @@ class Solved(NamedTuple):
             gradient *= share[:, None]
             return (value - least[active]) * share, gradient, hessian * share[:, None, None]
 
-        bounds = shape_bounds(size, *pool.rules.take(rows).shape_range())
-        return ConfidenceRegion(above_least, centre, height, *bounds), matrix @ expansion
+        lower, upper = shape_bounds(size, *pool.rules.take(rows).shape_range())
+        if not regression.is_gev:  # The location is the threshold.
+            lower[:, 0] = upper[:, 0] = centre[:, 0]
+        return ConfidenceRegion(above_least, centre, height, lower, upper), matrix @ expansion
 
 
 @np.errstate(all="ignore")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xr_extremes.kernels.doubts import Screening
+from xr_extremes.kernels.doubts import Screening, median_and_largest
 from xr_extremes.kernels.gev.distribution import reduced
-from xr_extremes.kernels.idf.curve import Curve
+from xr_extremes.kernels.idf.curve import COEFFICIENTS, Curve
 from xr_extremes.kernels.types import Array, Doubt
 
 _SIGN_ERRORS = 2.5
@@ -14,6 +14,9 @@ _MISFIT_ERRORS = 3.5
 _FEWEST_FOR_MISFIT = 5
 _MOST_SHIFT = 0.08  # Of a duration's maxima from the curve, as a share of their mean.
 _MOST_SPREAD = 0.25  # The share by which their spread may differ from the curve's.
+_MOST_SHAPE = 0.75  # Past this the table more likely mixes units than holds rain.
+_LEAST_KEPT = 0.35  # Of a shorter duration's depth. Gaps can make it somewhat less than all.
+_LEAST_OF_MEDIAN = 0.12
 _GUMBEL_MEDIAN = 0.3665
 _GUMBEL_DEVIATION = 0.968  # The mean distance from the median.
 
@@ -51,9 +54,20 @@ def screened(
     doubts = np.bitwise_or.reduce(each["doubts"].reshape(len(values), -1), axis=1)
     # A zero is often a code, and even a truly dry year bends the shape of all durations.
     doubts[(values <= 0).any(axis=(1, 2))] |= Doubt.OUTLIER
+    doubts[_has_impossible_year(values, hours)] |= Doubt.OUTLIER
+    doubts[coefficients[:, COEFFICIENTS.index("xi")] > _MOST_SHAPE] |= Doubt.CURVE_MISFIT
     doubts[_misfits(values, Curve(coefficients[:, None], hours))] |= Doubt.CURVE_MISFIT
     signature = (each["signature"].reshape(len(values), -1) * hours).sum(axis=1)
     return {"doubts": doubts, "signature": signature}
+
+
+def _has_impossible_year(values: Array, hours: Array) -> Array:
+    """One whose depth falls with duration, or that is as small as a slip of units makes it."""
+    depths = values * hours[:, None]
+    falls = depths < _LEAST_KEPT * np.fmax.accumulate(depths, axis=1)
+    median = median_and_largest(np.sort(values.reshape(-1, values.shape[2]), axis=1))[:, 0]
+    tiny = values < _LEAST_OF_MEDIAN * median.reshape(*values.shape[:2], 1)
+    return (falls | tiny).any(axis=(1, 2))
 
 
 def _misfits(values: Array, curve: Curve) -> Array:

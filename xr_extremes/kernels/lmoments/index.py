@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.lmoments.regions import Members
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.types import Array, is_missing_code
 
 _SPARE_SITES = 2  # Beyond the coefficients.
+_STRAY_SHARE = 0.02
 _CLEARLY_BETTER = 4.0  # In twice the log-likelihood.
 
 
@@ -63,9 +64,13 @@ def _inverse(products: Array, varied: Array) -> Array:
 
 def better_in_logs(log_means: Array, features: Array) -> Array:
     """Which covariates explain the sites' means clearly better by their logs, as an area does."""
+    features = in_logs(features, np.array(False))
     used = np.isfinite(log_means) & np.isfinite(features).all(axis=1)
+    # A stray zero must not decide the scale. Its gauge is left out if the log is taken.
+    positive = (features[used] <= 0).sum(axis=0) <= max(_STRAY_SHARE * used.sum(), 1)
+    used &= (features[:, positive] > 0).all(axis=1)
     features = features[used]
-    choices = [(False, True) if (column > 0).all() else (False,) for column in features.T]
+    choices = [(False, True) if may else (False,) for may in positive]
     if used.sum() < features.shape[1] + 1 + _SPARE_SITES:
         return np.zeros(features.shape[1], bool)
 
@@ -80,5 +85,6 @@ def better_in_logs(log_means: Array, features: Array) -> Array:
 
 
 def in_logs(features: Array, logged: Array) -> Array:
-    """NaN where a covariate that is `logged` is not positive."""
+    """NaN where a covariate that is `logged` is not positive, and for codes such as -9999."""
+    features = np.where(is_missing_code(features), np.nan, features)
     return np.where(logged, np.log(np.where(features > 0, features, np.nan)), features)

@@ -9,9 +9,11 @@ from xr_extremes.kernels.lmoments.sites import SiteRatios
 from xr_extremes.kernels.types import Array
 
 # What is usual where the sites cannot tell: the departure of t over its own size, and that of t3
-# over that one.
+# over that one and apart from it.
 _USUAL_DEPARTURE = 0.1
 _T3_PER_T = 0.3
+_T3_ALONE = 0.03
+_JACKKNIFE_EXCESS = np.array([0, 1.3, 6.5, 9])  # Over n, its excess of variance; by simulation.
 _DEPARTURE_GRID = np.geomspace(0.1, 10, 24)  # In units of the usual one.
 
 
@@ -81,9 +83,11 @@ class Regions(NamedTuple):
         concentration = mean(sites.years) / total
         scatter = mean(sites.ratios**2) - ratios**2
         by_chance = mean(variance) - squares_of(pulls)
+        by_chance /= 1 + _JACKKNIFE_EXCESS * mean(1 / np.maximum(sites.years, 1))[:, None]
         t = ratios[:, 1]
         of_t = _departure(scatter[:, 1], by_chance[:, 1], _USUAL_DEPARTURE * t, concentration)
-        of_t3 = _departure(scatter[:, 2], by_chance[:, 2], _T3_PER_T * of_t**0.5 / t, concentration)
+        usual = np.hypot(_T3_PER_T * of_t**0.5 / t, _T3_ALONE)
+        of_t3 = _departure(scatter[:, 2], by_chance[:, 2], usual, concentration)
         departure = np.stack([of_t, of_t3], axis=1)
         count = members.sum(np.ones(len(sites.years)), sites.years > 0)
         unit_variance = mean(variance * sites.years[:, None])
