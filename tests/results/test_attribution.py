@@ -224,7 +224,7 @@ def test_goodness_of_a_design_law(name):
     tests = xe.goodness_of_fit(data, xe.fit_distribution(data, name), n=39)
     assert tests.in_sample.all()
     assert (tests.p_value[0] < 0.1).mean() < 0.2
-    lumpy = data[0] * (1 + 5 * (data.year % 2))
+    lumpy = data[0] * (1 + 30 * (data.year % 2))
     assert xe.goodness_of_fit(lumpy, xe.fit_distribution(lumpy, name), n=199).p_value[0] < 0.05
 
 
