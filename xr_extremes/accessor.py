@@ -17,6 +17,7 @@ from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
 from xr_extremes.margins.known import gev_model
 from xr_extremes.margins.lmoments import lmoments
+from xr_extremes.margins.threshold_choice import choose_threshold
 from xr_extremes.margins.threshold_scan import threshold_scan
 from xr_extremes.plot import dependence, maps, pooling, processes, series, site
 from xr_extremes.plot import lmoments as ratio_diagram
@@ -60,6 +61,7 @@ __all__ = [
     "block_minima",
     "bootstrap",
     "check",
+    "choose_threshold",
     "cluster",
     "compare",
     "concurrence",
@@ -167,6 +169,7 @@ class Extremes:
     peaks = _method(peaks)
     extremal_index = _method(extremal_index)
     threshold_scan = _method(threshold_scan)
+    choose_threshold = _method(choose_threshold)
     anomalies = _method(anomalies)
     tail_divergence = _method(tail_divergence)
     goodness_of_fit = _method(goodness_of_fit)

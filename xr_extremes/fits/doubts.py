@@ -53,7 +53,8 @@ ADVICE = {
     ),
     Doubt.LOW_THRESHOLD: (
         "most of the series is over the threshold. Check the units of both, or raise it; if the "
-        "series lists only events, give years=."
+        "series lists only events, give years=. If the threshold was chosen, a GPD fits over "
+        "none of the candidates: try higher ones, or one season."
     ),
     Doubt.UNKNOWN_DEPARTURE: (
         "the sites are too few to tell how far a place may differ from the fit, so its intervals "

@@ -72,14 +72,24 @@ def _between_heaps(ordered: Array, threshold: float) -> float:
     return float(max(midway, threshold))
 
 
-def threshold_between_steps(values: Array, threshold: Array, resolution: Array) -> Array:
-    """Half a step under the lowest that a value over it can be. A NaN `resolution` is found."""
-    ordered = np.sort(values, axis=1)
+def steps_kept(ordered: Array, resolution: Array) -> Array:
+    """Each sorted row's `resolution`, or where that is NaN, the step that its ties tell."""
     # A stated step that the values do not keep to is that of part of the record.
     with np.errstate(invalid="ignore"):
         gaps = np.diff(ordered, axis=1) / np.where(resolution > 0, resolution, np.nan)[:, None]
     finer = ((gaps > 0.01) & (gaps < 0.45)).any(axis=1)
-    step = np.where(np.isnan(resolution) | finer, rounding_steps(ordered), resolution)
+    return np.where(np.isnan(resolution) | finer, rounding_steps(ordered), resolution)
+
+
+def threshold_between_steps(
+    values: Array, threshold: Array, resolution: Array, fine: Array | float = _FINE
+) -> Array:
+    """Half a step under the lowest that a value over it can be. A NaN `resolution` is found.
+
+    Steps under the share `fine` of the mean excess leave it alone.
+    """
+    ordered = np.sort(values, axis=1)
+    step = steps_kept(ordered, resolution)
     if not step.any():
         return threshold
     least = ordered[:, 0].astype(float)
@@ -89,5 +99,5 @@ def threshold_between_steps(values: Array, threshold: Array, resolution: Array) 
         ).sum(axis=1)
         empty_steps = np.maximum(np.ceil((least - threshold) / step - 0.25) - 1, 0)
         moved = least - (empty_steps + 0.5) * step
-    coarse = step > _FINE * (over_least + step / 2)
+    coarse = step > fine * (over_least + step / 2)
     return np.where(coarse & np.isfinite(moved), at_precision_of(values, moved), threshold)

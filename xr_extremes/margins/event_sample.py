@@ -55,6 +55,7 @@ class EventSample(BlockSample):
         slots = None
         if years is not None:
             self.length["years"] = Input(self._years_of_record(years))
+            self.length["undated"] = Input(xr.Variable((), exposure.timeline is None))
         elif options.per_year is None and exposure.is_fine and exposure.timeline:
             slots = observed.slot_of(exposure.timeline.days_of_year())
             self.length["years_in_slot"] = Input(exposure.observed["years_in_slot"], ["<slot>"])
@@ -179,7 +180,10 @@ def _dependence(exceedances: Exceedances, ticks: Array, cells: Cells) -> Cells:
     if exceedances.starts is None:
         # A year with many exceedances tends to have larger ones too, though less surely.
         of_years = np.cbrt(factors["rate_dispersion"])
-        factors["cluster_effect"] = np.maximum(cluster_effect(exceedances.values, steps), of_years)
+        effect = np.maximum(cluster_effect(exceedances.values, steps), of_years)
+        # Neighbours in a list without dates may be years apart.
+        bare = cells.get("undated", False) & (2 * exceedances.sizes > exceedances.observed)
+        factors["cluster_effect"] = np.where(bare, 1, effect)
     return factors
 
 

@@ -1,0 +1,1 @@
+"""How well a GPD suits the excesses over a threshold, and which threshold to take."""

@@ -1,0 +1,28 @@
+"""Which candidate wins. Rows are cells, and candidates rise along them; NaN is out of the race."""
+
+import numpy as np
+
+from xr_extremes.kernels.types import Array
+
+
+def forward_stop(p_values: Array) -> Array:
+    """The running mean of -log(1 - p), from the lowest threshold up."""
+    tested = ~np.isnan(p_values)
+    totals = np.nancumsum(-np.log1p(-np.minimum(p_values, 1 - 1e-16)), axis=1)
+    return np.where(tested, totals / np.maximum(tested.cumsum(axis=1), 1), np.nan)
+
+
+def first_kept(means: Array, alpha: float) -> tuple[Array, Array]:
+    """The candidate after the last that ForwardStop rejects, and whether it rejects them all.
+
+    In that case the highest stands in.
+    """
+    columns = np.arange(means.shape[1])
+    last_rejected = np.where(means <= alpha, columns, -1).max(axis=1)
+    kept = ~np.isnan(means) & (columns > last_rejected[:, None])
+    none = ~kept.any(axis=1)
+    return np.where(none, np.maximum(last_rejected, 0), kept.argmax(axis=1)), none
+
+
+def least(discrepancies: Array) -> Array:
+    return np.where(np.isnan(discrepancies), np.inf, discrepancies).argmin(axis=1)

@@ -1,0 +1,151 @@
+"""Choosing each cell's threshold by a rule."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_extremes.core.axes import Dims, Labelled
+from xr_extremes.core.checks import options_in, warn
+from xr_extremes.core.labels import DATA_UNITS, Label, build, dims_last, labelled, require_free
+from xr_extremes.core.observations import each_sample, tail_sign
+from xr_extremes.core.time.cell_seasons import SeasonsLike
+from xr_extremes.core.units import DIFFERENCE, is_difference
+from xr_extremes.fits.doubts import DOUBTS
+from xr_extremes.fits.kind import COMMON_LABELS
+from xr_extremes.kernels.types import Status
+from xr_extremes.margins.threshold_candidates import CANDIDATE, ladder_of
+from xr_extremes.margins.threshold_race import Rule, race
+from xr_extremes.series.blocks import Durations
+from xr_extremes.series.exceedances import Picking, Thresholded
+from xr_extremes.series.windows import Windowing, each_duration, joined_durations
+
+_LABELS = {
+    "threshold": Label("chosen threshold", DATA_UNITS),
+    "status": COMMON_LABELS["status"],
+    "doubts": DOUBTS,
+    "candidate_threshold": Label("threshold", DATA_UNITS),
+    "discrepancy": Label("expected quantile discrepancy", DATA_UNITS),
+    "anderson_darling": Label("Anderson-Darling statistic"),
+    "p_value": Label("p-value of the Anderson-Darling test"),
+    "forward_stop": Label("ForwardStop's running mean of -log(1 - p)"),
+    "sigma": Label("scale", DATA_UNITS),
+    "xi": Label("shape"),
+    "n": Label("events"),
+}
+
+
+def choose_threshold(
+    obj: Labelled,
+    quantiles: Sequence[float] | None = None,
+    *,
+    thresholds: Sequence[float] | Labelled | None = None,
+    method: Literal["eqd", "forward_stop"] = "eqd",
+    n: int = 100,
+    alpha: float = 0.05,
+    seed: int = 0,
+    run: int | str | None = None,
+    season: SeasonsLike = None,
+    duration: Durations = None,
+    how: Literal["sum", "mean"] = "sum",
+    per_year: float | None = None,
+    years: float | Labelled | None = None,
+    resolution: float | Labelled | None = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Each cell's threshold for a GPD, chosen among candidates.
+
+    The options not listed here are those of `fit_gpd`. Give that the whole result as its
+    ``threshold=``, with the same options, and its intervals allow for the choice.
+
+    Parameters
+    ----------
+    quantiles, thresholds
+        The candidates, as quantiles of all of a cell's values, or as values or maps. By default
+        they are 20 quantiles: 0.9 to 0.998 of daily data, and 0 to 0.9 of a list of events, or
+        their mirror images for a lower tail. A candidate needs more than 10 events. Among rounded
+        values it moves to midway between two steps, and keeps the same events.
+    method
+        ``"eqd"`` takes the least expected quantile discrepancy: the mean distance between the
+        quantiles of resampled excesses and those of the GPD fitted to them. ``"forward_stop"``
+        tests the candidates from the lowest up, and takes the first after the last at which the
+        running mean of -log(1 - p) is at most `alpha`.
+    n, seed
+        The number of resamples, and their seed. It also spreads rounded values within their steps.
+    alpha
+        The share of false rejections that ForwardStop allows.
+
+    Returns
+    -------
+    Dataset
+        The winning ``threshold``, its ``status``, and ``doubts``, which is ``low_threshold`` where
+        the tests reject every candidate. Along ``candidate``: ``candidate_threshold``,
+        ``discrepancy`` (for ``"eqd"``), ``anderson_darling``, ``p_value``, ``forward_stop``,
+        ``sigma``, ``xi`` and ``n``.
+
+    References
+    ----------
+    Murphy, Tawn and Varty (2024) for the discrepancy; Bader, Yan and Zhang (2018) and G'Sell and
+    others (2016) for ForwardStop.
+
+    Examples
+    --------
+    Synthetic floods that follow a GPD only from 100 on:
+
+    >>> import numpy as np, xarray as xr, xr_extremes
+    >>> rng = np.random.default_rng(1)
+    >>> floods = np.append(rng.uniform(60, 100, 200), 100 + rng.exponential(20, 400))
+    >>> floods = xr.DataArray(floods, dims="event")
+    >>> choice = floods.extremes.choose_threshold(thresholds=[60, 80, 100, 130], years=60)
+    >>> choice.threshold.item()
+    100.0
+    >>> floods.extremes.fit_gpd(threshold=choice, years=60).n.item()
+    400
+    """
+    rule = options_in(locals(), Rule).checked()
+    windowing = options_in(locals(), Windowing)
+    picking = Picking(thresholds, quantiles, None, season, resolution, years is not None)
+
+    def choose(data: xr.DataArray, dims: Sequence[Hashable]) -> xr.Dataset:
+        require_free(data, CANDIDATE)
+        sign = tail_sign(data, tail)
+
+        def of_series(series: xr.DataArray, run: Any, _: Any) -> xr.Dataset:
+            ladder = ladder_of(series, dims, sign, picking._replace(run=run), per_year)
+            results = race(Thresholded(series, dims, sign, ladder.picking), ladder, rule)
+            chosen = results["status"] == Status.OK
+            results["threshold"] = results["threshold"].where(chosen)
+            results["doubts"] = results["doubts"] * chosen
+            variables = labelled(dims_last(results, data.dims), _LABELS, data.attrs.get("units"))
+            variables["threshold"].attrs |= DIFFERENCE if is_difference(data) else {}
+            return build(variables, series, {CANDIDATE: ladder.coordinate})
+
+        choice = joined_durations(each_duration(data, dims, sign, windowing, of_series), windowing)
+        _warn_of(choice)
+        return choice
+
+    return each_sample(obj, dim, choose)
+
+
+def _warn_of(choice: xr.Dataset) -> None:
+    """On lazy data the status and the doubts say it alone."""
+    if choice["status"].chunks is not None:
+        return
+    cells = choice["status"].size
+    lines = []
+    if count := np.count_nonzero(choice["doubts"]):
+        lines.append(
+            f"Some thresholds are in doubt (see doubts): low_threshold in {count} of {cells}. A "
+            f"GPD fits over none of the candidates: try higher ones, or one season."
+        )
+    if count := np.count_nonzero(choice["status"] >= Status.DEGENERATE):
+        lines.append(
+            f"No candidate can be fitted in {count} of {cells} cells, whose thresholds are NaN "
+            f"(see status). Look for infinite values, ties or a cap."
+        )
+    if lines:
+        warn("\n".join(lines))
