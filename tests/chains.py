@@ -180,6 +180,10 @@ CHAINS = {
     "peaks": lambda d: d.extremes.peaks(threshold=20, run=2),
     "extremal_index": lambda d: d.extremes.extremal_index(quantile=0.95),
     "threshold_scan": lambda d: d.extremes.threshold_scan([0.97, 0.99]),
+    "choose_threshold": lambda d: d.extremes.choose_threshold([0.98, 0.99], n=3),
+    "fit_gpd-auto": lambda d: d.extremes.fit_gpd(
+        threshold="auto", quantile=[0.99, 0.995], duration="2D"
+    ),
     "fit_gev-trend": trend,
     "return_level_interval-trend": lambda d: trend(d).extremes.return_level_interval(20),
     "fit_weighted_gev-trend": lambda d: annual(d).extremes.fit_weighted_gev(

@@ -59,6 +59,7 @@ KINDS = {
     "splines": (annual("fit_spatial_gev", covariates=["alt"], smooth=True, knots=4), at_new_sites),
     "gpd_of_events": (lambda rain: xe.fit_gpd(rain.round(), threshold=15, years=30), levels),
     "gpd_with_doubts": (lambda rain: xe.fit_gpd(rain, quantile=0.98, run="2D"), levels),
+    "gpd_chosen": (lambda rain: xe.fit_gpd(rain, threshold="auto", duration="2D"), levels),
     "gev_with_doubts": (annual("fit_gev", xi=0.1), levels),
     "gpd_with_clusters": (
         lambda rain: xe.fit_gpd(rain.rolling(time=2).max(), quantile=0.98),

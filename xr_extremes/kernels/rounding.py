@@ -23,7 +23,7 @@ def rounding_steps(ordered: Array) -> Array:
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         gaps = np.diff(ordered.astype(float), axis=1)
-        tied = gaps <= 1e-12 * np.abs(ordered[:, 1:])
+        tied = gaps <= _noise(ordered) * np.abs(ordered[:, 1:])
         if not tied.any():
             return np.zeros(len(ordered))
         gaps = np.where(tied, np.nan, gaps)
@@ -33,6 +33,18 @@ def rounding_steps(ordered: Array) -> Array:
         lowest = np.cumsum(~np.isnan(gaps), axis=1) <= _GAPS_CHECKED
         off = np.abs(gaps / step[:, None] - np.rint(gaps / step[:, None])) > 0.25
     return np.where(tied.any(axis=1) & ~(off & lowest).any(axis=1) & (step > 0), step, 0.0)
+
+
+def threshold_over_noise(values: Array, threshold: Array) -> Array:
+    """Equal sums of rounded values differ in their last digits, and must fall on one side."""
+    with np.errstate(invalid="ignore"):
+        equal = values <= (threshold + _noise(values) * np.abs(threshold))[:, None]
+    return np.maximum(threshold, np.where(equal, values, -np.inf).max(axis=1))
+
+
+def _noise(values: Array) -> float:
+    """The share by which two equal values may differ."""
+    return 4e-7 if values.dtype == np.float32 else 1e-12
 
 
 def threshold_between_heaps(values: Array, threshold: Array, resolution: Array) -> Array:
@@ -45,6 +57,9 @@ def threshold_between_heaps(values: Array, threshold: Array, resolution: Array) 
     with np.errstate(invalid="ignore"):
         ties = (np.diff(ordered, axis=1) <= 1e-12 * np.abs(ordered[:, 1:])).sum(axis=1)
     raised = threshold.astype(float)
+    if ties.any():
+        coarse = (3 * ties > (ordered == ordered).sum(axis=1)) & (resolution != 0)
+        raised[coarse] = threshold_over_noise(values[coarse], raised[coarse])
     for row in np.flatnonzero((ties >= _FEWEST_IN_HEAPS - 3) & (resolution != 0)).tolist():
         raised[row] = _between_heaps(ordered[row, np.isfinite(ordered[row])], raised[row])
     return np.where(raised > threshold, at_precision_of(values, raised), threshold)

@@ -7,6 +7,7 @@ import numpy as np
 from xr_extremes.core.labels import DATA_UNITS, Label, Labels
 from xr_extremes.kernels.gev import distribution
 from xr_extremes.kernels.types import Array
+from xr_extremes.laws.chosen_threshold import limits_after_choice
 from xr_extremes.laws.law import Cells, Law, log_events
 from xr_extremes.laws.likelihood import LikelihoodLaw
 
@@ -35,7 +36,18 @@ class Gpd(LikelihoodLaw):
         "run_length": Label("quiet steps that end a cluster (0 is no declustering)"),
         "run_seconds": Label("quiet time that ends a cluster, in seconds"),
         "season_days": Label("first and last day of the season as MMDDMMDD (0 is the whole year)"),
+        "window_seconds": Label("length of the running windows, in seconds"),
+        "window_mean": Label("1 if the windows are averaged, 0 if they are summed"),
+        "higher_threshold": Label("threshold of the fit that gives the intervals", DATA_UNITS),
+        "choice_allowance": Label(
+            "how the fit over the higher threshold differs", core=("choice_term",)
+        ),
     }
+
+    def calibrated_limits(self, cells: Cells, periods: Array, confidence: float) -> Array:
+        if "choice_allowance" in cells:
+            return limits_after_choice(self, cells, periods, confidence)
+        return super().calibrated_limits(cells, periods, confidence)
 
     def reduced_at(self, cells: Cells, period: Array) -> Array:
         return log_events(cells["rate"], period)

@@ -1,7 +1,8 @@
 """Fitting the generalised Pareto distribution to peaks over a threshold."""
 
+import functools
 from collections.abc import Hashable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -9,18 +10,21 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled
 from xr_extremes.core.checks import options_in, warn
 from xr_extremes.core.covariates import Covariates, Links
-from xr_extremes.core.observations import each_sample
+from xr_extremes.core.observations import each_sample, tail_sign
 from xr_extremes.core.space.places import read
 from xr_extremes.core.time.cell_seasons import CellSeasons, SeasonsLike
 from xr_extremes.core.time.seasons import Season
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.fit import Fit
-from xr_extremes.fits.reading import split_fit
+from xr_extremes.fits.reading import split_fit, view_of
 from xr_extremes.kernels.types import Status
+from xr_extremes.margins.chosen_sample import ChosenSample, is_chosen
 from xr_extremes.margins.driver import fit_each_cell
 from xr_extremes.margins.event_sample import EventSample
 from xr_extremes.margins.options import FitOptions
+from xr_extremes.series.blocks import Durations
 from xr_extremes.series.exceedances import Picking, Thresholded
+from xr_extremes.series.windows import Window, Windowing, each_duration, joined_durations, running
 
 _REMEDY = (
     "Excesses that are infinite, equal or all far over the threshold cannot be fitted; try another "
@@ -32,10 +36,12 @@ _FEW_EXCESSES = " Where they are few, method='gmle' keeps the shape in a plausib
 def fit_gpd(
     obj: Labelled,
     *,
-    threshold: float | Labelled | None = None,
-    quantile: float | None = None,
+    threshold: float | Labelled | Literal["auto"] | None = None,
+    quantile: float | Sequence[float] | None = None,
     run: int | str | None = None,
     season: SeasonsLike = None,
+    duration: Durations = None,
+    how: Literal["sum", "mean"] = "sum",
     per_year: float | None = None,
     years: float | Labelled | None = None,
     resolution: float | Labelled | None = None,
@@ -47,6 +53,7 @@ def fit_gpd(
     prior: tuple[float, float] | None = None,
     tail: Literal["upper", "lower"] | None = None,
     min_size: int = 10,
+    seed: int = 0,
     dim: Dims = None,
     x: str | None = None,
     y: str | None = None,
@@ -60,12 +67,18 @@ def fit_gpd(
     ----------
     threshold, quantile
         One of the two: a number or a map, or each cell's own quantile of all its values. For
-        ``tail="lower"`` they are low, as 0.02.
+        ``tail="lower"`` they are low, as 0.02. ``threshold="auto"`` is the choice of
+        `choose_threshold`, among its usual candidates or a list given as `quantile`. For another
+        rule or other candidates, give its whole result. Either way the default intervals allow
+        for the choice.
     run
         Keep only each cluster's peak. This many quiet steps (or a duration, ``"3D"``) end a
         cluster, and so does any gap.
     season
         Use only this part of the year, as for `block_maxima`.
+    duration, how
+        Take running sums or means first, as for `block_maxima`. Windows that overlap are of one
+        cluster. Methods that take the fit and its data take the raw series, and make the windows.
     per_year
         Observations a year. By default they follow from where each cell has values. A series
         without dates needs it.
@@ -79,6 +92,8 @@ def fit_gpd(
     covariates
         For the log-scale, or a dict for ``sigma`` and ``xi``. The threshold and the rate stay
         constant.
+    seed
+        Of the resamples by which a threshold is chosen.
 
     Returns
     -------
@@ -92,8 +107,21 @@ def fit_gpd(
     if years is not None and per_year is not None:
         raise ValueError("years= and per_year= both say how long the record is. Give one of them.")
 
+    windowing = Windowing(duration, how, run, years)
+    sample_of: Any = EventSample
+    if is_chosen(threshold):
+        sample_of = functools.partial(ChosenSample, seed=seed)
+
     def fit_variable(data: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Dataset:
-        return fit_each_cell(EventSample(data, dims, options, picking, years))
+        def fit_series(series: xr.DataArray, run: Any, window: Window | None) -> xr.Dataset:
+            sample = sample_of(series, dims, options, picking._replace(run=run), years)
+            if window:
+                sample.settings["window_seconds"] = xr.Variable((), round(window.seconds))
+                sample.settings["window_mean"] = xr.Variable((), np.int8(window.mean))
+            return fit_each_cell(sample)
+
+        fits = each_duration(data, dims, tail_sign(data, tail), windowing, fit_series)
+        return joined_durations(_with_same_variables(fits), windowing)
 
     remedy = _REMEDY if method == "gmle" else _REMEDY + _FEW_EXCESSES
     fit = concluded(each_sample(obj, dim, fit_variable), remedy)
@@ -128,7 +156,30 @@ def series_of(fit: Fit, data: xr.DataArray, dims: Sequence[Hashable]) -> Thresho
     per_year = fit["per_year"].variable
     listed = per_year.chunks is None and bool(np.isinf(per_year).all())
     picking = Picking(fit["threshold"], None, run, season_of(fit, data), listed=listed)
-    return Thresholded(data, dims, _one_setting(fit, "sign"), picking)
+    return Thresholded(windows_of(fit, data, dims), dims, _one_setting(fit, "sign"), picking)
+
+
+def windows_of(fit: Fit, data: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
+    """The running sums or means of `data`, if the fit is of those."""
+    if not (fit.optional("window_seconds") and (seconds := _one_setting(fit, "window_seconds"))):
+        return data
+    others = read(fit["window_seconds"].variable).isnull() & read(fit["sign"].variable).notnull()
+    if others.any():
+        raise ValueError("This joins fits with and without duration=. Select one of them first.")
+    window = Window(seconds, bool(_one_setting(fit, "window_mean")))
+    return running(data, dims, _one_setting(fit, "sign"), window)
+
+
+def _with_same_variables(fits: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Single steps may be fitted as they come, while longer windows always form clusters."""
+    views = [view_of(fit).optional("cluster_effect") for fit in fits] if len(fits) > 1 else []
+    if not (effects := [view["cluster_effect"] for view in views if view]):
+        return fits
+    ones = xr.ones_like(effects[0])
+    return [
+        fit if view else fit.assign(cluster_effect=ones)
+        for fit, view in zip(fits, views, strict=True)
+    ]
 
 
 def _one_setting(fit: Fit, name: str) -> int:

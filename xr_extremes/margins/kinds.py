@@ -26,7 +26,10 @@ _TEST_AS_GIVEN = (
 SHAPE_RULES = ("xi_min", "xi_max", "prior_a", "prior_b")
 RULES = ("censor", *SHAPE_RULES)
 DEPARTURES = ("mu_departure", "sigma_departure", "departure_correlation")
+WIDENING: tuple[str, ...]
 WIDENING = ("cluster_effect", "rate_dispersion", "sandwich_years", *DEPARTURES, "xi_departure")
+WIDENING += ("choice_allowance",)
+OF_PICKING = ("window_seconds", "window_mean", "higher_threshold")
 ESTIMATE_LABELS = {
     **COMMON_LABELS,
     "doubts": DOUBTS,
@@ -42,6 +45,7 @@ class MarginFit(Kind):
     makers: ClassVar = {"gev": "fit_gev", "gpd": "fit_gpd"}
     offers = ~(Ability.DRAWS | Ability.CLIC)
     options: ClassVar[tuple[str, ...]] = (*RULES, *WIDENING, "run_seconds", "doubts", "signature")
+    options += OF_PICKING
     of_the_data = ("n", "sign", "censor", "threshold", "signature")
     labels: ClassVar[Labels] = {
         **ESTIMATE_LABELS,

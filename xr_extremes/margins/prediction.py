@@ -40,13 +40,14 @@ from xr_extremes.fits.reading import view_of
 from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.margins.estimates import COEFFICIENTS, estimate_outputs
-from xr_extremes.margins.kinds import WIDENING, MarginFit
+from xr_extremes.margins.kinds import OF_PICKING, WIDENING, MarginFit
 from xr_extremes.margins.regression import KNOT_DIMS, spline_names, with_spline_basis
 
 _CARRIED = (
     *("per_year", "sign", "fitted_by", "n", "log_likelihood", "censor", "threshold", "rate"),
     *("exceedance_probability", "body", "run_length", "run_seconds", "season_days", "doubts"),
     *("xi_min", "xi_max", *WIDENING),
+    *OF_PICKING,
 )
 _NO_REFIT = {
     Ability.LIKELIHOOD | Ability.REFIT: f"this fit has covariates. Leave method= out, or {RESAMPLE}"

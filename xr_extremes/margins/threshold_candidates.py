@@ -57,7 +57,9 @@ def ladder_of(
     sizes = {dim: size for value in each for dim, size in value.sizes.items()}
     values = xr.Variable.concat([value.set_dims(sizes) for value in each], CANDIDATE).astype(float)
     lowest = sign * (sign * values).fillna(np.inf).min(CANDIDATE)
-    floor = xr.DataArray(lowest.where(np.isfinite(lowest)).to_base_variable().data, dims=lowest.dims)
+    floor = xr.DataArray(
+        lowest.where(np.isfinite(lowest)).to_base_variable().data, dims=lowest.dims
+    )
     plain = not sizes and values.chunks is None
     coordinate = _coordinate(values.values, _VALUE, data) if plain else None
     if coordinate is None:
@@ -78,7 +80,8 @@ def _of_quantiles(
         given = (1 - shares if sign > 0 else shares).round(6)
     if any(np.ndim(each) == 0 and np.isreal(each) and abs(each) > 1 for each in np.ravel(given)):
         raise ValueError(
-            f"quantiles={given!r} must be from 0 to 1. For values, use choose_threshold(thresholds=)."
+            f"quantiles={given!r} must be from 0 to 1. Give values to choose_threshold as "
+            f"thresholds=."
         )
     quantiles = [
         number("quantiles", each, 0, 1, closed=True) for each in candidates("quantiles", given)

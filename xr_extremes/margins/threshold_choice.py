@@ -15,6 +15,7 @@ from xr_extremes.core.units import DIFFERENCE, is_difference
 from xr_extremes.fits.doubts import DOUBTS
 from xr_extremes.fits.kind import COMMON_LABELS
 from xr_extremes.kernels.types import Status
+from xr_extremes.laws.gpd import GPD
 from xr_extremes.margins.threshold_candidates import CANDIDATE, ladder_of
 from xr_extremes.margins.threshold_race import Rule, race
 from xr_extremes.series.blocks import Durations
@@ -23,13 +24,14 @@ from xr_extremes.series.windows import Windowing, each_duration, joined_duration
 
 _LABELS = {
     "threshold": Label("chosen threshold", DATA_UNITS),
+    "higher_threshold": GPD.labels["higher_threshold"],
     "status": COMMON_LABELS["status"],
     "doubts": DOUBTS,
     "candidate_threshold": Label("threshold", DATA_UNITS),
     "discrepancy": Label("expected quantile discrepancy", DATA_UNITS),
     "anderson_darling": Label("Anderson-Darling statistic"),
     "p_value": Label("p-value of the Anderson-Darling test"),
-    "forward_stop": Label("ForwardStop's running mean of -log(1 - p)"),
+    "forward_stop": Label("running mean of -log(1 - p)"),
     "sigma": Label("scale", DATA_UNITS),
     "xi": Label("shape"),
     "n": Label("events"),
@@ -85,7 +87,7 @@ def choose_threshold(
         The winning ``threshold``, its ``status``, and ``doubts``, which is ``low_threshold`` where
         the tests reject every candidate. Along ``candidate``: ``candidate_threshold``,
         ``discrepancy`` (for ``"eqd"``), ``anderson_darling``, ``p_value``, ``forward_stop``,
-        ``sigma``, ``xi`` and ``n``.
+        ``sigma``, ``xi`` and ``n``. ``higher_threshold`` serves the intervals of `fit_gpd`.
 
     References
     ----------
@@ -118,10 +120,12 @@ def choose_threshold(
             ladder = ladder_of(series, dims, sign, picking._replace(run=run), per_year)
             results = race(Thresholded(series, dims, sign, ladder.picking), ladder, rule)
             chosen = results["status"] == Status.OK
-            results["threshold"] = results["threshold"].where(chosen)
+            for name in ("threshold", "higher_threshold"):
+                results[name] = results[name].where(chosen)
             results["doubts"] = results["doubts"] * chosen
             variables = labelled(dims_last(results, data.dims), _LABELS, data.attrs.get("units"))
-            variables["threshold"].attrs |= DIFFERENCE if is_difference(data) else {}
+            for name in ("threshold", "higher_threshold"):
+                variables[name].attrs |= DIFFERENCE if is_difference(data) else {}
             return build(variables, series, {CANDIDATE: ladder.coordinate})
 
         choice = joined_durations(each_duration(data, dims, sign, windowing, of_series), windowing)

@@ -9,7 +9,8 @@ from xr_extremes.core.checks import number, one_of, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import Variables
 from xr_extremes.kernels.dependence import quantile_from_largest
-from xr_extremes.kernels.exceedances import joined, stacked
+from xr_extremes.kernels.exceedances import Exceedances, joined, stacked
+from xr_extremes.kernels.rounding import threshold_over_noise
 from xr_extremes.kernels.tail import largest
 from xr_extremes.kernels.thresholds import rules
 from xr_extremes.kernels.thresholds.candidate import between_noticed_steps, measured
@@ -51,6 +52,7 @@ def race(series: Thresholded, ladder: Ladder, rule: Rule) -> Variables:
     """Where no candidate has a fit, the lowest stands as the "threshold"."""
     along = {CANDIDATE: ladder.coordinate.size}
     outputs = {"threshold": Output(), "status": Output(np.int8), "doubts": Output(np.int16)}
+    outputs["higher_threshold"] = Output()
     outputs |= dict.fromkeys(("discrepancy",) * bool(rule.draws) + _CURVES, Output(float, along))
     outputs["n"] = Output(np.int32, along)
     inputs = dict(series.inputs)
@@ -75,6 +77,7 @@ def _race(finder: EventFinder, levels: tuple[float, ...], rule: Rule, **cells: A
     means = rules.forward_stop(np.where(repeated, np.nan, curves["p_value"]))
     winner, none_fits = rules.first_kept(means, rule.alpha)
     rows = np.arange(len(wanted))
+    trusted = curves["n"][rows, winner]
     if rule.draws:
         winner = rules.least(curves["discrepancy"])
         none_fits &= ~(curves["p_value"][rows, winner] > rule.alpha)
@@ -84,6 +87,7 @@ def _race(finder: EventFinder, levels: tuple[float, ...], rule: Rule, **cells: A
     as_given = np.argsort(order, axis=1)
     return {name: np.take_along_axis(each, as_given, axis=1) for name, each in curves.items()} | {
         "threshold": curves["candidate_threshold"][rows, winner],
+        "higher_threshold": _higher(finder, cells, thresholds[rows, winner], trusted),
         "status": statuses[rows, winner],
         "doubts": none_fits * Doubt.LOW_THRESHOLD,
     }
@@ -100,12 +104,27 @@ def _quantiles(finder: EventFinder, levels: tuple[float, ...], cells: Cells) -> 
 
 def _rung(finder: EventFinder, rule: Rule, cells: Cells, wanted: Array) -> dict[str, Array]:
     """One candidate of each cell, in the upper tail."""
-    over = finder({**cells, "threshold": cells["sign"] * wanted})
-    resolution = cells.get("rounding", np.zeros(len(wanted)))
-    threshold = between_noticed_steps(over, resolution)
+    over = _over(finder, cells, wanted)
+    threshold = np.where(over.observed > 0, over.threshold, np.nan)
     peaks = over.peaks()[0].astype(over.values.dtype, copy=False)
-    results = measured(peaks, threshold, resolution, rule.min_size, rule.draws, rule.seed)
-    has_data = (over.observed > 0) & ~np.isnan(threshold)
+    results = measured(peaks, threshold, _resolution(cells), rule.min_size, rule.draws, rule.seed)
+    has_data = ~np.isnan(threshold)
     quiet = (results["status"] == Status.NO_DATA) & has_data
     results["status"] = np.where(quiet, Status.TOO_FEW, results["status"])
     return results | {"threshold": threshold}
+
+
+def _higher(finder: EventFinder, cells: Cells, chosen: Array, trusted: Array) -> Array:
+    wanted = rules.higher_threshold(_over(finder, cells, chosen).peaks()[0], chosen, trusted)
+    return cells["sign"] * _over(finder, cells, wanted).threshold
+
+
+def _over(finder: EventFinder, cells: Cells, threshold: Array) -> Exceedances:
+    over = finder({**cells, "threshold": cells["sign"] * threshold})
+    if ((raised := threshold_over_noise(over.values, over.threshold)) > over.threshold).any():
+        over = finder({**cells, "threshold": cells["sign"] * raised})
+    return over._replace(threshold=between_noticed_steps(over, _resolution(cells)))
+
+
+def _resolution(cells: Cells) -> Array:
+    return cells.get("rounding", np.zeros(len(cells["sign"])))

@@ -1,24 +1,39 @@
 """Plots of threshold scans and tail divergences."""
 
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
-from xr_extremes.core.checks import listed
+from xr_extremes.core.checks import listed, require_unset
+from xr_extremes.core.observations import number_or_map
 from xr_extremes.kernels.gev.intervals import normal_quantile
+from xr_extremes.margins.chosen_sample import is_chosen
+from xr_extremes.margins.threshold_choice import choose_threshold
 from xr_extremes.margins.threshold_scan import threshold_scan
 from xr_extremes.plot.labels import label_of, panels, title_of, without_prefix
 
 
-def threshold(obj: Labelled, *, level: float = 0.95, ax: Any = None, **options: Any) -> Any:
+def threshold(
+    obj: Labelled,
+    *,
+    choice: float | Labelled | Literal["auto"] | None = None,
+    level: float = 0.95,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
     """One site's mean excess, modified scale and shape against the threshold.
 
     Take the lowest threshold above which the first is straight and the others are level, within
-    their bands.
+    their bands. The result of `choose_threshold` gives its rule's curve, the tests' p-values and
+    the shape instead, with the choice marked.
 
     Parameters
     ----------
+    choice
+        A threshold to mark: a number, the result of `choose_threshold` or of `fit_gpd`, or for a
+        series ``"auto"``.
     level
         Of the bands.
     ax
@@ -30,6 +45,16 @@ def threshold(obj: Labelled, *, level: float = 0.95, ax: Any = None, **options: 
     -------
     numpy.ndarray of matplotlib.axes.Axes
     """
+    if is_chosen(obj):
+        require_unset("a series or its scan", choice=choice, **options)
+        return _draw_choice(obj, level, ax)
+    if isinstance(choice, str) and is_chosen(choice):
+        if "quantile" in obj.dims:
+            raise ValueError(
+                "choice='auto' needs the series, and this is its scan. Give the result of "
+                "choose_threshold as choice=."
+            )
+        choice = choose_threshold(obj, **options)
     scan = obj if "quantile" in obj.dims else threshold_scan(obj, **options)
     scan = without_prefix(scan, "mean_excess", "threshold_scan")
     scan = _one_series(scan, "threshold", "quantile").compute()
@@ -40,8 +65,51 @@ def threshold(obj: Labelled, *, level: float = 0.95, ax: Any = None, **options: 
         band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
         panel.fill_between(scan["threshold"], scan[name] - reach, scan[name] + reach, **band)
         panel.set(xlabel=label_of(scan["threshold"]), ylabel=label_of(scan[name]))
+    if choice is not None:
+        _mark(axes, _threshold_in(choice, scan))
     axes[1].set_title(title_of(scan), fontsize="medium")
     return axes
+
+
+def _draw_choice(result: Labelled, level: float, ax: Any) -> Any:
+    choice = without_prefix(result, "candidate_threshold", "choose_threshold")
+    choice = _one_series(choice, "candidate_threshold", "candidate").compute()
+    choice = choice.sortby("candidate_threshold")
+    thresholds = choice["candidate_threshold"]
+    criterion = "discrepancy" if "discrepancy" in choice.data_vars else "forward_stop"
+    axes = panels(ax, 1, 3, (12, 3.8))
+    for panel, name in zip(axes, (criterion, "p_value", "xi"), strict=True):
+        (line,) = panel.plot(thresholds, choice[name], marker="o", markersize=3)
+        panel.set(xlabel=label_of(thresholds), ylabel=label_of(choice[name], 36))
+    least = choice[criterion].min().item()
+    if criterion == "discrepancy" and choice[criterion].max() > 4 * least:
+        axes[0].set_ylim(0.85 * least, 4 * least)  # One wild resample of a few events can be huge.
+    axes[1].set_ylim(-0.03, 1.03)
+    # The error of a GPD's shape in a large sample.
+    reach = normal_quantile(level) * (1 + choice["xi"].clip(min=-0.5)) / choice["n"] ** 0.5
+    band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+    axes[2].fill_between(thresholds, choice["xi"] - reach, choice["xi"] + reach, **band)
+    _mark(axes, choice["threshold"].item(), ", but none fits" if choice["doubts"] > 0 else "")
+    axes[1].set_title(title_of(choice), fontsize="medium")
+    return axes
+
+
+def _threshold_in(choice: Any, scan: xr.Dataset) -> float:
+    """At the scan's site, and in its units."""
+    if isinstance(choice, xr.Dataset):
+        marker = "candidate_threshold" if is_chosen(choice) else "exceedance_probability"
+        choice = without_prefix(choice, marker, "choose_threshold or fit_gpd")["threshold"]
+    site = scan["threshold"].isel(quantile=0, drop=True)
+    return float(number_or_map(choice, site, (), "choice").values)
+
+
+def _mark(axes: Any, chosen: float, remark: str = "") -> None:
+    if np.isnan(chosen):
+        return
+    for panel in axes:
+        label = f"chosen: {chosen:.4g}{remark}"
+        panel.axvline(chosen, color="C3", linestyle="--", linewidth=1.2, label=label)
+    axes[0].legend(frameon=False)
 
 
 def divergence(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:

@@ -225,6 +225,11 @@ def _checked_margins(data: xr.DataArray, options: EventOptions) -> tuple[xr.Data
         )
     fit = fit_named(options.margins, data.name, ["gpd"], "margins")
     fit = fit.holding(aligned(fit.dataset, data, "margins"))
+    if fit.optional("window_seconds"):
+        raise ValueError(
+            "margins was fitted with duration=, and events are picked from single steps. Take the "
+            "running sums with rolling first, and fit both to those."
+        )
     if options.tail not in (None, tail_of(fit)):
         raise ValueError(f"tail={options.tail!r}, but margins is of the {tail_of(fit)} tail.")
     if options.season is not None and parse_season(options.season) != season_of(fit):

@@ -19,7 +19,7 @@ from xr_extremes.fits.reading import split_fit
 from xr_extremes.fits.with_data import fit_for, fitted_dims, in_units_of, require_one_quantity
 from xr_extremes.kernels.ranks import plotting_positions
 from xr_extremes.kernels.types import Array
-from xr_extremes.margins.gpd import season_of
+from xr_extremes.margins.gpd import season_of, windows_of
 from xr_extremes.results.levels import pointwise
 
 
@@ -95,6 +95,8 @@ def _by_fit(data: xr.DataArray, dims: Sequence[Hashable], dataset: xr.Dataset) -
     values = data.variable
     inputs = fit.inputs(optional=["censor"])
     if fit.law.over_threshold:
+        data = windows_of(fit, data, dims)
+        values = data.variable
         if season := season_of(fit, data):
             values = Exposure(data, dims, season).selected().variable
         ranked = _ranked(values * fit["sign"].variable, dims, 1)

@@ -144,7 +144,8 @@ def _pick_lazily(run: Any, values: Any, floor: list[Any], largest: int) -> Any:
     values = da.asarray(values)
     values = values.rechunk({-1: tuple(filter(None, values.chunks[-1]))})
     # A candidate takes three times the room of a value, and a merge holds several chunks' worth.
-    kept = min(largest / values.chunksize[-1], 1) if largest else 0.2
+    kept = largest / values.chunksize[-1] if largest else 0.2
+    kept = min(kept, max(kept / _FAN_IN, 1))  # Merged, they may outnumber a chunk's values.
     values = bounded_chunks(values, [], 3 * _FAN_IN * kept)
     arguments = [values, axes]
     for limit in floor:

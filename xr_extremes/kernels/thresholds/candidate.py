@@ -40,8 +40,7 @@ def measured(
     statistic = anderson_darling.statistic(excesses, sigma, xi)
     results["anderson_darling"] = statistic.copy()
     step = steps_kept(ordered, resolution)
-    rounded = (step * np.sqrt(fit.n) > _NOTICED * mean_excess(excesses)) & ~np.isnan(xi)
-    if rounded.any():
+    if (rounded := _is_noticed(step, excesses, fit)).any():
         smooth = _unrounded(excesses[rounded], step[rounded], sigma[rounded], xi[rounded], seed)
         excesses[rounded], sigma[rounded], xi[rounded] = smooth
         statistic[rounded] = anderson_darling.statistic(*smooth)
@@ -49,6 +48,28 @@ def measured(
     if draws:
         results["discrepancy"] = expected_discrepancy(excesses, sigma, xi, draws, seed)
     return results
+
+
+@np.errstate(all="ignore")
+def unrounded_in_place(peaks: Array, threshold: Array, resolution: Array, seed: int) -> Array:
+    """The peaks in their own order, those that were rounded spread within their steps."""
+    order = np.argsort(peaks, axis=1, kind="stable")
+    ordered = np.take_along_axis(peaks, order, axis=1)
+    step = steps_kept(ordered, resolution)
+    smooth = ordered.astype(float)
+    if step.any():
+        excesses = ordered - threshold[:, None]
+        fit = _fitted(excesses, 3)
+        if (rounded := _is_noticed(step, excesses, fit)).any():
+            _, sigma, xi = fit.parameters[rounded].T
+            drawn = _unrounded(excesses[rounded], step[rounded], sigma, xi, seed)[0]
+            smooth[rounded] = threshold[rounded, None] + drawn
+    return np.take_along_axis(smooth, np.argsort(order, axis=1), axis=1)
+
+
+def _is_noticed(step: Array, excesses: Array, fit: Estimates) -> Array:
+    is_fitted = ~np.isnan(fit.parameters[:, 2])
+    return (step * np.sqrt(fit.n) > _NOTICED * mean_excess(excesses)) & is_fitted
 
 
 def _fitted(excesses: Array, min_size: int) -> Estimates:

@@ -4,6 +4,9 @@ import numpy as np
 
 from xr_extremes.kernels.types import Array
 
+_PER_ROOT = 3.5
+_FEWEST_HIGHER = 30
+
 
 def forward_stop(p_values: Array) -> Array:
     """The running mean of -log(1 - p), from the lowest threshold up."""
@@ -26,3 +29,24 @@ def first_kept(means: Array, alpha: float) -> tuple[Array, Array]:
 
 def least(discrepancies: Array) -> Array:
     return np.where(np.isnan(discrepancies), np.inf, discrepancies).argmin(axis=1)
+
+
+def higher_threshold(peaks: Array, threshold: Array, trusted: Array) -> Array:
+    """One whose bias is small beside its error, from the `peaks` over the chosen one.
+
+    Its events grow only as the root of theirs, so that in a longer record it lies farther out. They
+    are no more than the `trusted` ones, over the lowest candidate that passes its test.
+    """
+    falling = -np.sort(-peaks, axis=1)
+    sizes = (~np.isnan(falling)).sum(axis=1)
+    wanted = np.maximum(np.minimum(_PER_ROOT * np.sqrt(sizes), trusted), _FEWEST_HIGHER)
+    rows = np.arange(len(peaks))
+    last = falling.shape[1] - 1
+    tied = falling[rows, np.minimum(wanted.astype(int), last), None]
+    # Equal values go in or stay out together, whichever is nearer the count.
+    without = (falling > tied).sum(axis=1)
+    within = (falling >= tied).sum(axis=1)
+    count = np.where(without * within >= np.floor(wanted) ** 2, without, within)
+    return np.where(
+        (count > 0) & (count < sizes), falling[rows, np.minimum(count, last)], threshold
+    )
