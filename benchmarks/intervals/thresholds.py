@@ -119,7 +119,7 @@ def study(title, cases, cells, rng):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    count = int(sys.argv[1]) if sys.argv[1:] else 1000
+    count = int(sys.argv[1]) if sys.argv[1:] else 600
     generator = np.random.default_rng(2024)
     study("GPD above a point", ABOVE_A_POINT, count, generator)
     study("GPD in the limit", IN_THE_LIMIT, count, generator)

@@ -84,9 +84,11 @@ class ChosenSample(EventSample):
             "higher_threshold": fits["higher"]["threshold"],
             "choice_allowance": map_single(_allowance, inputs, output, name="choice_allowance"),
         }
-        fit = super().built(estimates | dims_last(added, self.data.dims), *arguments, **recorded)
+        dataset = super().built(
+            estimates | dims_last(added, self.data.dims), *arguments, **recorded
+        )
         attrs = {"long_name": "term of the allowance"}
-        return fit.assign_coords({_TERM: (_TERM, list(TERMS), attrs)})
+        return dataset.assign_coords({_TERM: (_TERM, list(TERMS), attrs)})
 
 
 class _Refit(EventSample):

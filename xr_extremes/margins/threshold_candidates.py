@@ -1,5 +1,6 @@
 """The thresholds among which to choose, from what a user gives or from the kind of record."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from xr_extremes.series.exceedances import Picking
 
 CANDIDATE = "candidate"
 _COUNT = 20
+_FEWEST_FAR_OUT = 50
 _UNDER_ALL = -3e38  # Single precision still holds it.
 _QUANTILE = Label("quantile of the candidate threshold")
 _VALUE = Label("candidate threshold, as given", DATA_UNITS)
@@ -98,8 +100,10 @@ def _of_quantiles(
 
 def _usual_shares(exposure: Exposure, listed: bool, per_year: float | None) -> Any:
     """Of the values over each. Short steps need smaller ones, though a storm fills several."""
-    if listed:
-        return np.linspace(1, 0.1, _COUNT)
+    if listed:  # A long list, such as one of all wet days, has its tail farther out.
+        size = math.prod(exposure.data.sizes[dim] for dim in exposure.dims)
+        rarer = 0.1 / 2 ** np.arange(1, 6)
+        return np.append(np.linspace(1, 0.1, _COUNT), rarer[rarer * size >= _FEWEST_FAR_OUT])
     timeline = exposure.timeline
     if per_year is not None:
         days = 365.25 / number("per_year", per_year, 0)

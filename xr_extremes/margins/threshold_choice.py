@@ -68,9 +68,10 @@ def choose_threshold(
     ----------
     quantiles, thresholds
         The candidates, as quantiles of all of a cell's values, or as values or maps. By default
-        they are 20 quantiles: 0.9 to 0.998 of daily data, and 0 to 0.9 of a list of events, or
-        their mirror images for a lower tail. A candidate needs more than 10 events. Among rounded
-        values it moves to midway between two steps, and keeps the same events.
+        they are 20 quantiles: 0.9 to 0.998 of daily data, and 0 to 0.9 of a list of events (a long
+        one gets a few more), or their mirror images for a lower tail. A candidate needs more than
+        10 events. Among rounded values it moves to midway between two steps, and keeps the same
+        events.
     method
         ``"eqd"`` takes the least expected quantile discrepancy: the mean distance between the
         quantiles of resampled excesses and those of the GPD fitted to them. ``"forward_stop"``
@@ -143,7 +144,7 @@ def _warn_of(choice: xr.Dataset) -> None:
     lines = []
     if count := np.count_nonzero(choice["doubts"]):
         lines.append(
-            f"Some thresholds are in doubt (see doubts): low_threshold in {count} of {cells}. A "
+            f"Some fits are in doubt (see doubts): low_threshold in {count} of {cells}. A "
             f"GPD fits over none of the candidates: try higher ones, or one season."
         )
     if count := np.count_nonzero(choice["status"] >= Status.DEGENERATE):
