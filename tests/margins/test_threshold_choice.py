@@ -260,6 +260,7 @@ def test_the_plots_mark_the_choice(rain):
     for axes in (
         choice.isel(station=1).extremes.plot.threshold(),
         gauge.extremes.plot.threshold(choice="auto"),
+        gauge.extremes.plot.threshold(method="eqd"),
         xe.threshold_scan(gauge).extremes.plot.threshold(choice=choice),
     ):
         assert [panel.lines[-1].get_xdata()[0] for panel in axes] == [chosen] * 3

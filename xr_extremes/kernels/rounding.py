@@ -57,8 +57,9 @@ def threshold_between_heaps(values: Array, threshold: Array, resolution: Array) 
     with np.errstate(invalid="ignore"):
         ties = (np.diff(ordered, axis=1) <= 1e-12 * np.abs(ordered[:, 1:])).sum(axis=1)
     raised = threshold.astype(float)
-    if ties.any():
+    if ties.max() >= _FEWEST_IN_HEAPS:
         coarse = (3 * ties > (ordered == ordered).sum(axis=1)) & (resolution != 0)
+        coarse &= ties >= _FEWEST_IN_HEAPS
         raised[coarse] = threshold_over_noise(values[coarse], raised[coarse])
     for row in np.flatnonzero((ties >= _FEWEST_IN_HEAPS - 3) & (resolution != 0)).tolist():
         raised[row] = _between_heaps(ordered[row, np.isfinite(ordered[row])], raised[row])

@@ -181,9 +181,9 @@ def _dependence(exceedances: Exceedances, ticks: Array, cells: Cells) -> Cells:
         # A year with many exceedances tends to have larger ones too, though less surely.
         of_years = np.cbrt(factors["rate_dispersion"])
         effect = np.maximum(cluster_effect(exceedances.values, steps), of_years)
-        # Neighbours in a list without dates may be years apart.
-        bare = cells.get("undated", False) & (2 * exceedances.sizes > exceedances.observed)
-        factors["cluster_effect"] = np.where(bare, 1, effect)
+        if "undated" in cells:  # Neighbours in a list without dates may be years apart.
+            effect[cells["undated"] & (2 * exceedances.sizes > exceedances.observed)] = 1
+        factors["cluster_effect"] = effect
     return factors
 
 

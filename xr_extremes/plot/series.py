@@ -8,11 +8,14 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed, require_unset
 from xr_extremes.core.observations import number_or_map
+from xr_extremes.fits.settings import is_fit
 from xr_extremes.kernels.gev.intervals import normal_quantile
 from xr_extremes.margins.chosen_sample import is_chosen
 from xr_extremes.margins.threshold_choice import choose_threshold
 from xr_extremes.margins.threshold_scan import threshold_scan
 from xr_extremes.plot.labels import label_of, panels, title_of, without_prefix
+
+_OF_A_CHOICE = {"thresholds", "method", "n", "alpha", "seed", "duration", "years", "per_year"}
 
 
 def threshold(
@@ -39,12 +42,20 @@ def threshold(
     ax
         Three axes to draw on.
     **options
-        For `threshold_scan`, if this is given the series and not its result.
+        For `threshold_scan`, if this is given the series and not its result. With any that only
+        `choose_threshold` takes, such as ``years``, its result is drawn.
 
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
     """
+    if is_fit(obj):
+        raise TypeError(
+            "A fit does not keep the curve of its choice. Plot the result of choose_threshold, or "
+            "the series with choice=fit."
+        )
+    if _OF_A_CHOICE & set(options) and (choice is None or isinstance(choice, str)):
+        return _draw_choice(choose_threshold(obj, **options), level, ax)
     if is_chosen(obj):
         require_unset("a series or its scan", choice=choice, **options)
         return _draw_choice(obj, level, ax)
