@@ -22,11 +22,14 @@ if TYPE_CHECKING:
 
 _MOMENTS = {"scale_variance": (0, 0), "covariance": (0, 1), "shape_variance": (1, 1)}
 _COUNTS = ("n", "cluster_effect", "rate_dispersion")
+TERMS: tuple[str, ...]
 TERMS = ("rate_ratio", "shift", "scale_ratio", "shape_change", *_MOMENTS, *_COUNTS)
+TERMS += ("plain_scale_variance",)
 # Shares of the normal quantile. The room around the estimate adds coverage, and the second takes
 # that back.
 _ROOM = 0.35
 _REACH = 0.96
+_USUAL_VARIATE = np.array(3.5)  # Of the level, over the higher threshold, where slopes are matched.
 
 
 @np.errstate(all="ignore")
@@ -37,8 +40,9 @@ def allowance(chosen: "Cells", higher: "Cells", sign: Array) -> Array:
     terms["shift"] = (sign * higher["threshold"] - level) / scale
     terms["scale_ratio"] = higher["sigma"] / scale
     terms["shape_change"] = higher["xi"] - chosen["xi"]
-    extra = higher["covariance"] / _stretch(higher["sigma"])
-    extra -= chosen["covariance"] / _stretch(chosen["sigma"])
+    plain = chosen["covariance"] / _stretch(chosen["sigma"])
+    terms["plain_scale_variance"] = plain[:, 0, 0]
+    extra = higher["covariance"] / _stretch(higher["sigma"]) - plain
     terms |= {name: extra[:, i, j] for name, (i, j) in _MOMENTS.items()}
     terms |= {name: higher.get(name, np.ones(len(sign))) for name in _COUNTS}
     return np.stack([terms[name] for name in TERMS], axis=1)
@@ -80,6 +84,11 @@ def _higher_fit(cells: "Cells") -> "Cells":
     }
     if "covariance" in cells:
         covariance = cells["covariance"] / _stretch(cells["sigma"])
+        # A slope's error moves the whole excess, not only its part over the higher threshold.
+        of_slopes = np.maximum(covariance[:, 0, 0] - terms["plain_scale_variance"], 0)
+        under = level - cells["sign"] * cells["threshold"]
+        whole = 1 + under / (scale * growth(_USUAL_VARIATE, cells["xi"]))
+        covariance[:, 0, 0] += of_slopes * (whole**2 - 1)
         for name, (i, j) in _MOMENTS.items():
             covariance[:, i, j] = covariance[:, j, i] = covariance[:, i, j] + terms[name]
         higher["covariance"] = covariance * _stretch(sigma)
