@@ -23,7 +23,7 @@ def rounding_steps(ordered: Array) -> Array:
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         gaps = np.diff(ordered.astype(float), axis=1)
-        tied = gaps <= 1e-12 * np.abs(ordered[:, 1:])
+        tied = gaps <= _noise(ordered) * np.abs(ordered[:, 1:])
         if not tied.any():
             return np.zeros(len(ordered))
         gaps = np.where(tied, np.nan, gaps)
@@ -33,6 +33,18 @@ def rounding_steps(ordered: Array) -> Array:
         lowest = np.cumsum(~np.isnan(gaps), axis=1) <= _GAPS_CHECKED
         off = np.abs(gaps / step[:, None] - np.rint(gaps / step[:, None])) > 0.25
     return np.where(tied.any(axis=1) & ~(off & lowest).any(axis=1) & (step > 0), step, 0.0)
+
+
+def threshold_over_noise(values: Array, threshold: Array) -> Array:
+    """Equal sums of rounded values differ in their last digits, and must fall on one side."""
+    with np.errstate(invalid="ignore"):
+        equal = values <= (threshold + _noise(values) * np.abs(threshold))[:, None]
+    return np.maximum(threshold, np.where(equal, values, -np.inf).max(axis=1))
+
+
+def _noise(values: Array) -> float:
+    """The share by which two equal values may differ."""
+    return 4e-7 if values.dtype == np.float32 else 1e-12
 
 
 def threshold_between_heaps(values: Array, threshold: Array, resolution: Array) -> Array:
@@ -45,6 +57,10 @@ def threshold_between_heaps(values: Array, threshold: Array, resolution: Array) 
     with np.errstate(invalid="ignore"):
         ties = (np.diff(ordered, axis=1) <= 1e-12 * np.abs(ordered[:, 1:])).sum(axis=1)
     raised = threshold.astype(float)
+    if ties.max() >= _FEWEST_IN_HEAPS:
+        coarse = (3 * ties > (ordered == ordered).sum(axis=1)) & (resolution != 0)
+        coarse &= ties >= _FEWEST_IN_HEAPS
+        raised[coarse] = threshold_over_noise(values[coarse], raised[coarse])
     for row in np.flatnonzero((ties >= _FEWEST_IN_HEAPS - 3) & (resolution != 0)).tolist():
         raised[row] = _between_heaps(ordered[row, np.isfinite(ordered[row])], raised[row])
     return np.where(raised > threshold, at_precision_of(values, raised), threshold)
@@ -72,14 +88,24 @@ def _between_heaps(ordered: Array, threshold: float) -> float:
     return float(max(midway, threshold))
 
 
-def threshold_between_steps(values: Array, threshold: Array, resolution: Array) -> Array:
-    """Half a step under the lowest that a value over it can be. A NaN `resolution` is found."""
-    ordered = np.sort(values, axis=1)
+def steps_kept(ordered: Array, resolution: Array) -> Array:
+    """Each sorted row's `resolution`, or where that is NaN, the step that its ties tell."""
     # A stated step that the values do not keep to is that of part of the record.
     with np.errstate(invalid="ignore"):
         gaps = np.diff(ordered, axis=1) / np.where(resolution > 0, resolution, np.nan)[:, None]
     finer = ((gaps > 0.01) & (gaps < 0.45)).any(axis=1)
-    step = np.where(np.isnan(resolution) | finer, rounding_steps(ordered), resolution)
+    return np.where(np.isnan(resolution) | finer, rounding_steps(ordered), resolution)
+
+
+def threshold_between_steps(
+    values: Array, threshold: Array, resolution: Array, fine: Array | float = _FINE
+) -> Array:
+    """Half a step under the lowest that a value over it can be. A NaN `resolution` is found.
+
+    Steps under the share `fine` of the mean excess leave it alone.
+    """
+    ordered = np.sort(values, axis=1)
+    step = steps_kept(ordered, resolution)
     if not step.any():
         return threshold
     least = ordered[:, 0].astype(float)
@@ -89,5 +115,5 @@ def threshold_between_steps(values: Array, threshold: Array, resolution: Array) 
         ).sum(axis=1)
         empty_steps = np.maximum(np.ceil((least - threshold) / step - 0.25) - 1, 0)
         moved = least - (empty_steps + 0.5) * step
-    coarse = step > _FINE * (over_least + step / 2)
+    coarse = step > fine * (over_least + step / 2)
     return np.where(coarse & np.isfinite(moved), at_precision_of(values, moved), threshold)
