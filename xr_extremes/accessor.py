@@ -16,7 +16,9 @@ from xr_extremes.margins.distribution import fit_distribution
 from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
 from xr_extremes.margins.known import gev_model
+from xr_extremes.margins.largest import fit_largest
 from xr_extremes.margins.lmoments import lmoments
+from xr_extremes.margins.sliding import fit_sliding_gev
 from xr_extremes.margins.threshold_scan import threshold_scan
 from xr_extremes.plot import dependence, maps, pooling, processes, series, site
 from xr_extremes.plot import lmoments as ratio_diagram
@@ -49,6 +51,7 @@ from xr_extremes.series.anomalies import anomalies
 from xr_extremes.series.blocks import block_details, block_maxima, block_minima
 from xr_extremes.series.bootstrap import bootstrap
 from xr_extremes.series.divergence import tail_divergence
+from xr_extremes.series.largest import block_largest
 from xr_extremes.series.peaks import extremal_index, peaks
 from xr_extremes.series.stations import stations
 
@@ -56,6 +59,7 @@ __all__ = [
     "anomalies",
     "attribute",
     "block_details",
+    "block_largest",
     "block_maxima",
     "block_minima",
     "bootstrap",
@@ -71,10 +75,12 @@ __all__ = [
     "fit_distribution",
     "fit_gev",
     "fit_gpd",
+    "fit_largest",
     "fit_latent_gev",
     "fit_maxstable",
     "fit_pareto",
     "fit_regional",
+    "fit_sliding_gev",
     "fit_spatial_gev",
     "fit_warped",
     "fit_weighted_gev",
@@ -159,8 +165,11 @@ class Extremes:
     block_maxima = _method(block_maxima)
     block_minima = _method(block_minima)
     block_details = _method(block_details)
+    block_largest = _method(block_largest)
     bootstrap = _method(bootstrap)
     fit_gev = _method(fit_gev)
+    fit_largest = _method(fit_largest)
+    fit_sliding_gev = _method(fit_sliding_gev)
     fit_distribution = _method(fit_distribution)
     lmoments = _method(lmoments)
     fit_gpd = _method(fit_gpd)

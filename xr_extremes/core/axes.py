@@ -19,6 +19,7 @@ USUAL_NAMES = frozenset(
 _SHORT_STEP = re.compile(
     r"(minute|hour|day|pentad|week|dekad|month|season)s?(_?of_?[a-z]+)?|doy|[jy]day|julian_?day"
 )
+RANK = "rank"  # Along which the largest values of a block lie.
 PLACED_TIME = "time_of_value"  # Where the stamps themselves are not within their bounds.
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, is_short_step, sample_dims
+from xr_extremes.core.axes import RANK, Dims, Labelled, is_short_step, sample_dims
 from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.labels import gather
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
@@ -24,6 +24,16 @@ def require_observations(obj: Any, argument: str = "The input") -> None:
         )
     if isinstance(obj, xr.Dataset) and "extremes_model" in obj.attrs:
         raise TypeError(f"{argument} is a fit, where observations are needed.")
+
+
+def require_unranked(obj: Labelled) -> None:
+    """A block's lesser storms are not its maximum, whether fitted apart or pooled."""
+    if obj.sizes.get(RANK, 1) > 1:
+        raise ValueError(
+            "The data have a dimension 'rank', and only the first rank holds block extremes. Fit "
+            "all ranks with fit_largest, or take isel(rank=0). If it means something else, "
+            "rename it."
+        )
 
 
 def each_variable(
@@ -46,6 +56,7 @@ def each_variable(
 def each_sample(obj: Any, dim: Dims, method: Callable[..., Any], *arguments: Any) -> Any:
     """As `each_variable`, from what a user passed. The method gets the sample's dims too."""
     require_observations(obj)
+    require_unranked(obj)
     dims = sample_dims(obj, dim)
     return each_variable(obj, dims, method, dims, *arguments)
 

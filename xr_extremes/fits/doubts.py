@@ -67,6 +67,10 @@ ADVICE = {
         "the site's own values vary much more or less than its region's. Check them with "
         "regional_tests; then move the site to another region, or fit it alone."
     ),
+    Doubt.RANKS_DISAGREE: (
+        "the blocks' maxima do not follow the law that all their ranks give. Take a smaller r or a "
+        "longer run=, give covariates= for a trend, and check tail=."
+    ),
 }
 _LEAST_REGULAR_SHAPE = -0.5
 _MOST_PRIOR_DISTANCE = 2.33  # In standard deviations of the prior and the data together.

@@ -93,6 +93,10 @@ class Kind:
         """With one set of parameters for each site."""
         return fit
 
+    def block_extremes(self, fit: "Fit", data: xr.DataArray) -> xr.DataArray:
+        """Of the data that were fitted, what plots draw beside one site's law."""
+        return data
+
     def error_inputs(self, fit: "Fit") -> dict[str, Input]:
         """What the law's delta and calibrated intervals take."""
         return fit.inputs(*fit.law.error_variables, optional=fit.law.optional_error_variables)

@@ -56,6 +56,7 @@ class Settings:
         self.method: str | None = self.recorded("method")
         self.tail: Any = self.recorded("tail")  # Of a process. Other fits have a sign.
         self.pooled = bool(self.recorded("pooled"))  # Sites that share events were fitted together.
+        self.sample: str | None = self.recorded("sample")  # If it is more than block extremes.
         self.weighted = bool(self.recorded("weighted"))
         self.predicted = bool(self.recorded("predicted"))
 

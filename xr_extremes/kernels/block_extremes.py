@@ -4,11 +4,13 @@ Time is the first axis. Partial results of neighbouring pieces of a series can b
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_extremes.kernels.compile import inlined, kernel
+from xr_extremes.kernels.storms import NEIGHBOUR, OUTSIDE, largest_peaks, merged_peaks
 from xr_extremes.kernels.types import UNWRITTEN, Array, is_missing_code
 
 _TILE_VALUES = 2**19  # What is copied at a time, where values must be cast, packed or summed.
@@ -25,6 +27,8 @@ class Extreme(NamedTuple):
     mean: bool  # Whether the sum is divided by them
     track_rows: bool
     least_stride: int = 0  # If set, find the cells whose values are always this far apart or more.
+    ranks: int = 0  # If set, keep the peaks of this many storms.
+    reach: int = 0  # The places on each side within which nothing passes a peak.
 
 
 def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -37,19 +41,30 @@ def partial_type(dtype: np.dtype[Any], extreme: Extreme) -> np.dtype[Any]:
 
     For strides, also the place of one value near it, and a divisor of all their gaps.
     """
-    fields = [("best", result_type(dtype)), ("count", np.int32)]
+    fields: list[Any] = [("best", result_type(dtype)), ("count", np.int32)]
     if extreme.track_rows:
         fields.append(("row", np.int32))
     if extreme.least_stride:
         width = np.int32 if extreme.least_stride == 2 else np.int64  # Steps, or else seconds.
         fields += [("place", width), ("stride", width)]
+    if extreme.ranks:
+        fields += [("peaks", result_type(dtype), (extreme.ranks,)), ("least", result_type(dtype))]
     return np.dtype(fields)
+
+
+def empty_partial(dtype: np.dtype[Any]) -> Array:
+    """That of a block without timestamps."""
+    empty = np.zeros((), dtype)
+    if "peaks" in (dtype.names or ()):
+        empty["peaks"] = -np.inf
+        empty["least"] = np.inf
+    return empty
 
 
 def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
     """Partial results for the blocks that `plan` names, in their order.
 
-    `plan` has (block, step, row) for each time, in time order; block -1 is left out.
+    `plan` has (block, step, row) for each time, in time order; a negative block is left out.
     """
     block, steps, rows = plan.reshape(len(plan), 3).T
     touched = np.unique(block[block >= 0])
@@ -65,10 +80,8 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
     partial = np.empty((len(cube), len(touched), cube.shape[2]), partial_type(dtype, extreme))
     for outer, inner in _tiles(cube, whole=extreme.window == 1 and cube.dtype == dtype):
         tile = np.ascontiguousarray(cube[outer, :, inner], dtype)
-        if extreme.window > 1:
-            if _may_hold_codes(tile, extreme.sign):
-                tile = _without_codes(tile, extreme.sign)
-            tile = _running(tile, np.ascontiguousarray(steps), extreme)
+        if extreme.window > 1 or extreme.ranks:
+            tile = _windows(tile, steps, extreme)
         target = partial[outer, :, inner]
         best, count, row, suspect = _search(tile, local, len(touched), extreme)
         if suspect and extreme.window == 1:
@@ -78,6 +91,10 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
         target["count"] = count
         if extreme.track_rows:
             target["row"] = rows[row]
+        if extreme.ranks:
+            own = np.where(block == NEIGHBOUR, NEIGHBOUR, np.maximum(local, OUTSIDE))
+            wanted = (len(touched), extreme.sign, extreme.ranks, extreme.reach)
+            target["peaks"], target["least"] = largest_peaks(read_only(tile), own, steps, *wanted)
         if extreme.least_stride:
             used = np.flatnonzero(local >= 0)
             place, stride = _strides(
@@ -86,6 +103,21 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
             target["place"] = place[:, None]
             target["stride"] = stride[:, None]
     return partial.reshape(*before, len(touched), *after).transpose(np.argsort(axes))
+
+
+def window_tiles(values: Array, steps: Array, extreme: Extreme) -> Iterator[Array]:
+    """The running sums of (time, cell), a few cells at a time, with NaN for all that is missing."""
+    for _, inner in _tiles(values[None], whole=False):
+        tile = np.ascontiguousarray(values[None, :, inner], result_type(values.dtype))
+        tile = _windows(tile, steps, extreme)[0]
+        unwritten = np.fmax.reduce(tile, axis=None) >= UNWRITTEN
+        yield _without_codes(tile, -1) if unwritten else tile
+
+
+def _windows(tile: Array, steps: Array, extreme: Extreme) -> Array:
+    if _may_hold_codes(tile, extreme.sign):
+        tile = _without_codes(tile, extreme.sign)
+    return _running(tile, np.ascontiguousarray(steps), extreme) if extreme.window > 1 else tile
 
 
 def merge_partials(partial: Array, blocks: Array) -> Array:
@@ -102,6 +134,9 @@ def merge_partials(partial: Array, blocks: Array) -> Array:
         better = (new["best"] > old["best"]) | (old["count"] == 0)
         for field in {"best", "row"}.intersection(fields):
             old[field] = np.where(better, new[field], old[field])
+        if "peaks" in fields:
+            old["peaks"] = merged_peaks(old["peaks"], new["peaks"])
+            old["least"] = np.minimum(old["least"], new["least"])
         if "stride" in fields and (unsettled := _is_unsettled(old, new)).any():
             both = np.stack([old[unsettled], new[unsettled]], axis=-1)
             old["stride"][unsettled] = common_stride(both)

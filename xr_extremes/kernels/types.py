@@ -47,6 +47,7 @@ class Doubt(IntFlag):
     UNKNOWN_DEPARTURE = 512
     BEYOND_BOUND = 4096
     UNLIKE_REGION = 8192
+    RANKS_DISAGREE = 16384
 
 
 class Estimator(IntEnum):

@@ -69,14 +69,7 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
     shared_dims = site_dims(data, sample.dims, options.x, options.y) if options.common_shape else ()
     sites = {dim: data.sizes[dim] for dim in shared_dims}
     require_several_sites(options, sites)
-    formula, covariates = parse_formula(
-        options.covariates, options.link, data, sample.law.estimated
-    )
-    if options.link and not formula.names:
-        raise ValueError(
-            "link= is the scale on which covariates act, and there are none. Leave it out."
-        )
-    trend = Trend(formula, covariates, data, sample.dims, options) if formula.names else None
+    trend = trend_of(sample)
     if trend:
         inputs["features"] = sample.features(trend)
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated, sites)
@@ -95,6 +88,18 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
         progress=options.progress,
     )
     return sample.finished(dims_last(estimates, data.dims), data, trend)
+
+
+def trend_of(sample: BlockSample) -> Trend | None:
+    options = sample.options
+    formula, covariates = parse_formula(
+        options.covariates, options.link, sample.data, sample.law.estimated
+    )
+    if options.link and not formula.names:
+        raise ValueError(
+            "link= is the scale on which covariates act, and there are none. Leave it out."
+        )
+    return Trend(formula, covariates, sample.data, sample.dims, options) if formula.names else None
 
 
 def require_several_sites(options: FitOptions, sites: Mapping[Any, int]) -> None:

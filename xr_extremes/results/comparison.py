@@ -42,7 +42,8 @@ def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
         Along ``model``: ``log_likelihood``, ``parameters``, ``aic`` and ``bic``, where lower is
         better, and ``deviance`` and ``p_value`` against the fit before, NaN unless that is a
         special case of this one. Fits from `fit_spatial_gev` and `fit_maxstable` pool dependent
-        sites, and get ``clic`` in place of the last four.
+        sites, and get ``clic`` in place of the last four, as do those from `fit_largest` and
+        `fit_sliding_gev`.
     """
     labels = [*map(str, range(len(fits))), *named] if named else list(range(len(fits)))
     models = [
@@ -57,6 +58,11 @@ def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
 
 def _compare(fits: list[Fit], labels: Sequence[Hashable]) -> xr.Dataset:
     require_free(fits[0].dataset, "model")
+    if len({fit.settings.sample for fit in fits}) > 1:
+        raise ValueError(
+            "The fits are not of the same data: block maxima, the largest values and sliding "
+            "maxima have likelihoods that cannot be compared. Compare their return_level_interval."
+        )
     composite = all(fit.can(Ability.CLIC) for fit in fits)
     if not composite and any(fit.settings.pooled for fit in fits):
         raise ValueError(

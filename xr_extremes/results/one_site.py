@@ -41,7 +41,8 @@ def one_site(dataset: Any, data: Any, method: str) -> tuple[Fit, xr.DataArray | 
     if data is None:
         return fit, None
     require_observations(data, "data")
-    sample = aligned(data_for(fit, data), fit.dataset, "data").squeeze().compute()
+    sample = fit.kind.block_extremes(fit, aligned(data_for(fit, data), fit.dataset, "data"))
+    sample = aligned(sample, fit.dataset, "data").squeeze().compute()
     count = observed(fit, sample).n
     fitted = int(fit.optional("n").get("n", 0))
     if count > fitted > 0 and not (fit.settings.weighted or fit.settings.pooled):

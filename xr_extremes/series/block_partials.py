@@ -28,27 +28,37 @@ def in_cell_seasons(
 ) -> xr.Variable:
     """A season belongs to the year in which it begins."""
     dim = series.dims[0]
+    steps = years._replace(starts=timeline.seconds, of_time=np.arange(len(timeline.seconds)))
     if extreme.window > 1:  # Windows come first, since they may reach back before the season.
-        steps = years._replace(starts=timeline.seconds, of_time=np.arange(len(timeline.seconds)))
-        windows = partials_of(
-            series, timeline, steps, extreme._replace(sign=1, track_rows=False)
-        ).data
+        running = extreme._replace(sign=1, track_rows=False, ranks=0, reach=0)
+        windows = partials_of(series, timeline, steps, running).data
         series = xr.Variable(series.dims, np.where(windows["count"] > 0, windows["best"], np.nan))
     early, late = parts_of_seasons(codes, timeline, series, dim)
     year_before = years._replace(of_time=np.maximum(years.of_time - 1, -1))
-    first, second = (
-        Input(
-            partials_of(
-                series.where(part).transpose(*series.dims),
-                timeline,
-                blocks,
-                extreme._replace(window=1),
+    unlinked = extreme._replace(window=1, reach=0)
+
+    def by_season(values: xr.Variable) -> xr.Variable:
+        first, second = (
+            Input(
+                partials_of(values.where(part).transpose(*series.dims), timeline, blocks, unlinked)
             )
+            for part, blocks in ((early, years), (late, year_before))
         )
-        for part, blocks in ((early, years), (late, year_before))
+        output = Output(first.variable.dtype)
+        return map_single(_merged, {"first": first, "second": second}, output, name="season_merge")
+
+    whole = by_season(series)
+    if not extreme.reach:
+        return whole
+    # Peaks are found before a season is cut at New Year, since a storm may lie over that.
+    in_season = series.where(early | late).transpose(*series.dims)
+    alone = extreme._replace(window=1, ranks=1)
+    peaks = partials_of(in_season, timeline, steps, alone).data["peaks"][..., 0]
+    storms = by_season(
+        xr.Variable(series.dims, np.where(peaks > -np.inf, peaks * extreme.sign, np.nan))
     )
-    output = Output(first.variable.dtype)
-    return map_single(_merged, {"first": first, "second": second}, output, name="season_merge")
+    inputs = {"whole": Input(whole), "storms": Input(storms)}
+    return map_single(_with_peaks, inputs, Output(whole.dtype), name="season_peaks")
 
 
 def expected_in_seasons(
@@ -70,6 +80,12 @@ def expected_in_seasons(
 
 def _merged(first: Array, second: Array) -> Array:
     return merge_partials(np.stack([first, second]), np.zeros(2, int))[0]
+
+
+def _with_peaks(whole: Array, storms: Array) -> Array:
+    whole = whole.copy()
+    whole["peaks"] = storms["peaks"]
+    return whole
 
 
 def _rows_of(table: Array, row: Array) -> Array:

@@ -72,9 +72,16 @@ class BlockReduction:
 
     def run(self, details: bool) -> Any:
         result = each_variable(self.obj, (self.dim,), self._reduce, details, unwritten=False)
+        self.raise_warnings()
+        return result
+
+    def extremes_of(self, data: xr.DataArray) -> Any:
+        """Of one decoded variable, for a caller that then calls `raise_warnings`."""
+        return self._reduce(data, details=False)
+
+    def raise_warnings(self) -> None:
         for message, names in self.warnings.items():
             warn(message.format(f" of {listed(names)}" if isinstance(self.obj, xr.Dataset) else ""))
-        return result
 
     def _windows(self) -> list[int]:
         if not self.durations:
@@ -86,13 +93,19 @@ class BlockReduction:
             raise ValueError(f"duration={self.options.duration!r} is longer than the record.")
         return windows
 
-    def _reduce(self, data: xr.DataArray, details: bool) -> Labelled:
+    def _in_order(self, data: xr.DataArray) -> xr.Variable:
         series = data.variable.transpose(self.dim, ...)
-        if (np.diff(self.timeline.order) < 0).any():
-            series = series[self.timeline.order]
-        extremes = [
-            Extreme(self.sign, steps, self.options.how == "mean", details) for steps in self.windows
-        ]
+        return series[self.timeline.order] if (np.diff(self.timeline.order) < 0).any() else series
+
+    def _extreme(self, window: int, details: bool) -> Extreme:
+        return Extreme(self.sign, window, self.options.how == "mean", details)
+
+    def _signed_values(self, partial: xr.Variable) -> xr.Variable:
+        return _field(partial, "best")
+
+    def _reduce(self, data: xr.DataArray, details: bool) -> Labelled:
+        series = self._in_order(data)
+        extremes = [self._extreme(steps, details) for steps in self.windows]
         if isinstance(self.season, CellSeasons):
             codes = self.season.at_cells(data, [self.dim])
             partial = self._joined(
@@ -125,7 +138,7 @@ class BlockReduction:
                     messages.append(running_totals.WARNING)
         for message in filter(None, messages):
             self.warnings.setdefault(message, []).append(data.name)
-        value = (_field(partial, "best") * self.sign).where(enough)
+        value = (self._signed_values(partial) * self.sign).where(enough)
         value.attrs = self._attrs(data)
         coords = self._coords(data)
         if not details:

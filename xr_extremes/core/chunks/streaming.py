@@ -12,7 +12,14 @@ import numpy as np
 
 from xr_extremes.core.chunks.cells import chunk_limit
 from xr_extremes.core.chunks.sidecars import sidecars, with_sidecars
-from xr_extremes.kernels.block_extremes import Extreme, merge_partials, partial_type, reduce_blocks
+from xr_extremes.kernels.block_extremes import (
+    Extreme,
+    empty_partial,
+    merge_partials,
+    partial_type,
+    reduce_blocks,
+)
+from xr_extremes.kernels.storms import NEIGHBOUR
 from xr_extremes.kernels.types import Array
 
 _FAN_IN = 8  # The most partial results of one block that a task holds.
@@ -58,24 +65,42 @@ def _viewed(array: Any, dtype: np.dtype[Any]) -> Any:
     return array.map_blocks(np.ndarray.view, dtype, meta=meta, token="block_view")
 
 
-def _reduce_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, list[Array]]:
+def planned_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, list[Array]]:
+    """The time chunks that are needed, with the rows that their neighbours lend, and their plans.
+
+    The plan's first column is negative where a row is not to be reduced, and its second has places.
+    """
     from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
 
-    reach = min(extreme.window - 1, len(plan))
+    places = plan[:, 1]
+    ahead = (
+        int((np.searchsorted(places, places + extreme.reach, "right") - np.arange(len(plan))).max())
+        - 1
+    )
+    reach = min(extreme.window - 1 + ahead, len(plan))
     lengths = tuple(length for length in values.chunks[0] if length)
     lengths = ensure_minimum_chunksize(reach, lengths) if reach else lengths
     values = values.rechunk({0: lengths}, method="tasks")
     plans = []
     for start, stop in itertools.pairwise(np.cumsum([0, *values.chunks[0]])):
         lead = min(reach, start)
-        plans.append(plan[start - lead : stop].copy())
-        plans[-1][:lead, 0] = -1  # These rows only feed the windows that end in the chunk.
+        plans.append(plan[start - lead : stop + ahead].copy())
+        # These rows only feed the chunk's own windows, and may outdo its peaks.
+        for lent in (plans[-1][:lead, 0], plans[-1][lead + stop - start :, 0]):
+            lent[lent >= 0] = NEIGHBOUR
     if reach and len(plans) > 1:
-        values = overlap_internal(values, dict.fromkeys(range(values.ndim), 0) | {0: (reach, 0)})
+        values = overlap_internal(
+            values, dict.fromkeys(range(values.ndim), 0) | {0: (reach, ahead)}
+        )
     needed = [i for i, part in enumerate(plans) if (part[:, 0] >= 0).any()]
     if len(needed) < len(plans):  # Chunks outside the season are never read.
         values = values.blocks[needed]
         plans = [plans[i] for i in needed]
+    return values, plans
+
+
+def _reduce_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, list[Array]]:
+    values, plans = planned_chunks(values, plan, extreme)
     blocks = [np.unique(part[part[:, 0] >= 0, 0]) for part in plans]
     reduce = functools.partial(reduce_blocks, extreme=extreme)
     return _map(
@@ -110,7 +135,7 @@ def _merge(partial: Any, rows: list[Array]) -> tuple[Any, list[Array]]:
 def _with_empty_blocks(partial: Array, blocks: Array, wanted: Array) -> Array:
     if len(blocks) == len(wanted):
         return partial
-    full = np.zeros((len(wanted), *partial.shape[1:]), partial.dtype)
+    full = np.full((len(wanted), *partial.shape[1:]), empty_partial(partial.dtype))
     full[blocks - wanted[0]] = partial
     return full
 
