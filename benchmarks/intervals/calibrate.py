@@ -18,16 +18,20 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import log_ndtr, ndtr
 
+from xr_extremes.kernels.block_extremes import Extreme
 from xr_extremes.kernels.calibration import band, errors
 from xr_extremes.kernels.calibration.curve import SKEW_PER_SHAPE
 from xr_extremes.kernels.calibration.errors import Errors, Pivot
 from xr_extremes.kernels.gev.common import fit_common_shape
 from xr_extremes.kernels.gev.distribution import growth
 from xr_extremes.kernels.gev.fit import fit_samples
+from xr_extremes.kernels.gev.largest import fit_ranked
 from xr_extremes.kernels.gev.problem import Rules
 from xr_extremes.kernels.gev.regression import Design
+from xr_extremes.kernels.gev.sliding import fit_sliding
 from xr_extremes.kernels.gev.trend import fit_trends
 from xr_extremes.kernels.lmoments import kappa
+from xr_extremes.kernels.staircases import staircases_of, window_maxima
 from xr_extremes.kernels.types import Estimator, Status, has_parameters
 from xr_extremes.laws.law import LAWS
 
@@ -210,6 +214,46 @@ def common_shape(rng, law, years, dependence):
     return Fits(xi.repeat(sites), parameters, covariance, status == Status.OK)
 
 
+def largest(rng, law, n, ranks, shape="free", terms=None):
+    """The first points of each year's Poisson process. A trend is predicted within its reach."""
+    xi, rules = shapes_and_rules(rng, law, shape)
+    arrivals = rng.exponential(size=(BATCH, rng.choice(ranks), n)).cumsum(axis=1)
+    values = growth(-np.log(arrivals), xi[:, None, None])
+    if terms is None:
+        fit = fit_ranked(values, rules, 3, np.arange(n)).fit
+        return Fits(xi, fit.parameters, fit.covariance, fit.status == Status.OK)
+    time = np.linspace(0, 1, n) ** rng.uniform(1, 2.5)
+    feature = (time - time.mean()) / time.std() - rng.uniform(0, 3)
+    design = Design.of(terms, False, True)
+    return at_intercepts(
+        xi, fit_ranked(values, rules, 3, np.arange(n), feature[None, None], design).fit
+    )
+
+
+def sliding(rng, law, n, seasonality, shape="free", steps=36):
+    """Years of some independent steps, whose share in the maximum follows a season."""
+    xi, rules = shapes_and_rules(rng, law, shape)
+    share = np.exp(rng.uniform(*seasonality) * np.cos(2 * np.pi * np.arange(steps) / steps))
+    share = np.tile(share / share.sum(), n)[:, None].astype(np.float32)
+    u = np.log(share / rng.standard_exponential((n * steps, BATCH), np.float32).clip(1e-12))
+    plan = np.arange(n * steps).repeat(2).reshape(-1, 2)
+    stairs = staircases_of(u, plan, steps, Extreme(1, 1, False, False))
+    stairs.value = growth(stairs.value.astype(float), xi.repeat(stairs.sizes))
+    windows = window_maxima(stairs, np.ones((BATCH, n), bool), np.full(n, steps), True)
+    fit = fit_sliding(windows, np.full(BATCH, n), rules, 3).fit
+    return Fits(xi, fit.parameters, fit.covariance, fit.status == Status.OK)
+
+
+LARGEST = [
+    *((3, functools.partial(largest, ranks=r)) for r in ([1, 2], [3, 4], [5, 6], [7, 10, 14])),
+    *((1, functools.partial(largest, ranks=[2, 3, 5, 8], shape=s)) for s in ("fixed", "prior")),
+    (2, functools.partial(largest, ranks=[2, 3, 5, 8], terms=[[1], [], []])),
+    (1, functools.partial(largest, ranks=[2, 3, 5, 8], terms=[[1], [1], []])),
+]
+SLIDING = [
+    *((3, functools.partial(sliding, seasonality=s)) for s in ((0, 1), (1, 8))),
+    *((1, functools.partial(sliding, seasonality=(0, 4), shape=s)) for s in ("fixed", "prior")),
+]
 PLANE = functools.partial(pooled, plane=True)
 
 
@@ -256,6 +300,8 @@ FAMILIES = {
     "gev scale trend": ("gev", 16, 300, trends([[1], [1], []], [[1], [1], []], [[], [1], []])),
     "gpd scale trend": ("gpd", 16, 1000, trends([[], [1], []], [[], [1, 2], []])),
     "gev pooled": ("gev", 10, 150, pools()),
+    "gev largest pooled": ("gev", 10, 150, LARGEST),
+    "gev sliding pooled": ("gev", 10, 150, SLIDING),
     "gpd pooled": ("gpd", 10, 150, pools()),
     "gev lmoments": ("gev", 10, 1000, plain(by_lmoments, "fixed")),
     "gpd lmoments": ("gpd", 10, 2000, plain(by_lmoments, "fixed")),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import signal, special, stats
+from scipy import signal, special
 
 DAYS = 365
 SEASON = np.cos(2 * np.pi * (np.arange(DAYS) - 200) / DAYS)
@@ -60,7 +60,7 @@ def _showers(rng, years, cells):
 
 
 def _showers_level(period):
-    return stats.weibull_min.isf(-3 * np.expm1(np.log1p(-1 / period) / DAYS), 0.75, scale=5)
+    return 5 * (-np.log(-3 * np.expm1(np.log1p(-1 / period) / DAYS))) ** (1 / 0.75)
 
 
 def _heat(rng, years, cells):

@@ -52,7 +52,9 @@ if __name__ == "__main__":
             daily = spoil(climate.series(seed, years, RECORDS))
             for name, method in METHODS.items():
                 fit = method(daily)
-                note = f"failed {(fit.status > 0).mean():.1%}, in doubt {(fit.doubts > 0).mean():.1%}"
+                note = (
+                    f"failed {(fit.status > 0).mean():.1%}, in doubt {(fit.doubts > 0).mean():.1%}"
+                )
                 band = xe.return_level_interval(fit, PERIODS)
                 tallies[name].add(f"{case}, {years} years", band, climate.truth(PERIODS), note)
         for tally in tallies.values():

@@ -14,6 +14,8 @@ STREAMED = {
     "maxima": lambda rain: xe.return_level(xe.fit_gev(xe.block_maxima(rain)), 100),
     "summer": lambda rain: xe.block_maxima(rain, season="JJA").max("time"),
     "tail": lambda rain: xe.tail_index(rain, k=20, neighbors=3).per_year,
+    "largest": lambda rain: xe.fit_largest(xe.block_largest(rain, 3)).mu,
+    "sliding": lambda rain: xe.fit_sliding_gev(rain).mu,
     "gpd": lambda rain: xe.fit_gpd(rain, threshold=30).rate,
 }
 

@@ -59,6 +59,8 @@ class Estimator(IntEnum):
     LMOMENTS = 3
     POOLED = 4
     MOMENTS = 5
+    LARGEST = 10
+    SLIDING = 11
 
 
 def has_parameters(status: Array) -> Array:

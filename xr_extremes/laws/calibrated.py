@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 _BOUNDS_IN_ERRORS = 1.7  # Wide enough for a truth at one bound and an estimate at the other.
 _USUAL_YEARS = 40  # For a pooled fit that was saved without their number.
+# The families of the estimators whose covariance is a sandwich over years.
+_SANDWICHES = {
+    Estimator.POOLED: " pooled",
+    Estimator.LARGEST: " largest pooled",
+    Estimator.SLIDING: " sliding pooled",
+}
 
 
 def calibrated_limits(law: "Law", cells: "Cells", periods: Array, confidence: float) -> Array:
@@ -22,7 +28,7 @@ def calibrated_limits(law: "Law", cells: "Cells", periods: Array, confidence: fl
     parameters = law.parameters_in(cells)
     variates = law.variate(law.reduced_at(cells, periods.T).T)
     limits = np.full((*periods.shape, 2), np.nan)
-    for estimator in (Estimator.MLE, Estimator.GMLE, Estimator.LMOMENTS, Estimator.POOLED):
+    for estimator in (Estimator.MLE, Estimator.GMLE, Estimator.LMOMENTS, *_SANDWICHES):
         if (rows := cells["fitted_by"] == estimator).any():
             chosen = slice(None) if rows.all() else rows
             part = {name: values[chosen] for name, values in cells.items()}
@@ -40,8 +46,8 @@ def _band(law: "Law", cells: "Cells", estimator: Estimator) -> Band:
     years = None
     if estimator == Estimator.LMOMENTS:
         family += " lmoments"
-    elif estimator == Estimator.POOLED:
-        family += " pooled"
+    elif estimator in _SANDWICHES:
+        family += _SANDWICHES[estimator]
         years = cells.get("sandwich_years", np.fmin(size, _USUAL_YEARS)).astype(float)
     elif "scale_varies" in cells:  # Only a fit with covariates says.
         family += " scale trend" if law.over_threshold or cells["scale_varies"][0] else " trend"
@@ -80,7 +86,7 @@ def _with_usual_shape_error(law: "Law", cells: "Cells", errors: Errors, size: Ar
     usual = errors._replace(
         shape=error, scale_with_shape=scale * error, location_with_shape=location * error
     )
-    return errors.where((cells["fitted_by"] == Estimator.POOLED) & (errors.shape > 0), usual)
+    return errors.where(np.isin(cells["fitted_by"], list(_SANDWICHES)) & (errors.shape > 0), usual)
 
 
 def _departure(law: "Law", cells: "Cells") -> Array | None:

@@ -16,7 +16,7 @@ from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import CLIC, MATRIX, Ability, Refusals
 from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.gev.composite import Composite
-from xr_extremes.kernels.types import Array, has_parameters
+from xr_extremes.kernels.types import Array, Estimator, has_parameters
 from xr_extremes.margins.kinds import MarginFit
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.prediction import Prediction, Regression
@@ -135,6 +135,7 @@ class MaximaAndMore(BlockSample):
     ) -> None:
         require_free(extremes, *MATRIX)
         super().__init__(extremes, dims, options, pooled=True)
+        self.fitted_by = xr.Variable((), np.int8(Estimator[sample.upper()]))
         self.recorded: dict[str, Any] = {"sample": sample}
         if blocks:
             plain = {name: _plain(value) for name, value in blocks._asdict().items()}

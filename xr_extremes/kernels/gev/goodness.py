@@ -11,6 +11,7 @@ from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.types import Array, Estimator
 
 TESTS = ("anderson_darling", "cramer_von_mises", "kolmogorov_smirnov")
+_OF_DEPENDENT_VALUES = (Estimator.POOLED, Estimator.LARGEST, Estimator.SLIDING)
 
 
 class Goodness(NamedTuple):
@@ -27,7 +28,7 @@ def assess(fitted: Fitted, values: Array, resolution: Array, draws: int, seed: i
     result = Goodness(blank, blank.copy(), resolution.astype(float), in_sample)
     is_gev = fitted.rules.is_gev
     limits = at_precision_of(values, fitted.rules.censor)
-    usable = fitted.rows_by(*(kind for kind in Estimator if kind != Estimator.POOLED))
+    usable = fitted.rows_by(*(kind for kind in Estimator if kind not in _OF_DEPENDENT_VALUES))
     usable &= ~np.isnan(values).all(axis=1) & ~np.isinf(values).any(axis=1)
     for row in np.flatnonzero(usable).tolist():
         sample = np.sort(values[row][~np.isnan(values[row])].astype(float))

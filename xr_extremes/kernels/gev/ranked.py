@@ -27,7 +27,7 @@ def in_falling_order(values: Array) -> Array:
 
 
 class Ranked(NamedTuple):
-    """Standardised samples, one a row: the blocks' first values, their second, and so on, padded."""
+    """Standardised samples, one a row: the blocks' first values, their second and so on."""
 
     values: Array
     weights: Array  # As `likelihood` takes them.
