@@ -93,11 +93,18 @@ def test_one_storm_counted_many_times_is_in_doubt():
         assert xe.fit_largest(table).doubts & 16384
 
 
-@pytest.mark.parametrize("fitter", [xe.fit_gev, xe.fit_distribution, xe.fit_gpd])
+@pytest.mark.parametrize(
+    "fitter",
+    [
+        xe.fit_gev,
+        lambda table: xe.fit_gev(table, dim=["year", "rank"]),
+        lambda table: xe.fit_distribution(table, "generalized-logistic"),
+        lambda table: xe.fit_gpd(table, quantile=0.9),
+    ],
+)
 def test_other_fits_refuse_ranks(fitter):
-    options = {xe.fit_distribution: {"distribution": "gumbel"}, xe.fit_gpd: {"quantile": 0.9}}
     with pytest.raises(ValueError, match="fit_largest"):
-        fitter(ranked(), **options.get(fitter, {}))
+        fitter(ranked())
 
 
 def sliding_maxima(values, length):
