@@ -118,6 +118,8 @@ BY_THE_CALENDAR = {
     "block_maxima-durations",
     "block_minima",
     "block_details",
+    "block_largest",
+    "fit_sliding_gev",
     "return_level_interval-tail",
     "extremogram-lags",
     *(name for name in CHAINS if "gpd" in name or name.endswith("-events")),

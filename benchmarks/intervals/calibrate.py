@@ -31,8 +31,9 @@ from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.sliding import fit_sliding
 from xr_extremes.kernels.gev.trend import fit_trends
 from xr_extremes.kernels.lmoments import kappa
-from xr_extremes.kernels.staircases import staircases_of, window_maxima
+from xr_extremes.kernels.staircases import staircases_of
 from xr_extremes.kernels.types import Estimator, Status, has_parameters
+from xr_extremes.kernels.windows import window_maxima
 from xr_extremes.laws.law import LAWS
 
 TABLE = Path(band.__file__).with_name("table.npz")

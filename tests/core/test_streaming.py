@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import xr_extremes as xe
@@ -45,6 +46,27 @@ def test_chains_that_share_daily_data_hold_few_chunks_of_them():
         cluster.scheduler.add_plugin(Counter())
         xr.Dataset({name: chain(rain) for name, chain in STREAMED.items()}).compute()
     assert 0 < max(held) < 40
+
+
+@pytest.mark.parametrize("options", [{"run": 5}, {"duration": "3D"}])
+def test_chunks_do_not_wait_for_their_neighbours(options):
+    dates = xr.date_range("1961", periods=365 * 40)
+    values = da.random.default_rng(0).random((len(dates), 200), chunks=(365, -1))
+    largest = xe.block_largest(xr.DataArray(values, {"time": dates}, ("time", "x")), 2, **options)
+    held = []
+
+    def count(key, result, graph, state, worker):
+        held.append(
+            sum(
+                np.size(each) >= 365 * 200
+                for each in state["cache"].values()
+                if isinstance(each, np.ndarray)
+            )
+        )
+
+    with Callback(posttask=count):
+        largest.compute(scheduler="synchronous")
+    assert 0 < max(held) < 5
 
 
 @pytest.mark.parametrize("chain", STREAMED.values(), ids=STREAMED)

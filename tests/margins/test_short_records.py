@@ -75,10 +75,12 @@ def test_tables_as_users_hold_them():
     table = ranked(r=11)
     expected = parameters(xe.fit_largest(table, 3))
     named = table.assign_coords(rank=[f"r{k}" for k in range(1, 12)]).sortby("rank")
-    for other in (named, table[2::-1].T):
+    for other in (named, table[::-1].T):
         np.testing.assert_allclose(parameters(xe.fit_largest(other, 3)), expected)
     lower = xe.fit_largest(-table, 3, tail="lower")
     np.testing.assert_allclose(parameters(lower), expected * [-1, 1, 1])
+    with pytest.warns(UserWarning, match="ranks_disagree"):
+        xe.fit_largest(-named, 1)  # Those are the smallest.
     table[0, 5] = np.nan  # Its second value is no maximum.
     assert xe.fit_largest(table).n == 39
     with pytest.raises(ValueError, match="none left out"):
@@ -105,6 +107,13 @@ def test_one_storm_counted_many_times_is_in_doubt():
 def test_other_fits_refuse_ranks(fitter):
     with pytest.raises(ValueError, match="fit_largest"):
         fitter(ranked())
+
+
+def test_a_lesser_rank_alone_is_refused_too(rain):
+    largest = xe.block_largest(rain, 2)
+    assert (xe.fit_gev(largest.sel(rank=1)).status == 0).all()
+    with pytest.raises(ValueError, match="select the first"):
+        xe.fit_gev(largest.sel(rank=2))
 
 
 def sliding_maxima(values, length):
@@ -145,6 +154,17 @@ def test_sliding_streams_durations_and_minima():
     xr.testing.assert_identical(lazy.compute(), fit)
     by_hand = xe.fit_sliding_gev(data.rolling(time=5).sum(), xi=0)
     np.testing.assert_allclose(parameters(fit.sel(duration="5D")), parameters(by_hand) * [-1, 1, 1])
+
+
+def test_uneven_stamps_give_what_even_ones_do():
+    even = series(periods=365 * 12, calendar="standard", seed=6)
+    uneven = even.assign_coords(time=even.time + np.arange(even.size) % 3 * np.timedelta64(10, "m"))
+    extra = uneven[[50]].assign_coords(time=uneven.time[[50]] + np.timedelta64(1, "h")) - 9
+    uneven = xr.concat([uneven, extra], "time").sortby("time").chunk(time=1000)
+    found = xe.block_largest(uneven, 2, run="57h")
+    np.testing.assert_array_equal(found, xe.block_largest(even, 2, run=2))
+    fits = [parameters(xe.fit_sliding_gev(data, xi=0)) for data in (even, uneven)]
+    np.testing.assert_allclose(*fits, rtol=0.01)
 
 
 @pytest.fixture(scope="module")

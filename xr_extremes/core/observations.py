@@ -14,6 +14,7 @@ from xr_extremes.core.values import decoded, in_units
 
 Same = TypeVar("Same", xr.DataArray, xr.Dataset)
 BLOCK_ATTR = "extremes_block"
+RANK_LONG_NAME = "rank within the block"
 
 
 def require_observations(obj: Any, argument: str = "The input") -> None:
@@ -28,11 +29,11 @@ def require_observations(obj: Any, argument: str = "The input") -> None:
 
 def require_unranked(obj: Labelled) -> None:
     """A block's lesser storms are not its maximum, whether fitted apart or pooled."""
-    if obj.sizes.get(RANK, 1) > 1:
+    from_blocks = RANK in obj.coords and obj[RANK].attrs.get("long_name") == RANK_LONG_NAME
+    if obj.sizes.get(RANK, 1) > 1 or (from_blocks and (obj[RANK] > 1).any()):
         raise ValueError(
-            "The data have a dimension 'rank', and only the first rank holds block extremes. Fit "
-            "all ranks with fit_largest, or take isel(rank=0). If it means something else, "
-            "rename it."
+            "The data have a 'rank', and only the first rank holds block extremes. Fit all ranks "
+            "with fit_largest, or select the first. If 'rank' means something else, rename it."
         )
 
 

@@ -16,7 +16,7 @@ from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.kernels.doubts import Screening
 from xr_extremes.kernels.gev.largest import fit_ranked
-from xr_extremes.kernels.gev.ranked import in_falling_order
+from xr_extremes.kernels.gev.ranked import in_falling_order, only_rises
 from xr_extremes.kernels.sandwich import years_with_values
 from xr_extremes.kernels.types import Array, Doubt
 from xr_extremes.laws.law import upper_samples
@@ -61,7 +61,7 @@ def fit_largest(
     Parameters
     ----------
     r
-        Use only the first `r` ranks.
+        Use only the `r` largest of each block.
     method, covariates, link, xi, xi_bounds, prior, censor, tail, per_year, dim, progress
         As for `fit_gev`, without L-moments and a common shape.
     min_size
@@ -94,18 +94,17 @@ def fit_largest(
             f"block_largest of a series first. If a table has a variable for each rank, join them "
             f"with to_dataarray('rank'); if its ranks have another name, rename it."
         )
-    ranked = in_rank_order(obj)
-    if r is not None:
-        ranked = ranked.isel({RANK: slice(whole_number("r", r, 1, obj.sizes[RANK]))})
+    ranked = in_rank_order(obj)  # type: ignore[type-var]
+    ranks = obj.sizes[RANK] if r is None else whole_number("r", r, 1, obj.sizes[RANK])
     if dim is not None:  # The ranks are part of the sample in any case.
         dim = [name for name in ([dim] if isinstance(dim, str) else dim) if name != RANK] or None
     dims = sample_dims(ranked.isel({RANK: 0}), dim)
-    fit = each_variable(ranked, (*dims, RANK), _fit_variable, dims, options)
+    fit = each_variable(ranked, (*dims, RANK), _fit_variable, dims, options, ranks)
     return concluded(fit, options.remedy)
 
 
 def _fit_variable(
-    data: xr.DataArray, dims: tuple[Hashable, ...], options: FitOptions
+    data: xr.DataArray, dims: tuple[Hashable, ...], options: FitOptions, ranks: int
 ) -> xr.Dataset:
     sample = MaximaAndMore(data.isel({RANK: 0}, drop=True), dims, options, LARGEST)
     trend = trend_of(sample)
@@ -114,7 +113,7 @@ def _fit_variable(
         inputs["features"] = sample.features(trend)
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated)
     estimates = map_cells(
-        functools.partial(_fit_cells, Estimation.of(sample, trend)),
+        functools.partial(_fit_cells, Estimation.of(sample, trend), ranks, RANK in data.coords),
         inputs,
         outputs | OUTPUTS | {"values_per_block": Output()},
         name="fit_largest",
@@ -123,9 +122,13 @@ def _fit_variable(
     return sample.fit_of(dims_last(estimates, data.dims), trend)
 
 
-def _fit_cells(how: Estimation, **cells: Array) -> dict[str, Array]:
-    count, ranks = cells["values"].shape[:2]
-    values = in_falling_order(upper_samples(cells)[0].reshape(count, ranks, -1))
+def _fit_cells(how: Estimation, ranks: int, labelled: bool, **cells: Array) -> dict[str, Array]:
+    count, given = cells["values"].shape[:2]
+    table = upper_samples(cells)[0].reshape(count, given, -1)
+    values = in_falling_order(table)
+    # Ranks that run the other way are those of the other tail.
+    of_other_tail = labelled and values is not table and only_rises(table)
+    values = values[:, :ranks]
     rules = rules_in(cells)
     if how.design is None:
         result = fit_ranked(values, rules, how.min_size, how.years)
@@ -140,5 +143,5 @@ def _fit_cells(how: Estimation, **cells: Array) -> dict[str, Array]:
     arrays["values_per_block"] = present.sum(axis=(1, 2)) / np.maximum(result.fit.n, 1)
     arrays |= Screening()(values.reshape(count, -1), None, rules.censor)
     arrays["doubts"] |= how.screening(values[:, 0], None, rules.censor)["doubts"]
-    arrays["doubts"][result.misfit] |= Doubt.RANKS_DISAGREE
+    arrays["doubts"][result.misfit | of_other_tail] |= Doubt.RANKS_DISAGREE
     return arrays | criterion_arrays(result)

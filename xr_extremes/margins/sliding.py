@@ -19,8 +19,9 @@ from xr_extremes.core.observations import (
 from xr_extremes.core.time.seasons import SeasonLike
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.kernels.gev.sliding import fit_sliding
-from xr_extremes.kernels.staircases import side_by_side, window_maxima
+from xr_extremes.kernels.staircases import side_by_side
 from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.windows import window_maxima
 from xr_extremes.laws.law import upper_samples
 from xr_extremes.laws.likelihood import rules_in
 from xr_extremes.margins.driver import Estimation
@@ -118,7 +119,7 @@ def _fit_variable(
         sample.inputs() | {"staircases": Input(blocks.staircases(data))},
         estimate_outputs(sample.law.estimated) | OUTPUTS,
         name="fit_sliding_gev",
-        batch=256,
+        batch=128,
         progress=options.progress,
     )
     return sample.fit_of(dims_last(estimates, extremes.dims))

@@ -12,7 +12,7 @@ import xarray as xr
 from xr_extremes.core.axes import RANK, Labelled
 from xr_extremes.core.checks import listed, one_of, options_in, whole_number
 from xr_extremes.core.labels import require_free, subject_of
-from xr_extremes.core.observations import Same
+from xr_extremes.core.observations import RANK_LONG_NAME, Same
 from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.cell_seasons import SeasonsLike
 from xr_extremes.kernels.block_extremes import Extreme
@@ -132,7 +132,7 @@ class _StormReduction(BlockReduction):
         return peaks.where(peaks > -np.inf, stand_in)
 
     def _coords(self, data: xr.DataArray) -> dict[Hashable, Any]:
-        ranks = (RANK, np.arange(1, self.ranks + 1), {"long_name": "rank within the block"})
+        ranks = (RANK, np.arange(1, self.ranks + 1), {"long_name": RANK_LONG_NAME})
         return super()._coords(data) | {RANK: ranks}
 
     def _attrs(self, data: xr.DataArray) -> dict[Hashable, Any]:

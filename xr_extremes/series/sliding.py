@@ -17,7 +17,7 @@ from xr_extremes.kernels.types import Array
 from xr_extremes.series.block_reduction import BlockOptions, BlockReduction
 
 _FAN_IN = 8
-_BYTES_A_YEAR = 400  # Of a cell's staircase, where seasons make it long.
+_BYTES_A_YEAR = 1000  # For a staircase that seasons make long, and its copies in a merge.
 
 
 class SlidingBlocks(BlockReduction):

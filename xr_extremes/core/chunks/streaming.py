@@ -66,37 +66,64 @@ def _viewed(array: Any, dtype: np.dtype[Any]) -> Any:
 
 
 def planned_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, list[Array]]:
-    """The time chunks that are needed, with the rows that their neighbours lend, and their plans.
+    """The pieces of time that are needed, in order, and the plan of each.
 
     The plan's first column is negative where a row is not to be reduced, and its second has places.
+    Rows that depend on the next chunk or the last are left to a small piece of their own, a seam.
+    If whole chunks waited for their neighbours, the scheduler would hold a third of the record.
     """
-    from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
+    from dask.array.overlap import ensure_minimum_chunksize
 
     places = plan[:, 1]
-    ahead = (
-        int((np.searchsorted(places, places + extreme.reach, "right") - np.arange(len(plan))).max())
-        - 1
-    )
-    reach = min(extreme.window - 1 + ahead, len(plan))
+    within_reach = np.searchsorted(places, places + extreme.reach, "right") - np.arange(len(plan))
+    ahead = int(within_reach.max()) - 1
+    behind = extreme.window - 1 + ahead
+    width = min(behind + ahead, len(plan))
     lengths = tuple(length for length in values.chunks[0] if length)
-    lengths = ensure_minimum_chunksize(reach, lengths) if reach else lengths
+    lengths = ensure_minimum_chunksize(width, lengths) if width else lengths
     values = values.rechunk({0: lengths}, method="tasks")
-    plans = []
-    for start, stop in itertools.pairwise(np.cumsum([0, *values.chunks[0]])):
-        lead = min(reach, start)
-        plans.append(plan[start - lead : stop + ahead].copy())
-        # These rows only feed the chunk's own windows, and may outdo its peaks.
-        for lent in (plans[-1][:lead, 0], plans[-1][lead + stop - start :, 0]):
-            lent[lent >= 0] = NEIGHBOUR
-    if reach and len(plans) > 1:
-        values = overlap_internal(
-            values, dict.fromkeys(range(values.ndim), 0) | {0: (reach, ahead)}
-        )
-    needed = [i for i, part in enumerate(plans) if (part[:, 0] >= 0).any()]
-    if len(needed) < len(plans):  # Chunks outside the season are never read.
+    plans = {}  # By the number of the chunk or seam.
+    for chunk, (start, stop) in enumerate(itertools.pairwise(np.cumsum([0, *lengths]))):
+        is_last = stop == len(plan)
+        plans[chunk] = _lending(plan[start:stop], behind if chunk else 0, 0 if is_last else ahead)
+        if width and not is_last:
+            plans[len(lengths) + chunk] = _lending(plan[stop - width : stop + width], behind, ahead)
+    if len(plans) > len(lengths):
+        values = _with_seams(values, width)
+    needed = [piece for piece, part in plans.items() if (part[:, 0] >= 0).any()]
+    if needed != list(range(len(plans))):  # Chunks outside the season are never read.
         values = values.blocks[needed]
-        plans = [plans[i] for i in needed]
-    return values, plans
+    return values, [plans[piece] for piece in needed]
+
+
+def _lending(plan: Array, first: int, last: int) -> Array:
+    """So many of its first and last rows only feed the others' windows, or outdo their peaks."""
+    plan = plan.copy()
+    for lent in (plan[:first, 0], plan[len(plan) - last :, 0]):
+        lent[lent >= 0] = NEIGHBOUR
+    return plan
+
+
+def _with_seams(values: Any, width: int) -> Any:
+    """After all its chunks, one for each edge between them, with `width` rows from each side."""
+    import dask.array as da
+
+    def each_chunk(function: Any, name: str, rows: int, *arrays: Any) -> Any:
+        chunks = ((rows,) * arrays[0].numblocks[0], *values.chunks[1:])
+        return da.map_blocks(function, *arrays, chunks=chunks, meta=values._meta, token=name)
+
+    ends = each_chunk(functools.partial(_rows, slice(-width, None)), "chunk_end", width, values)
+    starts = each_chunk(functools.partial(_rows, slice(width)), "chunk_start", width, values)
+    seams = each_chunk(_end_to_end, "seam", 2 * width, ends.blocks[:-1], starts.blocks[1:])
+    return da.concatenate([values, seams])
+
+
+def _rows(rows: slice, values: Array) -> Array:
+    return values[rows].copy()  # A view would keep the whole chunk.
+
+
+def _end_to_end(first: Array, second: Array) -> Array:
+    return np.concatenate([first, second])
 
 
 def _reduce_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, list[Array]]:

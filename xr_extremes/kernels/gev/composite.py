@@ -24,4 +24,4 @@ class Composite(NamedTuple):
 def effective_parameters(hessian: Array, sandwich: Array) -> Array:
     """The trace of H^-1 J, which is that of H times the sandwich."""
     size = hessian.shape[1]
-    return sum(hessian[:, i, j] * sandwich[:, i, j] for i, j in np.ndindex(size, size))
+    return (hessian * sandwich).reshape(len(hessian), size * size).cumsum(axis=1)[:, -1]

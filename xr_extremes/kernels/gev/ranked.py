@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xr_extremes.kernels.compile import kernel
+from xr_extremes.kernels.elementary import exp
 from xr_extremes.kernels.gev import likelihood
+from xr_extremes.kernels.gev.likelihood import terms
 from xr_extremes.kernels.gev.problem import Problem
 from xr_extremes.kernels.gev.regression import Design, Regression
 from xr_extremes.kernels.gev.samples import at_precision_of, in_time_order
@@ -24,6 +27,12 @@ def in_falling_order(values: Array) -> Array:
         return values
     known = np.logical_and.accumulate(values == values, axis=1)
     return -np.sort(-np.where(known, values, np.nan), axis=1)
+
+
+def only_rises(values: Array) -> Array:
+    """Which rows of (row, rank, block) rise with the rank, and never fall."""
+    rises = (values[:, 1:] > values[:, :-1]).any(axis=(1, 2))
+    return rises & ~(values[:, 1:] < values[:, :-1]).any(axis=(1, 2))
 
 
 class Ranked(NamedTuple):
@@ -59,12 +68,12 @@ class Ranked(NamedTuple):
 
     def scores(self, theta: Array) -> Array:
         """The gradient that each block adds, as (row, parameter, block)."""
-        scores = likelihood.scores(self.values, self.weights, theta)
-        scores -= likelihood.scores(self.values, self.surplus, theta)
-        return self.by_block(scores.transpose(0, 2, 1))
+        scores = np.empty((len(theta), 3, self.values.shape[1]))
+        _scores(self.values, self.weights, self.surplus, theta, scores)
+        return self.by_block(scores)
 
     def by_block(self, of_values: Array) -> Array:
-        total = of_values[..., : self.blocks].copy(order="K")
+        total = of_values[..., : self.blocks].copy()
         for rank in range(1, self.ranks):
             total += of_values[..., rank * self.blocks : (rank + 1) * self.blocks]
         return total
@@ -92,3 +101,23 @@ class Ranked(NamedTuple):
             design,
             of_values.repeat(2, axis=0),
         )
+
+
+@kernel
+def _scores(values: Array, weights: Array, surplus: Array, theta: Array, scores: Array) -> None:
+    for row in range(len(values)):
+        mu = theta[row, 0]
+        xi = theta[row, 2]
+        per_sigma = exp(-theta[row, 1])
+        per_xi = 1.0 / xi if xi != 0.0 else 0.0
+        y = values[row]
+        weight = weights[row]
+        extra = surplus[row]
+        by_mu = scores[row, 0]
+        by_scale = scores[row, 1]
+        by_shape = scores[row, 2]
+        for i in range(len(y)):
+            add = terms((y[i] - mu) * per_sigma, weight[i], 0.0, xi, per_xi, 1.0 + extra[i])
+            by_mu[i] = add[1] * per_sigma
+            by_scale[i] = add[2]
+            by_shape[i] = add[3]

@@ -20,8 +20,8 @@ from xr_extremes.kernels.gev.fit import (
 from xr_extremes.kernels.gev.problem import Rules
 from xr_extremes.kernels.gev.samples import prepare
 from xr_extremes.kernels.sandwich import spread_of
-from xr_extremes.kernels.staircases import WindowMaxima
 from xr_extremes.kernels.types import Array, Status, has_parameters
+from xr_extremes.kernels.windows import WindowMaxima
 
 _WIDTHS = 64  # Samples are padded to a multiple of this.
 
