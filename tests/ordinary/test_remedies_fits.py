@@ -440,6 +440,21 @@ USING = [
         lambda: xe.compare(xe.fit_gev(annual(), xi=0.1), xe.predict(trend(), {"gmst": 1})),
         lambda: xe.compare(xe.fit_gev(annual(), xi=0.1), trend()).aic,
     ),
+    Remedy(
+        "Fit all ranks with fit_largest",
+        lambda: xe.fit_gev(xr.concat([annual(), annual() - 5], "rank")),
+        lambda: xe.fit_largest(xr.concat([annual(), annual() - 5], "rank"), 1),
+    ),
+    Remedy(
+        "join them with to_dataarray('rank')",
+        lambda: xe.fit_largest(xr.Dataset({"r1": annual()})),
+        lambda: xe.fit_largest(xr.Dataset({"r1": annual()}).to_dataarray("rank")),
+    ),
+    Remedy(
+        "or fit these with fit_gev",
+        lambda: xe.fit_sliding_gev(annual()),
+        lambda: xe.fit_gev(annual()),
+    ),
 ]
 
 

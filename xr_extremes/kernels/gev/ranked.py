@@ -32,7 +32,7 @@ def in_falling_order(values: Array) -> Array:
 def only_rises(values: Array) -> Array:
     """Which rows of (row, rank, block) rise with the rank, and never fall."""
     rises = (values[:, 1:] > values[:, :-1]).any(axis=(1, 2))
-    return rises & ~(values[:, 1:] < values[:, :-1]).any(axis=(1, 2))
+    return np.asarray(rises & ~(values[:, 1:] < values[:, :-1]).any(axis=(1, 2)))
 
 
 class Ranked(NamedTuple):
