@@ -120,6 +120,8 @@ BY_THE_CALENDAR = {
     "return_level_interval-idf",
     "block_minima",
     "block_details",
+    "block_largest",
+    "fit_sliding_gev",
     "return_level_interval-tail",
     "extremogram-lags",
     *(name for name in CHAINS if "gpd" in name or name.endswith("-events")),

@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import xr_extremes as xe
@@ -14,6 +15,8 @@ STREAMED = {
     "maxima": lambda rain: xe.return_level(xe.fit_gev(xe.block_maxima(rain)), 100),
     "summer": lambda rain: xe.block_maxima(rain, season="JJA").max("time"),
     "tail": lambda rain: xe.tail_index(rain, k=20, neighbors=3).per_year,
+    "largest": lambda rain: xe.fit_largest(xe.block_largest(rain, 3)).mu,
+    "sliding": lambda rain: xe.fit_sliding_gev(rain).mu,
     "gpd": lambda rain: xe.fit_gpd(rain, threshold=30).rate,
 }
 
@@ -43,6 +46,27 @@ def test_chains_that_share_daily_data_hold_few_chunks_of_them():
         cluster.scheduler.add_plugin(Counter())
         xr.Dataset({name: chain(rain) for name, chain in STREAMED.items()}).compute()
     assert 0 < max(held) < 40
+
+
+@pytest.mark.parametrize("options", [{"run": 5}, {"duration": "3D"}])
+def test_chunks_do_not_wait_for_their_neighbours(options):
+    dates = xr.date_range("1961", periods=365 * 40)
+    values = da.random.default_rng(0).random((len(dates), 200), chunks=(365, -1))
+    largest = xe.block_largest(xr.DataArray(values, {"time": dates}, ("time", "x")), 2, **options)
+    held = []
+
+    def count(key, result, graph, state, worker):
+        held.append(
+            sum(
+                np.size(each) >= 365 * 200
+                for each in state["cache"].values()
+                if isinstance(each, np.ndarray)
+            )
+        )
+
+    with Callback(posttask=count):
+        largest.compute(scheduler="synchronous")
+    assert 0 < max(held) < 5
 
 
 @pytest.mark.parametrize("chain", STREAMED.values(), ids=STREAMED)

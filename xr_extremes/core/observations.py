@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.axes import Dims, Labelled, is_short_step, sample_dims
+from xr_extremes.core.axes import RANK, Dims, Labelled, is_short_step, sample_dims
 from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.labels import gather
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
@@ -14,6 +14,7 @@ from xr_extremes.core.values import decoded, in_units
 
 Same = TypeVar("Same", xr.DataArray, xr.Dataset)
 BLOCK_ATTR = "extremes_block"
+RANK_LONG_NAME = "rank within the block"
 
 
 def require_observations(obj: Any, argument: str = "The input") -> None:
@@ -24,6 +25,16 @@ def require_observations(obj: Any, argument: str = "The input") -> None:
         )
     if isinstance(obj, xr.Dataset) and "extremes_model" in obj.attrs:
         raise TypeError(f"{argument} is a fit, where observations are needed.")
+
+
+def require_unranked(obj: Labelled) -> None:
+    """A block's lesser storms are not its maximum, whether fitted apart or pooled."""
+    from_blocks = RANK in obj.coords and obj[RANK].attrs.get("long_name") == RANK_LONG_NAME
+    if from_blocks and (obj[RANK] > 1).any():
+        raise ValueError(
+            "The data have a 'rank', and only the first rank holds block extremes. Fit all ranks "
+            "with fit_largest, or select the first."
+        )
 
 
 def each_variable(
@@ -46,6 +57,7 @@ def each_variable(
 def each_sample(obj: Any, dim: Dims, method: Callable[..., Any], *arguments: Any) -> Any:
     """As `each_variable`, from what a user passed. The method gets the sample's dims too."""
     require_observations(obj)
+    require_unranked(obj)
     dims = sample_dims(obj, dim)
     return each_variable(obj, dims, method, dims, *arguments)
 

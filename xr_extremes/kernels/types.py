@@ -49,6 +49,7 @@ class Doubt(IntFlag):
     FAR_DURATION = 2048
     BEYOND_BOUND = 4096
     UNLIKE_REGION = 8192
+    RANKS_DISAGREE = 16384
 
 
 class Estimator(IntEnum):
@@ -60,6 +61,8 @@ class Estimator(IntEnum):
     LMOMENTS = 3
     POOLED = 4
     MOMENTS = 5
+    LARGEST = 10
+    SLIDING = 11
 
 
 def has_parameters(status: Array) -> Array:

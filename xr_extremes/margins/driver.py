@@ -69,17 +69,8 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
     shared_dims = site_dims(data, sample.dims, options.x, options.y) if options.common_shape else ()
     sites = {dim: data.sizes[dim] for dim in shared_dims}
     require_several_sites(options, sites)
-    formula, covariates = parse_formula(
-        options.covariates, options.link, data, sample.law.estimated
-    )
-    if options.link and not formula.names:
-        raise ValueError(
-            "link= is the scale on which covariates act, and there are none. Leave it out."
-        )
-    formula = formula.under(options.change, formula.names)
-    trend = None
-    if formula.names:
-        trend = Trend(formula, covariates, data, sample.dims, options, sample.law.is_normal)
+    trend = trend_of(sample)
+    if trend:
         inputs["features"] = sample.features(trend)
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated, sites)
     if options.common_shape:
@@ -97,6 +88,21 @@ def fit_each_cell(sample: BlockSample) -> xr.Dataset:
         progress=options.progress,
     )
     return sample.finished(dims_last(estimates, data.dims), data, trend)
+
+
+def trend_of(sample: BlockSample) -> Trend | None:
+    options = sample.options
+    formula, covariates = parse_formula(
+        options.covariates, options.link, sample.data, sample.law.estimated
+    )
+    if options.link and not formula.names:
+        raise ValueError(
+            "link= is the scale on which covariates act, and there are none. Leave it out."
+        )
+    formula = formula.under(options.change, formula.names)
+    if not formula.names:
+        return None
+    return Trend(formula, covariates, sample.data, sample.dims, options, sample.law.is_normal)
 
 
 def require_several_sites(options: FitOptions, sites: Mapping[Any, int]) -> None:
