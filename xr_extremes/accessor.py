@@ -17,6 +17,7 @@ from xr_extremes.margins.gev import fit_gev
 from xr_extremes.margins.gpd import fit_gpd
 from xr_extremes.margins.known import gev_model
 from xr_extremes.margins.lmoments import lmoments
+from xr_extremes.margins.point_process.fit import fit_point_process
 from xr_extremes.margins.threshold_scan import threshold_scan
 from xr_extremes.plot import dependence, maps, pooling, processes, series, site
 from xr_extremes.plot import lmoments as ratio_diagram
@@ -74,6 +75,7 @@ __all__ = [
     "fit_latent_gev",
     "fit_maxstable",
     "fit_pareto",
+    "fit_point_process",
     "fit_regional",
     "fit_spatial_gev",
     "fit_warped",
@@ -164,6 +166,7 @@ class Extremes:
     fit_distribution = _method(fit_distribution)
     lmoments = _method(lmoments)
     fit_gpd = _method(fit_gpd)
+    fit_point_process = _method(fit_point_process)
     peaks = _method(peaks)
     extremal_index = _method(extremal_index)
     threshold_scan = _method(threshold_scan)

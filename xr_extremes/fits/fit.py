@@ -12,7 +12,7 @@ from xr_extremes.core.labels import Labels, Quantity, labelled
 from xr_extremes.core.units import DIFFERENCE
 from xr_extremes.fits.kind import Ability, Kind
 from xr_extremes.fits.settings import Settings
-from xr_extremes.laws.law import LAWS, Law
+from xr_extremes.laws.law import Law
 
 _SUBJECT_ATTR = "extremes_subject"
 
@@ -38,7 +38,7 @@ class Fit:
 
     @property
     def law(self) -> Law:
-        return LAWS[self.settings.model]
+        return self.kind.law(self)
 
     @property
     def first(self) -> xr.DataArray:

@@ -11,7 +11,7 @@ from xr_extremes.core.labels import Label, Labels
 from xr_extremes.core.space.places import Targets
 from xr_extremes.fits.settings import Settings
 from xr_extremes.kernels.types import Status
-from xr_extremes.laws.law import LAWS
+from xr_extremes.laws.law import LAWS, Law
 
 if TYPE_CHECKING:
     from xr_extremes.fits.fit import Fit
@@ -72,6 +72,9 @@ class Kind:
         law = LAWS.get(self.settings.model)
         return {**(law.labels if law else {}), **self.labels}
 
+    def law(self, fit: "Fit") -> Law:
+        return LAWS[self.settings.model]
+
     def refusals(self) -> Refusals:
         """Why this fit lacks an ability, even one that the kind `offers`. Later entries win."""
         return {}
@@ -92,6 +95,17 @@ class Kind:
     def one_law(self, fit: "Fit") -> "Fit":
         """With one set of parameters for each site."""
         return fit
+
+    def blocks_of(self, fit: "Fit", data: xr.DataArray) -> xr.DataArray:
+        """What plots draw beside the fit, from one site's data."""
+        return data
+
+    def frozen(self, fit: "Fit") -> Any:
+        """Its distribution for scipy, if the law's parameters alone do not give it."""
+
+    def overdispersion(self, fit: "Fit") -> xr.Variable:
+        """The factor by which dependence raises the deviance of a term that does nothing."""
+        return xr.Variable((), 1.0)
 
     def error_inputs(self, fit: "Fit") -> dict[str, Input]:
         """What the law's delta and calibrated intervals take."""

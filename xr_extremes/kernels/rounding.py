@@ -75,11 +75,7 @@ def _between_heaps(ordered: Array, threshold: float) -> float:
 def threshold_between_steps(values: Array, threshold: Array, resolution: Array) -> Array:
     """Half a step under the lowest that a value over it can be. A NaN `resolution` is found."""
     ordered = np.sort(values, axis=1)
-    # A stated step that the values do not keep to is that of part of the record.
-    with np.errstate(invalid="ignore"):
-        gaps = np.diff(ordered, axis=1) / np.where(resolution > 0, resolution, np.nan)[:, None]
-    finer = ((gaps > 0.01) & (gaps < 0.45)).any(axis=1)
-    step = np.where(np.isnan(resolution) | finer, rounding_steps(ordered), resolution)
+    step = _steps(ordered, resolution)
     if not step.any():
         return threshold
     least = ordered[:, 0].astype(float)
@@ -91,3 +87,31 @@ def threshold_between_steps(values: Array, threshold: Array, resolution: Array) 
         moved = least - (empty_steps + 0.5) * step
     coarse = step > _FINE * (over_least + step / 2)
     return np.where(coarse & np.isfinite(moved), at_precision_of(values, moved), threshold)
+
+
+def thresholds_between_steps(
+    values: Array, excesses: Array, thresholds: Array, resolution: Array
+) -> Array:
+    """As `threshold_between_steps`, for (row, any) thresholds that change in time."""
+    ordered = np.sort(values, axis=1).astype(float)
+    steps = _steps(ordered, resolution)
+    moved = thresholds.copy()
+    for row in np.flatnonzero(steps > 0).tolist():
+        step = steps[row]
+        distinct = np.unique(ordered[row, np.isfinite(ordered[row])])
+        if not len(distinct) or not step > _FINE * np.nanmean(excesses[row]):
+            continue
+        # Steps are counted from the next value over each threshold, since they may be uneven.
+        following = np.searchsorted(distinct, thresholds[row], "right").clip(max=len(distinct) - 1)
+        gap = (distinct[following] - thresholds[row]) / step
+        empty_steps = np.where(gap > 0, np.maximum(np.ceil(gap - 0.02), 1), np.ceil(gap - 0.02)) - 1
+        moved[row] = distinct[following] - (empty_steps + 0.5) * step
+    return moved
+
+
+def _steps(ordered: Array, resolution: Array) -> Array:
+    """A stated step that the values do not keep to is that of part of the record."""
+    with np.errstate(invalid="ignore"):
+        gaps = np.diff(ordered, axis=1) / np.where(resolution > 0, resolution, np.nan)[:, None]
+    finer = ((gaps > 0.01) & (gaps < 0.45)).any(axis=1)
+    return np.where(np.isnan(resolution) | finer, rounding_steps(ordered), resolution)

@@ -156,3 +156,26 @@ class _Mirrored(stats.rv_continuous):
     def _stats(self, *shapes: Array) -> tuple[Any, Any, Any, Any]:
         mean, variance, skewness, kurtosis = self.upper.stats(*shapes, moments="mvsk")
         return -mean, variance, -skewness, kurtosis
+
+
+def whole_year_form(law: Any, cells: Any) -> Any:
+    """The annual extreme of one cell of a seasonal point process, frozen."""
+    form = type("WholeYear", (_WholeYear,), {"law": law, "cells": cells})
+    return form(name="annual_extreme")()
+
+
+class _WholeYear(stats.rv_continuous):
+    law: Any
+    cells: Any
+
+    def _cdf(self, x: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            rate = 1 / self.law.to_frechet(self.cells, np.asarray(x)[..., None])[..., 0]
+        return np.exp(-rate) if self.cells["sign"] > 0 else -np.expm1(-rate)
+
+    def _pdf(self, x: Array) -> Array:
+        return self.law.density(self.cells, np.asarray(x)[..., None])[..., 0]
+
+    def _ppf(self, q: Array) -> Array:
+        rate = -np.log(q) if self.cells["sign"] > 0 else -np.log1p(-q)
+        return self.law.from_frechet(self.cells, 1 / np.asarray(rate)[..., None])[..., 0]

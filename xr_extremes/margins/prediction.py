@@ -87,6 +87,10 @@ class Regression(MarginFit):
             )
         return predict_parameters(fit, as_labelled(at)).dataset
 
+    def at(self, fit: Fit, at: Labelled) -> Fit:
+        """What `predict_parameters` gives."""
+        return linear_prediction(fit, at)
+
     def require_own_times(self, fit: Fit) -> None:
         coords = fit.dataset.coords
         dim = time_dim(fit.dataset, self.settings.dims)
@@ -144,7 +148,11 @@ def formula_of(fit: Fit) -> Formula:
 
 
 def predict_parameters(fit: Fit, at: Labelled) -> Fit:
-    """A plain fit at `at`, with the covariance of its parameters."""
+    """The fit at `at`. Most kinds give a plain one, with the covariance of its parameters."""
+    return fit.kind.at(fit, at) if isinstance(fit.kind, Regression) else linear_prediction(fit, at)
+
+
+def linear_prediction(fit: Fit, at: Labelled) -> Fit:
     sites = fit.settings.sites
     dims = find_sites(fit.dataset, sites.x, sites.y).dims if sites else fit.settings.dims
     fit = with_any_doubt(fit, dims).collapsed(
@@ -225,7 +233,7 @@ def evaluate(
         dims = find_sites(frame, sites.x, sites.y).dims
         coords = at_targets(frame, dims, at, targets, (sites.x, sites.y, *plain))
         return dims_last(results, (*slices, *targets)), coords
-    return dims_last(results, (*targets, *slices)), _at_covariates(
+    return dims_last(results, (*targets, *slices)), coords_at_covariates(
         frame, at, plain, fit.settings.dims
     )
 
@@ -276,7 +284,9 @@ def _in_order_of(at: Labelled, dims: list[Hashable]) -> list[Hashable]:
     return dims
 
 
-def _at_covariates(frame: Labelled, at: Labelled, names: list[str], sample: list[str]) -> Labelled:
+def coords_at_covariates(
+    frame: Labelled, at: Labelled, names: list[str], sample: list[str]
+) -> Labelled:
     """The coordinates of a trend, with those of `at` in place of its times and covariates."""
     gone = [name for name in frame.coords if name in names or set(sample) & set(frame[name].dims)]
     if isinstance(at, xr.Dataset):

@@ -3,9 +3,10 @@
 `coefficients` are in the data's sign, except that ``log_mu`` of a lower tail is the log of -mu.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import xarray as xr
 
 from xr_extremes.core.covariates import PARAMETERS, Formula
 from xr_extremes.kernels.geometry import positions
@@ -55,3 +56,24 @@ def require_free_shape(formula: Formula, options: FitOptions) -> None:
             "A shape with covariates or a spline cannot also be fixed, bounded, common or given a "
             "prior. Drop one of the two."
         )
+
+
+def linear_parameters(
+    formula: Formula,
+    values: Mapping[str, xr.Variable],
+    coefficients: xr.Variable,
+    sign: xr.Variable,
+) -> dict[str, xr.Variable]:
+    """Each parameter at these values of the covariates."""
+    parameters = {}
+    for name, terms in formula.terms.items():
+        columns = map(formula.all_labels.index, formula.labels(name))
+        value, *slopes = (coefficients.isel(parameter=column) for column in columns)
+        for term, slope in zip(terms, slopes, strict=True):
+            value = values[term] * slope + value
+        if name in formula.logged:
+            value = xr.Variable(value.dims, np.exp(value.data)) * (sign if name == "mu" else 1)
+        elif name == "sigma":
+            value = value.where(value > 0)
+        parameters[name] = value
+    return parameters

@@ -25,7 +25,15 @@ _LABELS = {
     "deviance": Label("twice the gain in log-likelihood over the model before"),
     "p_value": Label("p-value of the likelihood-ratio test against the model before"),
 }
-_COMPARED = ("log_likelihood", "status", "clic", "effective_parameters", "xi_min", "xi_max")
+_COMPARED: tuple[str, ...] = (
+    "log_likelihood",
+    "status",
+    "clic",
+    "effective_parameters",
+    "xi_min",
+    "xi_max",
+)
+_COMPARED += ("cluster_effect", "rate_dispersion")
 
 
 def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
@@ -92,12 +100,13 @@ def _criteria(fits: list[Fit], sizes: list[int], log_likelihood: xr.Variable) ->
     gain = log_likelihood - log_likelihood.roll(model=1)
     extra = count - count.roll(model=1)
     deviance = (2 * gain).clip(min=0).where(nested & (extra > 0))
+    scaled = deviance / _joined(fits, [fit.kind.overdispersion(fit) for fit in fits])
     return {
         "parameters": count,
         "aic": 2 * count - 2 * log_likelihood,
         "bic": count * np.log(fits[0]["n"].variable.clip(min=1)) - 2 * log_likelihood,
         "deviance": deviance,
-        "p_value": deviance.copy(data=chdtrc(extra.values.clip(min=1), deviance.values)),
+        "p_value": deviance.copy(data=chdtrc(extra.values.clip(min=1), scaled.values)),
     }
 
 

@@ -42,6 +42,7 @@ def one_site(dataset: Any, data: Any, method: str) -> tuple[Fit, xr.DataArray | 
         return fit, None
     require_observations(data, "data")
     sample = aligned(data_for(fit, data), fit.dataset, "data").squeeze().compute()
+    sample = fit.kind.blocks_of(fit, sample)
     count = observed(fit, sample).n
     fitted = int(fit.optional("n").get("n", 0))
     if count > fitted > 0 and not (fit.settings.weighted or fit.settings.pooled):

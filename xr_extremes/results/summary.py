@@ -35,6 +35,8 @@ def to_scipy(fit: xr.Dataset) -> Any:
 
 
 def frozen(fit: Fit) -> Any:
+    if (own := fit.kind.frozen(fit)) is not None:
+        return own
     names = fit.law.parameters
     masses = list(fit.optional("zero_probability"))
     values = fit.dataset[[*names, *masses, "sign"]].compute()

@@ -33,7 +33,7 @@ def fit_trends(
     status = pool.screen(min_size)
     gaps = ~np.isfinite(features).all(axis=1)
     unknown = (gaps & (records.weights[:, : values.shape[1]] != 0)).any(axis=1)
-    unfit = (status == Status.OK) & (unknown | _collinear(timed, design))
+    unfit = (status == Status.OK) & (unknown | are_collinear(timed, design))
     status[records.degenerate | unfit] = Status.DEGENERATE
     fit = Estimates.blank(pool.n, status, len(design.owner))
     rows = np.flatnonzero(status == Status.OK)
@@ -71,7 +71,7 @@ def standardised_in_time(features: Array, length: int) -> tuple[Array, Array, Ar
     return timed, np.pad(offset, first), np.pad(stretch, first, constant_values=1)
 
 
-def _collinear(timed: Array, design: Design) -> Array:
+def are_collinear(timed: Array, design: Design) -> Array:
     gram = timed @ timed.transpose(0, 2, 1)
     collinear = np.zeros(len(timed), dtype=bool)
     for owner in range(3):

@@ -1,0 +1,1 @@
+"""The Poisson process of exceedances, in the parameters of the annual maximum."""

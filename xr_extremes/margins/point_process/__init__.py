@@ -1,0 +1,1 @@
+"""`fit_point_process`: its sample, its covariates and its kinds of fit."""

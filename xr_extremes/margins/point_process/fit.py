@@ -1,0 +1,103 @@
+"""Fitting a Poisson process to the times and sizes of the values over a threshold."""
+
+from collections.abc import Hashable, Mapping
+from typing import Literal
+
+import xarray as xr
+
+from xr_extremes.core.axes import Dims, Labelled
+from xr_extremes.core.checks import options_in
+from xr_extremes.core.covariates import Covariates, Links
+from xr_extremes.core.observations import each_sample
+from xr_extremes.core.time.cell_seasons import SeasonsLike
+from xr_extremes.fits.doubts import concluded
+from xr_extremes.margins.options import FitOptions
+from xr_extremes.margins.point_process.sample import PointSample
+from xr_extremes.series.exceedances import Picking
+
+_REMEDY = (
+    "Excesses that are infinite or equal cannot be fitted, nor covariates that are NaN, constant "
+    "or alike. Try another threshold, fewer covariates, or a fixed xi=. Where part of the year has "
+    "no events, give season=, or a threshold that follows the season."
+)
+
+
+def fit_point_process(
+    obj: Labelled,
+    *,
+    threshold: float | Labelled | None = None,
+    quantile: float | None = None,
+    covariates: Covariates = None,
+    harmonics: int | Mapping[str, int] = 0,
+    link: Links = None,
+    run: int | str | None = None,
+    season: SeasonsLike = None,
+    per_year: float | None = None,
+    resolution: float | Labelled | None = None,
+    xi: float | None = None,
+    tail: Literal["upper", "lower"] | None = None,
+    min_size: int = 10,
+    dim: Dims = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Fit the GEV of the annual maximum to all the values of a series that are over a threshold.
+
+    Values over z come (1 + xi (z - mu)/sigma)^(-1/xi) times a year, so a covariate of `mu` or
+    `sigma` moves their rate as well as their size. The options not listed here are those of
+    `fit_gpd`.
+
+    Parameters
+    ----------
+    threshold, quantile
+        One of the two, as for `fit_gpd`. A threshold may also change in time: along dates, years,
+        ``dayofyear``, ``month``, ``season`` or ``hour``. Where it is NaN, time is not observed.
+    covariates
+        As for `fit_gev`: names of coordinates, ``"year"``, or named DataArrays. An array may run
+        along the same dimensions as a threshold, so a yearly one serves for daily data.
+    harmonics
+        The number of sine waves in the annual cycle of the location and the log-scale, or a dict
+        for ``mu``, ``sigma`` and ``xi``. Their covariates are ``sin1``, ``cos1``, ``sin2`` and so
+        on, of 2 pi dayofyear/365.25, or over the calendar's own year.
+    run
+        Keep only each cluster's peak. Without it every exceedance is an event: clusters then widen
+        the errors, and levels err on the high side.
+    xi
+        A number fixes the shape.
+
+    Returns
+    -------
+    Dataset
+        A GEV fit as from `fit_gev`, with ``threshold``, ``rate``, ``observed_years`` and ``n``
+        (events). With covariates of the climate its parameters have one value a year. Levels and
+        periods are always those of the whole year, also where the parameters change within it; only
+        `predict` at a ``dayofyear`` gives a day's "effective" ones. A level under the threshold is
+        NaN.
+
+    References
+    ----------
+    Smith (1989), Statistical Science 4, 367-377. Katz, Parlange and Naveau (2002), Advances in
+    Water Resources 25, 1287-1304.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=2).isel(station=0)
+    >>> fit = rain.extremes.fit_point_process(quantile=0.98, harmonics={"mu": 1})
+    >>> fit.parameter.values.tolist()
+    ['mu', 'mu_sin1', 'mu_cos1', 'log_sigma', 'xi']
+    >>> band = fit.extremes.return_level_interval(100)  # of the whole year
+    >>> bool(band.lower < band.estimate < band.upper)
+    True
+    """
+    if isinstance(xi, str):
+        raise ValueError(
+            f"xi={xi!r} must be None (free) or a number (fixed). For a shape that sites share, "
+            f"take that of fit_gpd(xi='common')."
+        )
+    options = options_in(locals(), FitOptions).checked()
+    picking = options_in(locals(), Picking)
+
+    def fit_variable(data: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Dataset:
+        return PointSample(data, dims, options, picking, harmonics).fitted()
+
+    return concluded(each_sample(obj, dim, fit_variable), _REMEDY)
