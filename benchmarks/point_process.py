@@ -24,7 +24,7 @@ MODELS = {
 
 def rain(uniform):
     time = xr.date_range("1900-01-01", periods=len(uniform))
-    wave = np.cos(2 * np.pi * time.dayofyear.values / 365.25).astype(np.float32)[:, None]
+    wave = np.cos(2 * np.pi * time.day_of_year.values / 365.25).astype(np.float32)[:, None]
     values = 0.43 * np.exp(-0.6 * wave) * ((365.25 * (1 - uniform)) ** -0.18 - 1) / 0.18
     values = np.maximum(values + 1.28 - 0.8 * wave, 0).round(2)
     return xr.DataArray(values, {"time": time}, ("time", "cell"))

@@ -177,6 +177,9 @@ CHAINS = {
     ),
     "goodness_of_fit-gpd": lambda d: d.extremes.goodness_of_fit(pareto(d), n=20),
     "from_frechet-gpd": lambda d: d.extremes.to_frechet(pareto(d)).extremes.from_frechet(pareto(d)),
+    "fit_point_process": lambda d: d.extremes.fit_point_process(
+        threshold=d.alt / 100 + 20, covariates={"mu": "year"}, harmonics=1
+    ).extremes.predict({"year": [1980, 2000]}),
     "peaks": lambda d: d.extremes.peaks(threshold=20, run=2),
     "extremal_index": lambda d: d.extremes.extremal_index(quantile=0.95),
     "threshold_scan": lambda d: d.extremes.threshold_scan([0.97, 0.99]),

@@ -55,6 +55,11 @@ KINDS = {
         lambda fit: levels(xe.predict(fit, {"year": 2000})),
     ),
     "gpd": (lambda rain: xe.fit_gpd(rain, quantile=0.98, run=2, season="JJA"), levels),
+    "point_process": (lambda rain: xe.fit_point_process(rain, quantile=0.98, run=1), levels),
+    "point_process_with_seasons": (
+        lambda rain: xe.fit_point_process(rain, quantile=0.98, covariates="year", harmonics=1),
+        lambda fit: levels(xe.predict(fit, {"year": 2000})),
+    ),
     "weighted": (annual("fit_weighted_gev", AT, neighbors=6, degree=0), levels),
     "splines": (annual("fit_spatial_gev", covariates=["alt"], smooth=True, knots=4), at_new_sites),
     "gpd_of_events": (lambda rain: xe.fit_gpd(rain.round(), threshold=15, years=30), levels),

@@ -23,7 +23,8 @@ ADVICE = {
     ),
     Doubt.STRONG_SEASON: (
         "the blocks of a year differ by season, so one distribution does not suit them all. Fit "
-        "annual maxima, or those of one season, from block_maxima(season=...)."
+        "annual maxima, or those of one season, from block_maxima(season=...). If a threshold "
+        "changes in time, give fit_point_process harmonics= or covariates that follow it."
     ),
     Doubt.SPARSE_RECORD: (
         "much of the record is missing. If it is missing because nothing happened, as in a table "

@@ -16,7 +16,7 @@ from xr_extremes.laws.point_process import AnnualMaximum, Estimate, Pareto
 DAY_WORDS = 23  # Of 16 bits, which single precision holds too: one bit for each day of the year.
 CYCLE_VARIABLES = ("held", "cycle", "cycle_share", "cycle_day", "days_counted")
 _LEAST_RISE = 0.5  # Two levels that are closer in their reduced variates do not tell a scale.
-_VALUES_AT_A_TIME = 2**16
+_VALUES_AT_A_TIME = 2**14  # Few enough to stay in the processor's cache.
 
 
 def days_as_words(counted: Array) -> Array:

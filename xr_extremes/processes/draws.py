@@ -20,6 +20,7 @@ from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells, Law, at_least_censor
+from xr_extremes.laws.seasonal import SeasonalMaximum
 from xr_extremes.margins.gpd import tail_of
 from xr_extremes.margins.prediction import predict_parameters
 from xr_extremes.pooling.surfaces import SurfaceFit
@@ -62,6 +63,11 @@ class SimulationSites(TargetSites):
             one_of("margins", argument, ["joint"])
             argument = process_of(fit).margins(fit).dataset
         margins = fit_named(argument, fit.name, ["gpd" if of_events else "gev"], "margins")
+        if isinstance(margins.law, SeasonalMaximum):
+            raise ValueError(
+                "margins is a seasonal point process, whose annual maximum is no GEV. Simulate "
+                "without margins and use from_frechet, or fit it with no seasonal covariates."
+            )
         if of_events and fit.settings.tail not in (None, tail := tail_of(margins)):
             raise ValueError(f"margins is of the {tail} tail, and the process of the other.")
         if at is not None and isinstance(margins.kind, SurfaceFit):

@@ -1,10 +1,13 @@
 """A year whose days differ. Its maximum has the reduced variate -log(sum of share exp(-u))."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from xr_extremes.kernels.compile import inlined, inlined_sum, kernel
 from xr_extremes.kernels.gev import distribution
+from xr_extremes.kernels.gev.likelihood import terms
 from xr_extremes.kernels.gev.regression import MU, SIGMA, XI, Design
 from xr_extremes.kernels.types import Array
 
@@ -50,30 +53,12 @@ class Year(NamedTuple):
         total = rates.sum(axis=1)
         return np.where(np.isinf(total), 0, np.exp(-total) * (rates / scales).sum(axis=1))
 
-    @np.errstate(all="ignore")
     def level(self, u: Array) -> Array:
-        """The inverse of `reduced`, by Newton's method between the parts' own levels."""
-        alone = self.mu + self.sigma * distribution.growth(u[:, None], self.xi)
-        low = np.where(self.shares == 0, np.inf, alone).min(axis=1)
-        high = np.where(self.shares == 0, -np.inf, alone).max(axis=1)
-        level = high
-        moving = np.isfinite(high - low) & (high > low)
-        for _ in range(_MOST_STEPS):
-            if not moving.any():
-                break
-            rates, scales = self.rates(level[:, None])
-            total = rates.sum(axis=1)
-            short = u + np.log(total)
-            low = np.where(short > 0, level, low)
-            high = np.where(short > 0, high, level)
-            # This step is exact if all parts are alike.
-            rise = distribution.growth(short, (rates * self.xi).sum(axis=1) / total)
-            step = level + rise * total / (rates / scales).sum(axis=1)
-            close = np.abs(short) < _CLOSE
-            step = np.where(close | ((step > low) & (step < high)), step, (low + high) / 2)
-            level = np.where(moving, step, level)
-            moving &= ~close
-        return np.where((self.shares > 0).any(axis=1), level, np.nan)
+        """The inverse of `reduced`."""
+        levels = np.full(len(u), np.nan)
+        parts = (self.shares, self.mu, self.sigma, self.xi)
+        _levels(*map(np.ascontiguousarray, parts), np.array(u, float), levels)
+        return levels
 
     @np.errstate(all="ignore")
     def log_rate_gradients(self, level: Array) -> Array:
@@ -99,10 +84,68 @@ class Year(NamedTuple):
     @np.errstate(all="ignore")
     def shape(self, level: Array) -> tuple[Array, Array]:
         """The mean shape of the events over a level, and its gradient in the coefficients."""
+        of_shape = np.flatnonzero(self.design.owner == XI)
+        gradient = np.zeros((len(level), len(self.design.owner)))
+        if len(of_shape) == 1:
+            gradient[:, of_shape] = 1
+            return self.xi[:, 0], gradient
         rates = self.rates(level[:, None])[0]
         weights = rates / rates.sum(axis=1, keepdims=True)
-        gradient = np.zeros((len(rates), len(self.design.owner)))
-        for j in np.flatnonzero(self.design.owner == XI):
+        for j in of_shape:
             gradient[:, j] = (weights * self.features[:, self.design.column[j]]).sum(axis=1)
-        first = self.xi[:, :1]
-        return first[:, 0] + (weights * (self.xi - first)).sum(axis=1), gradient
+        return (weights * self.xi).sum(axis=1), gradient
+
+
+@inlined
+def _growth(u: float, xi: float) -> float:
+    return math.expm1(xi * u) / xi if xi != 0.0 else u
+
+
+@inlined_sum
+def _year_rate(
+    level: float, shares: Array, mu: Array, sigma: Array, xi: Array
+) -> tuple[float, float]:
+    """The events a year over a level, and how fast they fall with it."""
+    total = fall = 0.0
+    for i in range(len(shares)):
+        per_sigma = 1.0 / sigma[i]
+        z = (level - mu[i]) * per_sigma
+        idle = (shares[i] == 0.0) | ((xi[i] < 0.0) & (1.0 + xi[i] * z <= 0.0))
+        per_xi = 1.0 / xi[i] if xi[i] != 0.0 else 0.0
+        add = terms(z, -shares[i], 0.0, xi[i], per_xi, 1.0)
+        total += 0.0 if idle else add[0]
+        fall += 0.0 if idle else add[1] * per_sigma
+    return total, fall
+
+
+@kernel
+def _levels(shares: Array, mu: Array, sigma: Array, xi: Array, u: Array, levels: Array) -> None:
+    """By Newton's method, between the lowest and the highest of the parts' own levels."""
+    for row in range(len(u)):
+        low = math.inf
+        high = -math.inf
+        known = 0.0
+        shape = math.nan
+        height = math.nan
+        for i in range(shares.shape[1]):
+            if shares[row, i] != 0.0:
+                if xi[row, i] != shape:
+                    shape = xi[row, i]
+                    height = _growth(u[row], shape)
+                alone = mu[row, i] + sigma[row, i] * height
+                known += 0.0 if alone == alone else math.nan
+                low = min(low, alone)
+                high = max(high, alone)
+        if not (known == 0.0 and low <= high):
+            continue
+        level = high
+        for _ in range(_MOST_STEPS if 0.0 < high - low < math.inf else 0):
+            total, fall = _year_rate(level, shares[row], mu[row], sigma[row], xi[row])
+            short = u[row] + math.log(total)
+            low = level if short > 0.0 else low
+            high = high if short > 0.0 else level
+            level += _growth(short, shape) * total / fall  # This is exact if all parts are alike.
+            if abs(short) < _CLOSE:
+                break
+            level = level if low < level < high else (low + high) / 2
+        levels[row] = level

@@ -22,6 +22,9 @@ from xr_extremes.laws.seasonal import days_as_words
 from xr_extremes.margins.estimates import coefficient_arrays, estimate_arrays
 from xr_extremes.series.exceedances import EventFinder
 
+_SURE_MISS = 4.5  # Standard deviations of a count.
+_FAR_MISS = 1.3  # As a factor.
+
 
 class Plan(NamedTuple):
     """All that a task needs besides its cells. Arrays run along one member's sorted steps."""
@@ -50,7 +53,9 @@ def fit_cells(plan: Plan, **cells: Array) -> dict[str, Array]:
     fit = fit_records(record, plan.design, rules_in(cells), plan.min_size)
     # That of the time as it was observed, so that it compares with fits that know the season.
     fit = fit._replace(log_likelihood=fit.log_likelihood + events * np.log(evened))
-    fit, factors = _widened(plan, cells, over, record, steps, fit)
+    features = np.pad(record.features, ((0, 0), (1, 0), (0, 0)), constant_values=1)
+    year = Year.of(plan.design, fit.parameters, np.nan_to_num(features), record.years)
+    fit, factors = _widened(plan, cells, over, record, steps, fit, year)
     sign = cells["sign"]
     if record.features.shape[1]:
         arrays = coefficient_arrays(fit, plan.design, sign, GEV)
@@ -61,6 +66,8 @@ def fit_cells(plan: Plan, **cells: Array) -> dict[str, Array]:
     arrays |= Screening(over_threshold=True)(screened, None, np.full(len(sign), np.nan))
     low = (over.sizes > 0.5 * over.observed) & (cells["steps_per_year"] > 50)
     arrays["doubts"] = arrays["doubts"] | cells.get("doubts", 0) | low * Doubt.LOW_THRESHOLD
+    if "thresholds" in cells:
+        arrays["doubts"] |= _misses_the_threshold(record, year) * Doubt.STRONG_SEASON
     # A cell with data and no exceedance has too few of them.
     few = (fit.status == Status.NO_DATA) & has_data
     arrays["status"] = np.where(few, Status.TOO_FEW, fit.status)
@@ -133,13 +140,30 @@ def _evening(plan: Plan, cells: Cells, values: Array, steps: Array, years: Array
     return np.where(uneven & (rate > 0), (~np.isnan(values)).sum(axis=1) / (rate * years), 1)
 
 
+def _misses_the_threshold(record: Record, year: Year) -> Array:
+    """Whether the fit expects far too few events while the threshold is high, or far too many."""
+    high = record.thresholds > record.mean_threshold()[:, None]
+    expected = year.rates(record.thresholds)[0]
+    there = ~np.isnan(record.values)
+    missed = np.zeros(len(high), bool)
+    for half in (high, ~high):
+        fitted = (expected * half).sum(axis=1)
+        seen = (record.at_events(half) & there).sum(axis=1)
+        sure = 2 * np.abs(np.sqrt(seen) - np.sqrt(fitted)) > _SURE_MISS
+        missed |= sure & (np.abs(np.log(seen / fitted)) > np.log(_FAR_MISS))
+    return missed
+
+
 def _widened(
-    plan: Plan, cells: Cells, over: Exceedances, record: Record, steps: Array, fit: Estimates
+    plan: Plan,
+    cells: Cells,
+    over: Exceedances,
+    record: Record,
+    steps: Array,
+    fit: Estimates,
+    year: Year,
 ) -> tuple[Estimates, dict[str, Array]]:
     """Clusters raise all variances, and years that differ raise those that come from the counts."""
-    features = np.pad(record.features, ((0, 0), (1, 0), (0, 0)), constant_values=1)
-    features = np.nan_to_num(features)
-    year = Year.of(plan.design, fit.parameters, features, record.years)
     expected, scales = year.rates(record.thresholds)
     there = ~np.isnan(record.values)
     if "gaps" in cells:
@@ -166,8 +190,8 @@ def _widened(
     covariance = fit.covariance * effect[:, None, None]
     for row in np.flatnonzero(dispersion > effect).tolist():
         one = slice(row, row + 1)
-        own = features[one] if len(features) > 1 else features
-        year = Year.of(plan.design, fit.parameters[one], own, record.years[one])
-        pulls = fit.covariance[row] @ year.log_rate_gradients(record.thresholds[one])[0]
+        own = year.features[one] if len(year.features) > 1 else year.features
+        alone = Year.of(plan.design, fit.parameters[one], own, record.years[one])
+        pulls = fit.covariance[row] @ alone.log_rate_gradients(record.thresholds[one])[0]
         covariance[row] += (dispersion[row] - effect[row]) * (pulls * expected[row]) @ pulls.T
     return fit._replace(covariance=covariance), factors

@@ -75,8 +75,7 @@ def fit_point_process(
 
     References
     ----------
-    Smith (1989), Statistical Science 4, 367-377. Katz, Parlange and Naveau (2002), Advances in
-    Water Resources 25, 1287-1304.
+    Smith (1989); Katz, Parlange and Naveau (2002).
 
     Examples
     --------
