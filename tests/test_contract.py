@@ -19,6 +19,8 @@ CONSTRUCTORS = {"compare", "maxstable_model", "gev_model", "pareto_model", "stat
 MIXED_UNITS = {
     "coefficients",
     "covariance",
+    "cycle",
+    "held",
     "estimate",
     "standard_error",
     "when",

@@ -121,6 +121,7 @@ BY_THE_CALENDAR = {
     "return_level_interval-tail",
     "extremogram-lags",
     *(name for name in CHAINS if "gpd" in name or name.endswith("-events")),
+    "fit_point_process",
     "peaks",
     "extremal_index",
     "anomalies",

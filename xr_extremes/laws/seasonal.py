@@ -120,8 +120,10 @@ class SeasonalMaximum(AnnualMaximum):
 
     def _each(self, method: Callable[[Year, Array], Array], cells: Cells, values: Array) -> Array:
         """`values` have the cells last."""
-        shape = np.broadcast_shapes(np.shape(values), cells["sign"].shape)
-        table = np.broadcast_to(values, shape).reshape(-1, shape[-1]).T.astype(float)
+        sign = cells["sign"]
+        shape = np.broadcast_shapes(np.shape(values), sign.shape)
+        table = np.broadcast_to(values, shape).reshape(-1, sign.size).T.astype(float)
+        cells = {name: each.reshape(-1, *each.shape[sign.ndim :]) for name, each in cells.items()}
 
         def applied(year: Year, part: Cells) -> Array:
             return np.stack([method(year, column) for column in part["<table>"].T], axis=1)

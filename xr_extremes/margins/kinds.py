@@ -42,7 +42,7 @@ class MarginFit(Kind):
     makers: ClassVar = {"gev": "fit_gev", "gpd": "fit_gpd"}
     offers = ~(Ability.DRAWS | Ability.CLIC)
     options: ClassVar[tuple[str, ...]] = (*RULES, *WIDENING, "run_seconds", "doubts", "signature")
-    of_the_data = ("n", "sign", "censor", "threshold", "signature")
+    of_the_data: ClassVar[tuple[str, ...]] = ("n", "sign", "censor", "threshold", "signature")
     labels: ClassVar[Labels] = {
         **ESTIMATE_LABELS,
         "log_likelihood": Label("log-likelihood"),

@@ -33,8 +33,8 @@ def only_over(data: xr.DataArray, dim: Hashable, threshold: TimeTable, sign: int
         alike = [values.chunks[i] if size > 1 else 1 for i, size in enumerate(table.shape[:-1])]
         meta = np.empty((0,) * values.ndim, result_type(values.dtype))
         options = {"token": "over_threshold", "meta": meta, "align_arrays": False}
-        if np.array_equal(threshold.rows, np.arange(table.shape[-1])):  # As long as the data.
-            table = da.asarray(table).rechunk([*alike, values.chunks[-1]])
+        if 2 * table.shape[-1] > len(threshold.rows):  # As large as the data, so chunked alike.
+            table = da.asarray(table)[..., threshold.rows].rechunk([*alike, values.chunks[-1]])
             function = functools.partial(_masked, sign)
             masked = da.blockwise(function, axes, values, axes, table, axes, **options)
         else:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import dates_along
+from xr_extremes.core.checks import listed
 from xr_extremes.core.observations import per_cell
 from xr_extremes.core.space.places import read
 from xr_extremes.core.time.matching import is_resampled, on_sample, time_dim
@@ -32,7 +33,8 @@ class TimeTable(NamedTuple):
         if isinstance(given, str):
             return cls.of_series(on_sample(given, data, dims), dim, given in ("year", dim))
         if cycle := [name for name in CYCLES if name in given.dims and name not in data.dims]:
-            return cls._with_rows(given, cycle[0], _rows_in_cycle(given, cycle[0], data, dim), data)
+            rows = _rows_in_cycle(given, cycle[0], data, dim)
+            return cls(_at_cells(given, cycle[0], data, dim), rows)
         its_time = dim if dim in given.dims else time_dim(given, given.dims)
         if its_time is None:
             return cls.of_series(on_sample(given, data, dims), dim)
@@ -42,7 +44,7 @@ class TimeTable(NamedTuple):
         along = {name: each for name, each in given.coords.items() if each.dims == (its_time,)}
         numbers = xr.DataArray(np.arange(given.sizes[its_time]), along, [its_time], given.name)
         rows = on_sample(numbers, data, dims).values.astype(np.int64)
-        return cls._with_rows(given, its_time, rows, data)._replace(is_yearly=yearly)
+        return cls(_at_cells(given, its_time, data, dim), rows, yearly)
 
     @classmethod
     def of_series(cls, values: xr.Variable, dim: Hashable, is_yearly: bool = False) -> "TimeTable":
@@ -56,14 +58,6 @@ class TimeTable(NamedTuple):
         axis = 0 if values.ndim > 1 else None
         distinct, rows = np.unique(read(values).values, return_inverse=True, axis=axis)
         return cls(xr.Variable(dims, distinct), rows.ravel(), is_yearly)
-
-    @classmethod
-    def _with_rows(
-        cls, given: xr.DataArray, along: Hashable, rows: Array, data: xr.DataArray
-    ) -> "TimeTable":
-        labels = [name for name in given.coords if along in given[name].dims]
-        table = given.drop_vars(labels).rename({along: ROW})
-        return cls(per_cell(table, data, [ROW, *data.dims], str(given.name)), rows)
 
     @property
     def is_shared(self) -> bool:
@@ -81,6 +75,20 @@ def changes_in_time(option: object, data: xr.DataArray, dim: Hashable) -> bool:
         return False
     own = [name for name in option.dims if name == dim or name not in data.dims]
     return dim in own or bool(set(own) & set(CYCLES)) or time_dim(option, own) is not None
+
+
+def _at_cells(
+    given: xr.DataArray, along: Hashable, data: xr.DataArray, dim: Hashable
+) -> xr.Variable:
+    cells = [name for name in data.dims if name != dim]
+    if extra := [name for name in given.dims if name not in (along, *cells)]:
+        raise ValueError(
+            f"{given.name!r} may run along {along!r} and the data's sites, but has {listed(extra)} "
+            f"too. Select from it, or give it the data's own times."
+        )
+    labels = [name for name in given.coords if along in given[name].dims]
+    table = given.drop_vars(labels).rename({along: ROW})
+    return per_cell(table, data, [ROW, *cells], str(given.name))
 
 
 def _rows_in_cycle(

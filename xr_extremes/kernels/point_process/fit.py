@@ -30,7 +30,7 @@ class Record(NamedTuple):
 
     def take(self, rows: Array) -> "Record":
         features = self.features[rows] if len(self.features) > 1 else self.features
-        return Record(*(part[rows] for part in self[:-1]), features)
+        return Record._make([*(part[rows] for part in self[:-1]), features])
 
     def at_events(self, of_states: Array) -> Array:
         return np.take_along_axis(of_states, self.state, axis=1)

@@ -14,7 +14,7 @@ from xr_extremes.kernels.point_process.fit import Record, fit_records
 from xr_extremes.kernels.point_process.presence import running_sums, steps_observed
 from xr_extremes.kernels.point_process.year import Year
 from xr_extremes.kernels.rounding import thresholds_between_steps
-from xr_extremes.kernels.types import Array, Doubt, Status
+from xr_extremes.kernels.types import Array, Doubt, Status, has_parameters
 from xr_extremes.laws.gev import GEV
 from xr_extremes.laws.law import Cells
 from xr_extremes.laws.likelihood import rules_in
@@ -82,10 +82,8 @@ def fit_cells(plan: Plan, **cells: Array) -> dict[str, Array]:
         }.items()
     }
     if plan.days is not None:
-        counted = np.ones((len(sign), 366), bool)
-        if not plan.whole_season:
-            counted = _observed(plan, cells, plan.days, 366).any(axis=1)
-        arrays["days_counted"] = days_as_words(counted)
+        seen = _observed(plan, cells, plan.days, 366).sum(axis=1)
+        arrays["days_counted"] = days_as_words((seen > 0) | plan.whole_season)
     return arrays
 
 
@@ -124,7 +122,7 @@ def _record(plan: Plan, cells: Cells, over: Exceedances, values: Array, steps: A
         features = cells["features"][:1] if plan.shared_covariates else cells["features"]
         features = np.ascontiguousarray(features.reshape(*features.shape[:2], -1))
     arrays = (values.astype(float), state, thresholds, years)
-    return Record(*map(np.ascontiguousarray, arrays), features)  # type: ignore[call-arg]
+    return Record._make([*map(np.ascontiguousarray, arrays), features])
 
 
 def _evening(plan: Plan, cells: Cells, values: Array, steps: Array, years: Array) -> Array:
@@ -194,4 +192,6 @@ def _widened(
         alone = Year.of(plan.design, fit.parameters[one], own, record.years[one])
         pulls = fit.covariance[row] @ alone.log_rate_gradients(record.thresholds[one])[0]
         covariance[row] += (dispersion[row] - effect[row]) * (pulls * expected[row]) @ pulls.T
+    fitted = has_parameters(fit.status)
+    factors = {name: np.where(fitted, each, np.nan) for name, each in factors.items()}
     return fit._replace(covariance=covariance), factors

@@ -6,15 +6,17 @@ from typing import Literal
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import options_in
+from xr_extremes.core.checks import options_in, warn
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.observations import each_sample
 from xr_extremes.core.time.cell_seasons import SeasonsLike
 from xr_extremes.fits.doubts import concluded
+from xr_extremes.fits.reading import split_fit
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.point_process.sample import PointSample
 from xr_extremes.series.exceedances import Picking
 
+_STRONG_CLUSTERS = 2
 _REMEDY = (
     "Excesses that are infinite or equal cannot be fitted, nor covariates that are NaN, constant "
     "or alike. Try another threshold, fewer covariates, or a fixed xi=. Where part of the year has "
@@ -99,4 +101,18 @@ def fit_point_process(
     def fit_variable(data: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Dataset:
         return PointSample(data, dims, options, picking, harmonics).fitted()
 
-    return concluded(each_sample(obj, dim, fit_variable), _REMEDY)
+    fit = concluded(each_sample(obj, dim, fit_variable), _REMEDY)
+    _warn_of_clusters(fit)
+    return fit
+
+
+def _warn_of_clusters(dataset: xr.Dataset) -> None:
+    for fit in split_fit(dataset, None).values():
+        for effect in fit.optional("cluster_effect").values():
+            if effect.chunks is None and (effect > _STRONG_CLUSTERS).any():
+                warn(
+                    "Exceedances come in clusters (see cluster_effect). Each counts as an event, "
+                    "so the levels are more extreme than the annual extreme's. Give run= to keep "
+                    "only each cluster's peak."
+                )
+                return

@@ -72,7 +72,7 @@ class OfEvents:
 
 class PointProcess(OfEvents, MarginFit):
     labels: ClassVar[Labels] = {**MarginFit.labels, **EVENT_LABELS}
-    of_the_data = (*MarginFit.of_the_data, "observed_years")  # type: ignore[assignment]
+    of_the_data = (*MarginFit.of_the_data, "observed_years")
 
     @classmethod
     def recognises(cls, settings: Settings) -> bool:

@@ -121,17 +121,26 @@ class PointSample:
     def _steps_per_year(self) -> xr.Variable:
         exposure = self.exposure
         per_year = exposure.per_year(self.options.per_year)
-        if exposure.timeline and (per_year is None or exposure.timeline.lists_events):
+        timeline = exposure.timeline
+        if timeline:
+            is_coarse = timeline.is_yearly or timeline.months > 1
+        else:
+            is_coarse = bool(self.options.per_year and self.options.per_year < 12)
+        if is_coarse:
+            raise ValueError(
+                f"{exposure.dim!r} has fewer than 12 steps a year, which cannot show how often "
+                f"events come. Pass the raw series, or for block extremes use fit_gev."
+            )
+        if timeline and (per_year is None or timeline.lists_events):
             raise ValueError(
                 f"{exposure.dim!r} has no regular step, so these seem to be events, whose dates "
                 f"do not tell what time was observed. Pass the whole series, or use fit_gpd with "
                 f"years=."
             )
-        yearly = any("year" in str(dim).lower() for dim in exposure.dims)
-        if per_year is None or not (self.options.per_year or exposure.timeline or yearly):
+        if per_year is None or not (self.options.per_year or timeline):
             raise ValueError(
                 f"{exposure.dim!r} has no dates, so pass per_year=, the observations in a year "
-                f"(365.25 for days)."
+                f"(365.25 for days). For annual extremes use fit_gev."
             )
         return per_year
 
@@ -211,7 +220,7 @@ class PointSample:
         """Parameters that change with the climate have one value a year, as for annual maxima."""
         dim = self.dates.dim
         variables = estimates | self._settings()
-        source = self.data.coords.to_dataset().drop_dims(dim, errors="ignore")
+        source = self.data.coords.to_dataset().drop_dims([dim], errors="ignore")
         recorded: dict[str, Any] = {"dims": list(map(str, self.exposure.dims))}
         coords = matrix_coords(GEV.estimated)
         labels = PointProcessTrend.labels
