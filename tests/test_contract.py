@@ -21,6 +21,8 @@ CONSTRUCTORS |= {"synthesize"}
 MIXED_UNITS = {
     "coefficients",
     "covariance",
+    "cycle",
+    "held",
     "estimate",
     "standard_error",
     "when",

@@ -19,6 +19,7 @@ from xr_extremes.margins.idf import fit_idf
 from xr_extremes.margins.known import gev_model
 from xr_extremes.margins.largest import fit_largest
 from xr_extremes.margins.lmoments import lmoments
+from xr_extremes.margins.point_process.fit import fit_point_process
 from xr_extremes.margins.sliding import fit_sliding_gev
 from xr_extremes.margins.threshold_choice import choose_threshold
 from xr_extremes.margins.threshold_scan import threshold_scan
@@ -93,6 +94,7 @@ __all__ = [
     "fit_latent_gev",
     "fit_maxstable",
     "fit_pareto",
+    "fit_point_process",
     "fit_regional",
     "fit_sliding_gev",
     "fit_spatial_gev",
@@ -193,6 +195,7 @@ class Extremes:
     lmoments = _method(lmoments)
     fit_gpd = _method(fit_gpd)
     fit_idf = _method(fit_idf)
+    fit_point_process = _method(fit_point_process)
     peaks = _method(peaks)
     extremal_index = _method(extremal_index)
     threshold_scan = _method(threshold_scan)

@@ -117,3 +117,23 @@ def threshold_between_steps(
         moved = least - (empty_steps + 0.5) * step
     coarse = step > fine * (over_least + step / 2)
     return np.where(coarse & np.isfinite(moved), at_precision_of(values, moved), threshold)
+
+
+def thresholds_between_steps(
+    values: Array, excesses: Array, thresholds: Array, resolution: Array
+) -> Array:
+    """As `threshold_between_steps`, for (row, any) thresholds that change in time."""
+    ordered = np.sort(values, axis=1).astype(float)
+    steps = steps_kept(ordered, resolution)
+    moved = thresholds.copy()
+    for row in np.flatnonzero(steps > 0).tolist():
+        step = steps[row]
+        distinct = np.unique(ordered[row, np.isfinite(ordered[row])])
+        if not len(distinct) or not step > _FINE * np.nanmean(excesses[row]):
+            continue
+        # Steps are counted from the next value over each threshold, since they may be uneven.
+        following = np.searchsorted(distinct, thresholds[row], "right").clip(max=len(distinct) - 1)
+        gap = (distinct[following] - thresholds[row]) / step
+        empty_steps = np.where(gap > 0, np.maximum(np.ceil(gap - 0.02), 1), np.ceil(gap - 0.02)) - 1
+        moved[row] = distinct[following] - (empty_steps + 0.5) * step
+    return moved

@@ -190,7 +190,7 @@ def _fit_plain(
 def features_of(features: Array, rows: Rows, shared: bool) -> Array:
     """The covariates of each value, as (cell, covariate, value)."""
     features = features[:1] if shared and rows.steps is None else features
-    features = features.reshape(*features.shape[:2], -1)
+    features = features.reshape(*features.shape[:2], math.prod(features.shape[2:]))
     if rows.steps is None:
         return np.ascontiguousarray(features)
     picked = np.take_along_axis(features, rows.steps[:, None], axis=2)

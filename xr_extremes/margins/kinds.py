@@ -50,7 +50,7 @@ class MarginFit(Kind):
     offers = ~(Ability.DRAWS | Ability.CLIC)
     options: ClassVar[tuple[str, ...]] = (*RULES, *WIDENING, "run_seconds", "doubts", "signature")
     options += OF_PICKING
-    of_the_data = ("n", "sign", "censor", "threshold", "signature")
+    of_the_data: ClassVar[tuple[str, ...]] = ("n", "sign", "censor", "threshold", "signature")
     labels: ClassVar[Labels] = {
         **ESTIMATE_LABELS,
         "log_likelihood": Label("log-likelihood"),

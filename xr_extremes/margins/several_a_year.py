@@ -91,6 +91,9 @@ class LargestTrend(Regression):
     def refusals(self) -> Refusals:
         return {**super().refusals(), **_refusals(self.settings)}
 
+    def block_extremes(self, fit: Fit, data: xr.DataArray) -> xr.DataArray:
+        return _first_ranks(fit, data)
+
 
 class LargestPrediction(Prediction):
     @classmethod

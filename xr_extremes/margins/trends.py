@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled
@@ -15,7 +14,7 @@ from xr_extremes.core.units import is_temperature
 from xr_extremes.kernels.types import is_missing_code
 from xr_extremes.margins.estimates import coefficient_outputs
 from xr_extremes.margins.options import FitOptions
-from xr_extremes.margins.regression import design_of, require_free_shape
+from xr_extremes.margins.regression import design_of, linear_parameters, require_free_shape
 
 _COVARIATE = "<covariate>"
 
@@ -67,20 +66,11 @@ class Trend:
 
     def parameters(self, coefficients: xr.Variable, sign: xr.Variable) -> dict[str, xr.Variable]:
         """Each parameter, along time if it has covariates."""
-        parameters = {}
-        for name, terms in self.formula.terms.items():
-            columns = map(self.formula.all_labels.index, self.formula.labels(name))
-            value, *slopes = (coefficients.isel(parameter=column) for column in columns)
-            for term, slope in zip(terms, slopes, strict=True):
-                value = self.values[term] * slope + value
-            if name in self.formula.logged:
-                value = xr.Variable(value.dims, np.exp(value.data)) * (
-                    self.formula.mu_sign(sign) if name == "mu" else 1
-                )
-            elif name == "sigma":
-                value = value.where(value > 0)
-            parameters[name] = value.transpose(*self.data.dims, ..., missing_dims="ignore")
-        return parameters
+        parameters = linear_parameters(self.formula, self.values, coefficients, sign)
+        order = (*self.data.dims, ...)
+        return {
+            name: each.transpose(*order, missing_dims="ignore") for name, each in parameters.items()
+        }
 
     def _check(self, name: str, values: xr.Variable, is_coordinate: bool) -> None:
         if set(self.dims).isdisjoint(values.dims):

@@ -11,13 +11,14 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed, number, one_of
 from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.fits.fit import Fit
-from xr_extremes.margins.prediction import formula_of, predict_parameters
+from xr_extremes.laws.seasonal import SeasonalMaximum
+from xr_extremes.margins.prediction import predict_parameters
 from xr_extremes.plot.labels import label_of, panels, plain, plain_log_ticks, title_of, with_units
 from xr_extremes.plot.site import DOTS, draw_levels, usual_periods, value_label
 from xr_extremes.results.attribution import MEASURES, Question, compare_worlds
 from xr_extremes.results.intervals import Request, interval_of
 from xr_extremes.results.levels import levels_of, values_for
-from xr_extremes.results.one_site import in_climate, trend_at_site
+from xr_extremes.results.one_site import covariates_in_time, in_climate, trend_at_site
 from xr_extremes.results.synthesis import ENDINGS, SOURCE
 from xr_extremes.results.trend_sample import covariate_of
 
@@ -55,9 +56,9 @@ def attribution(
     if (value is None) == (period is None):
         raise TypeError("plot.attribution needs the event as one of value= and period=.")
     site, sample = trend_at_site(fit, data, "plot.attribution")
-    question = Question(
-        value, period, factual, counterfactual, sample, number("level", level, 0, 1)
-    )
+    fitted = None if isinstance(site.law, SeasonalMaximum) else data
+    level = number("level", level, 0, 1)
+    question = Question(value, period, factual, counterfactual, fitted, level)
     with warnings.catch_warnings():  # The title shows an infinite ratio.
         warnings.filterwarnings("ignore", "The value is past the end")
         result = compare_worlds(site, question).squeeze()
@@ -68,7 +69,7 @@ def attribution(
     for (name, colour), world in zip(_WORLDS.items(), (factual, counterfactual), strict=True):
         climate, moved = in_climate(site, sample, world)
         request = Request(usual_periods(climate, np.clip(3 * longest, 1000, 1e5)), level, moved)
-        stated = title_of(climate.dataset, formula_of(site).names)
+        stated = title_of(climate.dataset, covariates_in_time(site))
         line = {"color": colour, "label": f"{name}: {stated}"}
         dots = {"color": colour, "label": f"observed, moved to the {name}", "markersize": 2.5}
         draw_levels(climate, request, None, ax, line, dots)
@@ -80,10 +81,13 @@ def attribution(
 
 
 def _stated(result: xr.Dataset, name: str) -> str:
-    estimate, lower, upper = (f"{result[name + end].item():.3g}" for end in ENDINGS)
-    return f"{label_of(result[name], 80)}: {estimate} ({lower} to {upper})".replace(
-        "inf", "\N{INFINITY}"
+    estimate, *limits = (
+        f"{result[name + end].item():.3g}" for end in ENDINGS if name + end in result
     )
+    text = f"{label_of(result[name], 80)}: {estimate}"
+    if limits:
+        text += f" ({' to '.join(limits)})"
+    return text.replace("inf", "\N{INFINITY}")
 
 
 def trend(
@@ -116,7 +120,7 @@ def trend(
     matplotlib.axes.Axes
     """
     site, sample = trend_at_site(fit, data, "plot.trend")
-    names = formula_of(site).names
+    names = covariates_in_time(site)
     name = one_of("covariate", covariate or names[0], names)
     values = {each: covariate_of(site.dataset, each) for each in names}
     others = {each: float(values[each].mean()) for each in names if each != name}

@@ -14,7 +14,7 @@ from xr_extremes.kernels.gev.goodness import rounding_step
 from xr_extremes.plot.labels import panels, plain_log_ticks, title_of, with_units
 from xr_extremes.results.intervals import Method, Request, best_method, interval_of
 from xr_extremes.results.levels import levels_of
-from xr_extremes.results.one_site import Observed, observed, one_site
+from xr_extremes.results.one_site import Observed, is_of_one_climate, observed, one_site
 from xr_extremes.results.summary import frozen
 
 DOTS = {"marker": "o", "linestyle": "none", "color": "0.15", "markersize": 3.5}
@@ -120,9 +120,7 @@ def draw_levels(
         ax.fill_between(request.period, band["lower"], band["upper"], label=label, **look)
     if isinstance(request.data, xr.DataArray):
         points = observed(fit, request.data)
-        label_of_dots = "observed" + (
-            ", moved to this climate" if fit.settings.is_of_one_climate else ""
-        )
+        label_of_dots = "observed" + (", moved to this climate" if is_of_one_climate(fit) else "")
         ax.plot(points.period, points.values, **DOTS | {"label": label_of_dots} | (dots or {}))
     ax.set(xscale="log", xlabel="return period [years]", ylabel=value_label(fit, "return level"))
     ax.set_title(title_of(fit.dataset), fontsize="medium")

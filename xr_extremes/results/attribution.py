@@ -23,15 +23,17 @@ from xr_extremes.core.observations import for_variable
 from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.core.units import DIFFERENCE, is_temperature
 from xr_extremes.fits.fit import Fit
-from xr_extremes.fits.kind import MATRIX, Ability
+from xr_extremes.fits.kind import MATRIX, RESAMPLE, Ability
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Law
+from xr_extremes.laws.seasonal import SeasonalMaximum
 from xr_extremes.margins.kinds import WIDENING
 from xr_extremes.margins.prediction import formula_of, predict_parameters
 from xr_extremes.results.attribution_limits import as_rare, attribution_limits
 from xr_extremes.results.fitted_data import require_fitted
 from xr_extremes.results.levels import Numbers, argument_for, over_censor, periods_for
+from xr_extremes.results.one_site import covariates_in_time
 from xr_extremes.results.trend_sample import (
     TrendModel,
     climate_input,
@@ -130,7 +132,7 @@ def attribute(
 
 
 def compare_worlds(fit: Fit, question: Question) -> xr.Dataset:
-    if fit.settings.formula is None:
+    if fit.settings.formula is None or not (fit.settings.sites or covariates_in_time(fit)):
         raise ValueError("attribute needs a fit with covariates, as fit_gev(covariates=['gmst']).")
     worlds = [
         predict_parameters(fit, as_labelled(getattr(question, name), name))
@@ -205,7 +207,8 @@ def _attribute(law: Law, of_temperature: bool, **cells: Array) -> dict[str, Arra
     factual = law.period(cells, value)
     counterfactual = law.period(then, value)
     before = sign * as_rare(sign * value, law.parameters_in(cells), law.parameters_in(then))
-    before = np.where(np.isnan(factual), np.nan, before)
+    # A period of one year or of no end tells no level.
+    before = np.where(np.isinf(factual) | (factual == 1), before, law.level(then, factual))
     has_zero = (value > 0) & (before > 0) & (not of_temperature)
     return {
         "probability_ratio": law.chance(factual) / law.chance(counterfactual),
@@ -224,6 +227,10 @@ def _limits(
     formula = formula_of(fit)
     if fit.settings.sites:
         raise ValueError("data= gives limits for covariates in time, and this fit is a surface.")
+    if isinstance(fit.law, SeasonalMaximum):
+        raise ValueError(
+            f"data= gives no limits for a fit with seasons. Leave it out, or {RESAMPLE}"
+        )
     now = worlds[0]
     inputs = now.inputs("n", "per_year", optional=WIDENING) | event
     inputs["coefficients"] = coefficients_input(fit)

@@ -15,10 +15,11 @@ from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.fits.with_data import data_for
 from xr_extremes.kernels.types import Array
+from xr_extremes.laws.seasonal import SeasonalMaximum
 from xr_extremes.margins.prediction import formula_of, predict_parameters
 from xr_extremes.results.attribution_limits import as_rare
 from xr_extremes.results.fitted_data import fitted_sample
-from xr_extremes.results.trend_sample import covariate_of
+from xr_extremes.results.trend_sample import covariate_of, without_times
 
 
 class Observed(NamedTuple):
@@ -37,13 +38,13 @@ def one_site(
     fit = single_fit(dataset, Ability.DISTRIBUTION, method)
     if _is_whole_trend(fit):
         fit, sample = trend_at_site(dataset, data, method)
-        last = {name: covariate_of(fit.dataset, name) for name in formula_of(fit).names}
+        last = {name: covariate_of(fit.dataset, name) for name in covariates_in_time(fit)}
         dim = time_dim(fit.dataset, fit.settings.dims) or fit.settings.dims[0]
         latest = {dim: int(np.argmax(fit.dataset[dim].values))}
         last = {name: each.isel(latest, missing_dims="ignore") for name, each in last.items()}
         return in_climate(fit, sample, at or {name: float(last[name].mean()) for name in last})
     require_unset("a fit with covariates in time", at=at)
-    if data is not None and fit.settings.is_of_one_climate:
+    if data is not None and is_of_one_climate(fit):
         warn(
             "The observations are left out, since they are of other climates than this fit. Plot "
             "the fit with its trend, and name the climate with at=; they are then moved to it."
@@ -61,9 +62,7 @@ def one_site(
         raise ValueError(f"This site has no fit to draw: its status is {fit['status'].item()}.")
     if data is None:
         return fit, None
-    require_observations(data, "data")
-    sample = fit.kind.block_extremes(fit, aligned(data_for(fit, data), fit.dataset, "data"))
-    sample = aligned(sample, fit.dataset, "data").squeeze().compute()
+    sample = _drawn_values(fit, data)
     count = observed(fit, sample).n
     fitted = int(fit.optional("n").get("n", 0))
     if count > fitted > 0 and not (fit.settings.weighted or fit.settings.pooled):
@@ -71,6 +70,27 @@ def one_site(
             f"data has {count} values, but {fitted} were fitted. Pass this site's own."
         )
     return fit, sample
+
+
+def _drawn_values(fit: Fit, data: Any) -> xr.DataArray:
+    require_observations(data, "data")
+    site = without_times(fit.dataset.coords.to_dataset(), fit.settings.dims)
+    extremes = fit.kind.block_extremes(fit, aligned(data_for(fit, data), site, "data"))
+    return aligned(extremes, fit.dataset, "data").squeeze().compute()
+
+
+def covariates_in_time(fit: Fit) -> list[str]:
+    """Without those that only repeat each year, which a law of the whole year sums over."""
+    seasonal = isinstance(fit.law, SeasonalMaximum)
+    return [name for name in formula_of(fit).names if not seasonal or name in fit.dataset.coords]
+
+
+def is_of_one_climate(fit: Fit) -> bool:
+    """Whether it was taken from a trend in time. An early release's prediction may not say."""
+    settings = fit.settings
+    if settings.predicted:
+        return settings.source_formula is not None or not settings.pooled
+    return settings.formula is not None and not settings.sites and bool(covariates_in_time(fit))
 
 
 def _is_whole_trend(fit: Fit) -> bool:
@@ -91,8 +111,7 @@ def trend_at_site(dataset: Any, data: Any, method: str) -> tuple[Fit, Any]:
         raise ValueError(f"This site has no fit to draw: its status is {fit['status'].item()}.")
     if data is None:
         return fit, None
-    require_observations(data, "data")
-    sample = aligned(data_for(fit, data), fit.dataset, "data").squeeze().compute()
+    sample = _drawn_values(fit, data)
     if extra := [dim for dim in sample.dims if dim not in fit.settings.dims]:
         raise ValueError(f"data has {listed(extra)} too. Pass this site's own.")
     return fit, sample

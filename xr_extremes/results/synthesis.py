@@ -127,7 +127,7 @@ def _source_dim(results: xr.Dataset, shared: set[Hashable], dim: str | None) -> 
         if dim not in (*results.dims, *shared):
             raise ValueError(f"dim={dim!r} is a dimension of neither group.")
         return dim if dim in results.dims else None
-    candidates = [name for name in results.dims if name in _USUAL_DIMS]
+    candidates: list[Hashable] = [name for name in results.dims if name in _USUAL_DIMS]
     candidates = candidates or [name for name in results.dims if name not in shared]
     if len(candidates) > 1:
         raise ValueError(f"Cannot tell which of {listed(candidates)} lists sources; give dim=.")

@@ -98,7 +98,7 @@ def trend_inputs(
     coords = fit.dataset.coords.to_dataset()
     carried = all(_carries(sample, name, dims) for name in formula.names)
     if carried:  # Then the fit may be of any times or climates.
-        coords = _timeless(coords, dims)
+        coords = without_times(coords, dims)
     elif not all(set(dims) & set(coords[name].dims) for name in formula.names if name in coords):
         raise ValueError(
             f"This fit is of one climate, and does not hold the covariates of the data. Give the "
@@ -152,7 +152,7 @@ def _carries(data: xr.DataArray, name: str, dims: Sequence[Hashable]) -> bool:
     return name == "year" or (name in data.coords and bool(set(dims) & set(data[name].dims)))
 
 
-def _timeless(coords: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
+def without_times(coords: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
     timed = [name for name in coords.coords if name in dims or set(dims) & set(coords[name].dims)]
     return coords.drop_vars(timed)
 

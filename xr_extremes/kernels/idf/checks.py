@@ -67,7 +67,7 @@ def _has_impossible_year(values: Array, hours: Array) -> Array:
     falls = depths < _LEAST_KEPT * np.fmax.accumulate(depths, axis=1)
     median = median_and_largest(np.sort(values.reshape(-1, values.shape[2]), axis=1))[:, 0]
     tiny = values < _LEAST_OF_MEDIAN * median.reshape(*values.shape[:2], 1)
-    return (falls | tiny).any(axis=(1, 2))
+    return np.asarray((falls | tiny).any(axis=(1, 2)))
 
 
 def _misfits(values: Array, curve: Curve) -> Array:
