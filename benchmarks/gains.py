@@ -45,6 +45,16 @@ METHODS = [
         "a series with broken years, or a list of peaks over a threshold",
         lambda daily: xe.fit_gpd(daily, quantile=0.99, run=3),
     ),
+    (
+        '`fit_gpd`, `threshold="auto", run=3`',
+        "a grid, or a series whose threshold nobody has checked",
+        lambda daily: xe.fit_gpd(daily, threshold="auto", run=3),
+    ),
+    (
+        "`fit_point_process`, `quantile=0.99, run=3`",
+        "warming or the season changes how often events come",
+        lambda daily: xe.fit_point_process(daily, quantile=0.99, run=3),
+    ),
 ]
 COLUMNS = {
     "storms": (storms(0.1, lasting=True), 25),

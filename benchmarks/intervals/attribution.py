@@ -80,6 +80,30 @@ def weighted_ratios(trials=150):
             tally.add(case, _limits(result, "probability_ratio"), ratio)
 
 
+def ratios_from_days(trials=400):
+    """Independent days, whose annual maximum has the law of the shift model."""
+    rng = np.random.default_rng(34)
+    for name in ("3 largest", "point process"):
+        with Tally(f"ratio, {name}") as tally:
+            for years, xi, slope in itertools.product((30, 70), (-0.15, 0.1), (0, 1)):
+                time = xr.date_range("1950", periods=365 * years, calendar="noleap")
+                gmst = warming(years).assign_coords(year=1950 + np.arange(years))
+                law = true_law(xi, "shift", slope, gmst.values.repeat(365))
+                # The milder nine tenths of the days are alike, and in neither fit.
+                chance = np.maximum(rng.random((trials, len(time))), 0.9) ** 365
+                data = xr.DataArray(law.ppf(chance), {"time": time}, ("trial", "time"))
+                if name == "3 largest":
+                    data = xe.block_largest(data, 3, run=1)
+                    fit = xe.fit_largest(data, covariates=[gmst])
+                else:
+                    threshold = true_law(xi, "shift", slope, 0).ppf(np.exp(-4))
+                    fit = xe.fit_point_process(data, threshold=threshold, covariates=[gmst])
+                event, ratio, _ = _truths(xi, "shift", slope)
+                result = xe.attribute(fit, event, data=data, **WORLDS)
+                case = f"{years} years, xi {xi}, slope {slope}"
+                tally.add(case, _limits(result, "probability_ratio"), ratio)
+
+
 def levels_in_a_climate(trials=4000):
     rng = np.random.default_rng(33)
     models = {"GEV, scale": (0.1, "scale"), "normal, shift": (None, "shift")}

@@ -1,7 +1,8 @@
 """How often intervals hold: python benchmarks/intervals/coverage_of_all.py [study ...].
 
 All the studies take about an hour. The one on real data needs XR_EXTREMES_REFERENCE. A case's line
-has, at each period, the per cent covered and in brackets that under and over the limits.
+has, at each period, the per cent covered and in brackets that under and over the limits. The
+files idf, point_process, short_records and thresholds beside this one are run by themselves.
 """
 
 import os
@@ -33,6 +34,7 @@ STUDIES = (
     distributions.dry_years,
     attribution.ratios,
     attribution.weighted_ratios,
+    attribution.ratios_from_days,
     attribution.levels_in_a_climate,
     regional.one_region,
     regional.other_regional_fits,

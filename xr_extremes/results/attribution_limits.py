@@ -12,6 +12,9 @@ from xr_extremes.results.climates import Climate, Climates
 from xr_extremes.results.trend_sample import TrendModel, Uncertainty
 
 _SHAPE_PULL = 1.5  # On the log-likelihood for each unit of the shape; set by simulation.
+# A year's score for a slope has a kurtosis near 9, so a sum of squares of four is as steady as one
+# normal square.
+_YEARS_PER_DEGREE = 4
 _NEAR_THE_END = 1e-6  # Of a bounded tail, in its distance from mu.
 
 
@@ -137,9 +140,10 @@ def _height_of_likelihood(confidence: float, n: Array, coefficients: Array) -> A
 
 
 def _height_of_errors(confidence: float, cells: Cells) -> Array:
-    """A sandwich over few years is itself in error."""
+    """A covariance from few years is itself in error."""
     from scipy.special import stdtrit
 
     years = cells.get("sandwich_years", cells["n"]).astype(float)
     degrees = np.maximum(years - cells["covariance"].shape[1], 1)
-    return stdtrit(degrees, (1 + confidence) / 2) ** 2 / 2 * years / degrees
+    steady = np.maximum(degrees / _YEARS_PER_DEGREE, 1)
+    return stdtrit(steady, (1 + confidence) / 2) ** 2 / 2 * years / degrees
