@@ -310,7 +310,6 @@ def test_the_plots_name_the_law_and_have_a_band(name):
         ),
         (lambda sample, _: xe.fit_distribution(sample, "pearson3", regional_skew=0), "go together"),
         (lambda _, fit: xe.return_level_interval(fit, 50, method="delta"), "method='bootstrap'"),
-        (lambda sample, fit: xe.goodness_of_fit(sample, fit), "came from fit_distribution"),
         (lambda _, fit: xe.compare(fit, fit), "came from fit_distribution"),
     ],
 )

@@ -222,8 +222,8 @@ def test_compare_takes_nested_point_processes_and_allows_for_clusters(rain, seas
             xe.compare(other, seasonal)
 
 
-def test_plots_draw_the_annual_maxima_of_a_series(rain, seasonal):
-    axes = xe.predict(seasonal, {"warming": 0.3}).extremes.plot.diagnostics(rain)
+def test_plots_draw_the_annual_maxima_of_a_series(rain):
+    axes = xe.fit_point_process(rain, quantile=0.98, harmonics=1).extremes.plot.diagnostics(rain)
     np.testing.assert_array_equal(axes[0, 1].lines[0].get_ydata(), np.sort(xe.block_maxima(rain)))
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import ndimage, stats
 
 import xr_extremes as xe
-from tests.helpers import hessian, jacobian, parameters, series, slow_minimum
+from tests.helpers import despite_doubts, hessian, jacobian, parameters, series, slow_minimum
 
 
 def ranked(r=4, years=40, sites=1, xi=0.1, seed=0):
@@ -104,9 +104,11 @@ def test_one_storm_counted_many_times_is_in_doubt():
         lambda table: xe.fit_gpd(table, quantile=0.9),
     ],
 )
-def test_other_fits_refuse_ranks(fitter):
-    with pytest.raises(ValueError, match="fit_largest"):
+@despite_doubts
+def test_other_fits_warn_of_a_table_of_ranks(fitter):
+    with pytest.warns(UserWarning) as caught:
         fitter(ranked())
+    assert "fit_largest" in str(caught[0].message)
 
 
 def test_a_lesser_rank_alone_is_refused_too(rain):
@@ -114,6 +116,46 @@ def test_a_lesser_rank_alone_is_refused_too(rain):
     assert (xe.fit_gev(largest.sel(rank=1)).status == 0).all()
     with pytest.raises(ValueError, match="select the first"):
         xe.fit_gev(largest.sel(rank=2))
+    with pytest.raises(ValueError, match="select the first"):
+        xe.fit_idf(xe.block_largest(rain, 2, duration=["1D", "2D", "3D", "6D"]))
+
+
+def rare_storms(a_year, sites):
+    """Synthetic days, nearly all dry, and their 100-year level."""
+    rng = np.random.default_rng(8)
+    time = xr.date_range("1960", periods=60 * 365, calendar="noleap")
+    wet = rng.random((sites, len(time))) < a_year / 365
+    values = np.zeros(wet.shape)
+    values[wet] = stats.genpareto.rvs(0.1, scale=6, size=wet.sum(), random_state=rng)
+    truth = stats.genpareto.isf(-np.log(0.99) / a_year, 0.1, scale=6)
+    return xr.DataArray(values, {"time": time}, ("site", "time")), truth
+
+
+@despite_doubts
+@pytest.mark.parametrize("a_year", [2, 5])
+@pytest.mark.parametrize("censor", [None, 0.5])
+def test_years_that_run_out_of_storms(a_year, censor):
+    days, truth = rare_storms(a_year, 60)
+    fit = xe.fit_largest(xe.block_largest(days, 5, run=1), censor=censor)
+    assert abs(xe.return_level(fit, 100).median() / truth - 1) < 0.08
+    assert (fit.doubts == 0).mean() > 0.9
+
+
+@despite_doubts
+def test_a_table_that_runs_out_is_doubted_and_one_with_unknown_ranks_is_not():
+    table = xe.block_largest(rare_storms(4, 30)[0], 5, run=1).drop_vars("rank")
+    assert (xe.fit_largest(table).doubts & 16384 > 0).mean() > 0.8
+    assert (xe.fit_largest(table.fillna(0), censor=0).doubts == 0).mean() > 0.9
+    whole = ranked(5, 60, 200)
+    early = (whole.year < 1980) & (xr.DataArray(np.arange(5), dims="rank") > 1)
+    assert (xe.fit_largest(whole.where(~early)).doubts & 16384 > 0).mean() < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_dry_years_among_maxima_are_doubted():
+    days = rare_storms(1.6, 30)[0]
+    for fit in (xe.fit_gev(xe.block_maxima(days)), xe.fit_sliding_gev(days)):
+        assert (fit.doubts & 128 > 0).mean() > 0.9
 
 
 def sliding_maxima(values, length):

@@ -558,7 +558,7 @@ COVARIATES = [
     ),
     Remedy(
         "own labels, as with rename(year='time').assign_coords(time=...)",
-        lambda: with_trend(water_years(), warming()[1:]),
+        lambda: with_trend(water_years().drop_attrs(), warming()[1:]),
         lambda: with_trend(
             water_years(), warming()[1:].rename(year="time").assign_coords(time=water_years().time)
         ),

@@ -523,7 +523,7 @@ PLOTS = [
     ),
     plot_remedy(
         "Choose a site with sel, and the covariates' values with predict",
-        lambda: trend().extremes.plot.return_level(),
+        lambda: xe.predict(trend(), {"gmst": [0, 1]}).extremes.plot.return_level(),
         lambda: xe.predict(trend(), {"gmst": 1}).extremes.plot.return_level(),
     ),
     plot_remedy(

@@ -187,7 +187,8 @@ def test_a_weighted_fit_scales_with_one_slope_and_has_limits(tail):
     result = xe.attribute(fit, period=20, **WORLDS).isel(site=0)
     limits = [result.intensity_change_percent_lower, result.intensity_change_percent_upper]
     slope = xe.summary(fit).isel(site=0).sel(parameter="log_mu_gmst")
-    expected = slope.estimate.item() + 2.1 * slope.standard_error.item() * np.array([-1, 1])
+    reach = stats.t.ppf(0.975, 55 / 4) * np.sqrt(60 / 55)
+    expected = slope.estimate.item() + reach * slope.standard_error.item() * np.array([-1, 1])
     assert_allclose(limits, 100 * np.expm1(1.2 * expected), rtol=0.01)
     assert limits[0] < 100 * np.expm1(0.18) < limits[1]
 
@@ -321,6 +322,44 @@ def test_other_data_are_an_error_or_nan_if_lazy():
     with no_compute():
         lazy = xe.attribute(fit_of(data), 7, data=data.roll(year=9).chunk(), **WORLDS)
     assert lazy.probability_ratio_lower.isnull()
+
+
+def test_data_with_an_offset_are_not_those_that_were_fitted():
+    data = record().assign_coords(gmst=GMST)
+    fit = fit_of(data)
+    with pytest.raises(ValueError, match="not what was fitted"):
+        xe.attribute(fit, 7, data=data + 0.5, **WORLDS)
+    with pytest.raises(ValueError, match="not what was fitted"):
+        xe.return_level_interval(
+            xe.predict(fit, {"gmst": 1}), 50, method="profile", data=data + 0.5
+        )
+
+
+def test_worlds_may_be_taken_from_the_covariate():
+    taken = {"factual": GMST.sel(year=2019), "counterfactual": GMST.sel(year=1960)}
+    data = record()
+    found, expected = (xe.attribute(fit_of(data), 7, data=data, **each) for each in (taken, WORLDS))
+    assert_allclose(found.to_dataarray(), expected.to_dataarray())
+
+
+@despite_doubts
+def test_values_of_both_signs_have_no_scale_model():
+    cells = record() - xr.DataArray([0, record().quantile(0.2)], dims="site")
+    with pytest.warns(UserWarning, match="needs positive values"):
+        fit = fit_of(cells, change="scale")
+    assert fit.coefficients.notnull().all("parameter").values.tolist() == [True, False]
+
+
+def test_events_and_climates_are_not_taken_for_sources():
+    data = record()
+    fit = fit_of(data)
+    models = [xe.attribute(fit, period=period, data=data, **WORLDS) for period in (10, 20)]
+    both = xe.synthesize(xe.attribute(fit, [6, 7], data=data, **WORLDS), models)
+    one = xe.synthesize(xe.attribute(fit, 7, data=data, **WORLDS), models)
+    assert_allclose(both.intensity_change.sel(value=7), one.intensity_change)
+    warmer = xe.attribute(fit, 7, data=data, **WORLDS | {"factual": {"gmst": [1, 2]}})
+    with pytest.raises(ValueError, match="whether 'gmst' lists sources"):
+        xe.synthesize(warmer, models)
 
 
 REMEDIES = [

@@ -24,9 +24,11 @@ def fitted(name, sign=1):
     tail = "upper" if sign > 0 else "lower"
     if name == "largest":
         ranks = xe.block_largest(days, 3, run=1, tail=tail)
-        return xe.fit_largest(ranks, covariates=[GMST], tail=tail), ranks
-    options = {"harmonics": 1} if name == "seasons" else {}
-    fit = xe.fit_point_process(days, threshold=sign * 8.5, covariates=[GMST], tail=tail, **options)
+        return xe.fit_largest(ranks, covariates={"mu": GMST}, tail=tail), ranks
+    options = {"harmonics": {"mu": 1}} if name == "seasons" else {}
+    fit = xe.fit_point_process(
+        days, threshold=sign * 8.5, covariates={"mu": GMST}, tail=tail, **options
+    )
     return fit, days
 
 
@@ -34,7 +36,7 @@ def fitted(name, sign=1):
 @pytest.mark.parametrize("name", ["largest", "events"])
 def test_limits_hold_the_truth(name, sign):
     fit, data = fitted(name, sign)
-    result = xe.attribute(fit, sign * 14, data=data, **WORLDS)
+    result = xe.attribute(fit, sign * 14, data=data, level=0.99, **WORLDS)
     truths = {
         "probability_ratio": stats.gumbel_r.sf(14, 12.4) / stats.gumbel_r.sf(14, 10),
         "intensity_change": sign * 2.4,
@@ -51,8 +53,46 @@ def test_a_fit_with_seasons_has_estimates_and_no_limits():
     assert_allclose(result.intensity_change, now - then, rtol=1e-6)
     with pytest.raises(ValueError, match="no limits for a fit with seasons"):
         xe.attribute(fit, period=20, data=days, **WORLDS)
-    with pytest.raises(ValueError, match="needs a fit with covariates"):
-        xe.attribute(xe.fit_point_process(days, threshold=8.5, harmonics=1), 14, **WORLDS)
+    with pytest.raises(ValueError, match="none is given"):
+        xe.attribute(xe.fit_point_process(days, threshold=8.5, run=1, harmonics=1), 14, **WORLDS)
+    with pytest.raises(ValueError, match="in both or in neither"):
+        xe.attribute(fit, 14, factual={"gmst": 1, "dayofyear": 9}, counterfactual={"gmst": 0})
+
+
+def test_a_gpd_warns_that_its_rate_is_fixed():
+    fit = xe.fit_gpd(fitted("events")[1], quantile=0.98, covariates=[GMST])
+    with pytest.warns(UserWarning, match="Use fit_point_process"):
+        xe.attribute(fit, 14, **WORLDS)
+
+
+@pytest.mark.parametrize("fitter", [xe.fit_point_process, xe.fit_gpd])
+@pytest.mark.parametrize("last_year", [2019, 2020])
+def test_a_winter_takes_the_covariate_of_the_year_that_it_ends_in(fitter, last_year):
+    rng = np.random.default_rng(6)
+    index = xr.DataArray(rng.normal(size=51), {"year": np.arange(1970, 2021)}, name="index")
+    time = xr.date_range("1970", "2019-12-31")
+    of_days = index.sel(year=time.year.values + (time.month.values >= 10)).values
+    days = xr.DataArray(rng.exponential(np.exp(0.3 * of_days)), {"time": time})
+    covariates = {"sigma": index.sel(year=slice(last_year))}
+    if fitter is xe.fit_point_process:
+        fit = fitter(
+            days,
+            threshold=2,
+            season="ONDJFM",
+            covariates=[*covariates.values()],
+            link={"mu": "log"},
+        )
+        assert fit.indexes["time"].equals(xe.block_maxima(days, season="ONDJFM").indexes["time"])
+    else:
+        fit = fitter(days, threshold=2, season="ONDJFM", covariates=covariates)
+    assert abs(fit.coefficients.sel(parameter="log_sigma_index") - 0.3) < 0.07
+
+
+def test_a_point_process_whose_tail_is_too_light_is_doubted():
+    days = fitted("events")[1].copy()
+    days[100::2000] = np.linspace(17, 19, 10)
+    with pytest.warns(UserWarning, match="ranks_disagree"):
+        xe.fit_point_process(days, quantile=0.9, run=1, xi=0)
 
 
 @pytest.mark.parametrize("name", ["largest", "events", "seasons"])
@@ -60,7 +100,8 @@ def test_the_figure_has_one_dot_a_year_in_each_world(name):
     fit, data = fitted(name)
     ax = fit.extremes.plot.attribution(data, 14, **WORLDS)
     now, then = (line.get_ydata() for line in ax.lines if line.get_label().startswith("observed"))
-    assert len(now) == len(then) == len(YEARS)
+    assert len(now) == len(YEARS)
+    now = now[-len(then) :]  # Those that a move takes under the threshold are left out.
     change = xe.attribute(fit, 14, **WORLDS).intensity_change
     assert_allclose(now - then, change.item(), rtol=0.02)
 

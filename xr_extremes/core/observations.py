@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import RANK, Dims, Labelled, is_short_step, sample_dims
-from xr_extremes.core.checks import listed, number, one_of
+from xr_extremes.core.checks import listed, number, one_of, warn
 from xr_extremes.core.labels import gather
 from xr_extremes.core.space.sites import HORIZONTAL_NAMES
 from xr_extremes.core.values import decoded, in_units
@@ -29,12 +29,19 @@ def require_observations(obj: Any, argument: str = "The input") -> None:
 
 def require_unranked(obj: Labelled) -> None:
     """A block's lesser storms are not its maximum, whether fitted apart or pooled."""
-    from_blocks = RANK in obj.coords and obj[RANK].attrs.get("long_name") == RANK_LONG_NAME
-    if from_blocks and (obj[RANK] > 1).any():
-        raise ValueError(
-            "The data have a 'rank', and only the first rank holds block extremes. Fit all ranks "
-            "with fit_largest, or select the first."
-        )
+    message = (
+        "The data have a 'rank', and only the first rank holds block extremes. Fit all ranks with "
+        "fit_largest, or select the first."
+    )
+    if has_all_storms(obj) and (obj[RANK] > 1).any():
+        raise ValueError(message)
+    if obj.sizes.get(RANK, 0) > 1 and not has_all_storms(obj):  # The name may mean something else.
+        warn(message)
+
+
+def has_all_storms(obj: Labelled) -> bool:
+    """Whether its ranks are from `block_largest`, so that a block which ends early had no more."""
+    return RANK in obj.coords and obj[RANK].attrs.get("long_name") == RANK_LONG_NAME
 
 
 def each_variable(

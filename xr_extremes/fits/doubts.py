@@ -80,8 +80,10 @@ ADVICE = {
         "regional_tests; then move the site to another region, or fit it alone."
     ),
     Doubt.RANKS_DISAGREE: (
-        "the blocks' maxima do not follow the law that all their ranks give. Take a smaller r or a "
-        "longer run=, give covariates= for a trend, and check tail=."
+        "the largest values do not follow the law that the lesser ones give. Take a smaller r, a "
+        "higher threshold or a longer run=, give covariates= for a trend, and check tail=. In "
+        "seasonal rain, try link={'mu': 'log'} or more harmonics. If a table's short blocks had no "
+        "more storms over some level, fill them with it and give it as censor=."
     ),
 }
 _LEAST_REGULAR_SHAPE = -0.5

@@ -11,6 +11,7 @@ from xr_extremes.kernels.types import Array, Doubt
 _FAR = 6  # How many times the spread of the rest a gap must be.
 _STRONG_SEASON = 0.2  # The share of the ranks' variance that lies between months.
 _MOST_TIED = (0.3, 0.6)  # The shares that may equal the least value, without and with a cut.
+_MOST_DRY = 0.08  # The share of block maxima that may be zero.
 _SPARSE = 0.4  # The share of the years from first to last that have a value.
 
 
@@ -47,6 +48,9 @@ class Screening(NamedTuple):
             tied = _at(ordered, 0 * sizes) == _at(
                 ordered, np.minimum(np.maximum(most * sizes, 3), sizes - 1).astype(int)
             )
+            if not self.over_threshold:  # Far fewer dry years do the same harm.
+                last_dry = np.minimum(np.maximum(_MOST_DRY * sizes, 2), sizes - 1).astype(int)
+                tied |= (_at(ordered, 0 * sizes) == 0) & (_at(ordered, last_dry) == 0)
             doubts[tied & (sizes >= 6)] |= Doubt.COARSE_VALUES
             signature = _signature(ordered, sizes)
             if weights is not None:

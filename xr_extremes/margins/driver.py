@@ -102,7 +102,9 @@ def trend_of(sample: BlockSample) -> Trend | None:
     formula = formula.under(options.change, formula.names)
     if not formula.names:
         return None
-    return Trend(formula, covariates, sample.data, sample.dims, options, sample.law.is_normal)
+    return Trend(
+        formula, covariates, sample.timed_data(), sample.dims, options, sample.law.is_normal
+    )
 
 
 def require_several_sites(options: FitOptions, sites: Mapping[Any, int]) -> None:

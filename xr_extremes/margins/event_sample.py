@@ -79,6 +79,9 @@ class EventSample(BlockSample):
     def screening(self) -> Screening:
         return Screening(over_threshold=True)
 
+    def timed_data(self) -> xr.DataArray:
+        return self.data.assign_attrs(self.exposure.marked.attrs)
+
     def features(self, trend: Trend) -> Input:
         features, core = trend.features(self.exposure.core)
         return Input(self.exposure.in_order(features), core)

@@ -11,7 +11,12 @@ from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import listed, one_of
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import Quantity, build, require_free
-from xr_extremes.core.observations import BLOCK_ATTR, each_variable, require_observations
+from xr_extremes.core.observations import (
+    BLOCK_ATTR,
+    each_variable,
+    require_observations,
+    require_unranked,
+)
 from xr_extremes.core.time.durations import DURATION, HOURS, VALUES_ATTR, hours_along
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.fit import fit_variables
@@ -115,6 +120,7 @@ def fit_idf(
     [71.0, 82.0, 95.0, 110.0]
     """
     require_observations(obj)
+    require_unranked(obj)
     one_of("model", model, MODELS)
     options = FitOptions(per_year=per_year, min_size=min_size).checked()
     hours = _checked_hours(obj, model)

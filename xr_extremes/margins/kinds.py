@@ -49,7 +49,7 @@ class MarginFit(Kind):
     }
     offers = ~(Ability.DRAWS | Ability.CLIC)
     options: ClassVar[tuple[str, ...]] = (*RULES, *WIDENING, "run_seconds", "doubts", "signature")
-    options += OF_PICKING
+    options += (*OF_PICKING, "law_code")
     of_the_data: ClassVar[tuple[str, ...]] = ("n", "sign", "censor", "threshold", "signature")
     labels: ClassVar[Labels] = {
         **ESTIMATE_LABELS,

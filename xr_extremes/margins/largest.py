@@ -12,11 +12,16 @@ from xr_extremes.core.checks import listed, options_in, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.covariates import Covariates, Links
 from xr_extremes.core.labels import dims_last
-from xr_extremes.core.observations import each_variable, require_observations
+from xr_extremes.core.observations import each_variable, has_all_storms, require_observations
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.kernels.doubts import Screening
 from xr_extremes.kernels.gev.largest import fit_ranked
-from xr_extremes.kernels.gev.ranked import in_falling_order, only_rises
+from xr_extremes.kernels.gev.ranked import (
+    ended_at_floor,
+    in_falling_order,
+    only_rises,
+    seems_to_run_out,
+)
 from xr_extremes.kernels.sandwich import years_with_values
 from xr_extremes.kernels.types import Array, Doubt
 from xr_extremes.laws.law import upper_samples
@@ -54,7 +59,8 @@ def fit_largest(
     """Fit the GEV of a block's maximum to the largest values of each block.
 
     They lie along ``rank``, from `block_largest` or a table of your own, and must come from
-    separate storms. A block that ends in NaN counts with the values that it has. With
+    separate storms. A block that ends in NaN had no more storms if it is from `block_largest`; in
+    a table of your own the rest is unknown. With
     u = log(1 + xi (y - mu)/sigma)/xi, each value adds log sigma + (1 + xi) u to minus the
     log-likelihood, and a block's last also exp(-u).
 
@@ -113,7 +119,13 @@ def _fit_variable(
         inputs["features"] = sample.features(trend)
     outputs = trend.outputs() if trend else estimate_outputs(sample.law.estimated)
     estimates = map_cells(
-        functools.partial(_fit_cells, Estimation.of(sample, trend), ranks, RANK in data.coords),
+        functools.partial(
+            _fit_cells,
+            Estimation.of(sample, trend),
+            ranks,
+            RANK in data.coords,
+            has_all_storms(data),
+        ),
         inputs,
         outputs | OUTPUTS | {"values_per_block": Output()},
         name="fit_largest",
@@ -122,14 +134,20 @@ def _fit_variable(
     return sample.fit_of(dims_last(estimates, data.dims), trend)
 
 
-def _fit_cells(how: Estimation, ranks: int, labelled: bool, **cells: Array) -> dict[str, Array]:
+def _fit_cells(
+    how: Estimation, ranks: int, labelled: bool, all_storms: bool, **cells: Array
+) -> dict[str, Array]:
     count, given = cells["values"].shape[:2]
     table = upper_samples(cells)[0].reshape(count, given, -1)
     values = in_falling_order(table)
     # Ranks that run the other way are those of the other tail.
     of_other_tail = labelled and values is not table and only_rises(table)
     values = values[:, :ranks]
+    present = ~np.isnan(values)
     rules = rules_in(cells)
+    if all_storms:
+        values, censor = ended_at_floor(values, rules.censor)
+        rules = rules._replace(censor=censor)
     if how.design is None:
         result = fit_ranked(values, rules, how.min_size, how.years)
         arrays = estimate_arrays(result.fit, cells["sign"], how.law)
@@ -138,10 +156,11 @@ def _fit_cells(how: Estimation, ranks: int, labelled: bool, **cells: Array) -> d
         features = np.ascontiguousarray(features.reshape(*features.shape[:2], -1), float)
         result = fit_ranked(values, rules, how.min_size, how.years, features, how.design)
         arrays = coefficient_arrays(result.fit, how.design, cells["sign"], how.law)
-    present = ~np.isnan(values)
     arrays["sandwich_years"] = years_with_values(present[:, 0], how.years)
     arrays["values_per_block"] = present.sum(axis=(1, 2)) / np.maximum(result.fit.n, 1)
     arrays |= Screening()(values.reshape(count, -1), None, rules.censor)
     arrays["doubts"] |= how.screening(values[:, 0], None, rules.censor)["doubts"]
-    arrays["doubts"][result.misfit | of_other_tail] |= Doubt.RANKS_DISAGREE
+    arrays["doubts"][result.misfit | of_other_tail | seems_to_run_out(values)] |= (
+        Doubt.RANKS_DISAGREE
+    )
     return arrays | criterion_arrays(result)

@@ -290,6 +290,8 @@ def coords_at_covariates(
 ) -> Labelled:
     """The coordinates of a trend, with those of `at` in place of its times and covariates."""
     gone = [name for name in frame.coords if name in names or set(sample) & set(frame[name].dims)]
+    if isinstance(at, xr.DataArray) and at.name in names and at.name not in at.coords:
+        at = at.to_dataset()
     if isinstance(at, xr.Dataset):
         at = at.set_coords([name for name in names if name in at.data_vars])
     return with_coords_of(frame.coords.to_dataset().drop_vars(gone), at)

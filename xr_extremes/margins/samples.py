@@ -119,6 +119,10 @@ class BlockSample:
         """A model of several sites has one count of blocks a year."""
         self.settings["per_year"] = collapsed(self.settings["per_year"], list(dims), None)
 
+    def timed_data(self) -> xr.DataArray:
+        """What covariates are matched to."""
+        return self.data
+
     def features(self, trend: Trend) -> Input:
         return trend.features(self.dims)
 

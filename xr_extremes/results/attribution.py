@@ -33,7 +33,6 @@ from xr_extremes.margins.prediction import formula_of, predict_parameters
 from xr_extremes.results.attribution_limits import as_rare, attribution_limits
 from xr_extremes.results.fitted_data import require_fitted
 from xr_extremes.results.levels import Numbers, argument_for, over_censor, periods_for
-from xr_extremes.results.one_site import covariates_in_time
 from xr_extremes.results.trend_sample import (
     TrendModel,
     climate_input,
@@ -132,12 +131,22 @@ def attribute(
 
 
 def compare_worlds(fit: Fit, question: Question) -> xr.Dataset:
-    if fit.settings.formula is None or not (fit.settings.sites or covariates_in_time(fit)):
+    if fit.settings.formula is None:
         raise ValueError("attribute needs a fit with covariates, as fit_gev(covariates=['gmst']).")
     worlds = [
         predict_parameters(fit, as_labelled(getattr(question, name), name))
         for name in ("factual", "counterfactual")
     ]
+    if len({str(world.settings.recorded("cycle")) for world in worlds}) > 1:
+        raise ValueError(
+            "Only one of the worlds names a covariate that changes within the year, so a day would "
+            "be set against a whole year. Name it in both or in neither."
+        )
+    if fit.law.over_threshold:
+        warn(
+            "A GPD fit holds the rate of events fixed, so it misses any change in how often they "
+            "come, and understates warming. Use fit_point_process, or block maxima."
+        )
     now, then = (_unlabelled(world, formula_of(fit).names) for world in worlds)
     for dim, labels in now.dataset.indexes.items():
         if dim in then.dataset.indexes and not labels.equals(then.dataset.indexes[dim]):

@@ -58,7 +58,7 @@ def require_fitted(mismatch: xr.Variable) -> None:
     """Lazy cells whose data are others get NaN limits instead."""
     if mismatch.chunks is None and (count := int(mismatch.sum())):
         raise ValueError(
-            f"data is not what was fitted: the size or likelihood differs in {count} of "
+            f"data is not what was fitted: the size or the fit differs in {count} of "
             f"{mismatch.size} cells. Pass the same data, in the same units."
         )
 

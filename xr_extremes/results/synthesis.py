@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
+from pandas.api.types import is_numeric_dtype
 
 from xr_extremes.core.checks import listed, warn
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
@@ -48,7 +49,7 @@ def synthesize(observations: Results, models: Results, *, dim: str | None = None
         a list of them, or a dict by name.
     dim
         The dimension of the sources. By default it is ``source``, ``model`` or ``dataset``, or else
-        the only one that the other group lacks. Any others broadcast.
+        the only one that the other group lacks, unless numbers label it. Any others broadcast.
 
     Returns
     -------
@@ -128,7 +129,15 @@ def _source_dim(results: xr.Dataset, shared: set[Hashable], dim: str | None) -> 
             raise ValueError(f"dim={dim!r} is a dimension of neither group.")
         return dim if dim in results.dims else None
     candidates: list[Hashable] = [name for name in results.dims if name in _USUAL_DIMS]
-    candidates = candidates or [name for name in results.dims if name not in shared]
+    if not candidates:
+        candidates = [name for name in results.dims if name not in (*shared, "value", "period")]
+        numeric = [
+            name
+            for name in candidates
+            if name in results.indexes and is_numeric_dtype(results.indexes[name])
+        ]
+        if numeric:  # Such as the values of a covariate, which must not be averaged.
+            raise ValueError(f"Cannot tell whether {listed(numeric)} lists sources; give dim=.")
     if len(candidates) > 1:
         raise ValueError(f"Cannot tell which of {listed(candidates)} lists sources; give dim=.")
     return candidates[0] if candidates else None

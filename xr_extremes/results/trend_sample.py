@@ -83,7 +83,22 @@ class TrendModel(NamedTuple):
         log_likelihood[solved.rows] = solved.log_likelihood
         # Loose enough for a fit that was saved in single precision.
         same = np.isclose(log_likelihood, cells["log_likelihood"], rtol=1e-6, atol=1e-4)
+        same[solved.rows] &= self._same_location(solved, features, cells)
         return solved, same & (solved.pool.n == cells["n"])
+
+    def _same_location(self, solved: Solved, features: Array, cells: Cells) -> Array:
+        """Data with an offset, such as anomalies, have the same likelihood."""
+        design = self.design(cells["sign"])
+        rows = solved.rows
+        if "climate" in cells:
+            columns = design.columns_at(cells["climate"][rows])
+            stated = self.law.parameters_in(cells)[rows]
+        else:
+            columns = design.columns_at(np.fmax.reduce(features, axis=2)[rows])
+            stated = design.linked((columns * self.coefficients(cells)[rows, None]).sum(axis=2))
+        coefficients = solved.shift + (solved.matrix * solved.best.theta[:, None]).sum(axis=2)
+        found = design.linked((columns * coefficients[:, None]).sum(axis=2))
+        return ~(np.abs(found - stated)[:, 0] > 0.02 * stated[:, 1] + 1e-5 * np.abs(stated[:, 0]))
 
 
 def trend_inputs(

@@ -16,7 +16,7 @@ from xr_extremes.core.time.observed import observed_time
 from xr_extremes.core.time.per_year import blocks_per_year, is_one_a_year
 from xr_extremes.core.time.seasons import Season
 from xr_extremes.core.time.timeline import Timeline
-from xr_extremes.core.time.years import FREQUENCY_ATTR
+from xr_extremes.core.time.years import FREQUENCY_ATTR, SEASON_START_ATTR
 from xr_extremes.kernels.types import Array
 
 
@@ -55,6 +55,13 @@ class Exposure:
         if not inside.any():
             raise ValueError("No timestamp of the record lies inside season=.")
         return inside[np.argsort(self.order)]
+
+    @property
+    def marked(self) -> xr.DataArray:
+        """The data, marked so that a season takes the covariates of the year in which it ends."""
+        if self.season is None or self.season.last >= self.season.first:
+            return self.data
+        return self.data.assign_attrs({SEASON_START_ATTR: self.season.first})
 
     def selected(self) -> xr.DataArray:
         """The data with NaN outside the season."""

@@ -13,7 +13,7 @@ from xr_extremes.core.chunks.cells import Input, Output, map_single, take_rows
 from xr_extremes.core.observations import for_variable, per_cell
 from xr_extremes.core.space.places import look_up, read
 from xr_extremes.core.time.calendar import DAY, calendar_of
-from xr_extremes.core.time.years import DRAWN_ATTR, REPLICATE, STRADDLES_ATTR
+from xr_extremes.core.time.years import DRAWN_ATTR, REPLICATE, SEASON_START_ATTR, STRADDLES_ATTR
 from xr_extremes.kernels.types import Array
 
 _UNIT_DAYS = (366, 31, 1)
@@ -145,10 +145,14 @@ def _rows(covariate: xr.DataArray, its_time: Hashable, data: xr.DataArray, dim: 
     if unit == 0:
         wanted = [_ending_years(data, dim, wanted[0], fix)]
         if _may_straddle(covariate, its_time, middle=7):
-            if len(np.unique(wanted[0])) < len(ours):
+            if len(np.unique(wanted[0])) < len(ours) and SEASON_START_ATTR not in data.attrs:
                 raise ValueError(f"{name} runs over New Year, and the data are finer. {fix}")
             keys = [_ending_years(covariate, its_time, keys[0], fix)]
     rows = pd.Index(keys[unit]).get_indexer(wanted[unit])
+    if unit == 0 and SEASON_START_ATTR in data.attrs:
+        # The record's last weeks may begin a season that ends after the covariate does.
+        own_year = pd.Index(keys[0]).get_indexer(_calendar_keys(data, dim)[0])
+        rows = np.where((rows < 0) & (wanted[0] == wanted[0].max()), own_year, rows)
     if (rows < 0).any():
         raise ValueError(
             f"{name} has no value for {np.count_nonzero(rows < 0)} of the data's times, the first "
@@ -188,9 +192,19 @@ def _step_days(data: xr.DataArray, dim: Hashable) -> float:
     return min(float(np.diff(np.sort(calendar_of(dates, dim).seconds)).min()) / DAY, 365.0)
 
 
+def ends_next_year(data: xr.DataArray, dim: Hashable) -> Array:
+    """Which steps of a series lie in the part of its season before New Year."""
+    if SEASON_START_ATTR not in data.attrs or (dates := dates_along(data, dim)) is None:
+        return np.zeros(data.sizes[dim], bool)
+    month, day = data.attrs[SEASON_START_ATTR]
+    return np.asarray((dates.month > month) | ((dates.month == month) & (dates.day >= day)))
+
+
 def _ending_years(data: xr.DataArray, dim: Hashable, years: Array, fix: str) -> Array:
     """A block belongs to the year in which it ends, as winters and water years are named."""
     dates = dates_along(data, dim)
+    if SEASON_START_ATTR in data.attrs:
+        return years + ends_next_year(data, dim)
     if dates is None or not _may_straddle(data, dim):
         return years
     if STRADDLES_ATTR not in data.attrs:

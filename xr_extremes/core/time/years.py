@@ -14,6 +14,7 @@ from xr_extremes.kernels.types import Array
 
 FREQUENCY_ATTR = "extremes_freq"
 STRADDLES_ATTR = "extremes_over_new_year"
+SEASON_START_ATTR = "<season start>"  # Month and day, on a series whose season runs over New Year.
 REPLICATE = "bootstrap replicate"  # The long name by which such a dimension is known.
 DRAWN_ATTR = "extremes_drawn"  # On a coordinate that has followed the draw of a bootstrap.
 _ENOUGH_YEARS = 10

@@ -20,6 +20,7 @@ from xr_extremes.kernels.newton import Derivatives, Minimum, Objective, minimise
 from xr_extremes.kernels.types import Array, Status
 
 _FLOORS = 0.2 ** np.arange(20)
+_MOST_NEGATIVE = 0.05  # The share of values under zero that the scale model passes over.
 
 
 class Records(NamedTuple):
@@ -178,6 +179,10 @@ class Pool:
         if design.log_mu:
             sign = -1 if design.negative_mu else 1
             mu = np.where(sign * mu > 0, mu, np.where(sign * mean > 0, mean, np.nan))
+            if len(design.tied):  # A factor on values of both signs is no trend.
+                negative = (sign * records.values < 0) * np.abs(records.weights)
+                share = self._sum(self.share * negative.sum(axis=1)[site]) / self.mass
+                mu = np.where(share > _MOST_NEGATIVE, np.nan, mu)
         sigma = spread * np.exp(unit_log_sigma)
         if not rules.is_gev:
             mu = rules.threshold

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_extremes.kernels.compile import kernel
+from xr_extremes.kernels.doubts import median_and_largest
 from xr_extremes.kernels.elementary import exp
 from xr_extremes.kernels.gev import likelihood
 from xr_extremes.kernels.gev.likelihood import terms
@@ -18,6 +19,8 @@ from xr_extremes.kernels.gev.regression import Design, Regression
 from xr_extremes.kernels.gev.samples import at_precision_of, in_time_order
 from xr_extremes.kernels.newton import Derivatives
 from xr_extremes.kernels.types import Array
+
+_MOST_CHANCE = 0.005
 
 
 def in_falling_order(values: Array) -> Array:
@@ -33,6 +36,36 @@ def only_rises(values: Array) -> Array:
     """Which rows of (row, rank, block) rise with the rank, and never fall."""
     rises = (values[:, 1:] > values[:, :-1]).any(axis=(1, 2))
     return np.asarray(rises & ~(values[:, 1:] < values[:, :-1]).any(axis=(1, 2)))
+
+
+def ended_at_floor(values: Array, censor: Array) -> tuple[Array, Array]:
+    """Falling (row, rank, block) and their censor, if a short block had no more storms.
+
+    It then tells that nothing else passed the row's least value, which a censored value says.
+    """
+    ended = np.isnan(values) & ~np.isnan(values[:, :1])
+    if not ended.any():
+        return values, censor
+    least = np.fmin.reduce(values, axis=(1, 2))
+    censor = np.where(ended.any(axis=(1, 2)) & np.isnan(censor), least, censor)
+    under = np.fmin(least, at_precision_of(values, censor)).astype(values.dtype)
+    return np.where(ended, under[:, None, None], values), censor
+
+
+def seems_to_run_out(values: Array) -> Array:
+    """Rows whose short blocks end on low values, as they do if they had no more storms."""
+    from scipy.special import bdtr
+
+    low = np.zeros(len(values), np.int64)
+    short = np.zeros(len(values), np.int64)
+    for rank in range(values.shape[1] - 1):
+        goes_on = ~np.isnan(values[:, rank + 1])
+        ends = ~np.isnan(values[:, rank]) & ~goes_on & goes_on.any(axis=1, keepdims=True)
+        if ends.any():
+            others = np.sort(np.where(goes_on, values[:, rank], np.nan), axis=1)
+            low += (ends & (values[:, rank] < median_and_largest(others)[:, :1])).sum(axis=1)
+            short += ends.sum(axis=1)
+    return bdtr(short - low, short, 0.5) < _MOST_CHANCE
 
 
 class Ranked(NamedTuple):

@@ -24,6 +24,8 @@ from xr_extremes.series.exceedances import EventFinder
 
 _SURE_MISS = 4.5  # Standard deviations of a count.
 _FAR_MISS = 1.3  # As a factor.
+_TOP_COUNTS = (2, 4, 8, 16)
+_MOST_CHANCE = 0.01  # For each count. The fit follows the same events, so far fewer get the doubt.
 
 
 class Plan(NamedTuple):
@@ -68,6 +70,8 @@ def fit_cells(plan: Plan, **cells: Array) -> dict[str, Array]:
     arrays["doubts"] = arrays["doubts"] | cells.get("doubts", 0) | low * Doubt.LOW_THRESHOLD
     if "thresholds" in cells:
         arrays["doubts"] |= _misses_the_threshold(record, year) * Doubt.STRONG_SEASON
+    clusters = factors.get("cluster_effect", np.ones(len(sign)))
+    arrays["doubts"] |= _tail_is_too_light(record, year, clusters) * Doubt.RANKS_DISAGREE
     # A cell with data and no exceedance has too few of them.
     few = (fit.status == Status.NO_DATA) & has_data
     arrays["status"] = np.where(few, Status.TOO_FEW, fit.status)
@@ -150,6 +154,19 @@ def _misses_the_threshold(record: Record, year: Year) -> Array:
         sure = 2 * np.abs(np.sqrt(seen) - np.sqrt(fitted)) > _SURE_MISS
         missed |= sure & (np.abs(np.log(seen / fitted)) > np.log(_FAR_MISS))
     return missed
+
+
+def _tail_is_too_light(record: Record, year: Year, clusters: Array) -> Array:
+    """Whether many more events pass some high level than the fit expects there."""
+    from scipy.special import gammainc
+
+    falling = -np.sort(-record.values, axis=1)
+    light = np.zeros(len(falling), bool)
+    for count in (each for each in _TOP_COUNTS if each <= falling.shape[1]):
+        level = np.maximum(falling[:, count - 1 : count], record.thresholds)
+        expected = year.rates(level)[0].sum(axis=1)
+        light |= gammainc(count / clusters, expected / clusters) < _MOST_CHANCE
+    return light
 
 
 def _widened(

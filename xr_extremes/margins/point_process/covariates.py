@@ -12,7 +12,7 @@ from xr_extremes.core.covariates import PARAMETERS, Formula, parse_formula
 from xr_extremes.core.space.places import read
 from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.exposure import Exposure
-from xr_extremes.core.time.matching import on_sample
+from xr_extremes.core.time.matching import ends_next_year, on_sample
 from xr_extremes.core.time.tables import ROW, TimeTable
 from xr_extremes.kernels.types import Array, is_missing_code
 from xr_extremes.margins.options import FitOptions
@@ -39,6 +39,7 @@ class Dates:
         self.dim = exposure.dim
         self.timeline = timeline = exposure.timeline
         self.inside = exposure.inside
+        self.season = exposure.season
         self.year_days = timeline.calendar.year_days if timeline else 365.25
         if timeline is None:
             self.year = (np.arange(len(self.inside)) // (per_year or 1)).astype(np.int64)
@@ -48,6 +49,8 @@ class Dates:
         seconds = timeline.snapped_seconds()[np.argsort(timeline.order)]
         self.year, self.month = np.divmod(timeline.calendar.month_of(seconds), 12)
         self.day = seconds // DAY - timeline.calendar.month_start(12 * self.year)  # From 0.
+        late = ends_next_year(exposure.marked, self.dim)
+        self.year = self.year + late  # A winter is one year: that in which it ends.
         # Values that are days apart stand for all of their month.
         self.part = self.month if timeline.step > 1.5 * DAY else self.day
 
@@ -66,7 +69,10 @@ class Dates:
         if self.timeline is None:
             return steps[first], data[self.dim].values[steps[first]]
         calendar = self.timeline.calendar
-        return steps[first], calendar.dates(calendar.month_start(12 * years) * DAY)
+        starts = calendar.month_start(12 * years) * DAY
+        if self.season:
+            starts = self.season.spans(calendar, years - (self.season.last < self.season.first))[0]
+        return steps[first], calendar.dates(starts)
 
 
 class TimeCovariates:
@@ -75,7 +81,7 @@ class TimeCovariates:
     def __init__(
         self, exposure: Exposure, dates: Dates, options: FitOptions, harmonics: Harmonics
     ) -> None:
-        self.data = data = exposure.data
+        self.data = data = exposure.marked
         self.dates = dates
         formula, given = parse_formula(options.covariates, options.link, data)
         self.tables = {

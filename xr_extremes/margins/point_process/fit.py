@@ -12,6 +12,7 @@ from xr_extremes.core.observations import each_sample
 from xr_extremes.core.time.cell_seasons import SeasonsLike
 from xr_extremes.fits.doubts import concluded
 from xr_extremes.fits.reading import split_fit
+from xr_extremes.margins.chosen_sample import is_chosen
 from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.point_process.sample import PointSample
 from xr_extremes.series.exceedances import Picking
@@ -94,6 +95,11 @@ def fit_point_process(
         raise ValueError(
             f"xi={xi!r} must be None (free) or a number (fixed). For a shape that sites share, "
             f"take that of fit_gpd(xi='common')."
+        )
+    if is_chosen(threshold):
+        raise ValueError(
+            "Only fit_gpd allows for the choice of a threshold. To take it as given, pass "
+            "threshold=choice.threshold, where choice is the result of choose_threshold."
         )
     options = options_in(locals(), FitOptions).checked()
     picking = options_in(locals(), Picking)

@@ -116,6 +116,10 @@ class SeasonalPointProcess(PointProcessTrend):
         rest = [name for name in fit.labels if name not in (*_PARAMETERS, "held", "doubts")]
         fit = with_any_doubt(fit, dims).collapsed(("coefficients", "covariance"), dims, rest)
         at = aligned(self._with_waves(at), fit["coefficients"], "at")  # type: ignore[type-var]
+        if not _names_in(at) & set(formula.names):
+            raise ValueError(
+                f"The fit changes only with {listed(formula.names)}, and none is given."
+            )
         cycling = [name for name in self._cycle["names"] if name not in _names_in(at)]
         held = {
             name: look_up_like(at, name, fit.dataset, "The fit", "at").variable
