@@ -4,6 +4,7 @@ The grid is synthetic, with Fort Collins' 36,524 days and about its 1,061 events
 """
 
 import tracemalloc
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -42,6 +43,7 @@ def peak_megabytes(years):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
     grid = rain(np.random.default_rng(0).random((36524, CELLS), np.float32))
     unit = unit_seconds()
     for name, (options, peer) in MODELS.items():

@@ -119,6 +119,7 @@ def reference_parameters(row):
 
 @pytest.mark.parametrize("name", IN_REFERENCE)
 @pytest.mark.parametrize("river", ["moose_river", "orestimba"])
+@despite_doubts  # The reference takes Orestimba's dry years for floods.
 def test_against_the_reference(name, river, reference):
     record = reference("distributions.json")[river]
     expected = record["results"][IN_REFERENCE[name]]

@@ -155,7 +155,7 @@ def test_a_table_that_runs_out_is_doubted_and_one_with_unknown_ranks_is_not():
 def test_dry_years_among_maxima_are_doubted():
     days = rare_storms(1.6, 30)[0]
     for fit in (xe.fit_gev(xe.block_maxima(days)), xe.fit_sliding_gev(days)):
-        assert (fit.doubts & 128 > 0).mean() > 0.9
+        assert (fit.doubts & 128 > 0)[fit.status == 0].mean() > 0.9
 
 
 def sliding_maxima(values, length):

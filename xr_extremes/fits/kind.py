@@ -101,6 +101,11 @@ class Kind:
         """Of the data that were fitted, what plots draw beside one site's law."""
         return data
 
+    @property
+    def cycling(self) -> list[str]:
+        """The covariates that change within a year, and that its law sums over."""
+        return []
+
     def frozen(self, fit: "Fit") -> Any:
         """Its distribution for scipy, if the law's parameters alone do not give it."""
 

@@ -137,7 +137,7 @@ def compare_worlds(fit: Fit, question: Question) -> xr.Dataset:
         predict_parameters(fit, as_labelled(getattr(question, name), name))
         for name in ("factual", "counterfactual")
     ]
-    if len({str(world.settings.recorded("cycle")) for world in worlds}) > 1:
+    if worlds[0].kind.cycling != worlds[1].kind.cycling:
         raise ValueError(
             "Only one of the worlds names a covariate that changes within the year, so a day would "
             "be set against a whole year. Name it in both or in neither."

@@ -15,7 +15,6 @@ from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.fits.with_data import data_for
 from xr_extremes.kernels.types import Array
-from xr_extremes.laws.seasonal import SeasonalMaximum
 from xr_extremes.margins.prediction import formula_of, predict_parameters
 from xr_extremes.results.attribution_limits import as_rare
 from xr_extremes.results.fitted_data import fitted_sample
@@ -81,8 +80,7 @@ def _drawn_values(fit: Fit, data: Any) -> xr.DataArray:
 
 def covariates_in_time(fit: Fit) -> list[str]:
     """Without those that only repeat each year, which a law of the whole year sums over."""
-    seasonal = isinstance(fit.law, SeasonalMaximum)
-    return [name for name in formula_of(fit).names if not seasonal or name in fit.dataset.coords]
+    return [name for name in formula_of(fit).names if name not in fit.kind.cycling]
 
 
 def is_of_one_climate(fit: Fit) -> bool:

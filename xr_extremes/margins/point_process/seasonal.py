@@ -98,7 +98,7 @@ class SeasonalPointProcess(PointProcessTrend):
                 f"The fit does not change with {listed(unused)}, only {listed(names)}."
             )
         targets = self._with_waves(as_labelled(at))
-        if not set(self._cycle["names"]) <= _names_in(targets) or self._cycle.get("predicted"):
+        if not set(self.cycling) <= _names_in(targets) or self._cycle.get("predicted"):
             return self.at(fit, targets).dataset
         # Nothing is left that changes within the year, so this is a GEV.
         plain = fit.dataset.drop_vars(CYCLE_VARIABLES).drop_attrs(deep=False)
@@ -120,7 +120,7 @@ class SeasonalPointProcess(PointProcessTrend):
             raise ValueError(
                 f"The fit changes only with {listed(formula.names)}, and none is given."
             )
-        cycling = [name for name in self._cycle["names"] if name not in _names_in(at)]
+        cycling = [name for name in self.cycling if name not in _names_in(at)]
         held = {
             name: look_up_like(at, name, fit.dataset, "The fit", "at").variable
             for name in formula.names
@@ -133,7 +133,7 @@ class SeasonalPointProcess(PointProcessTrend):
         variables = nearest_gev(formula, variables) | variables
         slices = [dim for dim in fit["coefficients"].dims if dim != "parameter"]
         variables |= dims_last({name: variables[name] for name in _PARAMETERS}, slices)
-        quantity = fit.quantity if cycling == self._cycle["names"] else _effective(fit)
+        quantity = fit.quantity if cycling == self.cycling else _effective(fit)
         coords = coords_at_covariates(fit.dataset, at, list(held), dims)
         attrs = self.settings.changed(cycle=self._cycle | {"names": cycling, "predicted": True})
         described = fit_variables(variables, fit.law, self.labels, quantity)
@@ -142,6 +142,10 @@ class SeasonalPointProcess(PointProcessTrend):
     def require_own_times(self, fit: Fit) -> None:
         if not self._cycle.get("predicted"):
             super().require_own_times(fit)
+
+    @property
+    def cycling(self) -> list[str]:
+        return self._cycle["names"]
 
     @property
     def _cycle(self) -> dict[str, Any]:
