@@ -14,7 +14,7 @@ from intervals.daily_series import HEAT, SHOWERS, STORMY_YEARS, storms
 
 import xr_extremes as xe
 
-RECORDS = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
+RECORDS = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
 PERIOD = 100
 
 
