@@ -29,6 +29,9 @@ def main() -> None:
         **{f"warped, {count} dimensions": (warped, {"components": count}) for count in (2, 3, 5)},
         "warped, 5 dimensions, direct": (warped, {"components": 5, "scaling": "direct"}),
         "warped by likelihood": (warped, {"method": "likelihood"}),
+        "warped, penalty 0.5": (warped, {"penalty": 0.5}),
+        "warped, penalty chosen": (warped, {"penalty": "auto"}),
+        "warped by likelihood, penalty 0.5": (warped, {"method": "likelihood", "penalty": 0.5}),
     }
     print("| model | misfit | held out | log-likelihood | held out |\n|---|---|---|---|---|")
     base = None

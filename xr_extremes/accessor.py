@@ -28,10 +28,12 @@ from xr_extremes.plot import (
     dependence,
     durations,
     maps,
+    parameters,
     pooling,
     processes,
     series,
     site,
+    warping,
 )
 from xr_extremes.plot import lmoments as ratio_diagram
 from xr_extremes.pooling.embedding import embed
@@ -167,6 +169,9 @@ class Plots:
     madogram = _method(dependence.madogram)
     pickands = _method(dependence.pickands)
     check = _method(processes.check)
+    warp = _method(warping.warp)
+    warp_scores = _method(warping.warp_scores)
+    parameters = _method(parameters.parameters)
 
 
 @xr.register_dataarray_accessor("extremes")

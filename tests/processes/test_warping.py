@@ -288,3 +288,64 @@ def test_only_sites_with_data_are_held_out_and_only_linked_ones_placed(ridge):
     apart = ridge.where((np.arange(100)[:, None] < 50) == (np.arange(50) < 30))
     both, larger = (each.extremes.fit_warped(components=2) for each in (apart, apart[:, :30]))
     assert_allclose(both.coordinates[:, :30], larger.coordinates, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["extremal-coefficient", "likelihood"])
+def test_a_penalty_helps_where_the_climate_space_is_true(method):
+    sites = network(24, years=30)
+    points = np.column_stack([sites.x, sites.y, 0.05 * sites.alt])
+    rho = np.exp(-cdist(points, points) / 80)
+    data = with_correlation(sites, rho)
+    options = {"method": method, "covariates": ["alt"], "components": 3}
+    fits = [xe.fit_warped(data, penalty=share, **options) for share in (0, 0.5, 1)]
+    climate = xe.fit_maxstable(data, "geometric-gaussian", anisotropic=True, metric=["alt"])
+    misfits = [fit.misfit.item() for fit in fits]
+    assert misfits == sorted(misfits)
+    assert misfits[-1] == pytest.approx(climate.misfit.item(), rel=0.1)
+    free, held = (xe.fit_warped(data, penalty=share, holdout=6, **options) for share in (0, 0.5))
+    assert held.held_out_log_likelihood > free.held_out_log_likelihood
+
+
+def test_the_chosen_penalty_is_the_best_at_held_out_sites(ridge):
+    data = ridge.isel(site=slice(20))
+    options = {"components": 2, "fixed": {"variance": 3, "smoothness": 1}}
+
+    def score(share):
+        fits = (xe.fit_warped(data, penalty=share, holdout=4, seed=k, **options) for k in range(3))
+        return sum(fit.held_out_log_likelihood.item() for fit in fits)
+
+    best = max((0, 0.25, 0.5, 0.75), key=score)
+    chosen = xe.fit_warped(data, penalty="auto", **options)
+    assert chosen.penalty == best
+    assert_allclose(chosen.coordinates, xe.fit_warped(data, penalty=best, **options).coordinates)
+    with pytest.raises(ValueError, match="at most 1"):
+        xe.fit_warped(ridge, penalty=2)
+
+
+def test_the_penalised_slope_is_that_of_its_loss(ridge):
+    x = -np.log(-np.log(stats.rankdata(ridge.values, axis=0) / (len(ridge) + 1))).T[:6]
+    pairs = np.column_stack(np.triu_indices(6, 1))
+    own = criteria.Misfit(Sample(np.zeros((6, 2)), np.ascontiguousarray(x), pairs, None))
+    penalised = criteria.Penalised(own, np.ones(15), 0.4)
+    a = np.linspace(0.5, 2, 15)
+    slow = optimize.approx_fprime(a, lambda at: penalised(at)[0], 1e-7)
+    assert_allclose(penalised(a)[1], slow, rtol=1e-3, atol=1e-7)
+
+
+def test_the_plot_keeps_the_distances_of_the_warp(warp):
+    axes = warp.extremes.plot.warp()
+    first, second = (panel.collections[1].get_offsets() for panel in (axes[1], axes[-1]))
+    drawn = np.column_stack([first, second[:, 1:] * (len(axes) == 3)])
+    assert_allclose(pdist(drawn), pdist(warp.coordinates.transpose("site", "component")))
+
+
+def test_scores_against_dimensions(ridge):
+    options = {"holdout": 5, "fixed": {"variance": 3, "smoothness": 1}}
+    two, three = (xe.fit_warped(ridge, components=count, **options) for count in (2, 3))
+    plain = xe.fit_maxstable(ridge, "geometric-gaussian", **options)
+    curve, level = three.extremes.plot.warp_scores([two], against={"plain": plain})[1, 0].lines
+    assert_array_equal(curve.get_xydata(), [[2, two.held_out_misfit], [3, three.held_out_misfit]])
+    assert level.get_ydata()[0] == plain.held_out_misfit
+    other = xe.fit_warped(ridge, components=3, **options | {"holdout": 4})
+    with pytest.raises(ValueError, match="different pairs"):
+        two.extremes.plot.warp_scores([other])

@@ -9,30 +9,26 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import one_of, options_in, whole_number
+from xr_extremes.core.checks import number, one_of, options_in, whole_number
 from xr_extremes.core.chunks.cells import Output, map_slices
 from xr_extremes.core.labels import Label, Labels, build, dims_last, labelled, require_free
 from xr_extremes.core.observations import each_sample
-from xr_extremes.core.space.places import Targets, places_of
+from xr_extremes.core.space.places import Places, Targets, places_of
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import COMMON_LABELS, Ability, Refusals
 from xr_extremes.fits.reading import warn_of_failures
 from xr_extremes.fits.settings import Settings
-from xr_extremes.kernels.kriging import Kriging, krige
-from xr_extremes.kernels.maxstable import criteria, scores
-from xr_extremes.kernels.maxstable.likelihood import Sample
+from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.models import Model
-from xr_extremes.kernels.maxstable.warping import MOST_COMPONENTS, Warping
+from xr_extremes.kernels.maxstable.warping import MOST_COMPONENTS
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.laws.law import Cells
 from xr_extremes.processes.coordinates import (
     KRIGING,
     coordinates_of,
     covariate_names,
-    flattened,
     located,
-    warped,
 )
 from xr_extremes.processes.holdout import Holdout, lacking_status
 from xr_extremes.processes.kinds import (
@@ -42,12 +38,12 @@ from xr_extremes.processes.kinds import (
     parameter_inputs,
     process_dataset,
 )
-from xr_extremes.processes.model import checked_model, checked_values
+from xr_extremes.processes.model import centred, checked_model, checked_values, with_covariates
 from xr_extremes.processes.sample import MaximaOptions, Pairing
 from xr_extremes.processes.targets import TargetSites
+from xr_extremes.processes.warp_search import FEWEST_SITES, FoundWarp, WarpSearch
 
 _MOST_SITES = 1000
-_FEWEST_SITES = MOST_COMPONENTS + 2
 
 
 class WarpedFit(MaxStable):
@@ -60,6 +56,7 @@ class WarpedFit(MaxStable):
         "range": Label("range, in the warped space"),
         "coordinates": Label("coordinate in the warped space"),
         "components": Label("dimensions of the warped space"),
+        "penalty": Label("share of the way toward the climate space"),
     }
 
     @classmethod
@@ -90,6 +87,7 @@ class _Options(NamedTuple):
     method: str
     scaling: str
     components: int | None
+    penalty: float | Literal["auto"]
     holdout: float | None
     x: str | None
     y: str | None
@@ -102,6 +100,7 @@ def fit_warped(
     method: Literal["extremal-coefficient", "likelihood"] = "extremal-coefficient",
     components: int | None = None,
     covariates: Sequence[str] | None = None,
+    penalty: float | Literal["auto"] = 0,
     margins: xr.Dataset | Literal["frechet"] | None = None,
     scaling: Literal["sammon", "smacof", "classical", "direct"] = "sammon",
     correlation: Literal["powexp", "cauchy", "matern"] = "powexp",
@@ -128,6 +127,9 @@ def fit_warped(
         the misfit, or 0.025% of the log-likelihood.
     covariates
         Coordinates of the sites, such as altitude, over which the map is kriged besides position.
+    penalty
+        From 0 to 1: the share by which each pair is drawn toward the climate space of `covariates`.
+        ``"auto"`` takes the best of 0, 0.25, 0.5 and 0.75 at held-out sites, in 13 fits.
     scaling
         How the sites are placed, given each pair's ideal distance. ``"direct"`` goes on from
         Sammon's places to the best ones for `method` itself.
@@ -141,11 +143,15 @@ def fit_warped(
     -------
     Dataset
         ``coordinates`` along ``component``, of which those past ``components`` are 0;
-        ``variance``, ``smoothness``, ``misfit``, ``log_likelihood``, ``status``; and the map, as
-        variables that start with ``kriging``.
+        ``variance``, ``smoothness``, ``misfit``, ``log_likelihood``, ``status``; any ``penalty``;
+        and the map, as variables that start with ``kriging``.
     """
     one_of("method", method, ("extremal-coefficient", "likelihood"))
     one_of("scaling", scaling, ("sammon", "smacof", "classical", "direct"))
+    if isinstance(penalty, str):
+        one_of("penalty", penalty, ["auto"])
+    else:
+        penalty = number("penalty", penalty, 0, 1, closed=True)
     if isinstance(margins, str):
         one_of("margins", margins, ["frechet"])
     if components is not None and whole_number("components", components, 2) > MOST_COMPONENTS:
@@ -158,7 +164,7 @@ def fit_warped(
         margins, tail=tail, seed=seed, min_size=whole_number("min_size", min_size, 2)
     )
     fit = each_sample(obj, dim, _fit_variable, options_in(locals(), _Options), maxima)
-    remedy = f"Warping needs {_FEWEST_SITES} sites with min_size years in common."
+    remedy = f"Warping needs {FEWEST_SITES} sites with min_size years in common."
     return warn_of_failures(fit, remedy)
 
 
@@ -168,9 +174,9 @@ def _fit_variable(
     require_free(data, "component", "knot", "axis")
     sites = find_sites(data, options.x, options.y)
     places = places_of(data, sites)
-    if not _FEWEST_SITES <= (count := math.prod(places.sizes.values())) <= _MOST_SITES:
+    if not FEWEST_SITES <= (count := math.prod(places.sizes.values())) <= _MOST_SITES:
         raise ValueError(
-            f"fit_warped takes {_FEWEST_SITES} to {_MOST_SITES} sites, not {count}. For more, "
+            f"fit_warped takes {FEWEST_SITES} to {_MOST_SITES} sites, not {count}. For more, "
             "fit a selection; the map reaches the rest."
         )
     coordinates = coordinates_of(options.model, places, data, data)
@@ -184,7 +190,11 @@ def _fit_variable(
     outputs |= {"components": Output(np.int8), "status": Output(np.int8)}
     outputs["coordinates"] = Output(float, {"component": width, **places.sizes})
     outputs |= {name: Output(float, {d: sizes[d] for d in KRIGING[name].core}) for name in KRIGING}
-    function = functools.partial(_fit_slice, options, pairing, holdout)
+    if options.penalty:
+        outputs["penalty"] = Output()
+    function = functools.partial(
+        _fit_slice, _search_of(options, places, maxima.seed), pairing, holdout
+    )
     outputs |= holdout.outputs()
     results = map_slices(function, inputs, outputs, name="fit_warped", progress=options.progress)
     settings = {"method": "warping", "objective": options.method, "tail": maxima.tail}
@@ -198,76 +208,39 @@ def _place(model: Model, coordinates: Array, shape: tuple[int, ...], **cells: Ar
 
 
 def _fit_slice(
-    options: _Options, pairing: Pairing, holdout: Holdout, **cells: Array
+    search: WarpSearch, pairing: Pairing, holdout: Holdout, **cells: Array
 ) -> dict[str, Any]:
-    model = options.model
+    model = search.model
     sample = pairing.sample(cells)
     held = holdout.sites(cells["values"], pairing.min_size)
     seen = scores.split(sample, held)[0]
-    used, distinct = _distinct_sites(seen)
-    count, axes = pairing.coordinates.shape
-    width = options.components or MOST_COMPONENTS
-    shapes = [(count, axes), (count, width), (width,), (width, axes)]
-    stored = Kriging(*(np.full(shape, np.nan) for shape in shapes))
-    parameters = dict.fromkeys(model.parameters, np.nan)
-    placed = np.full((count, width), np.nan)
-    results = {"log_likelihood": np.nan, "components": 0, "status": lacking_status(cells["values"])}
-    if len(used) >= _FEWEST_SITES:
-        with np.errstate(all="ignore"):
-            warping = _warping(options, distinct)
-            warp = warping.best(options.scaling, options.components)
-        parameters = warp.parameters
-        stored.knots[used] = pairing.coordinates[used]
-        points = np.pad(warp.points, ((0, 0), (0, width - warp.points.shape[1])))
-        kriged = krige(flattened(model, stored.knots, stored.knots[used]), points)
-        stored.weights[used] = kriged.weights
-        stored.means[:] = kriged.means
-        stored.lengths[:, : kriged.lengths.shape[1]] = kriged.lengths
-        placed = warped(model, stored, pairing.coordinates)
-        results = {
-            "log_likelihood": scores.log_likelihood(
-                model, parameters, seen._replace(coordinates=placed)
-            ),
-            "components": warp.points.shape[1],
-            "status": Status.AT_BOUND if warping.at_bound(warp) else Status.OK,
-        }
-    scored = holdout.scored(model, parameters, sample._replace(coordinates=placed), held)
-    coordinates = placed.T.reshape(width, *holdout.places.sizes.values())
+    if found := search(seen):
+        placed = seen._replace(coordinates=found.placed)
+        log_likelihood = scores.log_likelihood(model, found.parameters, placed)
+        status = Status.AT_BOUND if found.at_bound else Status.OK
+    else:
+        blank = search.blank_kriging(pairing.coordinates)
+        parameters = dict.fromkeys(model.parameters, np.nan)
+        found = FoundWarp(parameters, blank, blank.weights, 0, False, np.nan)
+        log_likelihood = np.nan
+        status = lacking_status(cells["values"])
     return {
-        **parameters,
-        **results,
-        **scored,
-        **dict(zip(KRIGING, stored, strict=True)),
-        "coordinates": coordinates,
+        **found.parameters,
+        **holdout.scored(model, found.parameters, sample._replace(coordinates=found.placed), held),
+        **dict(zip(KRIGING, found.kriging, strict=True)),
+        "log_likelihood": log_likelihood,
+        "components": found.components,
+        "penalty": found.penalty,
+        "status": status,
+        "coordinates": found.placed.T.reshape(-1, *holdout.places.sizes.values()),
     }
 
 
-def _distinct_sites(sample: Sample) -> tuple[Array, Sample]:
-    """The sites to place, and their sample.
-
-    Groups that no pair links have no place beside each other, so the largest stays. A map has one
-    value at a point, so of twins the longer record stays.
-    """
-    from scipy import sparse
-
-    links = sparse.coo_array((np.ones(len(sample.pairs)), sample.pairs.T), (len(sample.x),) * 2)
-    group = sparse.csgraph.connected_components(links, directed=False)[1]
-    paired = np.intersect1d(sample.pairs, np.flatnonzero(group == np.bincount(group).argmax()))
-    paired = paired[np.argsort(np.isnan(sample.x[paired]).sum(axis=1), kind="stable")]
-    used = paired[np.unique(sample.coordinates[paired].round(6), axis=0, return_index=True)[1]]
-    number = np.full(len(sample.x), -1)
-    number[used] = np.arange(len(used))
-    pairs = np.sort(number[sample.pairs], axis=1)
-    pairs = np.unique(pairs[pairs[:, 0] >= 0], axis=0)
-    limits = None if sample.limits is None else sample.limits[used]
-    return used, Sample(sample.coordinates[used], sample.x[used], pairs, limits)
-
-
-def _warping(options: _Options, sample: Sample) -> Warping:
-    known = np.zeros((len(sample.x),) * 2, dtype=bool)
-    known[tuple(sample.pairs.T)] = True
-    by_likelihood = options.method == "likelihood"
-    criterion = (
-        criteria.Likelihood(options.model, sample) if by_likelihood else criteria.Misfit(sample)
-    )
-    return Warping(options.model, options.fixed, criterion, known[np.triu_indices(len(known), 1)])
+def _search_of(options: _Options, places: Places, seed: int) -> WarpSearch:
+    model = options.model
+    climate = None
+    if options.penalty:
+        plain = checked_model("geometric-gaussian", model.correlation, anisotropic=True)
+        climate = centred(with_covariates(plain, model.warped or (), {}), places)
+    how = (options.method, options.scaling, options.components, options.penalty)
+    return WarpSearch(model, climate, options.fixed, *how, seed)

@@ -11,6 +11,7 @@ from xr_extremes.kernels.maxstable.scores import observed_coefficients
 from xr_extremes.kernels.types import Array
 
 _LOG_A = np.linspace(np.log(0.03), np.log(10.0), 32)  # The largest variance gives a = 10.
+_STEP = 0.1  # In log a, over which a curvature is taken.
 
 
 class Criterion(Protocol):
@@ -71,6 +72,34 @@ class Likelihood:
         slope = c1 + t * (2 * c2 + 3 * t * c3)
         slope = np.where(log_a < inside, np.minimum(slope, 0), slope)
         return c0 + t * (c1 + t * (c2 + t * c3)) + slope * (log_a - inside), slope
+
+
+class Penalised:
+    """Another criterion, drawn by a `share` from 0 to 1 toward a simpler model's a.
+
+    The penalty is as steep as the criterion's own mean, so each pair's best a moves about that
+    share of the way.
+    """
+
+    def __init__(self, criterion: Criterion, simple: Array, share: float) -> None:
+        self.criterion = criterion
+        self.share = share
+        self.worthwhile = criterion.worthwhile
+        self.log_simple = np.log(simple.clip(*np.exp(_LOG_A[[0, -1]])))
+        own = np.log(criterion.ideal.clip(*np.exp(_LOG_A[[0, -1]])))
+        self.ideal = np.exp((1 - share) * own + share * self.log_simple)
+        under, middle, over = (criterion(np.exp(own + step))[0] for step in (-_STEP, 0, _STEP))
+        self.curvature = abs(under - 2 * middle + over) / (_STEP**2 * len(own))
+        self.least = middle  # Kept in the loss, since a dimension must gain a share of that.
+
+    def __call__(self, a: Array) -> tuple[float, Array]:
+        loss, slope = self.criterion(a)
+        away = np.log(a) - self.log_simple
+        penalty = self.least + self.curvature * (away @ away) / 2
+        return (
+            loss + self.share * (penalty - loss),
+            slope + self.share * (self.curvature * away / a - slope),
+        )
 
 
 def _tabulated(model: Model, sample: Sample, pairs: Array) -> Array:
