@@ -19,7 +19,8 @@ from xr_extremes.dependence.sample import Margins, SampleOptions, sample_options
 from xr_extremes.dependence.sets import main_variable
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.fits.settings import is_fit
-from xr_extremes.kernels import clusters, dependence
+from xr_extremes.kernels import clusters
+from xr_extremes.kernels.madogram import madogram_of_pairs
 from xr_extremes.kernels.pairs import pairs_in_range
 from xr_extremes.kernels.types import Array
 from xr_extremes.pooling.embedding import cluster_embedding
@@ -107,7 +108,7 @@ def _k_medoids(n: int, min_size: int, order: Array, probabilities: Array) -> dic
     used = order[np.isfinite(rows[order]).sum(axis=1) >= min_size]
     if len(used) >= n:
         first, second = pairs_in_range(len(used), 0, math.comb(len(used), 2)).T
-        nu = dependence.madogram(min_size, rows[used], rows[used], first, second)[0]
+        nu = madogram_of_pairs(min_size, rows[used], rows[used], first, second)[0]
         dissimilarity = squareform(np.nan_to_num(nu, nan=_INDEPENDENT))
         labels[used], centres = clusters.k_medoids(dissimilarity, n)
         silhouette[used] = clusters.silhouettes(dissimilarity, labels[used])

@@ -21,6 +21,7 @@ from xr_extremes.core.time.years import require_distinct_times
 from xr_extremes.dependence.pair_options import FOR_MODELS, BinsLike, PairOptions, PairSelection
 from xr_extremes.dependence.sample import Margins, SampleOptions, sample_options
 from xr_extremes.kernels import dependence
+from xr_extremes.kernels.madogram import madogram_of_pairs
 from xr_extremes.kernels.types import Array
 from xr_extremes.processes.kinds import is_process
 from xr_extremes.processes.measures import measure
@@ -202,7 +203,7 @@ def extremogram(
 
 def _madogram(sample: SampleOptions, options: PairOptions, data: xr.DataArray) -> xr.Dataset:
     pairs = PairSelection(data, sample, options)
-    statistic = functools.partial(dependence.madogram, sample.min_size)
+    statistic = functools.partial(madogram_of_pairs, sample.min_size)
     nu = pairs.run(statistic, sample.probabilities(data), "madogram")
     theta = (1 + 2 * nu.value) / (1 - 2 * nu.value)
     variables = {

@@ -11,6 +11,7 @@ import numpy as np
 
 from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.storms import NEIGHBOUR, OUTSIDE, largest_peaks, merged_peaks
+from xr_extremes.kernels.totals import largest_totals
 from xr_extremes.kernels.types import UNWRITTEN, Array, is_missing_code
 
 _TILE_VALUES = 2**19  # What is copied at a time, where values must be cast, packed or summed.
@@ -78,7 +79,10 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
 
     dtype = result_type(values.dtype)
     partial = np.empty((len(cube), len(touched), cube.shape[2]), partial_type(dtype, extreme))
-    for outer, inner in _tiles(cube, whole=extreme.window == 1 and cube.dtype == dtype):
+    pieces = _tiles(cube, whole=extreme.window == 1 and cube.dtype == dtype)
+    if _needs_only_totals(cube, extreme):
+        pieces = [] if _fill_totals(cube, local, steps, extreme, partial) else pieces
+    for outer, inner in pieces:
         tile = np.ascontiguousarray(cube[outer, :, inner], dtype)
         if extreme.window > 1 or extreme.ranks:
             tile = _windows(tile, steps, extreme)
@@ -103,6 +107,23 @@ def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
             target["place"] = place[:, None]
             target["stride"] = stride[:, None]
     return partial.reshape(*before, len(touched), *after).transpose(np.argsort(axes))
+
+
+def _needs_only_totals(cube: Array, extreme: Extreme) -> bool:
+    plain = not (extreme.track_rows or extreme.ranks or extreme.least_stride)
+    laid_out = cube.flags.c_contiguous and cube.dtype == result_type(cube.dtype)
+    return extreme.window > 1 and plain and laid_out and cube.shape[2] >= _FEW_CELLS
+
+
+def _fill_totals(cube: Array, local: Array, steps: Array, extreme: Extreme, partial: Array) -> bool:
+    """The quick way, which never stores the running sums. It gives up if there may be codes."""
+    low = float(_OVER_THE_CODES) if extreme.sign > 0 else -np.inf
+    wanted = (partial.shape[1], extreme.window, extreme.sign)
+    if (totals := largest_totals(read_only(cube), local, steps, *wanted, low)) is None:
+        return False
+    best, partial["count"] = totals
+    partial["best"] = best / extreme.window if extreme.mean else best
+    return True
 
 
 def window_tiles(values: Array, steps: Array, extreme: Extreme) -> Iterator[Array]:

@@ -33,6 +33,13 @@ def inlined_sum(function: Function) -> Function:
     return function
 
 
+def short_loops() -> None:
+    """Call this first in a kernel whose loops are too short to gain from vectors.
+
+    They are then left as they are, which halves the time to compile them.
+    """
+
+
 def random_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `kernel`, with the reference counts that numpy's random generators need."""
     return kernel(function, counted=True)
@@ -57,6 +64,7 @@ def _dispatcher(function: Callable[..., Any], counted: bool) -> Callable[..., An
     import numba
     from numba.extending import register_jitable
 
+    _register_short_loops()
     while _unregistered:
         helper, flags = _unregistered.pop()
         register_jitable(fastmath=set(flags), forceinline=True, _nrt=False, **_OPTIONS)(helper)
@@ -69,3 +77,16 @@ def _dispatcher(function: Callable[..., Any], counted: bool) -> Callable[..., An
 
         cache.attach(dispatcher, function)
     return dispatcher
+
+
+@functools.cache
+def _register_short_loops() -> None:
+    from numba import types
+    from numba.extending import lower_builtin, type_callable
+
+    type_callable(short_loops)(lambda context: lambda: types.none)
+
+    @lower_builtin(short_loops)
+    def mark_caller(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()

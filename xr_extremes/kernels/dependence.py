@@ -16,29 +16,18 @@ from xr_extremes.kernels.types import Array
 Statistic: TypeAlias = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 
 
-def madogram(
-    min_size: int, first: Array, second: Array, one: Array, two: Array
-) -> tuple[Array, Array]:
-    """Half the mean absolute difference. Both routes add in one order, and so agree exactly."""
-    if 6 * len(one) < len(first) * len(second):
-        return _run(_madogram, min_size, first, second, one, two)
-    sums = np.zeros((len(first), 2, len(second)))
-    _all_differences(np.require(first, requirements=["C", "W"]), second.T.copy(), sums)
-    return _run(_from_sums, min_size, sums, sums, one, two)
-
-
 def kendall(
     min_size: int, first: Array, second: Array, one: Array, two: Array
 ) -> tuple[Array, Array]:
     """Tau-a: ties count as 0 and stay in the denominator."""
-    return _run(_kendall, min_size, first, second, one, two)
+    return run_on_pairs(_kendall, min_size, first, second, one, two)
 
 
 def joint_exceedance(
     both_ways: bool, min_size: int, first: Array, second: Array, one: Array, two: Array
 ) -> tuple[Array, Array]:
     """The share of one's exceedances that two has too, from `exceedance_bits`."""
-    return _run(_joint_exceedance, min_size, first, second, one, two, both_ways)
+    return run_on_pairs(_joint_exceedance, min_size, first, second, one, two, both_ways)
 
 
 def padded_probabilities(probabilities: Array) -> Array:
@@ -86,7 +75,7 @@ def lagged_exceedance(
     return followed_by(above) / np.where(chances > 0, chances, np.nan), chances
 
 
-def _run(
+def run_on_pairs(
     function: Any, min_size: int, first: Array, second: Array, one: Array, two: Array, *options: Any
 ) -> tuple[Array, Array]:
     outputs = np.empty(len(one)), np.empty(len(one), dtype=np.int32)
@@ -94,49 +83,6 @@ def _run(
     rows = (np.require(side, np.int64, ["C", "W"]) for side in (one, two))
     function(*tables, *rows, min_size, *outputs, *options)
     return outputs
-
-
-@kernel
-def _all_differences(first: Array, by_year: Array, sums: Array) -> None:
-    """Vectorised across the second sites, four years a pass."""
-    for i in range(len(first)):
-        totals = sums[i, 0]
-        counts = sums[i, 1]
-        for year in range(0, len(by_year), 4):
-            for j in range(len(totals)):
-                total = totals[j]
-                count = counts[j]
-                for step in range(4):
-                    gap = abs(first[i, np.uint64(year + step)] - by_year[np.uint64(year + step), j])
-                    total += gap if gap == gap else 0.0
-                    count += 1.0 if gap == gap else 0.0
-                totals[j] = total
-                counts[j] = count
-
-
-@kernel
-def _from_sums(
-    sums: Array, _: Array, one: Array, two: Array, min_size: int, value: Array, n: Array
-) -> None:
-    for pair in range(len(one)):
-        total = sums[one[pair], 0, two[pair]]
-        count = sums[one[pair], 1, two[pair]]
-        value[pair] = total / (2.0 * count) if count >= min_size else math.nan
-        n[pair] = count
-
-
-@kernel
-def _madogram(
-    first: Array, second: Array, one: Array, two: Array, min_size: int, value: Array, n: Array
-) -> None:
-    for pair in range(len(one)):
-        total = count = 0.0
-        for year in range(first.shape[1]):
-            gap = abs(first[one[pair], year] - second[two[pair], year])
-            total += gap if gap == gap else 0.0
-            count += 1.0 if gap == gap else 0.0
-        value[pair] = total / (2.0 * count) if count >= min_size else math.nan
-        n[pair] = count
 
 
 @kernel

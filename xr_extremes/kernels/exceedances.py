@@ -17,7 +17,8 @@ from xr_extremes.kernels.rounding import threshold_between_steps
 from xr_extremes.kernels.tail import largest
 from xr_extremes.kernels.types import Array
 
-_VALUES_AT_A_TIME = 2**23
+_WORTH_THINNING = 2.5  # Times as many candidates as are wanted.
+_CELLS_AT_A_TIME = 128
 _THINNING = 11  # No divisor of a day, a week or a year.
 
 
@@ -32,55 +33,74 @@ class Candidates(NamedTuple):
 
     def kept(self, floor: Array | None, count: int) -> "Candidates":
         """Only the values over `floor`, or else the `count` largest."""
-        columns = _columns(self.values, floor, count)
-        values, rows, before = (np.take_along_axis(part, columns, axis=1) for part in self[:3])
-        values = np.where(columns < 0, np.nan, values)
-        return self._replace(values=values, rows=rows, missing_before=before)
+        return _chosen([self], floor, count)[0]
+
+
+class Harvest(NamedTuple):
+    """The largest values of a series so far. Later values need only be kept if over its `floor`."""
+
+    parts: tuple[Candidates, ...]
+    floor: Array
+
+    @classmethod
+    def of(cls, parts: Sequence[Candidates], count: int) -> "Harvest":
+        whole, floor = _chosen(parts, None, count)
+        return cls((whole,), floor)
+
+    def extended(self, values: Array, sign: int, count: int) -> "Harvest":
+        """With the next stretch of time."""
+        values = values.astype(result_type(values.dtype), copy=False)
+        parts = (*self.parts, _over(values, sign, self.floor))
+        if sum(part.values.shape[1] for part in parts) < _WORTH_THINNING * count:
+            return Harvest(parts, self.floor)
+        return Harvest.of(parts, count)
 
 
 def pick(values: Array, sign: int, floor: Array | None, count: int) -> Candidates:
     """The values of each row that are over its `floor`, or else its `count` largest."""
-    step = max(_VALUES_AT_A_TIME // values.shape[1], 32)
-    parts = []
-    for start in range(0, len(values), step):
-        batch = values[start : start + step].astype(result_type(values.dtype), copy=False)
-        if floor is not None:
-            parts.append(_over(batch, sign, at_precision_of(batch, floor[start : start + step])))
-            continue
-        # Every few values tell a floor that nearly always has enough over it, saving a selection.
-        least = np.full(len(batch), -np.inf)
-        share = count / _THINNING
-        if values.shape[1] > 4 * count + 200:
-            rank = int(share + 4 * share**0.5 + 2)
-            least = largest(sign * batch[:, ::_THINNING], rank)[:, -1].astype(float)
-        over = _over(batch, sign, least)
-        wanted = np.minimum(count, over.length - over.missing)
-        short = (~np.isnan(over.values)).sum(axis=1) < wanted
-        if short.any() and np.isfinite(least).any():
-            over = _over(batch, sign, np.where(short, -np.inf, least))
-        parts.append(over.kept(None, count))
-    return stacked(parts)
+    values = values.astype(result_type(values.dtype), copy=False)
+    if floor is not None:
+        return _over(values, sign, at_precision_of(values, floor))
+    # Every few values tell a floor that nearly always has enough over it, saving a selection.
+    least = np.full(len(values), -np.inf)
+    share = count / _THINNING
+    if values.shape[1] > 4 * count + 200:
+        rank = int(share + 4 * share**0.5 + 2)
+        least = largest(sign * values[:, ::_THINNING], rank)[:, -1].astype(float)
+    over = _over(values, sign, least)
+    wanted = np.minimum(count, over.length - over.missing)
+    short = (~np.isnan(over.values)).sum(axis=1) < wanted
+    if short.any() and np.isfinite(least).any():
+        over = _over(values, sign, np.where(short, -np.inf, least))
+    return over.kept(None, count)
 
 
 def _over(values: Array, sign: int, floor: Array) -> Candidates:
-    """One pass over the values where they lie, or two if the first had too little room."""
-    length = values.shape[1]
-    width = length if np.isneginf(floor).any() else length // 16 + 1
+    """One quick pass over the values where they lie to count them, and one to pick them."""
     dtype = values.dtype.type
-    floor = floor.astype(dtype)
-    while True:
-        picked = np.full((len(values), width), np.nan, values.dtype)
-        rows, before = np.zeros((2, len(values), width), np.int32)
-        sizes, missing = np.zeros((2, len(values)), np.int32)
-        _scan(read_only(values), dtype(sign), floor, picked, rows, before, sizes, missing)
-        if (needed := max(sizes.max(), 1)) <= width:
-            kept = np.s_[:, :needed]
-            return Candidates(picked[kept], rows[kept], before[kept], missing, length)
-        width = needed
+    floor = np.where(np.isnan(floor), np.inf, floor).astype(dtype)
+    shape = (len(values), max(_most_over(values, sign, floor), 1))
+    picked = np.full(shape, np.nan, values.dtype)
+    rows, before = np.zeros((2, *shape), np.int32)
+    sizes, missing = np.zeros((2, len(values)), np.int32)
+    notable = np.empty(_CELLS_AT_A_TIME + 1, np.uint64)
+    _scan(read_only(values), dtype(sign), floor, picked, rows, before, sizes, missing, notable)
+    return Candidates(picked, rows, before, missing, values.shape[1])
+
+
+def _most_over(values: Array, sign: int, floor: Array) -> int:
+    sizes = np.zeros(len(values), np.int32)
+    for start in range(0, values.shape[1], 255):  # So that a byte holds each count.
+        stretch = values[:, start : start + 255]
+        over = stretch > floor[:, None] if sign > 0 else stretch < -floor[:, None]
+        sizes += over.view(np.uint8).sum(axis=1, dtype=np.uint8)
+    return int(sizes.max(initial=0))
 
 
 def stacked(parts: Sequence[Candidates]) -> Candidates:
     """Different cells of one stretch of time, as one table."""
+    if len(parts) == 1:
+        return parts[0]
     shape = sum(len(part.values) for part in parts), max(part.values.shape[1] for part in parts)
     tables = (np.full(shape, np.nan, parts[0].values.dtype), *np.zeros((2, *shape), np.int32))
     first = 0
@@ -94,14 +114,7 @@ def stacked(parts: Sequence[Candidates]) -> Candidates:
 
 def joined(parts: Sequence[Candidates], count: int) -> Candidates:
     """Stretches of time that follow each other; a `count` of 0 keeps all their values."""
-    starts = np.cumsum([0, *(part.length for part in parts)], dtype=np.int32)
-    gaps = [0 * parts[0].missing, *(part.missing for part in parts)]
-    missing = np.cumsum(gaps, axis=0, dtype=np.int32)
-    values = np.hstack([part.values for part in parts])
-    rows = np.hstack([part.rows + starts[i] for i, part in enumerate(parts)])
-    before = np.hstack([part.missing_before + missing[i, :, None] for i, part in enumerate(parts)])
-    whole = Candidates(values, rows, before, missing[-1], int(starts[-1]))
-    return whole.kept(None if count else np.full(len(whole.values), -np.inf), count)
+    return _chosen(parts, None if count else np.full(len(parts[0].values), -np.inf), count)[0]
 
 
 class Run(NamedTuple):
@@ -184,33 +197,78 @@ class Exceedances(NamedTuple):
             return np.minimum(2 * (steps - shift).sum(axis=1) ** 2.0 / second, 1)
 
 
-def _columns(values: Array, floor: Array | None, count: int) -> Array:
-    """The chosen columns of each row in their order, padded with -1."""
-    ties = np.zeros(len(values), np.int64)
-    if floor is None and count < values.shape[1]:
-        filled = np.fmax(values, -np.inf)
-        filled.partition(-count, axis=1)
-        floor = filled[:, -count].astype(float)
-        ties = count - (filled[:, -count:] > floor[:, None]).sum(axis=1)
+def _chosen(
+    parts: Sequence[Candidates], floor: Array | None, count: int
+) -> tuple[Candidates, Array]:
+    """Stretches of time as one, with the values over `floor` or else the `count` largest.
+
+    Also the floor, which is -inf for a cell that has fewer.
+    """
+    cells = len(parts[0].values)
+    ties = np.zeros(cells, np.int64)
+    if floor is None and count <= sum(part.values.shape[1] for part in parts):
+        floor, ties = _least_of_largest([part.values for part in parts], count)
     else:
-        floor = np.full(len(values), -np.inf) if floor is None else floor
-        count = int((values > floor[:, None]).sum(axis=1).max(initial=0))
-    columns = np.full((len(values), max(count, 1)), -1, np.int32)
-    values = np.require(values, requirements=["C", "W"])
-    _choose(values, np.array(floor, dtype=float), ties, columns)
-    return columns
+        floor = np.full(cells, -np.inf) if floor is None else np.array(floor, float)
+        count = int(np.max(sum((part.values > floor[:, None]).sum(axis=1) for part in parts)))
+    shape = (cells, max(count, 1) + 1)  # The last column takes what is written and not kept.
+    tables = (np.full(shape, np.nan, parts[0].values.dtype), *np.zeros((2, *shape), np.int32))
+    sizes = np.zeros(cells, np.int64)
+    missing = np.zeros(cells, np.int32)
+    length = 0
+    for part in parts:
+        source = tuple(read_only(table) for table in part[:3])
+        _append(*source, length, missing, floor, ties, *tables, sizes)
+        missing += part.missing
+        length += part.length
+    values, rows, before = (table[:, :-1] for table in tables)
+    return Candidates(values, rows, before, missing, length), floor
+
+
+def _least_of_largest(tables: list[Array], count: int) -> tuple[Array, Array]:
+    """Each row's value of the rank `count`, and how many of the largest are equal to it."""
+    floor = np.empty(len(tables[0]))
+    ties = np.empty(len(floor), np.int64)
+    for start in range(0, len(floor), _CELLS_AT_A_TIME):
+        cells = slice(start, start + _CELLS_AT_A_TIME)
+        values = np.hstack([table[cells] for table in tables])
+        np.fmax(values, -np.inf, out=values)
+        values.partition(-count, axis=1)
+        floor[cells] = values[:, -count]
+        ties[cells] = (values[:, -count:] == values[:, -count, None]).sum(axis=1)
+    return floor, ties
 
 
 @kernel
-def _choose(values: Array, floor: Array, ties: Array, columns: Array) -> None:
-    for row in range(len(values)):
-        least = floor[row]
-        count = 0
+def _append(
+    values: Array,
+    rows: Array,
+    before: Array,
+    first_row: int,
+    missing: Array,
+    floor: Array,
+    ties: Array,
+    kept_values: Array,
+    kept_rows: Array,
+    kept_before: Array,
+    sizes: Array,
+) -> None:
+    """Every value is written, and the next overwrites one that fails: a branch would cost more."""
+    for cell in range(len(values)):
+        least = floor[cell]
+        at = sizes[cell]
         for column in range(values.shape[1]):
-            if values[row, column] >= least and (values[row, column] > least or ties[row] > 0):
-                ties[row] -= values[row, column] == least
-                columns[row, count] = column
-                count += 1
+            value = values[cell, column]
+            kept_values[cell, np.uint64(at)] = value
+            kept_rows[cell, np.uint64(at)] = rows[cell, column] + first_row
+            kept_before[cell, np.uint64(at)] = before[cell, column] + missing[cell]
+            at += value > least
+            if value == least and ties[cell] > 0:
+                ties[cell] -= 1
+                at += 1
+        kept_values[cell, at] = np.nan
+        kept_rows[cell, at] = kept_before[cell, at] = 0
+        sizes[cell] = at
 
 
 @kernel
@@ -235,20 +293,34 @@ def _scan(
     before: Array,
     sizes: Array,
     missing: Array,
+    notable: Array,
 ) -> None:
-    """In the order of memory: all cells a step at a time, or each cell's series in turn."""
-    together = len(values) if abs(values.strides[0]) < abs(values.strides[1]) else 1
-    for first in range(0, len(values), together):
-        for time in range(values.shape[1]):
-            for cell in range(np.uint64(first), np.uint64(first + together)):
+    """In the order of memory: some cells a step at a time, or each cell's series in turn.
+
+    A line's notable values are listed first, which needs no branch.
+    """
+    across = abs(values.strides[0]) < abs(values.strides[1])
+    room = len(notable) - 1
+    for first in range(0, len(values), room if across else 1):
+        for start in range(0, values.shape[1], 1 if across else room):
+            count = np.uint64(0)
+            if across:
+                for i in range(np.uint64(first), np.uint64(min(first + room, len(values)))):
+                    notable[count] = i
+                    count += np.uint64(not sign * values[i, start] <= floor[i])
+            else:
+                for i in range(np.uint64(start), np.uint64(min(start + room, values.shape[1]))):
+                    notable[count] = i
+                    count += np.uint64(not sign * values[first, i] <= floor[first])
+            for k in range(count):
+                cell = notable[k] if across else np.uint64(first)
+                time = np.uint64(start) if across else notable[k]
                 value = sign * values[cell, time]
-                if not value <= floor[cell]:
-                    if value != value:
-                        missing[cell] += 1
-                        continue
-                    at = sizes[cell]
-                    if at < picked.shape[1]:
-                        picked[cell, at] = value
-                        rows[cell, at] = time
-                        before[cell, at] = missing[cell]
+                if value != value:
+                    missing[cell] += 1
+                elif sizes[cell] < picked.shape[1]:
+                    at = np.uint64(sizes[cell])
+                    picked[cell, at] = value
+                    rows[cell, at] = time
+                    before[cell, at] = missing[cell]
                     sizes[cell] += 1

@@ -4,7 +4,6 @@ Points are Euclidean. On the sphere their first three coordinates are a position
 turned into arcs, and any others are the metric's.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -69,31 +68,29 @@ class Finder:
         self.window = window
         self.tree = KDTree(points, balanced_tree=False)
 
-    def reach(self, targets: Array, counts: Array) -> Array:
+    def reach(self, targets: Array, counts: Array, workers: int) -> Array:
         """A straight-line distance that holds every site which `search` would look at."""
         window = self.window
         rank = np.where(counts > 0, counts + window.leave_out + (not window.closed), 0)
         reach = np.zeros(len(targets))
         for k in np.unique(rank[rank > 0]).tolist():
-            reach[rank == k] = self.tree.query(targets[rank == k], [k], workers=-1)[0][:, 0]
+            reach[rank == k] = self.tree.query(targets[rank == k], [k], workers=workers)[0][:, 0]
         reach = arc(reach) if window.spherical else reach
         return _widened(np.minimum(np.maximum(reach, window.bandwidth), window.max_distance))
 
-    def search(
-        self, targets: Array, counts: Array, left_out: Array
-    ) -> Iterator[tuple[slice, Neighbors]]:
-        """The neighbours of a few targets at a time. `left_out` is the site to leave out, or -1."""
+    def batches(self, targets: Array, counts: Array) -> list[tuple[slice, int]]:
+        """A few targets at a time, each time with the `width` that `search` should start from."""
         guess = counts + 12
         if self.window.bandwidth:
             radius = min(self.window.bandwidth, self.window.max_distance)
             in_radius = self.tree.query_ball_point(targets, radius, return_length=True)
             guess = np.maximum(guess, in_radius + 2)
         edges = np.flatnonzero(np.diff(np.cumsum(guess) // _PAIRS_AT_A_TIME, prepend=-1))
-        for batch in map(slice, edges, [*edges[1:], len(targets)]):
-            width = int(guess[batch].max())
-            yield batch, self._search(targets[batch], counts[batch], left_out[batch], width)
+        batches = map(slice, edges, [*edges[1:], len(targets)])
+        return [(batch, int(guess[batch].max())) for batch in batches]
 
-    def _search(self, targets: Array, counts: Array, left_out: Array, width: int) -> Neighbors:
+    def search(self, targets: Array, counts: Array, left_out: Array, width: int) -> Neighbors:
+        """`left_out` is the site that each target leaves out, or -1."""
         rows = np.arange(len(targets))
         radius = np.empty(len(targets))
         pairs: list[tuple[Array, Array, Array]] = []

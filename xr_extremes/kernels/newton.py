@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xr_extremes.kernels.compile import inlined, kernel
+from xr_extremes.kernels.compile import inlined, kernel, short_loops
 from xr_extremes.kernels.types import Array
 
 Derivatives = tuple[Array, Array, Array]
 # From row numbers and those rows' parameters to their values, gradients and Hessians.
 Objective = Callable[[Array, Array], Derivatives]
 
-_MAX_EVALUATIONS = 200
 _MAX_HALVINGS = 30
 
 
@@ -37,6 +36,7 @@ def minimise(
     upper: ArrayLike = np.inf,
     max_step: ArrayLike = np.inf,
     tolerance: ArrayLike = 1e-10,
+    most_evaluations: int = 200,
 ) -> Minimum:
     """Find a local minimum from each row of `start`. Equal bounds fix a parameter.
 
@@ -53,7 +53,7 @@ def minimise(
     rows = np.arange(count)
     halvings = np.zeros(count, dtype=np.int64)
     work = (np.empty((size, size)), np.empty(size), np.empty(size, dtype=bool))
-    for _ in range(_MAX_EVALUATIONS):
+    for _ in range(most_evaluations):
         if not count:
             break
         at_trial = tuple(map(np.ascontiguousarray, objective(rows[:count], trial[:count])))
@@ -82,6 +82,7 @@ def _filled(values: ArrayLike, shape: tuple[int, ...]) -> Array:
 @inlined
 def _factorise(matrix: Array, free: Array, damping: float, factor: Array) -> bool:
     """L D L' of the free part of a matrix, with 1/D on the diagonal of `factor`."""
+    short_loops()
     for i in range(len(free)):
         pivot = matrix[i, i] + damping * (abs(matrix[i, i]) + 1e-8) if free[i] else 1.0
         for j in range(i):
@@ -100,6 +101,7 @@ def _factorise(matrix: Array, free: Array, damping: float, factor: Array) -> boo
 @inlined
 def _substitute(factor: Array, vector: Array) -> float:
     """Solve in place, and return the quadratic form of the vector with the inverse."""
+    short_loops()
     size = len(vector)
     form = 0.0
     for i in range(size):
@@ -116,6 +118,7 @@ def _substitute(factor: Array, vector: Array) -> float:
 
 @kernel
 def _invert(matrices: Array, free: Array, result: Array, factor: Array, column: Array) -> None:
+    short_loops()
     for row in range(len(matrices)):
         definite = _factorise(matrices[row], free[row], 0.0, factor)
         for i in range(len(column)):
@@ -131,6 +134,7 @@ def _take_step(
     theta: Array, step: Array, lower: Array, upper: Array, max_step: Array, trial: Array
 ) -> None:
     """Shorten the step to its limits and to the first bound in its way."""
+    short_loops()
     length = 1.0
     for i in range(len(step)):
         room = upper[i] - theta[i] if step[i] > 0.0 else theta[i] - lower[i]
@@ -154,6 +158,7 @@ def _advance(
     work: tuple[Array, ...],
 ) -> int:
     """Accept or halve each trial. Pack the unfinished rows to the front and count them."""
+    short_loops()
     new_value, new_gradient, new_hessian = at_trial
     theta, value, gradient, hessian, converged = best
     lower, upper, max_step, tolerance = limits

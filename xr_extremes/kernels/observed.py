@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.compile import kernel
+from xr_extremes.kernels.block_extremes import read_only
+from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.types import Array, is_missing_code
 
 CLASSES = 12
@@ -71,27 +72,12 @@ def table_of(values: Array, stamps: Array, edges: Array) -> Array:
     return table.reshape(*values.shape[:-1], WIDTH)
 
 
-def merged(tables: Array, edges: Array) -> Array:
-    """From the tables of pieces that follow each other, side by side, to that of the whole."""
-    pieces = tables.reshape(-1, tables.shape[-1] // WIDTH, WIDTH)
-    whole = pieces[:, 0].copy()
-    for piece in np.moveaxis(pieces[:, 1:], 1, 0):
-        both = np.flatnonzero((whole[:, SIZE] > 0) & (piece[:, SIZE] > 0))
-        gap = piece[both, FIRST] - whole[both, LAST]
-        joint = np.zeros(len(whole), np.int32)
-        joint[both] = np.searchsorted(edges, gap) + 1
-        alike = (joint == whole[:, LAST_CLASS]).astype(int) + (joint == piece[:, FIRST_CLASS])
-        for column, added in ((COUNTS, 1), (SUMS, gap), (REPEATS, alike[both])):
-            whole[both, column + joint[both] - 1] += added
-        whole[:, FIRST] = np.where(whole[:, SIZE] > 0, whole[:, FIRST], piece[:, FIRST])
-        whole[:, LAST] = np.where(piece[:, SIZE] > 0, piece[:, LAST], whole[:, LAST])
-        whole[:, FIRST_CLASS] = _first_set(whole[:, FIRST_CLASS], joint, piece[:, FIRST_CLASS])
-        whole[:, LAST_CLASS] = _first_set(piece[:, LAST_CLASS], joint, whole[:, LAST_CLASS])
-        whole[:, :DAYS_SEEN] += piece[:, :DAYS_SEEN]
-        whole[:, DAYS_SEEN:SIZE] |= piece[:, DAYS_SEEN:SIZE]
-        whole[:, SIZE] += piece[:, SIZE]
-        whole[:, HAS_ZERO:] |= piece[:, HAS_ZERO:]
-    return whole.reshape(*tables.shape[:-1], WIDTH)
+def merged(earlier: Array, later: Array, edges: Array) -> Array:
+    """From the tables of two pieces that follow each other to that of the whole."""
+    whole = np.array(earlier, order="C")
+    later = read_only(np.ascontiguousarray(later))
+    _merge(whole.reshape(-1, WIDTH), later.reshape(-1, WIDTH), edges)
+    return whole
 
 
 def steps_of(table: Array, usual_gap: float) -> Steps:
@@ -121,14 +107,48 @@ def days_seen(table: Array) -> Array:
     )
 
 
-def _first_set(*choices: Array) -> Array:
-    return np.select([choice > 0 for choice in choices], choices)
-
-
 def _walked(present: Array, stamps: Array, edges: Array) -> Array:
     table = np.zeros((len(present), WIDTH), np.int32)
     _walk(np.ascontiguousarray(present), np.ascontiguousarray(stamps, np.int64), edges, table)
     return table
+
+
+@inlined
+def _count_gap(row: Array, gap: int, edges: Array) -> None:
+    kind = 0
+    while kind < len(edges) and gap > edges[kind]:
+        kind += 1
+    row[COUNTS + kind] += 1
+    row[SUMS + kind] += gap
+    row[REPEATS + kind] += row[LAST_CLASS] == kind + 1
+    row[LAST_CLASS] = kind + 1
+    if not row[FIRST_CLASS]:
+        row[FIRST_CLASS] = kind + 1
+
+
+@kernel
+def _merge(whole: Array, piece: Array, edges: Array) -> None:
+    for cell in range(len(whole)):
+        row = whole[cell]
+        later = piece[cell]
+        if not later[SIZE]:
+            continue
+        if row[SIZE]:
+            _count_gap(row, later[FIRST] - row[LAST], edges)
+            row[REPEATS + row[LAST_CLASS] - 1] += row[LAST_CLASS] == later[FIRST_CLASS]
+        else:
+            row[FIRST] = later[FIRST]
+            row[FIRST_CLASS] = later[FIRST_CLASS]
+        row[LAST] = later[LAST]
+        if later[LAST_CLASS]:
+            row[LAST_CLASS] = later[LAST_CLASS]
+        for column in range(DAYS_SEEN):
+            row[column] += later[column]
+        for column in range(DAYS_SEEN, SIZE):
+            row[column] |= later[column]
+        row[SIZE] += later[SIZE]
+        row[HAS_ZERO] |= later[HAS_ZERO]
+        row[HAS_CODE] |= later[HAS_CODE]
 
 
 @kernel
@@ -143,16 +163,7 @@ def _walk(present: Array, stamps: Array, edges: Array, table: Array) -> None:
             row[IN_SLOT + stamps[time, 2]] += 1
             row[DAYS_SEEN + day // 31] |= 1 << day % 31
             if row[SIZE]:
-                gap = tick - row[LAST]
-                kind = 0
-                while kind < len(edges) and gap > edges[kind]:
-                    kind += 1
-                row[COUNTS + kind] += 1
-                row[SUMS + kind] += gap
-                row[REPEATS + kind] += row[LAST_CLASS] == kind + 1
-                row[LAST_CLASS] = kind + 1
-                if not row[FIRST_CLASS]:
-                    row[FIRST_CLASS] = kind + 1
+                _count_gap(row, tick - row[LAST], edges)
             else:
                 row[FIRST] = tick
             row[LAST] = tick

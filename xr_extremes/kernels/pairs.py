@@ -9,7 +9,7 @@ from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.geometry import EARTH_RADIUS, arc, box_distance, east_and_north
 from xr_extremes.kernels.types import Array
 
-_TILE = 192  # Sites; two tiles and their pairs stay in the processor's cache.
+_TILE = 256  # Sites; two tiles and their pairs stay in the processor's cache.
 _SLACK = 1e-9  # A distance this close to an edge, relatively, is on it.
 _LOOKUP = 4096
 SUMS = 3  # A bin's count, and its sum in two parts.
@@ -78,29 +78,43 @@ def longest_distance(position: Array) -> float:
     return float(arc(np.array(best)) if position.shape[1] == 3 else best)
 
 
-def binned_pairs(first: Array, second: Array | None, bins: Bins) -> Iterator[TilePairs]:
+class PairWalk:
     """The pairs of positions that fall in a bin; with no `second`, those within `first`."""
-    edges = bins.straight_edges()
-    within = second is None
-    second = first if second is None else second
-    marks = np.arange(_LOOKUP + 1) * (edges[-1] / _LOOKUP) * (1 - 1e-12)
-    lookup = (np.searchsorted(edges, marks, side="right") - 1).clip(0, len(edges) - 2)
-    rows = tiles(first)
-    columns = tiles(second)
-    pairs = np.empty((3, _TILE * _TILE), dtype=np.int64)
-    squares = np.empty(_TILE)
-    for i, tile in enumerate(rows.members):
-        apart = box_distance(rows.low[i], rows.high[i], columns.low, columns.high)
+
+    def __init__(self, first: Array, second: Array | None, bins: Bins) -> None:
+        self.bins = bins
+        self.edges = edges = bins.straight_edges()
+        self.within = second is None
+        self.first = first
+        self.second = first if second is None else second
+        marks = np.arange(_LOOKUP + 1) * (edges[-1] / _LOOKUP) * (1 - 1e-12)
+        self.lookup = (np.searchsorted(edges, marks, side="right") - 1).clip(0, len(edges) - 2)
+        self.rows = tiles(first)
+        self.columns = self.rows if second is None else tiles(second)
+
+    def __iter__(self) -> Iterator[TilePairs]:
+        for tile in range(len(self.rows.members)):
+            yield from self.pairs_of(tile)
+
+    def pairs_of(self, i: int) -> Iterator[TilePairs]:
+        """Those of one tile of the first positions."""
+        edges = self.edges
+        directions = self.bins.directions
+        tile = self.rows.members[i]
+        first = self.first[tile]
+        pairs = np.empty((3, _TILE * _TILE), dtype=np.int64)
+        work = (edges, self.lookup, np.empty(_TILE), pairs)
+        apart = box_distance(self.rows.low[i], self.rows.high[i], *self.columns[1:])
         close = np.flatnonzero(apart <= edges[-1])
-        for j in close[close >= i] if within else close:
-            other = columns.members[j]
-            same = within and i == j
-            count = _pairs(first[tile], second[other].T.copy(), same, edges, lookup, squares, pairs)
+        for j in close[close >= i] if self.within else close:
+            other = self.columns.members[j]
+            second = self.second[other]
+            count = _pairs(first, second.T.copy(), bool(self.within and i == j), *work)
             one, two, bin_of = pairs[:, :count]
-            if bins.directions:
-                angle = np.nan_to_num(direction(first[tile[one]], second[other[two]]))
-                sector = (angle * bins.directions / 180 + 0.5 + 1e-7).astype(np.int64)
-                bin_of = bin_of + sector % bins.directions * (len(edges) - 1)
+            if directions:
+                angle = np.nan_to_num(direction(first[one], second[two]))
+                sector = (angle * directions / 180 + 0.5 + 1e-7).astype(np.int64)
+                bin_of = bin_of + sector % directions * (len(edges) - 1)
             yield TilePairs(tile, other, one, two, bin_of)
 
 
@@ -201,7 +215,7 @@ def close_pairs(position: Array, max_distance: float) -> Array:
     bins = Bins(np.array([0, max_distance]), 0, position.shape[1] == 3)
     parts = (
         np.sort([placed[rows[one]], placed[columns[two]]], axis=0)
-        for rows, columns, one, two, _ in binned_pairs(position[placed], None, bins)
+        for rows, columns, one, two, _ in PairWalk(position[placed], None, bins)
     )
     keys = np.sort(np.concatenate([one * len(position) + two for one, two in parts]))
     return np.stack(np.divmod(keys, len(position)), axis=1).astype(np.int32)

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from xr_extremes.kernels.semidefinite import Constraints, minimise_quadratic
 from xr_extremes.kernels.types import Array
 
 _VALUES_AT_A_TIME = 2_000_000
+_MOST_FOR_CLARABEL = 150  # Coefficients. It is the quicker solver up to about here.
 
 
 def compositions(total: int, parts: int) -> Array:
@@ -53,10 +55,12 @@ ESTIMATORS = {"madogram": _madogram, "hall-tajvidi": _hall_tajvidi}
 def bernstein_basis(weights: Array, exponents: Array) -> Array:
     """(point, coefficient)."""
     factorial = np.array([math.factorial(k) for k in range(exponents[0].sum() + 1)], dtype=float)
-    basis = np.tile(factorial[-1] / factorial[exponents].prod(axis=1), (len(weights), 1))
-    for weight, exponent in zip(weights.T, exponents.T, strict=True):
-        basis *= (weight[:, None] ** np.arange(len(factorial)))[:, exponent]
-    return basis
+    # A weight of 0 has a log that gives 1 to the power 0, and 0 to any other.
+    with np.errstate(divide="ignore"):
+        logs = np.maximum(np.log(weights), -1e4)
+    basis = logs @ exponents.T
+    basis += np.log(factorial[-1] / factorial[exponents].prod(axis=1))
+    return np.exp(basis, out=basis)
 
 
 class Projection:
@@ -78,47 +82,68 @@ class Projection:
 
     def solve(self, raw: Array) -> Array:
         """The coefficients, or NaN if the solver fails."""
+        # In terms of 1 - coefficient, so that the vertices drop out.
+        linear = ((raw - 1) @ self.basis)[self.free]
+        coefficients = np.ones(len(self.free))
+        if len(linear) > _MOST_FOR_CLARABEL:
+            coefficients[self.free] -= minimise_quadratic(
+                self._quadratic, linear, self._constraints
+            )
+        else:
+            coefficients[self.free] -= self._by_clarabel(linear)
+        failed = np.isnan(coefficients).any()
+        return coefficients * np.nan if failed else coefficients.clip(self.least, 1)
+
+    def _by_clarabel(self, linear: Array) -> Array:
         import clarabel
 
-        quadratic, constraints, limits, cones = self._problem
-        # In terms of 1 - coefficient, so that the vertices drop out.
-        linear = -self.basis[:, self.free].T @ (1 - raw)
+        quadratic, constraints, limits, cones = self._conic_form
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_threads = 1
         solver = clarabel.DefaultSolver(quadratic, linear, constraints, limits, cones, settings)
         solution = solver.solve()
-        coefficients = np.ones(len(self.free))
-        coefficients[self.free] -= solution.x
         solved = str(solution.status) in ("Solved", "AlmostSolved")
-        return coefficients.clip(self.least, 1) if solved else coefficients * np.nan
+        return np.array(solution.x) if solved else linear * np.nan
 
     @functools.cached_property
-    def _problem(self) -> tuple[Any, Any, Array, list[Any]]:
+    def _quadratic(self) -> Array:
+        return (self.basis.T @ self.basis)[np.ix_(self.free, self.free)]
+
+    @functools.cached_property
+    def _constraints(self) -> tuple[Constraints, Constraints]:
+        sites = self._sites
+        degree = self._degree
+        unknown = np.where(self.free, np.cumsum(self.free) - 1, -1)
+        place = dict(zip(map(tuple, self.exponents.tolist()), unknown.tolist(), strict=True))
+        steps = compositions(2, sites)
+        corners = (compositions(degree - 2, sites)[:, None] + steps).tolist()
+        columns = np.array([[place[tuple(corner)] for corner in base] for base in corners])
+        # A coefficient two steps from a base stands where those steps cross, less the last site's.
+        crossings = steps[:, :, None] * steps[:, None] - np.eye(sites) * steps[:, None]
+        against_last = np.eye(sites)[:-1] - np.eye(sites)[-1]
+        patterns = against_last @ (crossings > 0) @ against_last.T
+        convex = Constraints(np.zeros((sites - 1, sites - 1)), patterns, columns)
+        # With convexity, the bounds beside the vertices imply all the others.
+        beside = unknown[self.exponents.max(axis=1) == degree - 1]
+        return Constraints(np.full((1, 1), 1 / degree), np.ones((1, 1, 1)), beside[:, None]), convex
+
+    @functools.cached_property
+    def _conic_form(self) -> tuple[Any, Any, Array, list[Any]]:
         import clarabel
         from scipy import sparse
 
-        sites = self._sites
-        degree = self._degree
-        free = np.flatnonzero(self.free)
-        place = {tuple(row): i for i, row in enumerate(self.exponents.tolist())}
-        unit = np.eye(sites, dtype=int)
-        entries = []
-        upper = [(i, j) for j in range(sites - 1) for i in range(j + 1)]
-        bases = compositions(degree - 2, sites)
-        for row, (base, (i, j)) in enumerate(itertools.product(bases, upper)):
-            for first, second, sign in ((i, j, 1), (i, -1, -1), (-1, j, -1), (-1, -1, 1)):
-                column = place[tuple((base + unit[first] + unit[second]).tolist())]
-                entries.append((sign * (1 if i == j else math.sqrt(2)), row, column))
-        values, rows, columns = zip(*entries, strict=True)
-        shape = (len(bases) * len(upper), len(place))
-        convex = sparse.csc_array((values, (rows, columns)), shape)[:, free]
-        # With convexity, the bounds beside the vertices imply all the others.
-        beside = np.flatnonzero(self.exponents[free].max(axis=1) == degree - 1)
-        bounded = sparse.eye_array(len(free), format="csr")[beside]
-        constraints = sparse.csc_matrix(sparse.vstack([bounded, convex]))
-        limits = np.append(np.full(len(beside), 1 / degree), np.zeros(convex.shape[0]))
-        cone = clarabel.PSDTriangleConeT(sites - 1) if sites > 2 else clarabel.NonnegativeConeT(1)
-        quadratic = sparse.csc_matrix(np.triu(self.basis[:, free].T @ self.basis[:, free]))
-        cones = [clarabel.NonnegativeConeT(len(beside)), *[cone] * len(bases)]
-        return quadratic, constraints, limits, cones
+        tables = []
+        limits = []
+        cones = []
+        for group in self._constraints:
+            size = len(group.limit)
+            triangle = np.tril_indices(size)
+            scale = np.where(np.equal(*triangle), 1, math.sqrt(2))
+            of_unknowns = [group.of(x)[:, *triangle] * scale for x in np.eye(self.free.sum())]
+            tables.append(np.reshape(of_unknowns, (len(of_unknowns), -1)).T)
+            limits.append(np.tile(group.limit[triangle] * scale, len(group.columns)))
+            cone = clarabel.PSDTriangleConeT(size) if size > 1 else clarabel.NonnegativeConeT(1)
+            cones += [cone] * len(group.columns)
+        quadratic = sparse.csc_matrix(np.triu(self._quadratic))
+        return quadratic, sparse.csc_matrix(np.vstack(tables)), np.concatenate(limits), cones

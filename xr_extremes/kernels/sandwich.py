@@ -17,6 +17,8 @@ def sum_by_label(scores: Array, labels: Array) -> Array:
         by_sample = scores[..., : labels.shape[1]].transpose(0, 2, 1)
         np.add.at(sums, (np.arange(len(scores))[:, None], labels), by_sample)
         return sums.transpose(0, 2, 1)
+    if (np.diff(labels) > 0).all():
+        return scores[..., : len(labels)]
     order = np.argsort(labels, kind="stable")
     firsts = np.unique(labels[order], return_index=True)[1]
     ordered = scores[..., order]

@@ -142,7 +142,7 @@ def _unrounded(read: Callable[[Cells], Rows], seed: int, cells: Cells) -> Rows:
     if "rounding" not in cells:
         return rows
     threshold = cells["sign"] * rows.variables["threshold"]
-    peaks = rows.values.astype(cells["candidates"].flat[0].candidates.values.dtype)
+    peaks = rows.values.astype(cells["candidates"].flat[0].table.values.dtype)
     return rows._replace(values=unrounded_in_place(peaks, threshold, cells["rounding"], seed))
 
 

@@ -9,7 +9,7 @@ from xr_extremes.core.checks import number, one_of, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells
 from xr_extremes.core.labels import Variables
 from xr_extremes.kernels.dependence import quantile_from_largest
-from xr_extremes.kernels.exceedances import Exceedances, joined, stacked
+from xr_extremes.kernels.exceedances import Exceedances
 from xr_extremes.kernels.rounding import threshold_over_noise
 from xr_extremes.kernels.tail import largest
 from xr_extremes.kernels.thresholds import rules
@@ -17,6 +17,7 @@ from xr_extremes.kernels.thresholds.candidate import between_noticed_steps, meas
 from xr_extremes.kernels.types import Array, Doubt, Status
 from xr_extremes.laws.law import Cells
 from xr_extremes.margins.threshold_candidates import CANDIDATE, Ladder
+from xr_extremes.series.candidates import candidates_in
 from xr_extremes.series.exceedances import EventFinder, Thresholded
 
 _FEWEST_EXCESSES = 11
@@ -94,9 +95,7 @@ def _race(finder: EventFinder, levels: tuple[float, ...], rule: Rule, **cells: A
 
 
 def _quantiles(finder: EventFinder, levels: tuple[float, ...], cells: Cells) -> Array:
-    entries = cells["candidates"].reshape(len(cells["candidates"]), -1)
-    members = [stacked([entry.candidates for entry in member]) for member in entries.T]
-    picked = joined(members, finder.largest)
+    picked = candidates_in(cells["candidates"], finder.largest)
     ordered = largest(picked.values, picked.values.shape[1] + 1)
     observed = picked.length - picked.missing
     return np.stack([quantile_from_largest(ordered, observed, level) for level in levels], axis=1)

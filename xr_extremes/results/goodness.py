@@ -27,6 +27,7 @@ from xr_extremes.results.fitted_data import MOST_DRAWS, SampleReader, fitted_sam
 from xr_extremes.results.residuals import assess_design_law, assess_trends
 from xr_extremes.results.trend_sample import STEADY, coefficients_input, trend_inputs
 
+_SHARING = 8192
 _LABELS = {
     "statistic": Label("test statistic"),
     "p_value": Label("p-value"),
@@ -49,6 +50,7 @@ def goodness_of_fit(
 
     The p-values come from samples that are simulated from the fit, rounded as the data are, and
     refitted. Data other than those that were fitted are tested against the parameters as given.
+    Cells of nearly the same size, shape, rounding and censoring share their simulated samples.
 
     Parameters
     ----------
@@ -83,8 +85,10 @@ def goodness_of_fit(
         outputs = dict.fromkeys(("statistic", "p_value"), Output(float, {"test": len(TESTS)}))
         outputs |= {"resolution": Output(), "in_sample": Output(bool)}
         test = functools.partial(function, *draws)
+        # Plain fits share their simulations within a batch; the others are slow for each cell.
+        batch = _SHARING if function.func is _test_cells else 64
         results = map_cells(
-            test, inputs, outputs, name="goodness_of_fit", batch=64, progress=progress
+            test, inputs, outputs, name="goodness_of_fit", batch=batch, progress=progress
         )
         variables = labelled(results, _LABELS, data.attrs.get("units"))
         return build(variables, with_coords_of(data, view.dataset), {"test": list(TESTS)})

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xr_extremes.core.checks import require_room
+from xr_extremes.core.chunks.threads import in_threads, wait_for
 from xr_extremes.kernels.types import Array
 
 _BATCH_VALUES = 250_000  # Few enough to stay in the processor's cache.
@@ -204,16 +205,16 @@ def _run(
     results = {
         key: np.empty((*out.core.values(), count), out.dtype) for key, out in outputs.items()
     }
-    starts: Any = range(0, count, batch)
-    if progress:
-        from tqdm.auto import tqdm
 
-        starts = tqdm(starts, desc=progress, unit="batch")
-    for start in starts:
+    def fill(start: int) -> None:
         some = slice(start, start + batch)
         parts = function(**{name: array[some] for name, array in zip(names, rows, strict=True)})
         for key, result in results.items():
             result[..., some] = np.moveaxis(parts[key], 0, -1)
+
+    starts = range(0, count, batch)
+    # A model of all sites at once may take gigabytes, and its linear algebra has its own threads.
+    wait_for(map(fill, starts) if batch == 1 else in_threads(fill, starts), progress, len(starts))
     return {key: result.reshape(result.shape[:-1] + cells) for key, result in results.items()}
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.chunks.cells import Input, Output, bounded_chunks, map_single
+from xr_extremes.core.chunks.chains import merged_in_order
 from xr_extremes.core.chunks.sidecars import sidecars_like, with_sidecars
 from xr_extremes.kernels.tail import dated_largest, dated_type
 from xr_extremes.kernels.types import Array
@@ -49,7 +50,7 @@ def counts_by_year(data: xr.Variable, dims: Sequence[Hashable], years: xr.Variab
     else:
         values = bounded_chunks(data.data, [], size / max(data.chunks[-1]))
         pieces = _of_chunks(count, values, years.values, [size] * values.numblocks[-1], np.int32)
-        counts = _merged(pieces, functools.partial(_added, size), size, "count_merge")
+        counts = merged_in_order(np.add, pieces, size, "count_merge")
     by_year = xr.Variable((*data.dims[:-1], "<year>"), counts)
     others = [name for name in dims if name != dim]
     return by_year.sum(others) if others else by_year
@@ -61,7 +62,7 @@ def _streamed(values: Any, years: Array, count: int) -> Any:
     lengths = [min(n, count) for n in values.chunks[-1]]
     thinned = _of_chunks(thin, values, years, lengths, dated_type(values.dtype))
     thinned = bounded_chunks(thinned, [], 4 * count / max(lengths))
-    return _merged(thinned, thin, count, "largest_merge")
+    return merged_in_order(functools.partial(_of_both, count), thinned, count, "largest_merge")
 
 
 def _of_chunks(function: Any, values: Any, years: Array, lengths: list[int], dtype: Any) -> Any:
@@ -80,20 +81,11 @@ def _of_chunks(function: Any, values: Any, years: Array, lengths: list[int], dty
     )
 
 
-def _merged(pieces: Any, merge: Any, size: int, name: str) -> Any:
-    """In pairs, which holds the fewest at once."""
-    import dask.array as da
-
-    meta = np.empty((0,) * pieces.ndim, pieces.dtype)
-    options = {"axis": -1, "keepdims": True, "output_size": size, "split_every": 2, "meta": meta}
-    return da.reduction(pieces, _as_it_is, merge, dtype=pieces.dtype, name=name, **options)
+def _of_both(count: int, earlier: Array, later: Array) -> Array:
+    return _thinned(count, np.concatenate([earlier, later], axis=-1))
 
 
-def _as_it_is(values: Array, **_: Any) -> Array:
-    return values
-
-
-def _thinned(count: int, values: Array, years: Array | None = None, **_: Any) -> Array:
+def _thinned(count: int, values: Array, years: Array | None = None) -> Array:
     """A few series at a time, so that a large chunk is never copied whole."""
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
     tops = np.empty((len(rows), min(count, rows.shape[1])), dated_type(values.dtype))
@@ -119,8 +111,3 @@ def _counted(size: int, values: Array, years: Array) -> Array:
         run = values[..., start:stop]
         counts[..., years[start]] += (run == run).sum(axis=-1, dtype=np.int32)
     return counts
-
-
-def _added(size: int, counts: Array, **_: Any) -> Array:
-    pieces = counts.reshape(*counts.shape[:-1], counts.shape[-1] // size, size)
-    return pieces.sum(axis=-2, dtype=np.int32)

@@ -12,6 +12,7 @@ import numpy as np
 
 from xr_extremes.core.chunks.cells import chunk_limit
 from xr_extremes.core.chunks.sidecars import sidecars, with_sidecars
+from xr_extremes.core.chunks.threads import WORTH_THREADS, in_threads, worker_count
 from xr_extremes.kernels.block_extremes import (
     Extreme,
     empty_partial,
@@ -30,7 +31,7 @@ def block_partials(values: Any, of_time: Array, places: Array, count: int, extre
     plan = np.stack([of_time, places, np.arange(len(places))], axis=1)
     touched = np.unique(of_time[of_time >= 0])
     if isinstance(values, np.ndarray):
-        return _with_empty_blocks(reduce_blocks(values, plan, extreme), touched, np.arange(count))
+        return _with_empty_blocks(_in_memory(values, plan, extreme), touched, np.arange(count))
     import dask.array as da
 
     if not touched.size:
@@ -51,6 +52,33 @@ def block_partials(values: Any, of_time: Array, places: Array, count: int, extre
     # Even chunks, which Zarr needs, and as few as fit, which spares a fit from joining them.
     fitting = chunk_limit() // max(math.prod(partial.chunksize[1:]) * partial.dtype.itemsize, 1)
     return _rechunked(partial, max(fitting, partial.chunksize[0]))
+
+
+def _in_memory(values: Array, plan: Array, extreme: Extreme) -> Array:
+    """A slab for each thread, cut so that each lies together in memory."""
+    if values.size < WORTH_THREADS or (workers := worker_count()) < 2:
+        return reduce_blocks(values, plan, extreme)
+    axis = int(np.argmax(np.abs(values.strides) * (np.array(values.shape) > 1)))
+    if axis:
+        slabs = [(slab, plan) for slab in np.array_split(values, workers, axis) if slab.size]
+    else:
+        behind, ahead = _rows_needed(plan, extreme)
+        used = np.flatnonzero(plan[:, 0] >= 0)
+        firsts = used[np.unique(plan[used, 0], return_index=True)[1]]
+        cuts = [group[0] for group in np.array_split(firsts, workers)[1:] if len(group)]
+        slabs = []
+        for start, stop in itertools.pairwise([0, *cuts, len(plan)]):
+            rows = slice(max(start - behind, 0), min(stop + ahead, len(plan)))
+            slabs.append((values[rows], _lending(plan[rows], start - rows.start, rows.stop - stop)))
+    return np.concatenate(list(in_threads(lambda slab: reduce_blocks(*slab, extreme), slabs)), axis)
+
+
+def _rows_needed(plan: Array, extreme: Extreme) -> tuple[int, int]:
+    """How many rows before and after a row its result depends on."""
+    places = plan[:, 1]
+    within_reach = np.searchsorted(places, places + extreme.reach, "right") - np.arange(len(plan))
+    ahead = int(within_reach.max()) - 1
+    return extreme.window - 1 + ahead, ahead
 
 
 def _rechunked(partial: Any, lengths: int | tuple[int, ...]) -> Any:
@@ -74,10 +102,7 @@ def planned_chunks(values: Any, plan: Array, extreme: Extreme) -> tuple[Any, lis
     """
     from dask.array.overlap import ensure_minimum_chunksize
 
-    places = plan[:, 1]
-    within_reach = np.searchsorted(places, places + extreme.reach, "right") - np.arange(len(plan))
-    ahead = int(within_reach.max()) - 1
-    behind = extreme.window - 1 + ahead
+    behind, ahead = _rows_needed(plan, extreme)
     width = min(behind + ahead, len(plan))
     lengths = tuple(length for length in values.chunks[0] if length)
     lengths = ensure_minimum_chunksize(width, lengths) if width else lengths

@@ -19,6 +19,7 @@ from xr_extremes.core.chunks.cells import (
     map_cells,
     split_outputs,
 )
+from xr_extremes.core.chunks.threads import in_threads
 from xr_extremes.core.space.neighborhoods.graph import block_boxes, packed, task_chunks
 from xr_extremes.core.space.neighborhoods.packs import (
     Pack,
@@ -33,7 +34,7 @@ from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.dependence import Statistic
 from xr_extremes.kernels.geometry import box_distance
 from xr_extremes.kernels.neighbors import Window
-from xr_extremes.kernels.pairs import SUMS, Bins, add_to_bins, binned_pairs, pairs_in_range
+from xr_extremes.kernels.pairs import SUMS, Bins, PairWalk, add_to_bins, pairs_in_range
 from xr_extremes.kernels.types import Array
 
 FEATURE = "<feature>"
@@ -133,11 +134,18 @@ def _binned(statistic: Statistic, bins: Bins, first: Pack, second: Pack | None =
     one_side, other_side = (each.inputs["features"] for each in (first, second or first))
     sums = np.zeros((*one_side.shape[:-2], bins.size, SUMS))
     if one_side.size and other_side.size:
-        batches = binned_pairs(first.position, second.position if second else None, bins)
-        for rows, columns, one, two, bin_of in batches:
-            for index in np.ndindex(sums.shape[:-2]):
-                values, _ = statistic(one_side[index][rows], other_side[index][columns], one, two)
-                add_to_bins(values, bin_of, sums[index])
+        walk = PairWalk(first.position, second.position if second else None, bins)
+        shape = sums.shape
+
+        def of_tile(tile: int) -> Array:
+            part = np.zeros(shape)
+            for rows, columns, one, two, bin_of in walk.pairs_of(tile):
+                for index in np.ndindex(shape[:-2]):
+                    sides = (one_side[index][rows], other_side[index][columns])
+                    add_to_bins(statistic(*sides, one, two)[0], bin_of, part[index])
+            return part
+
+        sums = sum(in_threads(of_tile, range(len(walk.rows.members))), sums)
     return sums
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.chunks.cells import Input, Output, bounded_chunks, map_cells
+from xr_extremes.core.chunks.chains import merged_in_order
 from xr_extremes.core.chunks.sidecars import sidecars_like, with_sidecars
 from xr_extremes.core.labels import Variables
 from xr_extremes.core.time.calendar import DAY
@@ -96,15 +97,8 @@ def _tables(values: Any, stamps: Array, edges: Array) -> Any:
         token="days_seen",
         meta=meta,
     )
-    merge = functools.partial(_merged, edges)
-    options = {"axis": -1, "keepdims": True, "output_size": observed.WIDTH, "split_every": 4}
-    return da.reduction(
-        tables, merge, merge, dtype=np.int32, name="days_seen_merge", meta=meta, **options
-    )
-
-
-def _merged(edges: Array, tables: Array, **_: Any) -> Array:
-    return observed.merged(tables, edges) if tables.size else tables
+    merge = functools.partial(observed.merged, edges=edges)
+    return merged_in_order(merge, tables, observed.WIDTH, "days_seen_merge")
 
 
 def _summarise(calendar: _Calendar, tables: Array) -> dict[str, Array]:

@@ -79,9 +79,15 @@ def terms(
 
 @inlined_sum
 def sample_sums(
-    values: Array, weights: Array, mu: float, log_sigma: float, xi: float, one_if_gev: float
+    values: Array,
+    weights: Array,
+    mu: float,
+    log_sigma: float,
+    xi: float,
+    one_if_gev: float,
+    gradients: Array | None = None,
 ) -> Terms:
-    """`terms` summed over one sample."""
+    """`terms` summed over one sample. `gradients` gets each value's own, as (parameter, value)."""
     per_sigma = exp(-log_sigma)
     per_xi = 1.0 / xi if xi != 0.0 else 0.0
     f = m = s = x = mm = ms = mx = ss = sx = xx = 0.0
@@ -97,6 +103,10 @@ def sample_sums(
         ss += add[7]
         sx += add[8]
         xx += add[9]
+        if gradients is not None:
+            gradients[0, i] = add[1] * per_sigma
+            gradients[1, i] = add[2]
+            gradients[2, i] = add[3]
     per_sigma *= one_if_gev
     mm = mm * per_sigma * per_sigma + (1.0 - one_if_gev)
     return f, m * per_sigma, s, x, mm, ms * per_sigma, mx * per_sigma, ss, sx, xx

@@ -83,13 +83,16 @@ def fit_targets(
     rows = np.flatnonzero(fit.status == Status.OK)
     regression = pool.regression(features, design, timed)
     penalty = _RIDGE * in_space
+    pool.scores = regression.blank_scores() if regression.is_steady else None
     best = pool.maximise(regression, rows, penalty)
     rules = rules.take(rows)
-    scores = sum_by_label(regression.scores(rows, best.theta), model.years)
+    scores = regression.scores(rows, best.theta) if pool.scores is None else pool.scores[rows]
+    scores = sum_by_label(scores, model.years)
     if extras.on_shape is None:
         influence = inverse_information(best.hessian, rules) @ scores
     else:
         influence = influence_given_shape(best.hessian, scores, extras.on_shape[rows])
+    pool.scores = None
     pooled = Pooled(regression, rows, best.theta, influence, model.years)
     inflation, share = _leverage(pool, features, design, closeness)
     evidence = extras.gauges and _evidence(pooled, extras.gauges, share, best.converged)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.gev import lmoments, ties
+from xr_extremes.kernels.gev import lmoments, rough, ties
 from xr_extremes.kernels.gev.problem import (
     MAX_STEP,
     RESTART_SHAPES,
@@ -65,6 +65,7 @@ class Pool:
         self.share = share
         self.rules = rules
         self.count = len(rules.censor)
+        self.scores: Array | None = None  # If set, each row's search leaves its scores here.
         self.starts = np.searchsorted(row, np.arange(self.count + 1))
         self.n = self._sum(records.n[site]).astype(np.int64)
         self._mass = share * np.abs(records.weights).sum(axis=1)[site]
@@ -133,7 +134,13 @@ class Pool:
         limits = (start[:, -1], start[:, -1]) if hold_shape else rules.shape_range()
         max_step = np.where(penalty > 0, np.inf, np.take(MAX_STEP, regression.design.owner))
         tolerance = 1e-10 * self.mass[rows] / np.minimum(self.n[rows], 100)
-        best = minimise(objective, start, *shape_bounds(size, *limits), max_step, tolerance)
+        bounds = shape_bounds(size, *limits)
+        if regression.is_steady and not len(tied):
+            near_enough = rough.NEAR_ENOUGH * tolerance
+            quick = self._rough_objective(regression, rows, penalty)
+            first = minimise(quick, start, *bounds, max_step, near_enough, rough.MOST_STEPS)
+            start = np.where(first.converged[:, None], first.theta, start)
+        best = minimise(objective, start, *bounds, max_step, tolerance)
         best = ties.untied(best, tied, matrix) if len(tied) else best
         regular = best.converged & ~rules.ran_away(best.theta[:, -1])
         return best._replace(value=best.value + self.unit(regression, rows), converged=regular)
@@ -141,19 +148,25 @@ class Pool:
     def objective(self, regression: Regression, rows: Array, penalty: Array) -> Objective:
         """Minus the log-likelihood less its `unit`, with the ridge and the prior."""
         rules = self.rules.take(rows)
-        size = len(penalty)
-        penalised = penalty.any()
         unit = self.unit(regression, rows)
 
         def objective(active: Array, theta: Array) -> Derivatives:
-            value, gradient, hessian = regression.derivatives(rows[active], theta)
-            value -= unit[active]
-            if penalised:
-                ridge = self.mass[rows[active], None] * penalty
-                value += 0.5 * (ridge * theta * theta).sum(axis=1)
-                gradient += ridge * theta
-                hessian[:, range(size), range(size)] += ridge
-            return add_prior((value, gradient, hessian), theta[:, -1], rules, active)
+            value, gradient, hessian = regression.derivatives(rows[active], theta, self.scores)
+            totals = (value - unit[active], gradient, hessian)
+            _add_ridge(totals, theta, self.mass[rows[active], None] * penalty)
+            return add_prior(totals, theta[:, -1], rules, active)
+
+        return objective
+
+    def _rough_objective(self, regression: Regression, rows: Array, penalty: Array) -> Objective:
+        """Its value is 0 wherever it is finite, so that every step inside the support is taken."""
+        rules = self.rules.take(rows)
+
+        def objective(active: Array, theta: Array) -> Derivatives:
+            totals = regression.rough_derivatives(self._single, rows[active], theta)
+            _add_ridge(totals, theta, self.mass[rows[active], None] * penalty)
+            value, gradient, hessian = add_prior(totals, theta[:, -1], rules, active)
+            return np.where(np.isfinite(value), 0.0, np.inf), gradient, hessian
 
         return objective
 
@@ -210,8 +223,21 @@ class Pool:
         return self.solve(regression, rows, penalty, start)
 
     @functools.cached_property
+    def _single(self) -> rough.SinglePrecision:
+        return rough.SinglePrecision.of(self.records.values, self.records.weights)
+
+    @functools.cached_property
     def _density_mass(self) -> Array:
         return self._sum(self.share * np.maximum(self.records.weights, 0).sum(axis=1)[self.site])
 
     def _sum(self, of_pairs: Array) -> Array:
         return np.bincount(self.row, of_pairs, self.count)
+
+
+def _add_ridge(totals: Derivatives, theta: Array, ridge: Array) -> None:
+    if ridge.any():
+        value, gradient, hessian = totals
+        diagonal = range(theta.shape[1])
+        value += 0.5 * (ridge * theta * theta).sum(axis=1)
+        gradient += ridge * theta
+        hessian[:, diagonal, diagonal] += ridge

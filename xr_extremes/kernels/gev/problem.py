@@ -6,6 +6,7 @@ import numpy as np
 
 from xr_extremes.kernels.gev import likelihood
 from xr_extremes.kernels.gev.lmoments import rough_shape
+from xr_extremes.kernels.gev.rough import improved_start
 from xr_extremes.kernels.gev.samples import Samples
 from xr_extremes.kernels.newton import Derivatives, Minimum, minimise
 from xr_extremes.kernels.types import Array
@@ -128,7 +129,11 @@ class Problem(NamedTuple):
         xi = np.clip(start[:, 2], lowest, highest)
         bounds = shape_bounds(3, xi, xi) if hold_shape else shape_bounds(3, lowest, highest)
         start = self._feasible(start[:, 0] if self.rules.is_gev else self.origin(), start[:, 1], xi)
-        return minimise(self.objective, start, *bounds, MAX_STEP, self.tolerance())
+        tolerance = self.tolerance()
+        prior = (self.rules.prior_a - 1, self.rules.prior_b - 1)
+        limits = np.column_stack([bounds[0][:, 2], bounds[1][:, 2], *prior, tolerance])
+        start = improved_start(*self.samples[:2], start, limits, self.rules.is_gev)
+        return minimise(self.objective, start, *bounds, MAX_STEP, tolerance)
 
     def _feasible(self, mu: Array, log_sigma: Array, xi: Array) -> Array:
         below = mu - self.samples.values[:, 0]

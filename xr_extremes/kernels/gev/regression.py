@@ -5,14 +5,15 @@ share their parameters, so its 3 x 3 terms are summed first and expanded once.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.elementary import exp
 from xr_extremes.kernels.gev import gaussian, varying
-from xr_extremes.kernels.gev.likelihood import sample_sums, terms
+from xr_extremes.kernels.gev.likelihood import Terms, sample_sums
+from xr_extremes.kernels.gev.rough import SinglePrecision, rough_sums
 from xr_extremes.kernels.newton import Derivatives
 from xr_extremes.kernels.types import Array
 
@@ -67,29 +68,50 @@ class Regression(NamedTuple):
     timed: Array | None = None  # Features that change in time; see `varying`.
     is_gev: bool = True  # Only `varying` serves the GPD.
 
-    def derivatives(self, rows: Array, theta: Array) -> Derivatives:
+    @property
+    def is_steady(self) -> bool:
+        """Whether each site has one GEV at all times."""
+        return self.timed is None and not self.design.normal
+
+    def derivatives(self, rows: Array, theta: Array, scores: Array | None = None) -> Derivatives:
+        """A steady regression fills in its rows of `scores` on the way."""
         if self.design.normal:
             return gaussian.derivatives(self, rows, theta)
-        count, size = theta.shape
-        totals = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
-        if self.timed is None:
-            _derivatives(self, rows, np.ascontiguousarray(theta), totals, np.empty((4, 3)))
-        else:
-            self._varying(rows, theta, (*totals, np.empty((0, 0, 0))))
+        if self.is_steady:
+            return self._steady(rows, theta, None, scores)
+        totals = _zero_totals(theta)
+        self._varying(rows, theta, (*totals, np.empty((0, 0, 0))))
         return totals
+
+    def rough_derivatives(self, single: SinglePrecision, rows: Array, theta: Array) -> Derivatives:
+        """Of a steady regression, in single precision. The value is 0 wherever it is finite."""
+        return self._steady(rows, theta, single, None)
 
     def scores(self, rows: Array, theta: Array) -> Array:
         """The gradient that each sample adds over all sites, as (row, coefficient, sample)."""
         if self.design.normal:
             return gaussian.scores(self, rows, theta)
-        length = self.values.shape[1]
-        scores = np.zeros((*theta.shape, length))
-        if self.timed is None:
-            _scores(self, rows, np.ascontiguousarray(theta), scores, np.empty((3, length)))
-        else:
-            unused = np.zeros(len(rows)), np.empty((0, 0)), np.empty((0, 0, 0))
-            self._varying(rows, theta, (*unused, scores))
+        if self.is_steady:
+            scores = self.blank_scores()
+            self._steady(rows, theta, None, scores)
+            return scores[rows]
+        scores = np.zeros((*theta.shape, self.values.shape[1]))
+        unused = np.zeros(len(rows)), np.empty((0, 0)), np.empty((0, 0, 0))
+        self._varying(rows, theta, (*unused, scores))
         return scores
+
+    def blank_scores(self) -> Array:
+        return np.zeros((len(self.centre), len(self.design.owner), self.values.shape[1]))
+
+    def _steady(
+        self, rows: Array, theta: Array, single: SinglePrecision | None, scores: Array | None
+    ) -> Derivatives:
+        totals = _zero_totals(theta)
+        work = (np.empty((4, 3)), np.empty(theta.shape[1]))
+        gradients = None if scores is None else np.empty((3, self.values.shape[1]))
+        theta = np.ascontiguousarray(theta)
+        _derivatives(self, rows, theta, totals, work, single, scores, gradients)
+        return totals
 
     def _varying(self, rows: Array, theta: Array, outputs: tuple[Array, ...]) -> None:
         work = np.zeros((theta.shape[1], varying.STRIP)), np.zeros(varying.LINES * varying.STRIP)
@@ -131,6 +153,11 @@ class Regression(NamedTuple):
         return mu, sigma, by_mu, sigma if self.design.log_sigma else scale
 
 
+def _zero_totals(theta: Array) -> Derivatives:
+    count, size = theta.shape
+    return np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
+
+
 @inlined
 def _predictors(
     theta: Array, features: Array, owner: Array, column: Array
@@ -162,24 +189,58 @@ def linked_sigma(eta: float, log: bool) -> tuple[float, float, float]:
     return math.log(ratio), 1.0 / ratio, -1.0 / (ratio * ratio)
 
 
+@inlined
+def _rough_terms(
+    single: SinglePrecision, site: int, mu: float, per_sigma: float, xi: float
+) -> Terms:
+    """As `sample_sums`."""
+    standard_mu = (mu - single.centre[site]) / single.scale[site]
+    stretch = per_sigma * single.scale[site]
+    sums = rough_sums(single.values[site], single.weights[site], standard_mu, stretch, xi, 1.0)
+    m, s, x, mm, ms, mx, ss, sx, xx = sums
+    mm *= per_sigma * per_sigma
+    return 0.0 * xx, m * per_sigma, s, x, mm, ms * per_sigma, mx * per_sigma, ss, sx, xx
+
+
+@inlined
+def _add_scaled(total: Array, factor: float, line: Array) -> None:
+    for t in range(len(line)):
+        total[t] += factor * line[t]
+
+
 @kernel
 def _derivatives(
-    regression: Regression, rows: Array, theta: Array, totals: Derivatives, local: Array
+    regression: Regression,
+    rows: Array,
+    theta: Array,
+    totals: Derivatives,
+    work: tuple[Array, Array],
+    single: SinglePrecision | None,
+    scores: Array | None,
+    gradients: Any,
 ) -> None:
+    """It is compiled apart for each use, without the parts whose arguments are None."""
     values, weights, starts, site, share, features, centre, scale = regression[:8]
     owner, column, log_mu, log_sigma = regression.design[:4]
     value, gradient, hessian = totals
+    local, factors = work
     size = len(owner)
     for k in range(len(rows)):
         row = rows[k]
         unit = math.log(scale[row])
+        if scores is not None:
+            scores[row] = 0.0
         for pair in range(starts[row], starts[row + 1]):
             at_site = features[pair]
             eta_mu, eta_sigma, xi = _predictors(theta[k], at_site, owner, column)
             mu, a, a2 = linked_mu(eta_mu, centre[row], scale[row], log_mu)
             spread, b, b2 = linked_sigma(eta_sigma, log_sigma)
             mu = centre[row] + scale[row] * mu
-            sums = sample_sums(values[site[pair]], weights[site[pair]], mu, unit + spread, xi, 1.0)
+            at = site[pair]
+            if single is None:
+                sums = sample_sums(values[at], weights[at], mu, unit + spread, xi, 1.0, gradients)
+            if single is not None:
+                sums = _rough_terms(single, at, mu, exp(-unit - spread), xi)
             f, m, s, x, mm, ms, mx, ss, sx, xx = sums
             value[k] += share[pair] * f if xi > -1.0 else math.inf
             if not value[k] < math.inf:
@@ -196,40 +257,15 @@ def _derivatives(
             local[3, 1] = s * b
             local[3, 2] = x
             for i in range(size):
-                factor = share[pair] * at_site[column[i]]
-                line = local[owner[i]]
-                gradient[k, i] += factor * local[3, owner[i]]
+                factors[i] = at_site[np.uint64(column[i])]
+                factor = share[pair] * factors[i]
+                parameter = np.uint64(owner[i])
+                gradient[k, i] += factor * local[3, parameter]
                 for j in range(i + 1):
-                    weight = factor * at_site[np.uint64(column[j])]
-                    hessian[k, i, j] += weight * line[np.uint64(owner[j])]
+                    hessian[k, i, j] += factor * factors[j] * local[parameter, np.uint64(owner[j])]
+                if scores is not None:
+                    link = a if parameter == MU else b if parameter == SIGMA else 1.0
+                    _add_scaled(scores[row, i], factor * link, gradients[parameter])
         for i in range(size):
             for j in range(i):
                 hessian[k, j, i] = hessian[k, i, j]
-
-
-@kernel
-def _scores(regression: Regression, rows: Array, theta: Array, scores: Array, local: Array) -> None:
-    values, weights, starts, site, share, features, centre, scale = regression[:8]
-    owner, column, log_mu, log_sigma = regression.design[:4]
-    for k in range(len(rows)):
-        row = rows[k]
-        for pair in range(starts[row], starts[row + 1]):
-            eta_mu, eta_sigma, xi = _predictors(theta[k], features[pair], owner, column)
-            mu, a, _ = linked_mu(eta_mu, centre[row], scale[row], log_mu)
-            spread, b, _ = linked_sigma(eta_sigma, log_sigma)
-            mu = centre[row] + scale[row] * mu
-            per_sigma = exp(-spread) / scale[row]
-            a = a * scale[row] * per_sigma
-            per_xi = 1.0 / xi if xi != 0.0 else 0.0
-            y = values[site[pair]]
-            w = weights[site[pair]]
-            for t in range(len(y)):
-                add = terms((y[t] - mu) * per_sigma, w[t], 0.0, xi, per_xi, 1.0)
-                local[0, t] = add[1] * a
-                local[1, t] = add[2] * b
-                local[2, t] = add[3]
-            for i in range(len(owner)):
-                factor = share[pair] * features[pair, column[i]]
-                line = local[owner[i]]
-                for t in range(len(y)):
-                    scores[k, i, t] += factor * line[t]

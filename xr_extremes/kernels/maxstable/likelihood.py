@@ -11,7 +11,7 @@ import numpy as np
 
 from xr_extremes.kernels import jets
 from xr_extremes.kernels.jets import Jet
-from xr_extremes.kernels.maxstable import husler_reiss, laws
+from xr_extremes.kernels.maxstable import extremal_t, husler_reiss, laws
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.types import Array
 
@@ -68,6 +68,9 @@ def pairwise(
         if compiled:
             terms = husler_reiss.log_density(jets.value_of(inner["a"]), scaled, one, two)
             terms = terms if isinstance(inner["a"], Jet) else terms.value
+        elif plain and set(inner) == {"gap", "df"} and not model.is_copula:
+            v = _as_variables(inner)
+            terms = extremal_t.log_density(v["gap"], v["df"], scaled, one, two)
         else:
             inner |= {"x1": _rows(scaled, one), "x2": _rows(scaled, two)}
             terms = _by_jets(model, inner, sample.when, limits, one, two)
@@ -78,10 +81,16 @@ def pairwise(
     return Totals(totals.value, totals.scores, totals.hessian + np.triu(totals.hessian, 1).T)
 
 
+def _as_variables(inner: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: Jet.variable(key, x.value) if isinstance(x, Jet) else x for key, x in inner.items()
+    }
+
+
 def _by_jets(
     model: Model, inner: Mapping[str, Any], when: Array | None, limits: Any, one: Array, two: Array
 ) -> Any:
-    v = {key: Jet.variable(key, x.value) if isinstance(x, Jet) else x for key, x in inner.items()}
+    v = _as_variables(inner)
     concurrent = None if when is None else when[one] == when[two]
     terms = laws.log_density(model, v, v["x1"], v["x2"], concurrent)
     if limits is None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from xr_extremes.kernels import dependence
 from xr_extremes.kernels.clusters import k_means
+from xr_extremes.kernels.madogram import madogram_of_pairs
 from xr_extremes.kernels.maxstable import laws
 from xr_extremes.kernels.maxstable.likelihood import Sample, pairwise
 from xr_extremes.kernels.maxstable.models import Model, Parameters
@@ -17,7 +18,7 @@ def observed_coefficients(sample: Sample) -> Array:
         rates = [_censored_rate(sample.x[pairs.T], sample.limits[pairs.T]) for pairs in parts]
         return np.concatenate(rates)
     p = dependence.padded_probabilities(np.exp(-np.exp(-sample.x)))
-    nu = dependence.madogram(2, p, p, sample.pairs[:, 0], sample.pairs[:, 1])[0]
+    nu = madogram_of_pairs(2, p, p, sample.pairs[:, 0], sample.pairs[:, 1])[0]
     return (1 + 2 * nu) / (1 - 2 * nu)
 
 

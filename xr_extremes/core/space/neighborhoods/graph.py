@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from xr_extremes.core.chunks.cells import Output, bounded_chunks
+from xr_extremes.core.chunks.threads import worker_count
 from xr_extremes.core.space.neighborhoods.packs import (
     Kernel,
     Pack,
@@ -145,7 +146,7 @@ def _plan(
     if not blocks:
         return 0, [(None, []) for _ in by_block(target, target_chunks)]
     tree = functools.cache(lambda number: KDTree(blocks[number][1], balanced_tree=False))
-    reaches = Finder(source.points, window).reach(target.points, target.counts)
+    reaches = Finder(source.points, window).reach(target.points, target.counts, worker_count())
 
     def holds_neighbors(number: int, points: Array, reach: Array) -> bool:
         close = np.flatnonzero(box_distance(points, points, low[number], high[number]) <= reach)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.chunks.cells import Output, split_outputs
+from xr_extremes.core.chunks.threads import worker_count
 from xr_extremes.core.labels import require_apart
 from xr_extremes.core.space.neighborhoods.graph import run_lazily
 from xr_extremes.core.space.neighborhoods.packs import (
@@ -67,7 +68,7 @@ def most_neighbors(sources: Side, targets: Side, space: Space) -> int:
     if not len(source.points) or not len(target.points):
         return 0
     finder = Finder(source.points, space.window)
-    reach = finder.reach(target.points, target.counts)
+    reach = finder.reach(target.points, target.counts, worker_count())
     return int(finder.tree.query_ball_point(target.points, reach, return_length=True).max())
 
 
@@ -77,7 +78,7 @@ def within_reach(sources: Side, targets: Side, space: Space) -> xr.Variable:
     reached = np.zeros(math.prod(source.shape), bool)
     finder = Finder(source.points, space.window)
     for sites in finder.tree.query_ball_point(
-        target.points, finder.reach(target.points, target.counts)
+        target.points, finder.reach(target.points, target.counts, worker_count())
     ):
         reached[source.rows[sites]] = True
     return xr.Variable(list(sources.places.sizes), reached.reshape(source.shape))

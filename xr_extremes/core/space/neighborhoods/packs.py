@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.chunks.cells import Input, Output, as_inputs, laid_out
+from xr_extremes.core.chunks.threads import in_threads, wait_for
 from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.geometry import positions
 from xr_extremes.kernels.neighbors import Finder, Neighbors, Window
@@ -139,12 +140,11 @@ def run_block(
     if pieces and len((source := _joined(pieces)).ids) and len(target.ids):
         itself = np.minimum(np.searchsorted(source.ids, target.ids), len(source.ids) - 1)
         hidden = np.where(window.leave_out & (source.ids[itself] == target.ids), itself, -1)
-        batches: Any = Finder(source.points, window).search(target.points, target.counts, hidden)
-        if progress:
-            from tqdm.auto import tqdm
+        finder = Finder(source.points, window)
 
-            batches = tqdm(list(batches), desc=progress, unit="batch")
-        for rows, near in batches:
+        def fill(batch: tuple[slice, int]) -> None:
+            rows, width = batch
+            near = finder.search(target.points[rows], target.counts[rows], hidden[rows], width)
             needed, site = np.unique(near.site, return_inverse=True)
             near = near._replace(site=site)
             for index in np.ndindex(others) if needed.size else ():
@@ -152,6 +152,9 @@ def run_block(
                 for key, result in results.items():
                     in_slice = result[(..., *index, slice(None))]
                     in_slice[..., target.rows[rows]] = np.moveaxis(parts[key], 0, -1)
+
+        batches = finder.batches(target.points, target.counts)
+        wait_for(in_threads(fill, batches), progress, len(batches))
     return {key: each.reshape(each.shape[:-1] + target.shape) for key, each in results.items()}
 
 
