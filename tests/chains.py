@@ -187,6 +187,7 @@ CHAINS = {
     ),
     "concurrence": lambda d: annual(d).extremes.concurrence(reference=middle(d)),
     "extremogram": lambda d: d.extremes.extremogram(bins=4, max_distance=400),
+    "tail_dependence": lambda d: d.extremes.tail_dependence(bins=4, max_distance=400),
     "extremogram-lags": lambda d: d.extremes.extremogram(lags=3, season="JJA"),
     "extremal_coefficient": lambda d: annual(few(d)).extremes.extremal_coefficient(),
     "cluster-maxima": lambda d: annual(d).extremes.cluster(3),
@@ -264,8 +265,10 @@ CHAINS = {
     "log_likelihood-events": lambda d: events(d).extremes.log_likelihood(
         stormy(d), margins=pareto(stormy(d))
     ),
+    "tail_dependence-model": lambda d: events(d).extremes.tail_dependence(distance=[10, 100]),
     "extremogram-model": lambda d: events(d).extremes.extremogram(distance=[10, 100]),
     "fit_latent_gev": latent,
+    "simulate-latent": lambda d: latent(d).extremes.simulate(30),
     "predict-latent": lambda d: latent(d).extremes.predict(grid_of(d)),
     "return_level_interval-latent": lambda d: latent(d).extremes.return_level_interval([10, 50]),
 }

@@ -11,6 +11,7 @@ from xr_extremes.dependence.clusters import cluster
 from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
 from xr_extremes.dependence.pickands import pickands
 from xr_extremes.dependence.sets import extremal_coefficient
+from xr_extremes.dependence.tail_dependence import tail_dependence
 from xr_extremes.door import public
 from xr_extremes.margins.distribution import fit_distribution
 from xr_extremes.margins.gev import fit_gev
@@ -121,6 +122,7 @@ __all__ = [
     "stations",
     "summary",
     "synthesize",
+    "tail_dependence",
     "tail_divergence",
     "tail_index",
     "tail_index_scan",
@@ -219,6 +221,7 @@ class Extremes:
     madogram = _method(madogram)
     concurrence = _method(concurrence)
     extremogram = _method(extremogram)
+    tail_dependence = _method(tail_dependence)
     extremal_coefficient = _method(extremal_coefficient)
     pickands = _method(pickands)
 

@@ -228,6 +228,16 @@ DEPENDENCE = [
         holds=is_dependence,
     ),
     Remedy(
+        "Give a quantile nearer 0.5",
+        lambda: xe.tail_dependence(network()),
+        lambda: xe.tail_dependence(network(), quantile=0.55, bins=1),
+    ),
+    Remedy(
+        "or use the raw series",
+        lambda: xe.tail_dependence(network()),
+        lambda: xe.tail_dependence(gauges()),
+    ),
+    Remedy(
         "Use degree=4 or less",
         lambda: xe.pickands(network()),
         lambda: xe.pickands(network(), degree=4),
@@ -540,6 +550,11 @@ PLOTS = [
         "variable=, from 'pr_extremal_coefficient'",
         lambda: of_two_variables().extremes.plot.madogram(),
         lambda: of_two_variables().extremes.plot.madogram(variable="pr_extremal_coefficient"),
+    ),
+    plot_remedy(
+        "Give several as a list or a dict",
+        lambda: network().extremes.plot.madogram(model=model().expand_dims(member=2)),
+        lambda: network().extremes.plot.madogram(model=[model(), model(inverted=True)]),
     ),
     plot_remedy(
         "Select one with sel",

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 
+import xr_extremes as xe
 from tests.helpers import network
 
 
@@ -61,3 +64,58 @@ def test_a_result_is_known_when_renamed_or_sliced():
     assert ax.lines[0].get_label().startswith("90")
     with pytest.raises(ValueError, match="select along 'member'"):
         theta.expand_dims(member=2).extremes.plot.madogram()
+
+
+def curves(ax):
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert len(set(labels)) == len(labels)
+    return {line.get_label(): line.get_data() for line in ax.lines if line.get_label() in labels}
+
+
+def smith(length, **options):
+    return xe.maxstable_model("smith", range=length, **options)
+
+
+def test_each_model_is_drawn_and_named_once():
+    data = network(15)
+    models = [smith(20), smith(40), smith(20, inverted=True), smith(20)]
+    ax = xe.madogram(data, bins=2).extremes.plot.madogram(model=models)
+    drawn = curves(data.extremes.plot.madogram(model=models, ax=ax))
+    assert list(drawn) == ["smith", "smith (2)", "inverted smith"]
+    for (lags, theta), length in zip(drawn.values(), [20, 40, 20], strict=True):
+        assert lags[-1] == xe.madogram(data, bins=20).distance[-1]
+        assert_allclose(theta, 2 * stats.norm.cdf(lags / length / 2))
+    named = data.extremes.plot.madogram(model={"near": smith(20), "far": smith(40)})
+    assert list(curves(named)) == ["near", "far"]
+
+
+def test_models_that_are_not_max_stable_have_the_madogram_of_their_fields():
+    shape = {"range": 60, "smoothness": 1}
+    models = {
+        "gaussian": xe.maxstable_model("gaussian-copula", **shape),
+        "student": xe.maxstable_model("t-copula", df=1, **shape),
+        "inverted": xe.maxstable_model("schlather", inverted=True, **shape),
+    }
+    drawn = curves(network(15).extremes.plot.madogram(model=models, variable="madogram"))
+    lags, nu = drawn["gaussian"]
+    assert_allclose(nu, 1 / 4 - np.arcsin((1 + np.exp(-lags / 60)) / 2) / (2 * np.pi), atol=1e-5)
+    for name, model in models.items():
+        fields = xe.simulate(model, 20_000, {"x": [0, lags[150]], "y": [0, 0]})
+        expected = np.abs(np.diff(np.exp(-1 / fields.values))).mean() / 2
+        assert drawn[name][1][150] == pytest.approx(expected, abs=0.003)
+
+
+def test_tail_dependence_of_models_is_drawn_at_the_datas_quantile():
+    both = [xe.tail_dependence(network(8, 100), quantile=q, bins=3) for q in (0.6, 0.8)]
+    eta = xr.concat(both, "level", coords="different", compat="equals").tail_dependence[1]
+    models = [smith(30), smith(30, inverted=True)]
+    for result in (eta, eta.rename("eta")):
+        ax = result.extremes.plot.madogram(model=models)
+        assert ax.get_ylabel() == "coefficient of tail dependence"
+        assert_allclose(ax.lines[0].get_ydata(), eta)
+        lags, inverted = curves(ax)["inverted smith"]
+        assert_allclose(inverted, 0.5 / stats.norm.cdf(lags / 60))
+        expected = xe.tail_dependence(smith(30), distance=lags, quantile=0.8)
+        assert_allclose(curves(ax)["smith"][1], expected)
+    limits = eta.drop_vars("tail_share").extremes.plot.madogram(model=models)
+    assert_allclose(curves(limits)["smith"][1], 1)

@@ -10,19 +10,16 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.dependence import pairwise
 from xr_extremes.dependence.pair_options import DIRECTION_NAME
-from xr_extremes.fits.reading import single_fit
 from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
-from xr_extremes.processes.fitted_sites import of_whole_model
-from xr_extremes.processes.kinds import PROCESSES, is_process, model_of
-from xr_extremes.processes.measures import measure
+from xr_extremes.plot.model_curves import Models, draw_models
 
-_MEASURES = ("extremal_coefficient", "concurrence", "extremogram")
+_MEASURES = ("extremal_coefficient", "concurrence", "extremogram", "tail_dependence")
 
 
 def madogram(
     obj: Labelled,
     *,
-    model: xr.Dataset | None = None,
+    model: Models | None = None,
     variable: str | None = None,
     level: float = 0.95,
     ax: Any = None,
@@ -30,13 +27,15 @@ def madogram(
 ) -> Any:
     """Dependence against distance: a cloud of pairs, or a line through bins for each direction.
 
-    It draws the result of `madogram`, `concurrence` or `extremogram`, with a band if that has
-    bootstrap replicates. Given block maxima, it draws their cloud and 20 bins.
+    It draws the result of `madogram`, `concurrence`, `extremogram` or `tail_dependence`, with a
+    band if that has bootstrap replicates. Given block maxima, it draws their cloud and 20 bins.
 
     Parameters
     ----------
     model
         A process model whose curve to add; for an anisotropic one, along its long axis.
+        Several go in a list, or in a dict by their names for the legend. Tail dependence is
+        drawn at the data's quantile.
     variable
         What to draw, such as ``"madogram"``; by default the extremal coefficient.
     level
@@ -66,9 +65,12 @@ def madogram(
         for line in values.transpose("direction", ...) if "direction" in values.dims else [values]:
             _draw_bins(ax, line, level, style)
     if model is not None:
-        _draw_model(ax, model, values)
+        draw_models(ax, model, values)
     if str(values.name).endswith("extremal_coefficient"):
         ax.axhline(2, color="0.3", linewidth=0.8, linestyle="--")
+    elif str(values.name).endswith("tail_dependence"):
+        for landmark in (0.5, 1):
+            ax.axhline(landmark, color="0.3", linewidth=0.8, linestyle="--")
     ax.set(xlabel=label_of(distance), ylabel=label_of(values), xlim=(0, None))
     ax.set_title(title_of(values), fontsize="medium")
     if ax.get_legend_handles_labels()[0]:
@@ -147,23 +149,6 @@ def _chosen_variable(obj: Labelled, variable: str | None) -> xr.DataArray:
         choices = listed(names or obj.data_vars)
         raise ValueError(f"Choose what to draw with variable=, from {choices}.")
     return obj[names[0]]
-
-
-def _draw_model(ax: Any, model: xr.Dataset, values: xr.DataArray) -> None:
-    fit = single_fit(model, PROCESSES, "model=") if is_process(model) else None
-    if fit is None or of_whole_model(fit, "range").ndim:
-        raise ValueError(
-            "model= must be one result of fit_maxstable or fit_pareto, or a model like it."
-        )
-    name = str(values.name)
-    lags = np.linspace(0, float(values["distance"].max()), 200)
-    what = "concurrence" if name.endswith("concurrence") else "extremal_coefficient"
-    curve = measure(what, fit.dataset, None, lags, None, 0).values
-    if name.endswith("madogram"):
-        curve = (curve - 1) / (2 * curve + 2)
-    elif name.endswith("extremogram"):
-        curve = 2 - curve
-    ax.plot(lags, curve, label=model_of(fit).name, zorder=3)
 
 
 def _draw_bins(ax: Any, values: xr.DataArray, level: float, style: dict[str, Any]) -> None:

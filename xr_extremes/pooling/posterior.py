@@ -1,6 +1,6 @@
 """The kind of fit that is draws from a posterior."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import xarray as xr
 
@@ -10,10 +10,14 @@ from xr_extremes.fits.doubts import with_any_doubt
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import Ability, Refusals, Summary
 from xr_extremes.fits.posterior import DRAWS, draw_dims, summarised
-from xr_extremes.fits.settings import Settings
+from xr_extremes.fits.settings import Settings, is_fit
 from xr_extremes.kernels.types import ChainStatus
 from xr_extremes.margins.kinds import MarginFit
 from xr_extremes.margins.prediction import PREDICTED_ALREADY
+
+
+def is_posterior(obj: Any) -> bool:
+    return is_fit(obj) and Posterior.recognises(Settings(obj.attrs))
 
 
 class Posterior(MarginFit):

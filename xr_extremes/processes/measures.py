@@ -1,4 +1,4 @@
-"""A process model's extremal coefficients and concurrence probabilities."""
+"""A process model's extremal coefficients, concurrence probabilities and tail dependence."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ from xr_extremes.core.space.places import Targets, reference_site
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.reading import each_fit
-from xr_extremes.kernels.maxstable import laws, multivariate
+from xr_extremes.kernels.maxstable import joint_tail, laws, multivariate
 from xr_extremes.kernels.maxstable.models import Model, Parameters
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pairs import separation
@@ -24,15 +24,17 @@ from xr_extremes.laws.law import Cells
 from xr_extremes.processes.coordinates import located
 from xr_extremes.processes.draws import MOST_SITES
 from xr_extremes.processes.fitted_sites import site_names
-from xr_extremes.processes.kinds import PROCESSES, model_of, parameter_inputs
+from xr_extremes.processes.kinds import PROCESSES, Pareto, model_of, parameter_inputs
 from xr_extremes.processes.model import parameters_in
 from xr_extremes.processes.targets import TargetSites
 from xr_extremes.results.levels import argument_for
 
-_LONG_NAMES = {
+LONG_NAMES = {
     "extremal_coefficient": "extremal coefficient",
     "concurrence": "concurrence probability",
     "extremogram": "extremogram",
+    "madogram": "F-madogram",
+    "tail_dependence": "coefficient of tail dependence",
 }
 _MOST_SITES_BY_INTEGRAL = 12
 
@@ -48,30 +50,49 @@ class _Geometry(NamedTuple):
 
 
 def measure(
-    what: str, fit: xr.Dataset, at: Targets | None, distance: Any, reference: Any, seed: int
+    what: str,
+    fit: xr.Dataset,
+    at: Targets | None,
+    distance: Any,
+    reference: Any,
+    seed: int,
+    share: float | None = None,
 ) -> Any:
-    """By distance, as a map from a reference, or of all the sites together."""
+    """By distance, as a map from a reference, or of all the sites together.
+
+    Tail dependence is that of the top `share` of the steps, or without one its limit.
+    """
     if distance is not None and (at is not None or reference is not None):
         raise ValueError("distance= gives a curve, so it takes neither at= nor reference=.")
-    if what == "extremogram" and distance is None and reference is None:
+    if what in ("extremogram", "tail_dependence") and distance is None and reference is None:
         raise ValueError(
-            "A model's extremogram is of pairs: give distance=, or reference= for a map."
+            f"A model's {LONG_NAMES[what]} is of pairs: give distance=, or reference= for a map."
         )
     return each_fit(
-        fit, PROCESSES, _measure, what, at, distance, reference, whole_number("seed", seed, 0)
+        fit,
+        PROCESSES,
+        _measure,
+        what,
+        at,
+        distance,
+        reference,
+        whole_number("seed", seed, 0),
+        share,
     )
 
 
 def _measure(
-    fit: Fit, what: str, at: Any, distance: Any, reference: Any, seed: int
+    fit: Fit, what: str, at: Any, distance: Any, reference: Any, seed: int, share: float | None
 ) -> xr.DataArray:
     model = model_of(fit)
-    if model.inverted or model.is_copula:
+    if (model.inverted or model.is_copula) and what not in ("tail_dependence", "madogram"):
         raise ValueError(
-            f"Only a max-stable model has an {_LONG_NAMES[what]} at all levels. Measure it on "
+            f"Only a max-stable model has an {LONG_NAMES[what]} at all levels. Measure it on "
             f"fields from simulate, with dim='realization'."
         )
-    function = functools.partial(_from_last, what)
+    if isinstance(fit.kind, Pareto):
+        share = None  # Its events are alike at all levels.
+    function = functools.partial(_from_last, what, share)
     if distance is not None:
         geometry = _by_distance(fit, model, distance)
     elif reference is not None:
@@ -85,7 +106,7 @@ def _measure(
         of_slice, parameter_inputs(fit), {"value": Output(float, sizes)}, name=what
     )["value"]
     values = values if reference is None else values.transpose(..., *sizes)
-    return build_array(what, described(values, _LONG_NAMES[what], "1"), source, coords)
+    return build_array(what, described(values, LONG_NAMES[what], "1"), source, coords)
 
 
 def _by_distance(fit: Fit, model: Model, distance: Any) -> _Geometry:
@@ -167,13 +188,28 @@ def _of_slice(function: Any, model: Model, coordinates: Array, shape: Any, **cel
     return {"value": np.reshape(values, shape)}
 
 
-def _from_last(what: str, model: Model, parameters: Parameters, coordinates: Array) -> Array:
+def _from_last(
+    what: str, share: float | None, model: Model, parameters: Parameters, coordinates: Array
+) -> Array:
     """For each site but the last, with that one."""
     offsets = model.between(coordinates[:-1], coordinates[-1])
-    function = laws.concurrence if what == "concurrence" else laws.extremal_coefficient
     batches = np.array_split(offsets, len(offsets) // 2000 + 1)
-    values = np.concatenate([function(model.pair(parameters, batch)) for batch in batches])
-    return np.where(model.apart(offsets), 2 - values if what == "extremogram" else values, 1.0)
+    pairs = (model.pair(parameters, batch) for batch in batches)
+    values = np.concatenate([_of_pairs(what, share, model, each) for each in pairs])
+    return np.where(model.apart(offsets), values, 0.0 if what == "madogram" else 1.0)
+
+
+def _of_pairs(what: str, share: float | None, model: Model, pairs: Any) -> Any:
+    if what == "tail_dependence" and share is not None:
+        return joint_tail.eta_at(share, model, pairs)
+    if what == "tail_dependence":
+        return joint_tail.limit_of_eta(model, pairs)
+    if what == "madogram":
+        return joint_tail.madogram(model, pairs)
+    if what == "concurrence":
+        return laws.concurrence(pairs)
+    theta = laws.extremal_coefficient(pairs)
+    return 2 - theta if what == "extremogram" else theta
 
 
 def _of_set(seed: int, what: str, model: Model, parameters: Parameters, coordinates: Array) -> Any:

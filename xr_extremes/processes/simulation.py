@@ -20,6 +20,8 @@ from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pareto.risk import Risk, measure, shapes
 from xr_extremes.kernels.types import Array
+from xr_extremes.pooling.latent_simulate import simulate_latent
+from xr_extremes.pooling.posterior import is_posterior
 from xr_extremes.processes.draws import (
     BATCH,
     Batch,
@@ -55,6 +57,9 @@ def simulate(
 ) -> Any:
     """Exact draws of block maxima, or of a Pareto process's events, at 5,000 sites at most.
 
+    Of `fit_latent_gev` they are posterior predictive maxima on the data's scale, at any number of
+    sites. Those share no storms, so a risk over an area comes out wrong.
+
     Parameters
     ----------
     n
@@ -82,6 +87,8 @@ def simulate(
     n = whole_number("n", n, 1, 10**8)
     seed = whole_number("seed", seed, 0)
     chunks = None if chunks is None else whole_number("chunks", chunks, 1)
+    if is_posterior(fit):
+        return simulate_latent(fit, **options_in(locals(), _Options)._asdict())
     return each_fit(fit, PROCESSES, _simulate, options_in(locals(), _Options))
 
 
