@@ -41,6 +41,14 @@ def test_sites_share_a_draw_and_nothing_else(fit):
     assert_allclose(ranks, np.eye(6), atol=0.06)
 
 
+def test_sites_at_one_place_or_at_none_are_independent(fit):
+    twins = fit.isel(site=[0, 0, 0])
+    unplaced = twins.drop_vars(["x", "y"])
+    nowhere = twins.assign_coords(x=twins.x * np.nan)
+    for each in (twins, unplaced, nowhere, unplaced.assign_coords(lon=8, lat=47)):
+        assert np.unique(xe.simulate(each, 20)).size == 60
+
+
 def test_new_sites_are_those_of_predict(fit):
     grid = xr.Dataset(coords={"x": [10.0, 40, 70], "y": [20.0, 60]})
     fields = xe.simulate(fit, 50, grid)
@@ -52,6 +60,8 @@ def test_only_the_seed_changes_the_fields(fit, monkeypatch):
     fields = xe.simulate(fit, 130)
     assert_array_equal(xe.simulate(fit, 7), fields[:7])
     assert (xe.simulate(fit, 130, seed=1) != fields).all()
+    for chosen in ([4, 1], 3):
+        assert_array_equal(xe.simulate(fit.isel(site=chosen), 130), fields[:, chosen])
     monkeypatch.setattr("xr_extremes.pooling.latent_simulate.chunk_limit", lambda: 1000)
     with no_compute():
         lazy = xe.simulate(fit.chunk(site=4, draw=7), 130, chunks=50)

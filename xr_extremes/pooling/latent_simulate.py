@@ -1,7 +1,10 @@
 """Block maxima from the latent model's posterior predictive law."""
 
+import contextlib
 import functools
 import math
+import zlib
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -10,8 +13,8 @@ import xarray as xr
 from xr_extremes.core.checks import require_unset
 from xr_extremes.core.chunks.cells import Input, Output, as_inputs, chunk_limit, map_single
 from xr_extremes.core.labels import build_array, require_free
-from xr_extremes.core.space.places import Targets
-from xr_extremes.core.space.sites import sites_if_any
+from xr_extremes.core.space.places import Targets, places_of
+from xr_extremes.core.space.sites import find_sites
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.posterior import draw_dims
 from xr_extremes.fits.reading import each_fit, view_of
@@ -39,7 +42,7 @@ def _simulate(fit: Fit, n: int, at: Targets | None, seed: int, chunks: int | Non
     cells = {dim: size for dim, size in fit["mu"].sizes.items() if dim not in draws}
     inputs = {name: Input(fit[name].variable, draws) for name in GEV.parameters}
     inputs |= as_inputs(fit.optional("sign", "censor"))
-    inputs["site"] = Input(_site_numbers(fit, cells))
+    inputs["site"] = Input(_site_seeds(fit, cells))
     field_bytes = 8 * max(math.prod(cells.values()), 1)
     lazy = chunks is not None or n * field_bytes > 4 * chunk_limit()
     lazy |= any(variable.chunks is not None for variable, _ in inputs.values())
@@ -62,12 +65,26 @@ def _simulate(fit: Fit, n: int, at: Targets | None, seed: int, chunks: int | Non
     )
 
 
-def _site_numbers(fit: Fit, cells: dict) -> xr.Variable:
-    """They seed the sites. As for a process, other dimensions share their random numbers."""
-    sites = sites_if_any(fit.dataset)
-    sizes = {dim: size for dim, size in cells.items() if not sites or dim in sites.dims}
-    numbers = np.arange(math.prod(sizes.values()))
-    return xr.Variable(tuple(sizes), numbers.reshape(tuple(sizes.values())))
+def _site_seeds(fit: Fit, cells: dict) -> xr.Variable:
+    """From each site's place, so that neither their order nor a selection changes its values.
+
+    As for a process, other dimensions share their random numbers.
+    """
+    sizes = cells
+    position = np.zeros((1, 1))
+    # Any seeds will do for sites whose places cannot be told, as long as they differ.
+    with contextlib.suppress(ValueError):
+        places = places_of(fit.dataset, find_sites(fit.dataset))
+        sizes = places.sizes or cells
+        position = np.nan_to_num(places.positions())
+    shape = (math.prod(sizes.values()), position.shape[1])
+    metres = np.broadcast_to(np.rint(1000 * position).astype("<i8"), shape)
+    seen: Counter[int] = Counter()
+    seeds = []
+    for place in map(zlib.crc32, np.ascontiguousarray(metres)):
+        seeds.append(place + (seen[place] << 32))  # Sites at one place are independent too.
+        seen[place] += 1
+    return xr.Variable(tuple(sizes), np.array(seeds, np.int64).reshape(tuple(sizes.values())))
 
 
 def _maxima(seed: int, size: int, site: Array, start: Array, **cells: Array) -> Array:
