@@ -54,7 +54,7 @@ def _next_tie(site: Array, other: Array, start: int) -> tuple[int, int]:
     steps = len(site) // 2
     count = 0
     while count == 0 and start < steps and site[site[steps + start]] > 0:
-        stop = np.int64(site[site[steps + start]])
+        stop = int(site[site[steps + start]])
         for place in range(start, stop):
             count += other[site[steps + place]] > 0
         start = stop

@@ -94,7 +94,7 @@ def _maxima(seed: int, size: int, site: Array, start: Array, **cells: Array) -> 
     for row in range(len(site)):
         cell = {name: array[row].ravel() for name, array in cells.items()}
         parameters = GEV.parameters_in(cell)
-        kept = order[np.isfinite(parameters).all(axis=1)[order]]
+        kept = order[np.isfinite(parameters[order]).all(axis=1)]
         if not kept.size:
             continue
         stream = np.random.PCG64([seed, _STREAM, 1 + int(site[row])]).advance(int(start[row]))

@@ -215,7 +215,7 @@ def _of_pairs(what: str, share: float | None, model: Model, pairs: Any) -> Any:
 def _of_set(seed: int, what: str, model: Model, parameters: Parameters, coordinates: Array) -> Any:
     sites = len(coordinates)
     if sites <= 2:
-        return _from_last(what, model, parameters, coordinates[[0, -1]])
+        return _from_last(what, None, model, parameters, coordinates[[0, -1]])
     by_integral = sites <= _MOST_SITES_BY_INTEGRAL and model.name not in ("smith", "random-set")
     if what == "extremal_coefficient" and by_integral:
         matrix = model.matrix(parameters, coordinates)
