@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.checks import one_of, require_unset, whole_number
+from xr_extremes.core.axes import Labelled
+from xr_extremes.core.checks import number, one_of, require_unset, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_single
 from xr_extremes.core.labels import build, described
 from xr_extremes.core.space.areas import relative_areas
@@ -14,8 +15,10 @@ from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.fits.fit import Fit, collapsed
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
+from xr_extremes.processes.conditioning import ConditionalSites, simulation_sites
 from xr_extremes.processes.draws import FieldMargins, Sampler, SimulationSites, batch_inputs
 from xr_extremes.processes.kinds import MAXSTABLE
+from xr_extremes.processes.risk_limits import risk_limits
 from xr_extremes.results.levels import Numbers, argument_for
 
 _AGGREGATES = ("mean", "sum", "max", "min")
@@ -31,6 +34,9 @@ def risk(
     n: int = 100_000,
     seed: int = 0,
     areas: xr.DataArray | None = None,
+    given: Labelled | None = None,
+    given_margins: FieldMargins | None = None,
+    confidence: float | None = None,
 ) -> xr.Dataset:
     """How often the mean over an area of the sites' block maxima passes a level, by simulation.
 
@@ -51,35 +57,54 @@ def risk(
     areas
         What each site weighs in the mean, in any unit. By default they are the cell areas that come
         with `at`, or else follow from the grid, also if it is stacked or unstructured.
+    given, given_margins
+        As for `simulate`: the chance is then that in a block with these values at the gauges.
+    confidence
+        Such as 0.95, for limits that include the errors of the process and of its margins. They
+        take five simulations in place of one. Not with `given`.
 
     Returns
     -------
     Dataset
         ``probability`` in a block; its Monte Carlo ``standard_error``, which leaves out the fit's
-        own error; and ``return_period``.
+        own error; ``return_period``, unless values are `given`; and with `confidence`, the
+        probability's ``lower`` and ``upper`` limits.
     """
     n = whole_number("n", n, 1, 10**9)
     seed = whole_number("seed", seed, 0)
     one_of("aggregate", aggregate, _AGGREGATES)
     if aggregate != "mean":
         require_unset("aggregate='mean'", areas=areas)
+    if confidence is not None:
+        confidence = number("confidence", confidence, 0, 1)
+        if given is not None:
+            raise ValueError(
+                "confidence= does not go with given=. Leave it out, and for the fit's error pass "
+                "fits to data.extremes.bootstrap(n)."
+            )
     if margins is None:
         raise TypeError(
             "margins=None: risk needs the GEV margins, to put fields on the data's scale."
         )
 
     def estimate(view: Fit) -> xr.Dataset:
-        sites = SimulationSites(view, at, margins, seed)
+        sites = simulation_sites(view, at, margins, seed, given, given_margins)
         weights = relative_areas(
             sites.places, sites.coords, None if at is None else as_labelled(at), areas
         )
-        return _risk_over(sites, levels, aggregate, weights, n)
+        return _risk_over(view, sites, levels, aggregate, weights, n, confidence)
 
     return each_fit(fit, MAXSTABLE, estimate)
 
 
 def _risk_over(
-    sites: SimulationSites, levels: Numbers, aggregate: str, areas: Array, n: int
+    fit: Fit,
+    sites: SimulationSites,
+    levels: Numbers,
+    aggregate: str,
+    areas: Array,
+    n: int,
+    confidence: float | None,
 ) -> xr.Dataset:
     assert sites.margins is not None
     units = sites.margins.quantity.units
@@ -87,21 +112,41 @@ def _risk_over(
     values, coords = argument_for(coords, "level", levels, {"units": units} if units else {})
     shared = {dim for variable, _ in sites.inputs.values() for dim in variable.dims}
     sizes = {dim: size for dim, size in values.sizes.items() if dim not in shared}
-    inputs = batch_inputs(n, 200 if sites.is_lazy else None) | sites.inputs
-    inputs["levels"] = Input(values, list(sizes))
-    function = functools.partial(_count, sites.sampler, aggregate, areas)
-    counts = map_single(function, inputs, Output(float, sizes), name="risk")
+    batches = batch_inputs(n, 200 if sites.is_lazy else None)
+
+    def counts_of(sampler: Sampler, inputs: dict[str, Input]) -> xr.Variable:
+        inputs = inputs | batches | {"levels": Input(values, list(sizes))}
+        function = functools.partial(_count, sampler, aggregate, areas)
+        return map_single(function, inputs, Output(float, sizes), name="risk", batch=200)
+
+    def chance_of(sampler: Sampler, inputs: dict[str, Input]) -> xr.Variable:
+        return counts_of(sampler, inputs).sum("<batch>", skipna=False) / n
+
+    counts = counts_of(sites.sampler, sites.inputs)
     chance = counts.sum("<batch>", skipna=False) / n
     per_year = collapsed(sites.margins["per_year"].variable, list(sites.places.sizes), None)
     yearly = 1 - (1 - chance) ** per_year
     period = (1 / yearly.where(yearly != 0)).where(yearly != 0, np.inf)
     error = (chance * (1 - chance) / n) ** 0.5
+    if conditional := isinstance(sites, ConditionalSites):
+        error = _chain_error(error, counts - chance * batches["draws"].variable, n)
     variables = {
         "probability": described(chance, f"probability that the {aggregate} passes the level", "1"),
         "standard_error": described(error, "Monte Carlo standard error", "1"),
         "return_period": described(period, "return period", "years"),
     }
+    if conditional:  # A block that has happened does not return.
+        del variables["return_period"]
+    if confidence is not None:
+        variables |= risk_limits(fit, sites, areas, chance_of, chance, n, confidence)
     return build(variables, coords)
+
+
+def _chain_error(independent: xr.Variable, surplus: xr.Variable, n: int) -> xr.Variable:
+    """Draws of one batch come from one Markov chain, so the batches' own scatter may be more."""
+    batches = surplus.sizes["<batch>"]
+    scatter = ((surplus**2).sum("<batch>") * batches / max(batches - 1, 1)) ** 0.5 / n
+    return independent.where(~(scatter > independent), scatter)
 
 
 def _count(sampler: Sampler, aggregate: str, areas: Array, levels: Array, **rows: Array) -> Array:

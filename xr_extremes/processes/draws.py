@@ -1,5 +1,6 @@
 """What simulation and areal risk share: the sites, their margins, and seeded batches of draws."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator
@@ -46,6 +47,7 @@ class SimulationSites(TargetSites):
             )
         coordinates = self.coordinates()
         self.inputs = parameter_inputs(fit)
+        self._add_dimensions()
         self.margins = None if margins is None else self._margins(fit, at, margins)
         self.sampler = Sampler(
             self.model, coordinates, seed, self.margins.law if self.margins else None
@@ -57,19 +59,12 @@ class SimulationSites(TargetSites):
         lazy_inputs = any(variable.chunks is not None for variable, _ in self.inputs.values())
         self.is_lazy = lazy_inputs or (at is not None and is_lazy(as_labelled(at)))
 
+    def _add_dimensions(self) -> None:
+        """For a subclass to add to `coords` those that the margins must be matched with."""
+
     def _margins(self, fit: Fit, at: Targets | None, argument: Any) -> Fit:
         of_events = isinstance(fit.kind, Pareto)
-        if isinstance(argument, str) and not of_events:
-            one_of("margins", argument, ["joint"])
-            argument = process_of(fit).margins(fit).dataset
-        margins = fit_named(argument, fit.name, ["gpd" if of_events else "gev"], "margins")
-        if isinstance(margins.law, SeasonalMaximum):
-            raise ValueError(
-                "margins is a seasonal point process, whose annual maximum is no GEV. Simulate "
-                "without margins and use from_frechet, or fit it with no seasonal covariates."
-            )
-        if of_events and fit.settings.tail not in (None, tail := tail_of(margins)):
-            raise ValueError(f"margins is of the {tail} tail, and the process of the other.")
+        margins = margins_named(fit, argument)
         if at is not None and isinstance(margins.kind, SurfaceFit):
             return _masked_like(predict_parameters(margins, as_labelled(at)), margins)
         margins = margins.holding(aligned(margins.dataset, self.coords, "margins"))
@@ -80,6 +75,23 @@ class SimulationSites(TargetSites):
                 + ("." if of_events else ", with predict or fit_weighted_gev(at=...).")
             )
         return margins
+
+
+def margins_named(fit: Fit, argument: Any) -> Fit:
+    """The fit that a process's `margins` argument stands for."""
+    of_events = isinstance(fit.kind, Pareto)
+    if isinstance(argument, str) and not of_events:
+        one_of("margins", argument, ["joint"])
+        argument = process_of(fit).margins(fit).dataset
+    margins = fit_named(argument, fit.name, ["gpd" if of_events else "gev"], "margins")
+    if isinstance(margins.law, SeasonalMaximum):
+        raise ValueError(
+            "margins is a seasonal point process, whose annual maximum is no GEV. Simulate "
+            "without margins and use from_frechet, or fit it with no seasonal covariates."
+        )
+    if of_events and fit.settings.tail not in (None, tail := tail_of(margins)):
+        raise ValueError(f"margins is of the {tail} tail, and the process of the other.")
+    return margins
 
 
 def _masked_like(predicted: Fit, surfaces: Fit) -> Fit:
@@ -121,9 +133,11 @@ class Batch(NamedTuple):
     simulator: Simulator
     size: int
     rng: np.random.Generator
+    conditions: Any = None  # Of fields through given values.
 
 
-class Sampler(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Sampler:
     model: Model
     coordinates: Array
     seed: int
@@ -136,20 +150,27 @@ class Sampler(NamedTuple):
 
         for row, batch in enumerate(rows["batch"].tolist()):
             cells = {name: array[row] for name, array in rows.items()}
-            sites = np.asarray(np.isfinite(self.coordinates).all(axis=1))
-            if "n" in cells:
-                sites &= cells["n"].ravel() > 0
-            if self.law:
-                sites &= np.isfinite(self.law.parameters_in(cells)).all(axis=-1).ravel()
+            sites = self.usable(cells)
             if (parameters := parameters_in(self.model, cells)) and sites.any():
                 placed = located(self.model, self.coordinates[sites], cells)
                 ready = simulator(tuple(parameters.items()), placed.tobytes(), len(placed))
                 rng = np.random.default_rng([self.seed, batch])
                 yield Batch(row, cells, sites, ready, int(cells["draws"]), rng)
 
+    def usable(self, cells: Cells) -> Array:
+        """Which sites can be simulated."""
+        sites = np.asarray(np.isfinite(self.coordinates).all(axis=1))
+        if "n" in cells:
+            sites &= cells["n"].ravel() > 0
+        if self.law:
+            sites &= np.isfinite(self.law.parameters_in(cells)).all(axis=-1).ravel()
+        return sites
+
     def maxima(self, batch: Batch) -> Array:
         """(draw, site) block maxima, on the scale of the margins if there are any."""
-        gumbel = batch.simulator.draw(batch.size, batch.rng)
+        return self.on_data_scale(batch, batch.simulator.draw(batch.size, batch.rng))
+
+    def on_data_scale(self, batch: Batch, gumbel: Array) -> Array:
         if self.law is None:
             return np.exp(gumbel)
         parameters = self.law.parameters_in(batch.cells).reshape(len(batch.sites), -1)[batch.sites]

@@ -20,6 +20,7 @@ from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.maxstable.simulate import Simulator
 from xr_extremes.kernels.pareto.risk import Risk, measure, shapes
 from xr_extremes.kernels.types import Array
+from xr_extremes.processes.conditioning import simulation_sites
 from xr_extremes.processes.draws import (
     BATCH,
     Batch,
@@ -41,6 +42,8 @@ class _Options(NamedTuple):
     seed: int
     chunks: int | None
     intensity: Any
+    given: Any
+    given_margins: Any
 
 
 def simulate(
@@ -52,6 +55,8 @@ def simulate(
     seed: int = 0,
     chunks: int | None = None,
     intensity: float | Labelled | None = None,
+    given: Labelled | None = None,
+    given_margins: FieldMargins | None = None,
 ) -> Any:
     """Exact draws of block maxima, or of a Pareto process's events, at 5,000 sites at most.
 
@@ -73,11 +78,34 @@ def simulate(
         The events' risk, in multiples of the threshold: 1 is just an event, and ``fit.rate * 100``
         the one of 100 years. By default it is drawn too. At other sites than the fitted ones, or if
         those had gaps, the threshold is the one that is as rare.
+    given
+        Block maxima at 100 sites at most, which the fields pass through; unit Frechet if there are
+        no margins. For Brown-Resnick, Schlather and extremal-t. Other dimensions, such as years,
+        broadcast, and gaps are left out. Fields are NaN, with a warning, if none can pass through
+        the values.
+    given_margins
+        A GEV fit at the sites of `given`, if `margins` does not reach them.
 
     Returns
     -------
     DataArray
         Along ``realization``.
+
+    Notes
+    -----
+    With `given`, a Markov chain finds the storms that made the values, so successive fields are not
+    quite independent. The rest is as in Dombry, Eyi-Minko and Ribatet (2013).
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xr_extremes
+    >>> model = xr_extremes.maxstable_model("brown-resnick", range=30, smoothness=1)
+    >>> sites = {"x": ("gauge", [0, 20]), "y": ("gauge", [0, 0])}
+    >>> gauges = xr.DataArray([2.0, 9.0], sites, "gauge")
+    >>> fields = model.extremes.simulate(3, {"x": [0, 10, 20], "y": [0, 0, 0]}, given=gauges)
+    >>> fields.isel(point=-1).values
+    array([9., 9., 9.])
     """
     n = whole_number("n", n, 1, 10**8)
     seed = whole_number("seed", seed, 0)
@@ -86,7 +114,9 @@ def simulate(
 
 
 def _simulate(fit: Fit, options: _Options) -> xr.DataArray:
-    sites = SimulationSites(fit, options.at, options.margins, options.seed)
+    sites = simulation_sites(
+        fit, options.at, options.margins, options.seed, options.given, options.given_margins
+    )
     require_free(sites.coords, "realization")
     risk = _add_events(sites, fit, options)
     fields = _draw(sites, risk, options.n, options.chunks)
@@ -108,7 +138,7 @@ def _draw(sites: SimulationSites, risk: Risk | None, n: int, chunks: int | None)
     lazy = chunks is not None or sites.is_lazy or n * field_bytes > 4 * chunk_limit()
     chunks = chunks or max(chunk_limit() // field_bytes // 4, 1)
     core = {"<draw>": min(n, BATCH), **sizes}
-    inputs = batch_inputs(n, -(-chunks // BATCH) if lazy else None) | sites.inputs
+    inputs = sites.inputs | batch_inputs(n, -(-chunks // BATCH) if lazy else None)
     function = functools.partial(_fields, sites.sampler, risk, tuple(core.values()))
     batches = map_single(function, inputs, Output(float, core), name="simulate", batch=64)
     batches = batches.transpose("<batch>", "<draw>", ..., *sizes)

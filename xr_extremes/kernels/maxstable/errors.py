@@ -32,6 +32,10 @@ class Error(NamedTuple):
         return self._replace(covariance=covariance, bias=response @ self.bias)
 
 
+def known_to_a_factor(model: Model, name: str) -> bool:
+    return name in ("range", "radius", "variance", "df", *model.scales)
+
+
 def widened(model: Model, estimates: Array, error: Error) -> Array:
     """The covariance, scaled so that 1.96 errors reach the farther of each parameter's 95% limits.
 
@@ -47,7 +51,7 @@ def widened(model: Model, estimates: Array, error: Error) -> Array:
     # The bias rests on an assumed rate, so it has an error of its own, of about half its size.
     farther = quantile * np.hypot(errors, error.bias / 2) + np.abs(error.bias)
     for i, name in enumerate(model.parameters):
-        if name in ("range", "radius", "variance", "df", *model.scales):
+        if known_to_a_factor(model, name):
             logs = (np.array([-quantile, quantile + skew]) * errors[i] - error.bias[i]) / estimates[
                 i
             ]

@@ -57,10 +57,14 @@ class Simulator:
             tail = special.stdtr(self.df, -np.abs(student))
             return -np.log(-np.where(student > 0, np.log1p(-tail), np.log(tail)))
         fields = np.full((count, sites), -np.inf)
-        discs = (self.points, self._radius, self._plane)
-        _simulate(self.root, self.matrix, self.nearest, self.df, discs, rng, fields)
+        self.complete(fields, 0, rng)
         with np.errstate(all="ignore"):
             return laws.to_law_scale(self.model, self.parameters, fields)[0]
+
+    def complete(self, fields: Array, first: int, rng: np.random.Generator) -> None:
+        """Raise Gumbel `fields` by all storms that stay under them at the sites before `first`."""
+        discs = (self.points, self._radius, self._plane)
+        _simulate(self.root, self.matrix, self.nearest, self.df, discs, first, rng, fields)
 
     def profiles(self, count: int, rng: np.random.Generator, origin: Array | None = None) -> Array:
         """(draw, site) shapes of single events with a sum of 1, each extreme at its `origin`.
@@ -92,7 +96,7 @@ class Simulator:
     def _radius(self) -> float:
         return float(self.parameters.get("radius", math.inf))
 
-    @property
+    @functools.cached_property
     def _plane(self) -> Array:
         """The two directions in which a disc's centre may lie: those the sites spread in."""
         padded = np.vstack([self.points, np.zeros((2, self.points.shape[1]))])
@@ -146,6 +150,7 @@ def _simulate(
     nearest: Array,
     df: float,
     discs: tuple[Array, float, Array],
+    first: int,
     rng: np.random.Generator,
     fields: Array,
 ) -> None:
@@ -154,7 +159,7 @@ def _simulate(
     centre = np.zeros(points.shape[1])
     sites = len(root)
     for field in fields:
-        for origin in range(sites):
+        for origin in range(first, sites):
             arrival = rng.standard_exponential()
             while -math.log(arrival) > field[origin]:
                 size = -math.log(arrival)
