@@ -5,6 +5,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from cartopy.crs import PlateCarree
 
 import xr_extremes
 
@@ -33,6 +34,22 @@ maxima = rain.extremes.block_maxima()
 ax = maxima.extremes.madogram().extremes.plot.madogram()
 maxima.extremes.bootstrap(200).extremes.madogram(bins=20).extremes.plot.madogram(ax=ax)
 save("madogram")
+
+extent = (8, 11, 45, 47)
+gauges = xr_extremes.tutorial.rainfall("stations", stations=40, extent=extent)
+maxima = gauges.extremes.block_maxima()
+margins = maxima.extremes.fit_weighted_gev(neighbors=10, degree=1)
+grid = xr.Dataset(coords={"lon": np.linspace(9, 10, 25), "lat": np.linspace(45.7, 46.4, 25)})
+on_grid = maxima.extremes.fit_weighted_gev(at=grid, neighbors=10, degree=0)
+year = maxima.isel(time=-1)
+fit = maxima.extremes.fit_maxstable(margins=margins)
+fields = fit.extremes.simulate(400, grid, margins=on_grid, given=year, given_margins=margins)
+quantiles = fields.quantile([0.05, 0.5, 0.95], "realization", keep_attrs=True)
+inside = year.where((abs(year.lon - 9.5) < 0.5) & (abs(year.lat - 46.05) < 0.35), drop=True)
+for ax in quantiles.drop_vars("time").extremes.plot.map(cmap="YlGnBu", coastlines=False).flat:
+    colours = {"cmap": "YlGnBu", "norm": ax.collections[0].norm, "edgecolors": "black"}
+    ax.scatter(inside.lon, inside.lat, c=inside, transform=PlateCarree(), **colours)
+save("conditional")
 
 daily = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze(drop=True)
 totals = daily.extremes.block_maxima(duration=["1D", "2D", "4D", "8D"])

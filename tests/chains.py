@@ -254,6 +254,10 @@ CHAINS = {
     "log_likelihood": lambda d: process(d).extremes.log_likelihood(annual(d)),
     "simulate": lambda d: process(d).extremes.simulate(150, margins=fit(d)),
     "risk": lambda d: process(d).extremes.risk([60, 70], margins=fit(d), n=300),
+    "simulate-given": lambda d: process(d).extremes.simulate(
+        3, margins=fit(d), given=pick(annual(d), time=[0, 1], lat=[0], lon=[0, 1], station=[0, 1])
+    ),
+    "risk-limits": lambda d: process(d).extremes.risk(60, margins=fit(d), n=100, confidence=0.9),
     "check": lambda d: process(d).extremes.check(annual(d), n=5),
     "extremal_coefficient-model": lambda d: process(d).extremes.extremal_coefficient(
         reference=middle(d)

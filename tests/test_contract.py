@@ -179,6 +179,8 @@ def test_other_dimensions_broadcast_in_any_order(chain, data, two_members):
             "risk",
             "check",
             "fit_warped",
+            "simulate-given",
+            "risk-limits",
             "simulate-warped",
             "simulate-events",
         )

@@ -61,6 +61,20 @@ def latent():
     return short_chains(network())
 
 
+def ranked_year():
+    return xe.to_frechet(network())[0]
+
+
+def through(given, margins=None, given_margins=None, **parameters):
+    process = xe.maxstable_model("brown-resnick", range=50, **SMOOTH | parameters)
+    options = {"margins": margins, "given": given, "given_margins": given_margins}
+    return xe.simulate(process, 2, POINTS, **options)
+
+
+def risk_limits(process, **options):
+    return xe.risk(process, 50, margins=fits(), n=200, confidence=0.9, **options)
+
+
 def undated():
     return rain().drop_vars("time").rename(time="day")
 
@@ -371,6 +385,68 @@ PROCESSES = [
         lambda: xe.simulate(model(), 2, at=POINTS, margins=fits()),
         lambda: xe.simulate(model(), 2, at=POINTS, margins=weighted(at=POINTS)),
         holds=lambda fields: fields.size == 4 and (fields > 15).all(),
+    ),
+    Remedy(
+        "Use fit_maxstable with 'brown-resnick', 'schlather' or 'extremal-t', not inverted",
+        lambda: xe.simulate(model(inverted=True), 2, POINTS, given=ranked_year()),
+        lambda: through(ranked_year()),
+    ),
+    Remedy(
+        "not 10. Select those nearest to the targets",
+        lambda: through(ranked_year()),
+        lambda: through(ranked_year()[:3]),
+        limits={"processes.conditioning.MOST_GIVEN": 5},
+    ),
+    Remedy(
+        "must be unit Frechet. Pass margins=",
+        lambda: xe.simulate(process(), 2, given=network()[0, :3]),
+        lambda: xe.simulate(process(), 2, given=network()[0, :3], margins=fits()),
+    ),
+    Remedy(
+        "Pass a GEV fit at the sites of given as given_margins=",
+        lambda: through(network()[0], margins=weighted(at=POINTS)),
+        lambda: through(network()[0], margins=weighted(at=POINTS), given_margins=fits()),
+    ),
+    Remedy(
+        "pass the whole fit as given_margins=",
+        lambda: through(network()[0], given_margins=fits().where(fits().lon < 9)),
+        lambda: through(network()[0], given_margins=fits()),
+    ),
+    Remedy(
+        "use margins that hold them, as from fit_gev(xi=0)",
+        lambda: through(network()[0] * 4, given_margins=xe.fit_gev(network(), xi=-0.3)),
+        lambda: through(network()[0] * 4, given_margins=xe.fit_gev(network(), xi=0)),
+    ),
+    Remedy(
+        "Keep one site",
+        lambda: through(ranked_year()[[0, 1, 1]] * [1, 1, 2]),
+        lambda: through(ranked_year()[[0, 1]]),
+    ),
+    Remedy(
+        "Fit it with nugget=True, or give fewer sites",
+        lambda: through(ranked_year(), smoothness=2),
+        lambda: through(ranked_year(), smoothness=2, nugget=0.1),
+    ),
+    Remedy(
+        "Add them with assign_coords",
+        lambda: through(ranked_year().drop_vars(["lon", "lat"])),
+        lambda: through(ranked_year()),
+    ),
+    Remedy(
+        "Fit it by likelihood",
+        lambda: risk_limits(xe.fit_maxstable(network(), fixed=SMOOTH, method="least-squares")),
+        lambda: risk_limits(xe.fit_maxstable(network(), fixed=SMOOTH)),
+    ),
+    Remedy(
+        "for the fit's error pass fits to data.extremes.bootstrap(n)",
+        lambda: risk_limits(process(), given=network()[0, :3]),
+        lambda: xe.risk(
+            process(),
+            50,
+            margins=xe.fit_gev(xe.bootstrap(network(), 2), xi=0),
+            given=network()[0, :3],
+            n=10,
+        ),
     ),
     Remedy(
         "give distance=, or reference= for a map",

@@ -12,10 +12,11 @@ from xr_extremes.core.chunks.cells import Input, spread_over
 from xr_extremes.core.labels import require_apart, with_coords_of
 from xr_extremes.core.observations import aligned, require_observations, require_unranked
 from xr_extremes.core.space.places import Places, Targets, places_in_frame
-from xr_extremes.core.space.sites import sites_if_any
+from xr_extremes.core.space.sites import is_grid_mapping, sites_if_any
 from xr_extremes.core.units import stated_units
 from xr_extremes.core.values import decoded, in_units
 from xr_extremes.fits.fit import Fit
+from xr_extremes.fits.settings import fitted_along, is_fit
 from xr_extremes.kernels.types import Array
 from xr_extremes.margins.prediction import predict_parameters
 from xr_extremes.pooling.surfaces import SurfaceFit
@@ -25,7 +26,8 @@ from xr_extremes.processes.kinds import Pareto, model_of
 from xr_extremes.results.frechet import to_frechet
 
 MOST_GIVEN = 100
-_MODELS = ("brown-resnick", "schlather", "extremal-t")
+# The geometric Gaussian model, which warps have, is Brown-Resnick with a bounded variogram.
+_MODELS = ("brown-resnick", "geometric-gaussian", "schlather", "extremal-t")
 _SAME_PLACE = 1e-6  # Of the coordinates' size, so that a float32 copy is the same place.
 
 
@@ -52,6 +54,8 @@ class ConditionalSites(SimulationSites):
         given_margins: Any,
     ) -> None:
         self._given = given
+        fits = [each for each in (fit.dataset, margins) if is_fit(each)]
+        self._sample_dims = {dim for each in fits for dim in fitted_along(each)} - {"realization"}
         super().__init__(fit, at, margins, seed)
         given = self._given
         gauges = self._gauges
@@ -95,13 +99,16 @@ class ConditionalSites(SimulationSites):
         slices = [dim for dim in given.dims if dim not in self._gauges.sizes]
         require_apart(self.places.sizes, slices)
         self._given = given = aligned(given, self._of_slices(), "given")
-        # Where one gauge, or one simulated field, was selected says nothing of the result.
         labels = given.coords.to_dataset().drop_dims(list(self._gauges.sizes), errors="ignore")
-        unwanted = ["realization", *self.coords.coords, *self.places.sizes]
-        scalars = _scalars(labels)
-        labels = labels.drop_vars(
-            [name for name in scalars if name in unwanted or not self._gauges.sizes]
-        )
+        # The year that was selected labels the result. The gauges' CRS, or one's place, must not.
+        taken = {"realization", *self.coords.coords, *self.places.sizes}
+        unwanted = [
+            name
+            for name in _scalars(labels)
+            if name not in self._sample_dims
+            and (name in taken or is_grid_mapping(labels[name].variable) or not self._gauges.sizes)
+        ]
+        labels = labels.drop_vars(unwanted)
         replaced = [name for name in _scalars(self.coords) if name in labels.variables]
         self.coords = with_coords_of(self.coords.drop_vars(replaced), labels)
 

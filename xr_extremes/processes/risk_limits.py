@@ -104,7 +104,7 @@ def _varied_margins(
     reach = [band[name].variable - band["estimate"].variable for name in ("lower", "upper")]
     table = {"reach": Input(xr.Variable.concat(reach, _SIDE), [_TABLE, _SIDE])}
     shift = map_slices(
-        functools.partial(_shifts, sites.sampler, areas, _share_errors(margins)),
+        functools.partial(_shifts, sites.sampler, areas, margins.settings.pooled),
         sites.inputs | spread_over(sites.places.sizes, table),
         {"shift": Output(float, {**sites.places.sizes, _TABLE: len(_REDUCED), _SIDE: 2})},
         name="risk_margins",
@@ -116,15 +116,13 @@ def _varied_margins(
         yield sampler, sites.inputs | {"shift": moved}
 
 
-def _share_errors(margins: Fit) -> bool:
-    """Whether the sites' estimates lean on each other, so that their errors do not average out."""
-    return bool(margins.settings.pooled)
-
-
 def _shifts(
     sampler: Sampler, areas: Array, pooled: bool, reach: Array, **cells: Array
 ) -> dict[str, Array]:
-    """The way to each site's limits, less what averages out over the area."""
+    """The way to each site's limits, less what averages out over the area.
+
+    Pooled estimates lean on each other, so their errors are taken as wholly shared.
+    """
     shift = np.zeros((len(areas), *reach.shape[-2:]))
     if batch := _one_batch(sampler, cells):
         shift[batch.sites] = reach.reshape(shift.shape)[batch.sites]

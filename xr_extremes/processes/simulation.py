@@ -80,9 +80,9 @@ def simulate(
         those had gaps, the threshold is the one that is as rare.
     given
         Block maxima at 100 sites at most, which the fields pass through; unit Frechet if there are
-        no margins. For Brown-Resnick, Schlather and extremal-t. Other dimensions, such as years,
-        broadcast, and gaps are left out. Fields are NaN, with a warning, if none can pass through
-        the values.
+        no margins. For Brown-Resnick, geometric Gaussian, Schlather and extremal-t. Other
+        dimensions, such as years, broadcast, and gaps are left out. Fields are NaN, with a warning,
+        if none can pass through the values.
     given_margins
         A GEV fit at the sites of `given`, if `margins` does not reach them.
 

@@ -81,7 +81,9 @@ def combined_limits(chance: Array, varied: Array, draws: int, confidence: float)
     tail = (1 - confidence) / 2
     count = np.clip(chance * draws, 0.5, draws - 0.5)[..., None]
     centre = log_rate(count / draws)
-    of_draws = betaincinv(count + np.array([0, 1]), draws - count + np.array([1, 0]), [tail, 1 - tail])
+    of_draws = betaincinv(
+        count + np.array([0, 1]), draws - count + np.array([1, 0]), [tail, 1 - tail]
+    )
     sources = np.concatenate([varied.reshape(*chance.shape, -1, 2), of_draws[..., None, :]], -2)
     with np.errstate(divide="ignore"):
         reach = log_rate(np.sort(sources, axis=-1)) - centre[..., None]
