@@ -63,6 +63,10 @@ def process(daily):
     return annual(stormy(daily)).extremes.fit_maxstable(fixed={"smoothness": 1})
 
 
+def few_sites(daily):
+    return pick(daily, lat=[0], lon=[0, 1], station=[0, 1])
+
+
 def warp(daily):
     return annual(stormy(daily)).extremes.fit_warped(
         components=2,
@@ -255,7 +259,7 @@ CHAINS = {
     "simulate": lambda d: process(d).extremes.simulate(150, margins=fit(d)),
     "risk": lambda d: process(d).extremes.risk([60, 70], margins=fit(d), n=300),
     "simulate-given": lambda d: process(d).extremes.simulate(
-        3, margins=fit(d), given=pick(annual(d), time=[0, 1], lat=[0], lon=[0, 1], station=[0, 1])
+        3, margins=fit(d), given=fit(few_sites(d)).extremes.return_level(5)
     ),
     "risk-limits": lambda d: process(d).extremes.risk(60, margins=fit(d), n=100, confidence=0.9),
     "check": lambda d: process(d).extremes.check(annual(d), n=5),

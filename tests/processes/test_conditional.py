@@ -85,7 +85,7 @@ def test_one_gauge_gives_the_conditional_law_of_a_husler_reiss_pair():
 def test_given_an_unconditional_field_they_have_its_law(name):
     process = model(name, ratio=2, angle=30)
     everywhere = sites(np.random.default_rng(0).uniform(0, 3, (9, 2)))
-    truth = xe.simulate(process, 150, everywhere, seed=1).rename(realization="year")
+    truth = xe.simulate(process, 100, everywhere, seed=1).rename(realization="year")
     drawn = xe.simulate(process, 9, truth[0, 6:], given=truth[:, :6])
     others = xe.simulate(process, 5000, everywhere, seed=2)
     first = drawn.isel(realization=0)

@@ -69,6 +69,16 @@ def risk(
         ``probability`` in a block; its Monte Carlo ``standard_error``, which leaves out the fit's
         own error; ``return_period``, unless values are `given`; and with `confidence`, the
         probability's ``lower`` and ``upper`` limits.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> model = xr_extremes.maxstable_model("brown-resnick", range=30, smoothness=1)
+    >>> margins = xr_extremes.gev_model(30, 10, 0.1)
+    >>> area = {"x": [0, 10, 20], "y": [0, 0, 0]}
+    >>> band = model.extremes.risk(60, area, margins=margins, n=5000, confidence=0.95)
+    >>> bool(band.lower < band.probability < band.upper)
+    True
     """
     n = whole_number("n", n, 1, 10**9)
     seed = whole_number("seed", seed, 0)
