@@ -42,11 +42,11 @@ margins = maxima.extremes.fit_weighted_gev(neighbors=10, degree=1)
 grid = xr.Dataset(coords={"lon": np.linspace(9, 10, 25), "lat": np.linspace(45.7, 46.4, 25)})
 on_grid = maxima.extremes.fit_weighted_gev(at=grid, neighbors=10, degree=0)
 year = maxima.isel(time=-1)
-fit = maxima.extremes.fit_maxstable(margins=margins)
+fit = maxima.extremes.fit_maxstable(margins=margins, fixed={"smoothness": 1.5})
 fields = fit.extremes.simulate(400, grid, margins=on_grid, given=year, given_margins=margins)
 quantiles = fields.quantile([0.05, 0.5, 0.95], "realization", keep_attrs=True)
 inside = year.where((abs(year.lon - 9.5) < 0.5) & (abs(year.lat - 46.05) < 0.35), drop=True)
-for ax in quantiles.drop_vars("time").extremes.plot.map(cmap="YlGnBu", coastlines=False).flat:
+for ax in quantiles.extremes.plot.map(cmap="YlGnBu", coastlines=False).flat:
     colours = {"cmap": "YlGnBu", "norm": ax.collections[0].norm, "edgecolors": "black"}
     ax.scatter(inside.lon, inside.lat, c=inside, transform=PlateCarree(), **colours)
 save("conditional")

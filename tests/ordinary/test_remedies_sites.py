@@ -423,9 +423,9 @@ PROCESSES = [
         lambda: through(ranked_year()[[0, 1]]),
     ),
     Remedy(
-        "Fit it with nugget=True, or give fewer sites",
+        "as by fixed={'smoothness': 1.5}, or give fewer sites",
         lambda: through(ranked_year(), smoothness=2),
-        lambda: through(ranked_year(), smoothness=2, nugget=0.1),
+        lambda: through(ranked_year(), smoothness=1.5),
     ),
     Remedy(
         "Add them with assign_coords",
@@ -436,6 +436,11 @@ PROCESSES = [
         "Fit it by likelihood",
         lambda: risk_limits(xe.fit_maxstable(network(), fixed=SMOOTH, method="least-squares")),
         lambda: risk_limits(xe.fit_maxstable(network(), fixed=SMOOTH)),
+    ),
+    Remedy(
+        "take quantiles of the probability over the draws",
+        lambda: xe.risk(process(), 50, margins=latent(), n=10, confidence=0.9),
+        lambda: xe.risk(process(), 50, margins=latent(), n=10).probability.quantile([0.05, 0.95]),
     ),
     Remedy(
         "for the fit's error pass fits to data.extremes.bootstrap(n)",

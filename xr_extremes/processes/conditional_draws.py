@@ -30,7 +30,7 @@ _UNPLACED = (
 )
 _UNSETTLED = (
     "The model is too smooth to pass through so many or such close given values, and those fields "
-    "are NaN. Fit it with nugget=True, or give fewer sites."
+    "are NaN. Fit it with a lower smoothness, as by fixed={'smoothness': 1.5}, or give fewer sites."
 )
 
 
