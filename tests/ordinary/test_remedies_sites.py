@@ -418,6 +418,16 @@ PROCESSES = [
         lambda: through(network()[0] * 4, given_margins=xe.fit_gev(network(), xi=0)),
     ),
     Remedy(
+        "Pass margins=, or if it is on that scale, give it the units '1'",
+        lambda: through(network()[0].drop_attrs()),
+        lambda: through(network()[0].assign_attrs(units="1")),
+    ),
+    Remedy(
+        "along 'time', so these are not block extremes: take block_maxima first",
+        lambda: through(gauges()[:730], given_margins=fits()),
+        lambda: through(xe.block_maxima(gauges()[:730]), given_margins=fits()),
+    ),
+    Remedy(
         "Keep one site",
         lambda: through(ranked_year()[[0, 1, 1]] * [1, 1, 2]),
         lambda: through(ranked_year()[[0, 1]]),

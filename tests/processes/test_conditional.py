@@ -205,6 +205,8 @@ def test_risk_counts_the_same_fields():
     assert_allclose(found.probability, (means > level).mean("realization"))
     assert found.standard_error[0] >= (0.25 / 300) ** 0.5
     assert "return_period" not in found
+    levels = means.median("realization")[::-1]
+    assert_allclose(xe.risk(fit, levels, n=300, **options).probability, 0.5)
 
 
 def test_margins_that_change_in_time_are_those_of_each_year():

@@ -10,6 +10,7 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number, one_of, require_unset, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_single
 from xr_extremes.core.labels import build, described
+from xr_extremes.core.observations import aligned
 from xr_extremes.core.space.areas import relative_areas
 from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.fits.fit import Fit, collapsed
@@ -119,6 +120,8 @@ def _risk_over(
     assert sites.margins is not None
     units = sites.margins.quantity.units
     coords = sites.coords.drop_dims(list(sites.places.sizes), errors="ignore")
+    if isinstance(levels, xr.DataArray):  # The inputs keep their order, so the levels must follow.
+        levels = aligned(levels, coords, "levels")
     values, coords = argument_for(coords, "level", levels, {"units": units} if units else {})
     shared = {dim for variable, _ in sites.inputs.values() for dim in variable.dims}
     sizes = {dim: size for dim, size in values.sizes.items() if dim not in shared}

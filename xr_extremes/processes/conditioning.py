@@ -1,18 +1,21 @@
 """Observed values that simulated fields pass through: their sites, margins and other dimensions."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xr_extremes.core.axes import Labelled
-from xr_extremes.core.checks import require_unset
+from xr_extremes.core.axes import Labelled, dates_along
+from xr_extremes.core.checks import require_unset, warn
 from xr_extremes.core.chunks.cells import Input, spread_over
 from xr_extremes.core.labels import require_apart, with_coords_of
 from xr_extremes.core.observations import aligned, require_observations, require_unranked
 from xr_extremes.core.space.places import Places, Targets, places_in_frame
 from xr_extremes.core.space.sites import is_grid_mapping, sites_if_any
+from xr_extremes.core.time.years import FREQUENCY_ATTR
 from xr_extremes.core.units import stated_units
 from xr_extremes.core.values import decoded, in_units
 from xr_extremes.fits.fit import Fit
@@ -26,6 +29,7 @@ from xr_extremes.processes.kinds import Pareto, model_of
 from xr_extremes.results.frechet import to_frechet
 
 MOST_GIVEN = 100
+_SHORTEST_BLOCK = pd.Timedelta(days=5)  # Unless block_maxima made it.
 # The geometric Gaussian model, which warps have, is Brown-Resnick with a bounded variogram.
 _MODELS = ("brown-resnick", "geometric-gaussian", "schlather", "extremal-t")
 _SAME_PLACE = 1e-6  # Of the coordinates' size, so that a float32 copy is the same place.
@@ -98,6 +102,7 @@ class ConditionalSites(SimulationSites):
         _require_few(self._gauges)
         slices = [dim for dim in given.dims if dim not in self._gauges.sizes]
         require_apart(self.places.sizes, slices)
+        _require_blocks(given, slices)
         self._given = given = aligned(given, self._of_slices(), "given")
         labels = given.coords.to_dataset().drop_dims(list(self._gauges.sizes), errors="ignore")
         # The year that was selected labels the result. The gauges' CRS, or one's place, must not.
@@ -170,6 +175,8 @@ def _variable_of(given: Any, fit: Fit) -> xr.DataArray:
         raise ValueError(
             f"given is {given.name!r} alone, and the fit has {fit.name!r}. Pass the whole Dataset."
         )
+    if not given.size:
+        raise ValueError("given has no values; check the selection.")
     return decoded(given)
 
 
@@ -186,6 +193,25 @@ def _require_frechet(given: xr.DataArray) -> None:
         raise ValueError(
             f"given is in {units!r}, but without margins it must be unit Frechet. Pass margins=."
         )
+    # Only a tenth of unit Frechet values are over 10.
+    if not units and given.chunks is None and (given > 10).sum() > max(int(given.count()) / 2, 4):
+        warn(
+            "Without margins, given must be unit Frechet, and most of it is over 10. Pass "
+            "margins=, or if it is on that scale, give it the units '1'."
+        )
+
+
+def _require_blocks(given: xr.DataArray, dims: list[Hashable]) -> None:
+    for dim in dims:
+        dates = dates_along(given, dim)
+        if dates is None or FREQUENCY_ATTR in given.attrs:
+            continue
+        dates = dates.dropna().unique().sort_values()
+        if len(dates) > 1 and (dates[1:] - dates[:-1]).median() < _SHORTEST_BLOCK:
+            raise ValueError(
+                f"given has steps of under {_SHORTEST_BLOCK.days} days along {dim!r}, so these are "
+                f"not block extremes: take block_maxima first."
+            )
 
 
 def _at_gauges(margins: Fit, given: xr.DataArray, gauges: Places) -> Fit:
