@@ -189,12 +189,13 @@ def _require_few(gauges: Places) -> None:
 
 
 def _require_frechet(given: xr.DataArray) -> None:
-    if (units := stated_units(given)) not in (None, "", "1"):
+    if units := stated_units(given):
         raise ValueError(
             f"given is in {units!r}, but without margins it must be unit Frechet. Pass margins=."
         )
     # Only a tenth of unit Frechet values are over 10.
-    if not units and given.chunks is None and (given > 10).sum() > max(int(given.count()) / 2, 4):
+    unlabelled = str(given.attrs.get("units")) != "1"
+    if unlabelled and given.chunks is None and (given > 10).sum() > max(int(given.count()) / 2, 4):
         warn(
             "Without margins, given must be unit Frechet, and most of it is over 10. Pass "
             "margins=, or if it is on that scale, give it the units '1'."
