@@ -97,7 +97,7 @@ class Gpd(LikelihoodLaw):
             share = np.nan_to_num((1 - survival) / (1 - cells["exceedance_probability"])).clip(0, 1)
         place = np.interp(share, BODY_LEVELS, np.arange(len(BODY_LEVELS)))
         left = np.minimum(place.astype(int), len(BODY_LEVELS) - 2)
-        below, above = cells["body"][np.arange(len(place)), [left, left + 1]]
+        below, above = cells["body"][np.arange(place.shape[-1]), [left, left + 1]]
         under = below + (place - left) * (above - below)
         return np.where(u <= 0, under, cells["sign"] * self.quantile(u, self.parameters_in(cells)))
 

@@ -15,7 +15,8 @@ from xr_extremes.fits.fit import Fit, collapsed
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
 from xr_extremes.processes.draws import FieldMargins, Sampler, SimulationSites, batch_inputs
-from xr_extremes.processes.kinds import MAXSTABLE
+from xr_extremes.processes.event_areal_risk import risk_of_events
+from xr_extremes.processes.kinds import PROCESSES, Pareto
 from xr_extremes.results.levels import Numbers, argument_for
 
 _AGGREGATES = ("mean", "sum", "max", "min")
@@ -36,6 +37,11 @@ def risk(
 
     Draws are counted and dropped, so memory does not grow with `n`. The maxima of one year may come
     from different events, so this bounds the risk from a single event from above.
+
+    For a Pareto process it is the risk from single events: ``probability`` is that in one event,
+    and the level is passed once in ``return_period`` on average. It is NaN for a level so low that
+    steps under the fit's threshold would add over a tenth to it. Run `check` first: if storms
+    shrink as they get stronger, the model overstates the risk by far.
 
     Parameters
     ----------
@@ -65,7 +71,7 @@ def risk(
         require_unset("aggregate='mean'", areas=areas)
     if margins is None:
         raise TypeError(
-            "margins=None: risk needs the GEV margins, to put fields on the data's scale."
+            "margins=None: risk needs the GEV or GPD margins, to put fields on the data's scale."
         )
 
     def estimate(view: Fit) -> xr.Dataset:
@@ -73,9 +79,11 @@ def risk(
         weights = relative_areas(
             sites.places, sites.coords, None if at is None else as_labelled(at), areas
         )
+        if isinstance(view.kind, Pareto):
+            return risk_of_events(view, sites, levels, aggregate, weights, n, at is None)
         return _risk_over(sites, levels, aggregate, weights, n)
 
-    return each_fit(fit, MAXSTABLE, estimate)
+    return each_fit(fit, PROCESSES, estimate)
 
 
 def _risk_over(

@@ -2,19 +2,20 @@
 
 import functools
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import number, one_of, whole_number
+from xr_extremes.core.checks import number, one_of, require_unset, whole_number
 from xr_extremes.core.chunks.cells import Output, map_slices
-from xr_extremes.core.labels import Label, build, labelled, require_free
+from xr_extremes.core.labels import build, labelled, require_free
 from xr_extremes.core.observations import per_cell, require_observations
 from xr_extremes.core.space.places import read
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.reading import each_fit
+from xr_extremes.fits.settings import model_name
 from xr_extremes.fits.with_data import data_for, fitted_dims
 from xr_extremes.kernels.clusters import k_means
 from xr_extremes.kernels.maxstable.models import Model
@@ -23,25 +24,19 @@ from xr_extremes.kernels.types import Array
 from xr_extremes.laws.law import Cells
 from xr_extremes.processes.coordinates import located
 from xr_extremes.processes.draws import MOST_SITES
+from xr_extremes.processes.event_checks import (
+    ENVELOPE_LABELS,
+    STATISTICS,
+    Envelope,
+    check_events,
+    group_statistics,
+)
+from xr_extremes.processes.events import EventOptions
 from xr_extremes.processes.fitted_sites import coords_with
-from xr_extremes.processes.kinds import MAXSTABLE, parameter_inputs
+from xr_extremes.processes.kinds import PROCESSES, parameter_inputs
 from xr_extremes.processes.model import parameters_in
 from xr_extremes.processes.sample import MaximaOptions, Pairing
 from xr_extremes.processes.targets import TargetSites
-
-STATISTICS = ("max", "mean", "min")
-_LABELS = {
-    "observed": Label("observed"),
-    "expected": Label("median of the simulations"),
-    "lower": Label("lower envelope"),
-    "upper": Label("upper envelope"),
-}
-
-
-class _Envelope(NamedTuple):
-    n: int
-    level: float
-    seed: int
 
 
 def check(
@@ -49,43 +44,57 @@ def check(
     data: Labelled,
     *,
     groups: int | xr.DataArray = 3,
-    margins: xr.Dataset | Literal["frechet"] | None = None,
+    margins: xr.Dataset | Literal["frechet", "pareto", "ranks"] | None = None,
     n: int = 200,
     level: float = 0.95,
     seed: int = 0,
     tail: Literal["upper", "lower"] | None = None,
     dim: Dims = None,
+    quantile: float | None = None,
+    threshold: float | Labelled | None = None,
 ) -> xr.Dataset:
     """Each year's maximum, mean and minimum over groups of sites, against simulations of the model.
 
     A pairwise fit has seen no more than two sites at a time, so this is a real test of it. Values
     are on the Gumbel scale, and simulated records have the data's gaps and ranking.
 
+    For a Pareto process they are those of single events, picked as the fit picked its own. The 100
+    largest of each are compared, by a Monte Carlo test that allows for the number of panels.
+
     Parameters
     ----------
     data, margins, tail, dim
-        Block maxima, as for `fit_maxstable`.
+        Block maxima, as for `fit_maxstable`; or raw series, as for `fit_pareto`, by default with
+        the margins of the fit.
     groups
         A number of compact groups, or each site's label as from `cluster`; -1 is none.
     n, level, seed
         The number of simulated records, and the pointwise level of their envelope.
+    quantile, threshold
+        Of the risk of a Pareto process; by default the fit's threshold. Other sites need one.
 
     Returns
     -------
     Dataset
         ``observed``, ``expected``, ``lower`` and ``upper`` along ``statistic``, ``group`` and
-        ``rank``.
+        ``rank``. For a Pareto process also each panel's ``bias``; its ``growth``, by how much
+        faster the statistic grows with the risk in the model than in the data; their ``p_value``;
+        and ``misfit``, which is 1 where the model is too high at this `level` and -1 where too low.
     """
     require_observations(data, "data")
-    envelope = _Envelope(
+    envelope = Envelope(
         whole_number("n", n, 2, 100_000),
         number("level", level, 0, 1),
         whole_number("seed", seed, 0),
     )
+    if model_name(fit) == "pareto":
+        picking = EventOptions(margins, quantile, threshold, None, None, None, tail)
+        return each_fit(fit, PROCESSES, _check, data, dim, groups, picking, envelope)
+    require_unset("a Pareto process", quantile=quantile, threshold=threshold)
     if isinstance(margins, str):
         one_of("margins", margins, ["frechet"])
     return each_fit(
-        fit, MAXSTABLE, _check, data, dim, groups, MaximaOptions(margins, tail=tail), envelope
+        fit, PROCESSES, _check, data, dim, groups, MaximaOptions(margins, tail=tail), envelope
     )
 
 
@@ -94,15 +103,19 @@ def _check(
     observations: Labelled,
     dim: Dims,
     groups: Any,
-    maxima: MaximaOptions,
-    envelope: _Envelope,
+    options: MaximaOptions | EventOptions,
+    envelope: Envelope,
 ) -> xr.Dataset:
     data = data_for(fit, observations)
     require_free(data, "statistic", "group", "rank")
     targets = TargetSites(fit, data)
-    dims = fitted_dims(fit.settings, data, dim)
     group = _group_of_sites(groups, data, targets, envelope.seed)
-    inputs = maxima._replace(tail=maxima.tail or fit.settings.tail).inputs(
+    if isinstance(options, EventOptions):
+        if len(group) > MOST_SITES:  # Those in no group have a part in the risk.
+            raise ValueError(f"check takes {MOST_SITES} sites at most. Crop or coarsen the data.")
+        return check_events(fit, data, targets, dim, group, options, envelope)
+    dims = fitted_dims(fit.settings, data, dim)
+    inputs = options._replace(tail=options.tail or fit.settings.tail).inputs(
         data, dims, targets.places
     )
     years = np.arange(1, math.prod(data.sizes[name] for name in dims) + 1)
@@ -111,13 +124,15 @@ def _check(
         "group": np.unique(group[group >= 0]),
         "rank": years,
     }
-    outputs = dict.fromkeys(_LABELS, Output(float, {name: len(coords[name]) for name in coords}))
+    outputs = dict.fromkeys(
+        ENVELOPE_LABELS, Output(float, {name: len(coords[name]) for name in coords})
+    )
     unpaired = Pairing(
-        targets.coordinates(), np.empty((0, 2), dtype=int), maxima.margins is None, 1
+        targets.coordinates(), np.empty((0, 2), dtype=int), options.margins is None, 1
     )
     function = functools.partial(_envelopes, targets.model, unpaired, group, envelope)
     results = map_slices(function, inputs | parameter_inputs(fit, data), outputs, name="check")
-    return build(labelled(results, _LABELS), coords_with(data, fit), coords)
+    return build(labelled(results, ENVELOPE_LABELS), coords_with(data, fit), coords)
 
 
 def _group_of_sites(groups: Any, data: xr.DataArray, targets: TargetSites, seed: int) -> Array:
@@ -137,15 +152,17 @@ def _group_of_sites(groups: Any, data: xr.DataArray, targets: TargetSites, seed:
 
 
 def _envelopes(
-    model: Model, pairing: Pairing, group: Array, envelope: _Envelope, **cells: Array
+    model: Model, pairing: Pairing, group: Array, envelope: Envelope, **cells: Array
 ) -> Cells:
     used = group >= 0
     sample = pairing.sample(cells)
     values = sample.x[used]
     floor = -np.inf if sample.limits is None else sample.limits[used, None]
-    observed = _ordered_statistics(np.maximum(values, floor), group[used])
+    observed = np.sort(group_statistics(np.maximum(values, floor), group[used]))
     if (parameters := parameters_in(model, cells)) is None:
-        return dict.fromkeys(_LABELS, np.full(observed.shape, np.nan)) | {"observed": observed}
+        return dict.fromkeys(ENVELOPE_LABELS, np.full(observed.shape, np.nan)) | {
+            "observed": observed
+        }
     pairing = pairing._replace(coordinates=pairing.coordinates[used])
     simulator = Simulator(model, parameters, located(model, pairing.coordinates, cells))
     rng = np.random.default_rng(envelope.seed)
@@ -153,17 +170,5 @@ def _envelopes(
     for _ in range(envelope.n):
         fields = np.where(np.isnan(values), np.nan, simulator.draw(values.shape[1], rng).T)
         fields = pairing.sample({"values": fields}).x if pairing.ranked else fields
-        simulated.append(_ordered_statistics(np.maximum(fields, floor), group[used]))
-    shares = [0.5, (1 - envelope.level) / 2, (1 + envelope.level) / 2]
-    expected, lower, upper = np.quantile(simulated, shares, axis=0)
-    return {"observed": observed, "expected": expected, "lower": lower, "upper": upper}
-
-
-def _ordered_statistics(values: Array, group: Array) -> Array:
-    """From (site, year) to (statistic, group, rank)."""
-    statistics = []
-    for members in (values[group == label] for label in np.unique(group)):
-        with np.errstate(invalid="ignore"):
-            mean = np.nansum(members, axis=0) / np.isfinite(members).sum(axis=0)
-            statistics.append((np.fmax.reduce(members), mean, np.fmin.reduce(members)))
-    return np.sort(statistics).transpose(1, 0, 2)
+        simulated.append(np.sort(group_statistics(np.maximum(fields, floor), group[used])))
+    return {"observed": observed} | envelope.of(simulated)

@@ -65,8 +65,15 @@ def flattened(model: Model, knots: Array, coordinates: Array) -> Array:
 
 
 def warped(model: Model, stored: Kriging, coordinates: Array) -> Array:
-    if np.isnan(stored.means).any():
+    absent = np.isnan(stored.means)
+    if absent.all():
         return np.full((len(coordinates), len(stored.means)), np.nan)
+    # Joined to a warp with more components, this one has NaN for those, and is flat along them.
+    stored = stored._replace(
+        weights=np.where(absent, 0, stored.weights),
+        means=np.where(absent, 0, stored.means),
+        lengths=np.where(absent[:, None], 1, stored.lengths),
+    )
     knots, points = (flattened(model, stored.knots, each) for each in (stored.knots, coordinates))
     return stored._replace(knots=knots, lengths=stored.lengths[:, : knots.shape[1]])(points)
 

@@ -45,7 +45,7 @@ class SimulationSites(TargetSites):
                 f"at=."
             )
         coordinates = self.coordinates()
-        self.inputs = parameter_inputs(fit)
+        self.inputs = parameter_inputs(fit, to_draw=True)
         self.margins = None if margins is None else self._margins(fit, at, margins)
         self.sampler = Sampler(
             self.model, coordinates, seed, self.margins.law if self.margins else None

@@ -1,7 +1,6 @@
 """Picking single events from raw series: standard margins, a risk at each step, and its peaks."""
 
 import functools
-import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,13 +10,12 @@ import xarray as xr
 from xr_extremes.core.axes import Dims, Labelled, sample_dims
 from xr_extremes.core.checks import number
 from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_cells
-from xr_extremes.core.observations import aligned, number_or_map, tail_sign, upper_level
+from xr_extremes.core.observations import number_or_map, upper_level
 from xr_extremes.core.space.places import Places
 from xr_extremes.core.space.sites import sites_if_any
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.seasons import SeasonLike, parse_season
 from xr_extremes.core.time.years import require_distinct_times
-from xr_extremes.fits.reading import fit_named
 from xr_extremes.kernels.maxstable.errors import FirstStage
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pareto.design import Design
@@ -26,11 +24,10 @@ from xr_extremes.kernels.pareto.objectives import Events
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.laws.law import Cells
-from xr_extremes.margins.gpd import season_of, tail_of
-from xr_extremes.results.frechet import to_frechet
+from xr_extremes.processes.event_margins import checked_margins
+from xr_extremes.processes.standard_series import StandardSeries, step_risks
 from xr_extremes.series.exceedances import EventFinder, Picking, Thresholded
 
-_SLAB_VALUES = 4_000_000
 _ENOUGH_GROUPS = 10
 
 
@@ -56,7 +53,7 @@ def event_dims(
 
 
 class PickedEvents:
-    """One variable's events. `inputs` are for `map_slices`, and `events_in` reads them."""
+    """One variable's events. The series are standardised twice: for the risk, and for these."""
 
     def __init__(
         self,
@@ -68,21 +65,18 @@ class PickedEvents:
     ) -> None:
         require_distinct_times(data, dims)
         season = parse_season(options.season)
-        sites = tuple(places.sizes)
+        coverage = number("min_coverage", options.min_coverage, 0, 1, closed=True)
         data = Exposure(data, dims, season).selected() if season else data
-        z, self.tail, fitted_share = _standardised(data, dims, places, options)
-        live = Input(z.notnull().any(dims).sum(sites))
-        function = functools.partial(
-            _risk, risk, number("min_coverage", options.min_coverage, 0, 1, closed=True)
+        self.margins, self.tail = checked_margins(
+            data, options.margins, options.tail, options.season
         )
-        outputs = {"size": Output(), "kept": Output()}
-        steps = map_cells(
-            function, {"z": Input(z, sites), "live": live}, outputs, name="event_risk"
-        )
-        coords = {
-            k: v for k, v in data.coords.variables.items() if set(v.dims) <= set(steps["kept"].dims)
-        }
-        self.risks = xr.DataArray(steps["kept"], coords)
+        margins = None if self.margins is None else self.margins.dataset
+        self._series = StandardSeries(data, dims, places, margins, self.tail)
+        self.steps = steps = step_risks(self._series, risk)
+        covered = (steps.present >= coverage * steps.live - 1e-9) & (steps.present >= 2)
+        kept = steps.size.where(covered)
+        coords = {k: v for k, v in data.coords.variables.items() if set(v.dims) <= set(kept.dims)}
+        self.risks = xr.DataArray(kept, coords)
         level = _threshold_or_quantile(options, self.risks.rename(data.name), dims, self.tail)
         self.source = source = Thresholded(
             self.risks, dims, 1, Picking(*level, options.run, season)
@@ -92,34 +86,45 @@ class PickedEvents:
         )
         function = functools.partial(_peaks, source.finder)
         self.peaks = map_cells(function, source.inputs, outputs, name="pick_events")
-        left_out = (steps["size"] > self.peaks["threshold"]) & steps["kept"].isnull()
+        left_out = (steps.size > self.peaks["threshold"]) & ~covered
         self.dropped = left_out.sum(dims).astype(np.int32)
-        self.inputs = as_inputs(self.peaks) | {"live": live}
-        inputs = {"z": Input(source.exposure.in_order(z), source.exposure.core)}
-        inputs |= {name: self.inputs[name] for name in ("rows", "threshold")}
-        outputs = {"values": Output(object), "share": Output()}
-        gathered = map_cells(_at_rows, inputs, outputs, name="gather_events")
-        self.inputs |= {name: Input(variable, sites) for name, variable in gathered.items()}
-        self._of_sites = {"z": inputs["z"], "tail": Input(fitted_share)}
-        self._sites = sites
         self._dims = dims
         self._picking = Picking(run=options.run, season=season)
 
-    def near_inputs(self) -> dict[str, Input]:
-        """What the errors of estimated margins need besides. `near_events_in` reads them."""
+    def inputs(self, near: bool = False) -> dict[str, Input]:
+        """For `map_slices`. `events_in` reads them.
+
+        `near` adds what the errors of estimated margins need, which `near_events_in` reads.
+        """
+        of_steps = as_inputs(self.peaks | {"live": self.steps.live})
+        shared = {name: of_steps[name] for name in ("rows", "threshold")}
+        outputs = {"values": Output(object)} | dict.fromkeys(("share", "least", "most"), Output())
+        if near:
+            shared |= self._near_steps()
+            outputs |= dict.fromkeys(("near_values", "shifts", "sizes"), Output(object))
+        fitted_share = xr.Variable((), 0.0)
+        if self.margins is not None:
+            fitted_share = self.margins["exceedance_probability"].variable
+        exposure = self.source.exposure
+        parts = []
+        for slab in self._series.read_after(self.peaks["threshold"]).slabs():
+            inputs = {"z": Input(exposure.in_order(slab.z), exposure.core)} | shared
+            inputs["tail"] = Input(fitted_share.isel(slab.sites, missing_dims="ignore"))
+            parts.append(map_cells(_of_sites, inputs, outputs, name="gather_events"))
+        sites: list[Any] = list(self._series.places.sizes)
+        joined = {k: xr.Variable.concat([part[k] for part in parts], sites[0]) for k in outputs}
+        return of_steps | shared | {name: Input(each, sites) for name, each in joined.items()}
+
+    def _near_steps(self) -> dict[str, Input]:
         lower = xr.DataArray(self.peaks["threshold"] * NEAR)
         source = Thresholded(self.risks, self._dims, 1, self._picking._replace(threshold=lower))
         # Each year is known by its first row, so that the order of the dimensions does not matter.
         _, firsts, years = np.unique(source.years(), return_index=True, return_inverse=True)
         function = functools.partial(_near_rows, source.finder, firsts[years])
-        inputs = source.inputs | {"events": self.inputs["rows"], "level": self.inputs["threshold"]}
+        events = {"events": self.peaks["rows"], "level": self.peaks["threshold"]}
         outputs = dict.fromkeys(("near_rows", "design"), Output(object))
-        near = as_inputs(map_cells(function, inputs, outputs, name="pick_near_events"))
-        outputs = dict.fromkeys(("near_values", "shifts", "sizes"), Output(object))
-        gathered = map_cells(
-            _near_rows_of_sites, near | self._of_sites, outputs, name="halve_events"
-        )
-        return near | {name: Input(each, self._sites) for name, each in gathered.items()}
+        inputs = source.inputs | as_inputs(events)
+        return as_inputs(map_cells(function, inputs, outputs, name="pick_near_events"))
 
     def years_observed(self, per_year: float | None) -> xr.Variable:
         """NaN if nothing tells, as for a list of events alone."""
@@ -179,75 +184,6 @@ def near_events_in(cells: Cells, sites: Array, stage: FirstStage) -> NearEvents:
     return NearEvents(design, cells["near_rows"], y, shifts, sizes.sum(axis=1), stage)
 
 
-def _standardised(
-    data: xr.DataArray, dims: Sequence[Hashable], places: Places, options: EventOptions
-) -> tuple[xr.Variable, str | None, xr.Variable]:
-    """NaN at a site with no place of its own or no variation.
-
-    Also the tail, if it is known, and the share of each site's values that a GPD describes.
-    """
-    usable = _has_own_place(places)
-    none = xr.Variable((), 0.0)
-    if isinstance(options.margins, str) and options.margins in ("pareto", "frechet"):
-        return data.variable if usable.all() else data.variable.where(usable), None, none
-    margins, tail = _checked_margins(data, options)
-    # What a margin all but rules out is as good as past its end, and would swamp the other events.
-    most = 1e4 * math.prod(data.sizes[dim] for dim in (*dims, *places.sizes))
-
-    def slab(sites: dict[Hashable, slice]) -> xr.Variable:
-        values = data.isel(sites)
-        scale: Any = (
-            {"tail": tail}
-            if margins is None
-            else {"fit": margins.isel(sites, missing_dims="ignore")}
-        )
-        z = to_frechet(values, dim=list(map(str, dims)), **scale).variable
-        varies = values.variable.fillna(-np.inf).max(dims) > values.variable.fillna(np.inf).min(
-            dims
-        )
-        # Single precision, because all of it is held until the events are known.
-        return z.where(~(z > most), np.inf).astype(np.float32).where(varies & usable.isel(sites))
-
-    dim, size = next(iter(places.sizes.items()))
-    step = size if data.chunks else max(_SLAB_VALUES * size // data.size, 1)
-    slabs = [slab({dim: slice(start, start + step)}) for start in range(0, size, step)]
-    fitted_share = none if margins is None else margins["exceedance_probability"].variable
-    return xr.Variable.concat(slabs, dim), tail, fitted_share
-
-
-def _checked_margins(data: xr.DataArray, options: EventOptions) -> tuple[xr.Dataset | None, str]:
-    """The GPD fit at the data's sites, or None for ranks; and the tail."""
-    if options.margins is None:
-        return None, "upper" if tail_sign(data, options.tail) > 0 else "lower"
-    if not isinstance(options.margins, xr.Dataset):
-        raise ValueError(
-            f"margins={options.margins!r} must be None (ranks), a fit from fit_gpd, or 'pareto'."
-        )
-    fit = fit_named(options.margins, data.name, ["gpd"], "margins")
-    fit = fit.holding(aligned(fit.dataset, data, "margins"))
-    if fit.optional("window_seconds"):
-        raise ValueError(
-            "margins was fitted with duration=, and events are picked from single steps. Take the "
-            "running sums with rolling first, and fit both to those."
-        )
-    if options.tail not in (None, tail_of(fit)):
-        raise ValueError(f"tail={options.tail!r}, but margins is of the {tail_of(fit)} tail.")
-    if options.season is not None and parse_season(options.season) != season_of(fit):
-        raise ValueError(
-            f"season={options.season!r} needs margins that were fitted with the same season=."
-        )
-    return fit.dataset, tail_of(fit)
-
-
-def _has_own_place(places: Places) -> xr.Variable:
-    """Two sites at one place would be one to the model, so the first stands for both."""
-    position = places.positions()
-    first = np.zeros(len(position), dtype=bool)
-    first[np.unique(position.round(6) + 0.0, axis=0, return_index=True)[1]] = True
-    usable = first & np.isfinite(position).all(axis=1)
-    return xr.Variable(tuple(places.sizes), usable.reshape(*places.sizes.values()))
-
-
 def _threshold_or_quantile(
     options: EventOptions, risks: xr.DataArray, dims: Sequence[Hashable], tail: str | None
 ) -> tuple[Any, float | None]:
@@ -260,13 +196,6 @@ def _threshold_or_quantile(
     return number("threshold", options.threshold, 0), None
 
 
-def _risk(risk: Risk, coverage: float, z: Array, live: Array) -> Cells:
-    z = np.maximum(np.ascontiguousarray(z.reshape(len(z), -1), dtype=float), 0)
-    size = risk(z)
-    covered = (~np.isnan(z)).sum(axis=1) >= np.maximum(coverage * live - 1e-9, 2)
-    return {"size": size, "kept": np.where(covered, size, np.nan)}
-
-
 def _peaks(finder: EventFinder, **cells: Array) -> Cells:
     exceedances = finder(cells)
     peaks = zip(*exceedances.peaks(), strict=True)
@@ -275,12 +204,15 @@ def _peaks(finder: EventFinder, **cells: Array) -> Cells:
     return {"rows": rows, "threshold": exceedances.threshold, **counts}
 
 
-def _at_rows(z: Array, rows: Array, threshold: Array) -> Cells:
-    """Each site's values in the events, and the share of all its values over the threshold."""
+def _of_sites(z: Array, rows: Array, threshold: Array, tail: Array, **near: Array) -> Cells:
+    """Each site's values in the events, the share of all over the threshold, and their range."""
     z = z.reshape(len(z), -1)
     share = (z > threshold[:, None]).sum(axis=1) / np.maximum((~np.isnan(z)).sum(axis=1), 1)
     values = (series[steps] for series, steps in zip(z, rows, strict=True))
-    return {"values": np.fromiter(values, object), "share": share}
+    results = {"values": np.fromiter(values, object), "share": share}
+    results["least"] = np.fmin.reduce(np.where(z > 0, z, np.nan), axis=1)
+    results["most"] = np.fmax.reduce(z, axis=1)
+    return results | (_near_rows_of_sites(z, tail, **near) if near else {})
 
 
 def _near_rows(finder: EventFinder, years: Array, **cells: Array) -> Cells:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_extremes.core.chunks.cells import Input, spread_over
 from xr_extremes.core.covariates import stacked
-from xr_extremes.core.labels import Labels, build
+from xr_extremes.core.labels import Labels, build, labelled
 from xr_extremes.core.space.places import Places
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import MATRIX
@@ -23,6 +23,7 @@ from xr_extremes.laws.law import Cells
 from xr_extremes.margins.prediction import formula_of
 from xr_extremes.margins.regression import coefficient_signs, design_of, label_order
 from xr_extremes.pooling.surfaces import SurfaceFit, at_fitted_sites, fit_spatial_gev
+from xr_extremes.processes.joined import CODE_LABELS, codes, of_same_options
 from xr_extremes.processes.kinds import MaxStable, process_of
 
 _SETTINGS = ("per_year", "sign", "fitted_by", "doubts")
@@ -31,6 +32,7 @@ _OF_MARGINS = (*GEV.parameters, "coefficients", *_SETTINGS)
 
 class JointFit(MaxStable):
     options = (*MaxStable.options, "doubts")
+    codes = (*MaxStable.codes, "formula_code")
     own_dims = (*MATRIX, "parameter")
     labels: ClassVar[Labels] = {
         **MaxStable.labels,
@@ -43,6 +45,7 @@ class JointFit(MaxStable):
 
     def margins(self, fit: Fit) -> Fit:
         """The surfaces, as `fit_spatial_gev` would give them."""
+        fit = of_same_options(fit, ["formula_code"], "coefficients")
         surfaces = fit.dataset[list(fit.optional(*_OF_MARGINS, "covariance", "status"))]
         surfaces = surfaces.sel(dict.fromkeys(MATRIX, fit["coefficients"]["parameter"].values))
         return view_of(surfaces.assign_attrs(self.settings.changed(model="gev")))
@@ -121,7 +124,9 @@ class FirstFit:
             {name: coords[name] for name in coords if name not in joint.coords}
         )
         recorded = {name: self.fit.settings.recorded(name) for name in ("formula", "sites")}
-        fit = view_of(joint.assign_attrs(with_settings({}, **recorded)))
+        joint = joint.assign_attrs(with_settings({}, **recorded))
+        code = codes(self.fit.settings, ["formula_code"])
+        fit = view_of(joint.assign(labelled(code, CODE_LABELS)))
         margins = process_of(fit).margins(fit)
         at_sites = build(at_fitted_sites(margins, self.data, self.dims, self.fit["mu"]), self.data)
         return fit.dataset.assign({name: at_sites[name].variable for name in GEV.parameters})

@@ -28,6 +28,7 @@ from xr_extremes.fits.settings import Settings, fit_attrs, model_name
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.processes.coordinates import KRIGING
 from xr_extremes.processes.fitted_sites import site_dims_of
+from xr_extremes.processes.joined import CODE_LABELS, codes, of_same_options, with_absent_options
 from xr_extremes.processes.model import checked_model, with_covariates
 
 MAXSTABLE = ("maxstable",)
@@ -58,6 +59,14 @@ OF_PAIRS = {
     "held_out_misfit": Label("misfit of the pairs with a held-out site"),
     "held_out_log_likelihood": Label("log-likelihood of the pairs with a held-out site"),
 }
+OF_MARGINS = {
+    "margin_threshold": Label("threshold of the site's GPD, in the data's units", None),
+    "margin_sigma": Label("scale of the site's GPD, in the data's units", None),
+    "margin_xi": Label("shape of the site's GPD"),
+    "margin_rate": Label("events a year of the site's GPD", "year-1"),
+    "margin_exceedance_probability": Label("share of the values over the site's threshold"),
+    "margin_season_days": Label("season of the site's GPD as MMDDMMDD (0 is the whole year)"),
+}
 
 
 class Process(Kind):
@@ -66,7 +75,8 @@ class Process(Kind):
     makers: ClassVar = {"maxstable": "fit_maxstable", "pareto": "fit_pareto"}
     offers = Ability.SUMMARY | Ability.CRITERIA | Ability.CLIC
     needed: ClassVar[tuple[str, ...]] = ("range",)
-    options: ClassVar[tuple[str, ...]] = ("nugget", "ratio", "angle")
+    codes: ClassVar[tuple[str, ...]] = ("model_code", "sample_code")
+    options: ClassVar[tuple[str, ...]] = ("nugget", "ratio", "angle", *CODE_LABELS)
     of_the_data = ("n", "sign", "threshold", "pairs", "events", "signature")
     counts = ("n", "pairs", "events")
     own_dims: ClassVar[tuple[str, ...]] = MATRIX  # Those that a result at its sites lacks.
@@ -92,6 +102,7 @@ class Process(Kind):
             labels[name] = Label(
                 f"change of the log range for a unit of {covariate} over {centre:g}"
             )
+        labels |= {name: CODE_LABELS[name] for name in self.codes}
         fitted = self.settings.method != "given"
         return labels | {
             k: v for k, v in self.labels.items() if fitted or k in ("status", *self.needed)
@@ -125,9 +136,12 @@ class MaxStable(Process):
 class Pareto(Process):
     makers: ClassVar = {"pareto": "fit_pareto"}
     needed = ("range", "threshold")
+    options = (*Process.options, *OF_MARGINS)
+    codes = (*Process.codes, "risk_code")
     labels: ClassVar[Labels] = {
         **_OF_A_SEARCH,
         "log_likelihood": Label("log-likelihood of the events over the threshold"),
+        **OF_MARGINS,
         "score": Label("mean gradient score"),
         "threshold": Label("threshold of the risk, on the unit Frechet scale"),
         "events": Label("number of events"),
@@ -161,8 +175,16 @@ def model_of(fit: Fit) -> Model:
     return model
 
 
-def parameter_inputs(fit: Fit, data: xr.DataArray | None = None) -> dict[str, Input]:
-    """With `data`, of the slices that it has."""
+def parameter_inputs(
+    fit: Fit, data: xr.DataArray | None = None, to_draw: bool = False
+) -> dict[str, Input]:
+    """With `data`, of the slices that it has. Joined fits must share the options that are used."""
+    used = ["model_code"]
+    if to_draw or data is not None:
+        used.append("risk_code")
+    if data is not None:
+        used.append("sample_code")
+    fit = with_absent_options(of_same_options(fit, used, "range"))
     names = _model_variables(model_of(fit))
     fit = fit.collapsed(names, site_dims_of(fit))
     values = fit.dataset if data is None else aligned(fit.dataset[names], data, "The fit")
@@ -182,8 +204,11 @@ def process_dataset(
     family = {"family": model.name, "correlation": model.correlation, "inverted": model.inverted}
     attrs = fit_attrs(name, **family, **settings)
     kind = kind_of(Settings(attrs))
-    assert kind is not None
-    variables |= dims_last({k: v for k, v in variables.items() if k in _OF_SITES}, source.dims)
+    assert isinstance(kind, Process)
+    variables |= codes(kind.settings, kind.codes)
+    variables |= dims_last(
+        {k: v for k, v in variables.items() if k in _OF_SITES or k in OF_MARGINS}, source.dims
+    )
     return build(labelled(variables, kind.variables()), source, coords, attrs=attrs)
 
 

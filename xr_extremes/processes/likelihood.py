@@ -15,7 +15,7 @@ from xr_extremes.core.time.seasons import SeasonLike
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.reading import each_fit
 from xr_extremes.fits.settings import model_name
-from xr_extremes.fits.with_data import data_for, fitted_dims, recorded_dims
+from xr_extremes.fits.with_data import data_for, fitted_dims
 from xr_extremes.kernels.maxstable import scores
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.kernels.pareto.fit import summed_objective
@@ -23,9 +23,9 @@ from xr_extremes.kernels.pareto.objectives import objective
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.processes.coordinates import located
-from xr_extremes.processes.event_risk import risk_of
-from xr_extremes.processes.events import EventJob, EventOptions, event_dims
-from xr_extremes.processes.fitted_sites import coords_with, of_whole_model, site_names
+from xr_extremes.processes.events import EventJob, EventOptions
+from xr_extremes.processes.fitted_events import picking_of
+from xr_extremes.processes.fitted_sites import coords_with
 from xr_extremes.processes.kinds import PROCESSES, Pareto, parameter_inputs
 from xr_extremes.processes.model import parameters_in
 from xr_extremes.processes.pareto import pick_events
@@ -37,7 +37,7 @@ def log_likelihood(
     fit: xr.Dataset,
     data: Labelled,
     *,
-    margins: xr.Dataset | Literal["frechet", "pareto"] | None = None,
+    margins: xr.Dataset | Literal["frechet", "pareto", "ranks"] | None = None,
     censor: float | Labelled | None = None,
     max_distance: float | None = None,
     max_pairs: int = DEFAULT_PAIRS,
@@ -56,8 +56,9 @@ def log_likelihood(
 
     For a max-stable model it is the pairwise one of block maxima on the unit Frechet scale, with
     the options of `fit_maxstable`. For a Pareto process it is that of the events divided by the
-    threshold. The options from `method` on are those of `fit_pareto`, and by default the fit's own;
-    the likelihood of a gradient-score fit is the spectral one, or for the maximum the censored.
+    threshold. The options from `method` on are those of `fit_pareto`, and by default the fit's own,
+    as are its `margins`; ``"ranks"`` ranks the data instead. The likelihood of a gradient-score fit
+    is the spectral one, or for the maximum the censored.
     """
     require_observations(data, "data")
     if model_name(fit) == "pareto":
@@ -93,24 +94,13 @@ def _of_events(
     assert isinstance(fit.kind, Pareto)
     data = data_for(fit, observations)
     targets = TargetSites(fit, data)
-    dims = event_dims(data, recorded_dims(fit.settings, data, dim), *site_names(fit, data))
-    risk = risk_of(fit, fit.kind.risk, data, targets.places)
+    dims, risk, picking = picking_of(fit, data, targets.places, dim, picking)
     method = method or _usual_method(fit.kind.objective, targets.model, risk)
-    defaults = {"min_coverage": 0.5, "tail": fit.settings.tail} | fit.kind.event_options
-    if picking.threshold is None and picking.quantile is None:
-        elsewhere = not targets.places.sizes.items() <= dict(fit.dataset.sizes).items()
-        if fit.optional("n") and risk.site is None and elsewhere:
-            raise ValueError(
-                "The fit's threshold is that of its own sites. For these give quantile= or "
-                "threshold=."
-            )
-        defaults["threshold"] = of_whole_model(fit, "threshold")
-    unset = {name: value for name, value in defaults.items() if getattr(picking, name) is None}
     job = EventJob(targets.model, method, targets.coordinates(), risk, 1)
-    job, picked = pick_events(job, data, dims, targets.places, picking._replace(**unset))
+    job, picked = pick_events(job, data, dims, targets.places, picking)
     function = functools.partial(_by_event, job)
     result = _evaluated(
-        function, picked.inputs, fit, data, f"{method} log-likelihood of the events"
+        function, picked.inputs(), fit, data, f"{method} log-likelihood of the events"
     )
     if result.chunks is None and result.isnull().any():
         warn(

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Dims, Labelled
-from xr_extremes.core.checks import listed, one_of, options_in, whole_number
-from xr_extremes.core.chunks.cells import Output, map_slices
+from xr_extremes.core.checks import listed, one_of, options_in, warn, whole_number
+from xr_extremes.core.chunks.cells import Input, Output, map_slices
 from xr_extremes.core.labels import require_free
 from xr_extremes.core.observations import each_variable, require_observations
 from xr_extremes.core.space.places import Places, places_of
@@ -26,6 +26,7 @@ from xr_extremes.kernels.pareto.fit import fit_events
 from xr_extremes.kernels.pareto.risk import Risk, linear_measure, measure
 from xr_extremes.kernels.types import Array, Status, has_parameters
 from xr_extremes.processes.coordinates import coordinates_of
+from xr_extremes.processes.event_margins import margins_to_record
 from xr_extremes.processes.event_risk import RiskLike, checked_risk, risk_at, risk_to_record
 from xr_extremes.processes.events import (
     EventJob,
@@ -44,9 +45,10 @@ from xr_extremes.processes.model import (
     with_named_parameters,
 )
 from xr_extremes.processes.sample import first_stage
+from xr_extremes.processes.standard_series import has_own_place
 
 METHODS = ("gradient-score", "spectral", "poisson", "censored")
-EventMargins = xr.Dataset | Literal["pareto"] | None
+EventMargins = xr.Dataset | Literal["pareto", "ranks"] | None
 _MOST_SITES = 10_000
 _MOST_SITES_BY_INTEGRAL = 100
 _REMEDY = (
@@ -113,7 +115,7 @@ def fit_pareto(
         it alone does not trust small values, such as dry gauges.
     margins
         None for ranks, a fit from `fit_gpd`, or ``"pareto"`` for data on a unit Pareto or Frechet
-        scale.
+        scale. The fit remembers them for `log_likelihood` and `check`.
     fixed
         Parameters to hold. With all of them the objective is only evaluated.
     run
@@ -144,6 +146,7 @@ def fit_pareto(
     family = checked_model(model, correlation, anisotropic=anisotropic, nugget=nugget)
     fixed = checked_values(family, fixed or {}, "fixed")
     risk = checked_risk(risk)
+    margins = None if isinstance(margins, str) and margins == "ranks" else margins
     min_size = whole_number("min_size", min_size, 1)
     options = options_in(locals(), _Options)
     dims = event_dims(obj, dim, x, y)
@@ -170,7 +173,7 @@ def _fit_variable(
     outputs |= {"events": Output(np.int32), "n": Output(np.int32, places.sizes)}
     outputs |= {"signature": Output(), "risk_measure": Output()}
     stage = first_stage(picking.margins, data.name, "gpd") if free else None
-    inputs = picked.inputs | (picked.near_inputs() if stage else {})
+    inputs = picked.inputs(near=bool(stage)) | {"site_status": Input(picked.steps.site_status)}
     function = functools.partial(_fit_slice, job, options.fixed, stage)
     results = map_slices(function, inputs, outputs, name="fit_pareto", progress=options.progress)
     results = with_named_parameters(results, model)
@@ -186,6 +189,8 @@ def _fit_variable(
     settings["choice"] = {
         name: getattr(picking, name) for name in ("run", "season", "min_coverage")
     }
+    settings["margins"], of_margins = margins_to_record(picked.margins, picked.tail, dims)
+    results |= of_margins
     return process_dataset(
         results, model, data, matrix_coords(model.parameters), "pareto", **settings
     )
@@ -202,12 +207,30 @@ def pick_events(
     _require_possible(
         job.model, one_of("method", job.method, METHODS), job.risk, len(job.coordinates)
     )
+    if job.risk.site is not None and not has_own_place(places).values.flat[job.risk.site]:
+        raise ValueError(
+            "The site of risk= is left out, because it has no position or shares it with an "
+            "earlier site. Drop that site, or choose it as the risk."
+        )
     if job.method == "gradient-score":
         job = job._replace(risk=job.risk.smoothed())
     elif job.method == "poisson" and job.risk == Risk(-np.inf):
         picking = picking._replace(min_coverage=1.0)  # The exposure with gaps is not known.
     picked = PickedEvents(data, dims, places, job.risk, picking)
+    _warn_of_site(picked.steps.site_status)
     return job._replace(years=picked.source.years()), picked
+
+
+def _warn_of_site(status: xr.Variable) -> None:
+    """On lazy data the fit's status says it alone."""
+    reasons = {
+        Status.NO_DATA: "has no values, or its margin has no fit",
+        Status.DEGENERATE: "has values that never vary",
+    }
+    for fault, reason in reasons.items():
+        if status.chunks is None and (count := np.count_nonzero(status.values == fault)):
+            where = f" in {count} of {status.size} slices" if status.size > 1 else ""
+            warn(f"There are no events{where}: the site of risk= {reason}. Choose another site.")
 
 
 def _require_possible(model: Model, method: str, risk: Risk, sites: int) -> None:
@@ -238,6 +261,7 @@ def _fit_slice(
     job: EventJob, fixed: dict[str, float], stage: FirstStage | None, **cells: Array
 ) -> dict[str, Any]:
     events, sites, status = job.events_in(cells)
+    status = Status(int(cells["site_status"])) or status
     result = Result.failure(len(job.model.parameters), status)
     if status == Status.OK:
         near = near_events_in(cells, sites, stage) if stage else None

@@ -51,7 +51,7 @@ _FEWEST_SITES = MOST_COMPONENTS + 2
 
 
 class WarpedFit(MaxStable):
-    options = ()
+    options = MaxStable.codes
     own_dims = ("component",)
     labels: ClassVar[Labels] = {
         **OF_PAIRS,

@@ -47,6 +47,26 @@ class Risk(NamedTuple):
             factor = np.nansum((x / leading[:, None]) ** self.power, axis=1) ** (1 / self.power)
         return leading * np.where((leading > 0) & (leading < np.inf), factor, 1.0)
 
+    def added(self, total: Array, x: Array, first: int) -> Array:
+        """A running total, NaN at the start, after the columns `x` of the sites from `first` on.
+
+        Sites are added one by one, so how they are split does not matter. See `from_total`.
+        """
+        if self.site is not None:
+            return x[:, self.site - first] if 0 <= self.site - first < x.shape[1] else total
+        if math.isinf(self.power):
+            return (np.fmax if self.power > 0 else np.fmin)(total, self(x))
+        with np.errstate(divide="ignore"):
+            terms = np.column_stack([total, x if self.power == 1 else self.power * np.log(x)])
+        absent = np.isnan(terms)
+        add, nothing = (np.add, 0) if self.power == 1 else (np.logaddexp, -np.inf)
+        total = add.accumulate(np.where(absent, nothing, terms), axis=1)[:, -1]
+        return np.where(absent.all(axis=1), np.nan, total)
+
+    def from_total(self, total: Any) -> Any:
+        """The risk, once all sites are `added`."""
+        return total if self.is_linear or math.isinf(self.power) else np.exp(total / self.power)
+
     def shares(self, x: Array) -> Array:
         """The slope of a finite power's log risk in each log value."""
         if self.site is not None:
@@ -87,22 +107,34 @@ def _over_time(measures: Array) -> float:
     return float(1 / np.mean(1 / measures))
 
 
-def shapes(simulator: Simulator, risk: Risk, count: int, rng: np.random.Generator) -> Array:
+def shapes(
+    simulator: Simulator,
+    risk: Risk,
+    count: int,
+    rng: np.random.Generator,
+    there: Array | None = None,
+) -> Array:
     """Exact (event, site) draws with a risk of 1. The first do not depend on `count`.
 
     Shapes with a sum of 1 are kept in proportion to their risk. Where that is hopeless, as for the
-    minimum of nearly independent sites, the rest are NaN.
+    minimum of nearly independent sites, the rest are NaN. With the mask `there`, the other sites
+    are NaN and have no part in the risk.
     """
     sites = len(simulator.root)
     events = np.full((count, sites), np.nan)
+    present = np.arange(sites) if there is None else np.flatnonzero(there)
+    largest = risk.largest(len(present))
     done = tries = 0
     while done < count and tries < _MOST_TRIES:
-        origin = (
-            rng.integers(sites, size=_BATCH) if risk.site is None else np.full(_BATCH, risk.site)
-        )
+        if risk.site is None:
+            origin = present[rng.integers(len(present), size=_BATCH)]
+        else:
+            origin = np.full(_BATCH, risk.site)
         drawn = simulator.profiles(_BATCH, rng, origin)
+        if there is not None and len(present) < sites:
+            drawn = np.where(there, drawn, np.nan) / drawn[:, there].sum(axis=1, keepdims=True)
         size = risk(drawn)
-        kept = np.flatnonzero(risk.is_linear | (rng.random(_BATCH) * risk.largest(sites) < size))
+        kept = np.flatnonzero(risk.is_linear | (rng.random(_BATCH) * largest < size))
         kept = kept[: count - done]
         events[done : done + len(kept)] = drawn[kept] / size[kept, None]
         done += len(kept)
