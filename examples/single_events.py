@@ -26,12 +26,30 @@ def parse_arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def main(arguments: argparse.Namespace) -> None:
-    if arguments.file:
-        rain = xr.load_dataarray(arguments.file)
-    else:
-        rain = xr_extremes.tutorial.rainfall(shape=(12, 16), extent=(6, 13, 44, 48), years=30)
+def synthetic_rain() -> xr.DataArray:
+    """The tutorial's margins, with storms that keep their extent however strong they are."""
+    rain = xr_extremes.tutorial.rainfall(shape=(6, 8), extent=(8, 11, 45, 47), years=30)
+    weather = xr_extremes.maxstable_model("brown-resnick", range=60, smoothness=1)
+    days = weather.extremes.simulate(rain.time.size, rain.isel(time=0, drop=True))
+    days = days.rename(realization="time").assign_coords(time=rain.time)
+    return days.extremes.from_frechet(rain.extremes.fit_gpd(quantile=0.98, xi="common"))
 
+
+def compare_areal_levels(
+    rain: xr.DataArray, fit: xr.Dataset, margins: xr.Dataset, period: float
+) -> None:
+    """The model's period for the level of a direct fit to the mean of the sites."""
+    sites = list(fit.n.dims)
+    direct = rain.mean(sites, keep_attrs=True).extremes.fit_gpd(quantile=0.99, run=1)
+    levels = direct.extremes.return_level_interval(period).to_dataarray("bound")
+    alike = xr.ones_like(fit.n)
+    chances = fit.extremes.risk(levels, margins=margins, areas=alike, n=20_000)
+    print(f"The {period:g}-year areal mean of a direct fit, and its period in the model:")
+    print(xr.Dataset({"areal mean": levels, "years": chances.return_period}).to_pandas())
+
+
+def main(arguments: argparse.Namespace) -> None:
+    rain = xr.load_dataarray(arguments.file) if arguments.file else synthetic_rain()
     margins = rain.extremes.fit_gpd(quantile=0.98, xi="common")
     fit = rain.extremes.fit_pareto(
         margins=margins,
@@ -50,10 +68,17 @@ def main(arguments: argparse.Namespace) -> None:
     rain.extremes.extremogram(quantile=0.99, bins=15).extremes.plot.madogram(model=fit, ax=ax)
     plt.savefig(f"{arguments.output}_extremogram.png", dpi=110, bbox_inches="tight")
 
+    checked = fit.extremes.check(rain)
+    checked.extremes.plot.check()
+    plt.savefig(f"{arguments.output}_check.png", dpi=110, bbox_inches="tight")
+    if (abs(checked.misfit) == 1).any():
+        print("The model misfits these storms. Take areal levels from the direct fit.")
+    compare_areal_levels(rain, fit, margins, arguments.period)
+
     storms = fit.extremes.simulate(6, margins=margins, intensity=arguments.period * fit.rate)
     storms.extremes.plot.map(cmap="YlGnBu", robust=True)
     plt.savefig(f"{arguments.output}_storms.png", dpi=110, bbox_inches="tight")
-    print(f"Wrote {arguments.output}_extremogram.png and _storms.png")
+    print(f"Wrote {arguments.output}_extremogram.png, _check.png and _storms.png")
 
 
 if __name__ == "__main__":

@@ -264,6 +264,8 @@ CHAINS = {
     "log_likelihood-events": lambda d: events(d).extremes.log_likelihood(
         stormy(d), margins=pareto(stormy(d))
     ),
+    "check-events": lambda d: events(d).extremes.check(stormy(d), n=5),
+    "risk-events": lambda d: events(d).extremes.risk([150, 200], margins=pareto(d), n=300),
     "extremogram-model": lambda d: events(d).extremes.extremogram(distance=[10, 100]),
     "fit_latent_gev": latent,
     "predict-latent": lambda d: latent(d).extremes.predict(grid_of(d)),

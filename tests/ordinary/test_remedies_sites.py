@@ -304,7 +304,52 @@ def short_tailed():
     return xe.fit_gpd(few()[:2000], quantile=0.98, xi=-0.4)
 
 
+@functools.cache
+def tails():
+    return xe.fit_gpd(few(), quantile=0.98, xi=0.1)
+
+
+def storms(data=None, **options):
+    return events(data, fixed={"range": 60, "smoothness": 1}, **options)
+
+
+def two_correlations():
+    kinds = ("powexp", "cauchy")
+    return [xe.maxstable_model("schlather", correlation=kind, range=9, **SMOOTH) for kind in kinds]
+
+
+def twins():
+    return few().isel(station=[0, 0, 1, 2]).assign_coords(station=list("abcd"))
+
+
 PROCESSES = [
+    Remedy(
+        "Use the fits one at a time, and join the results",
+        lambda: xe.simulate(xr.concat(two_correlations(), "fit"), 2, POINTS),
+        lambda: xr.concat([xe.simulate(each, 2, POINTS) for each in two_correlations()], "fit"),
+    ),
+    Remedy(
+        "Ask for higher levels",
+        lambda: xe.risk(storms(), 2, margins=tails(), n=500),
+        lambda: xe.risk(storms(), 70, margins=tails(), n=500),
+    ),
+    Remedy(
+        "Give margins=: a fit from fit_gpd for these data, or 'ranks'",
+        lambda: xe.log_likelihood(storms(margins=tails()), gauges()[:, 5:], quantile=0.99),
+        lambda: xe.log_likelihood(
+            storms(margins=tails()), gauges()[:, 5:], quantile=0.99, margins="ranks"
+        ),
+    ),
+    Remedy(
+        "Choose another site",
+        lambda: storms(few().where(few().station != "S000"), risk={"station": "S000"}),
+        lambda: storms(few().where(few().station != "S000"), risk={"station": "S001"}),
+    ),
+    Remedy(
+        "Drop that site, or choose it as the risk",
+        lambda: storms(twins(), risk={"station": "b"}),
+        lambda: storms(twins(), risk={"station": "a"}),
+    ),
     Remedy(
         "Use maxstable_model and log_likelihood",
         lambda: xe.fit_maxstable(network(), fixed=all_fixed(process())),

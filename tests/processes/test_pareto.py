@@ -229,7 +229,8 @@ def test_events_are_the_peaks_of_the_risk(by_gpd, rain):
 def test_a_lower_tail_and_other_units_give_the_same_fit(rain):
     expected = rain.extremes.fit_pareto(quantile=0.98)
     found = (-rain / 64).extremes.fit_pareto(quantile=0.02, tail="lower")
-    xr.testing.assert_allclose(found, expected)
+    of_the_tail = ["risk_code", "sample_code"]
+    xr.testing.assert_allclose(found.drop_vars(of_the_tail), expected.drop_vars(of_the_tail))
     assert found.extremes.log_likelihood(-rain) == expected.extremes.log_likelihood(rain)
 
 

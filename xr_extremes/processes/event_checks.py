@@ -17,7 +17,7 @@ from xr_extremes.kernels.pareto.risk import Risk, shapes
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.laws.law import Cells
 from xr_extremes.processes.events import EventJob, EventOptions, PickedEvents
-from xr_extremes.processes.fitted_events import picking_of
+from xr_extremes.processes.fitted_events import for_each_slice, picking_of
 from xr_extremes.processes.fitted_sites import coords_with
 from xr_extremes.processes.kinds import Pareto, parameter_inputs
 from xr_extremes.processes.model import parameters_in
@@ -71,6 +71,7 @@ def check_events(
     envelope: Envelope,
 ) -> xr.Dataset:
     assert isinstance(fit.kind, Pareto)
+    data = for_each_slice(fit, data)
     dims, risk, picking = picking_of(fit, data, targets.places, dim, picking)
     risk = risk.smoothed() if fit.kind.objective == "gradient-score" else risk
     picked = PickedEvents(data, dims, targets.places, risk, picking)

@@ -72,7 +72,8 @@ class PickedEvents:
         )
         margins = None if self.margins is None else self.margins.dataset
         self._series = StandardSeries(data, dims, places, margins, self.tail)
-        self.steps = steps = step_risks(self._series, risk)
+        fitted = [] if margins is None else [margins[name].variable for name in margins.data_vars]
+        self.steps = steps = step_risks(self._series.read_after(fitted), risk)
         covered = (steps.present >= coverage * steps.live - 1e-9) & (steps.present >= 2)
         kept = steps.size.where(covered)
         coords = {k: v for k, v in data.coords.variables.items() if set(v.dims) <= set(kept.dims)}
@@ -102,18 +103,26 @@ class PickedEvents:
         if near:
             shared |= self._near_steps()
             outputs |= dict.fromkeys(("near_values", "shifts", "sizes"), Output(object))
-        fitted_share = xr.Variable((), 0.0)
-        if self.margins is not None:
-            fitted_share = self.margins["exceedance_probability"].variable
         exposure = self.source.exposure
+        tails = self._fitted_shares()
+        series = self._series.read_after([*tails, *(variable for variable, _ in shared.values())])
         parts = []
-        for slab in self._series.read_after(self.peaks["threshold"]).slabs():
-            inputs = {"z": Input(exposure.in_order(slab.z), exposure.core)} | shared
-            inputs["tail"] = Input(fitted_share.isel(slab.sites, missing_dims="ignore"))
-            parts.append(map_cells(_of_sites, inputs, outputs, name="gather_events"))
-        sites: list[Any] = list(self._series.places.sizes)
-        joined = {k: xr.Variable.concat([part[k] for part in parts], sites[0]) for k in outputs}
+        for slab, tail in zip(series.slabs(), tails, strict=True):
+            inputs = {"z": Input(exposure.in_order(slab.z), exposure.core), "tail": Input(tail)}
+            parts.append(map_cells(_of_sites, inputs | shared, outputs, name="gather_events"))
+        sites = list(series.places.sizes)
+        along: Any = series.split_dim
+        joined = {k: xr.Variable.concat([part[k] for part in parts], along) for k in outputs}
         return of_steps | shared | {name: Input(each, sites) for name, each in joined.items()}
+
+    def _fitted_shares(self) -> list[xr.Variable]:
+        """For each slab, the share of a site's values that a GPD describes."""
+        share = xr.Variable((), 0.0)
+        if self.margins is not None:
+            share = self.margins["exceedance_probability"].variable
+        if share.ndim and (chunks := self._series.data.variable.chunksizes):
+            share = share.chunk({dim: chunks.get(dim, -1) for dim in share.dims})  # To be awaited.
+        return [share.isel(sites, missing_dims="ignore") for sites in self._series.parts()]
 
     def _near_steps(self) -> dict[str, Input]:
         lower = xr.DataArray(self.peaks["threshold"] * NEAR)

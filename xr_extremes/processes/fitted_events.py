@@ -16,6 +16,15 @@ from xr_extremes.processes.fitted_sites import of_whole_model, site_names
 from xr_extremes.processes.kinds import Pareto
 
 
+def for_each_slice(fit: Fit, data: xr.DataArray) -> xr.DataArray:
+    """Fits that are joined along a dimension which the data lack each pick their own events."""
+    threshold = of_whole_model(fit, "threshold")
+    for dim in (dim for dim in threshold.dims if dim not in data.dims and dim not in data.coords):
+        labels = threshold[dim].values if dim in threshold.coords else threshold.sizes[dim]
+        data = data.expand_dims({dim: labels})
+    return data
+
+
 def picking_of(
     fit: Fit, data: xr.DataArray, places: Places, dim: Dims, picking: EventOptions
 ) -> tuple[Sequence[Hashable], Risk, EventOptions]:

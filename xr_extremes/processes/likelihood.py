@@ -24,7 +24,7 @@ from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
 from xr_extremes.processes.coordinates import located
 from xr_extremes.processes.events import EventJob, EventOptions
-from xr_extremes.processes.fitted_events import picking_of
+from xr_extremes.processes.fitted_events import for_each_slice, picking_of
 from xr_extremes.processes.fitted_sites import coords_with
 from xr_extremes.processes.kinds import PROCESSES, Pareto, parameter_inputs
 from xr_extremes.processes.model import parameters_in
@@ -94,6 +94,7 @@ def _of_events(
     assert isinstance(fit.kind, Pareto)
     data = data_for(fit, observations)
     targets = TargetSites(fit, data)
+    data = for_each_slice(fit, data)
     dims, risk, picking = picking_of(fit, data, targets.places, dim, picking)
     method = method or _usual_method(fit.kind.objective, targets.model, risk)
     job = EventJob(targets.model, method, targets.coordinates(), risk, 1)

@@ -2,13 +2,22 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.chunks.cells import Input, Output, as_inputs, map_cells, spread_over
+from xr_extremes.core.chunks.cells import (
+    Input,
+    Output,
+    as_inputs,
+    laid_out,
+    map_cells,
+    map_single,
+    spread_over,
+)
+from xr_extremes.core.labels import Variables
 from xr_extremes.core.space.places import Places
 from xr_extremes.kernels.pareto.risk import Risk
 from xr_extremes.kernels.types import Array, Status
@@ -16,6 +25,7 @@ from xr_extremes.laws.law import Cells
 from xr_extremes.results.frechet import to_frechet
 
 _SLAB_VALUES = 4_000_000
+_OF_STEPS = {"size": Output(), "present": Output(np.int32)}
 
 
 class Slab(NamedTuple):
@@ -33,17 +43,28 @@ class StandardSeries(NamedTuple):
     margins: xr.Dataset | None
     tail: str | None
 
-    def slabs(self) -> Iterator[Slab]:
-        """In the order of the sites."""
+    @property
+    def split_dim(self) -> Hashable:
+        """Of the sites' dimensions, the one with the most chunks."""
+        chunks = self.data.variable.chunksizes
+        return max(self.places.sizes, key=lambda dim: len(chunks.get(dim, ())))
+
+    def parts(self) -> list[dict[Hashable, slice]]:
+        """The sites of each slab, in order along `split_dim`."""
         data = self.data
-        dim, size = next(iter(self.places.sizes.items()))
-        step = max(_SLAB_VALUES * size // max(data.size, 1), 1)
-        lengths = data.variable.chunksizes[dim] if data.chunks else [step] * -(-size // step)
+        dim = self.split_dim
+        size = data.sizes[dim]
+        most = max(_SLAB_VALUES * size // max(data.size, 1), 1)
+        lengths = data.variable.chunksizes[dim] if data.chunks else [1] * size
+        return [{dim: span} for span in _spans(lengths, most)]
+
+    def slabs(self) -> Iterator[Slab]:
         usable = has_own_place(self.places)
-        for stop, length in zip(np.cumsum(lengths).tolist(), lengths, strict=True):
-            sites = {dim: slice(stop - length, stop)}
+        for sites in self.parts():
             z, constant = self._standardised(sites)
-            yield Slab(sites, z.where(usable.isel(sites)), constant)
+            # Slabs would share one mask of all sites, and dask may hold them all until it is made.
+            placed = usable.isel(sites)
+            yield Slab(sites, z if placed.all() else z.where(placed), constant)
 
     def _standardised(self, sites: dict[Hashable, slice]) -> tuple[xr.Variable, xr.Variable]:
         values = self.data.isel(sites)
@@ -60,13 +81,21 @@ class StandardSeries(NamedTuple):
         z = z.where(~(z > most), np.inf).astype(np.float32)
         return z.where(highest > lowest), highest == lowest
 
-    def read_after(self, first: xr.Variable) -> "StandardSeries":
-        """Lazy data are read again once `first` is known, or dask would hold them until then."""
-        if self.data.chunks is None or first.chunks is None:
+    def read_after(self, first: Iterable[xr.Variable]) -> "StandardSeries":
+        """Lazy data are read again once `first` are known, or dask would hold them until then."""
+        # As `map_cells` takes them, so that no step is left for all slabs to wait for.
+        cells = [dim for dim in self.data.dims if dim not in self.dims]
+        awaited = [
+            laid_out(variable, cells, [dim for dim in variable.dims if dim not in cells])
+            for variable in first
+            if variable.chunks is not None
+        ]
+        if self.data.chunks is None or not awaited:
             return self
+        from dask.base import tokenize
         from dask.graph_manipulation import bind
 
-        again = bind(self.data.data, first.data, seed=first.data.name, assume_layers=False)
+        again = bind(self.data.data, awaited, seed=tokenize(*awaited), assume_layers=False)
         return self._replace(data=self.data.copy(data=again))
 
 
@@ -78,27 +107,38 @@ class StepRisks(NamedTuple):
 
 
 def step_risks(series: StandardSeries, risk: Risk) -> StepRisks:
-    """The risk at each step, added up slab by slab."""
+    """The risk at each step. A norm of all sites is the norm of the slabs' norms."""
     sites = tuple(series.places.sizes)
-    running = {"total": xr.Variable((), np.nan), "present": xr.Variable((), 0.0)}
+    shape = tuple(series.places.sizes.values())
+    numbers = xr.Variable(sites, np.arange(math.prod(shape)).reshape(shape))
+    parts = []
     live = xr.Variable((), 0)
     status = xr.Variable((), np.int8(Status.OK))
-    first = 0
     for slab in series.slabs():
-        sizes = {dim: slab.z.sizes[dim] for dim in sites}
-        count = math.prod(sizes.values())
-        inputs = {"z": Input(slab.z, sites)} | as_inputs(running)
-        function = functools.partial(_added, risk, first)
-        running = map_cells(function, inputs, dict.fromkeys(running, Output()), name="event_risk")
+        is_site = (numbers.isel(slab.sites) == risk.site).values
+        here = risk._replace(site=int(is_site.argmax()) if is_site.any() else None)
+        function = functools.partial(_of_slab, here, here.site is None and risk.site is not None)
+        inputs = {"z": Input(slab.z, sites)}
+        parts.append(map_cells(function, inputs, _OF_STEPS, name="event_risk"))
         has_values = slab.z.notnull().any(series.dims)
         live = live + has_values.sum(sites)
-        if risk.site is not None and first <= risk.site < first + count:
+        if here.site is not None:
+            sizes = dict(zip(sites, is_site.shape, strict=True))
             inputs = spread_over(sizes, as_inputs({"live": has_values, "constant": slab.constant}))
-            function = functools.partial(_status_of_site, risk.site - first)
-            outputs = {"status": Output(np.int8)}
-            status = map_cells(function, inputs, outputs, name="risk_site")["status"]
-        first += count
-    return StepRisks(risk.from_total(running["total"]), running["present"], live, status)
+            function = functools.partial(_status_of_site, here.site)
+            status = map_single(function, inputs, Output(np.int8), name="risk_site")
+    whole = _merged(parts, Risk(risk.power))
+    return StepRisks(whole["size"], whole["present"], live, status)
+
+
+def _merged(parts: Sequence[Variables], norm: Risk) -> Variables:
+    """By halves, so that few wait for the others, in whatever order dask makes them."""
+    if len(parts) == 1:
+        return parts[0]
+    first = _merged(parts[: len(parts) // 2], norm)
+    second = _merged(parts[len(parts) // 2 :], norm)
+    inputs = as_inputs(first | {f"more_{name}": each for name, each in second.items()})
+    return map_cells(functools.partial(_of_both, norm), inputs, _OF_STEPS, name="event_risk")
 
 
 def has_own_place(places: Places) -> xr.Variable:
@@ -110,11 +150,29 @@ def has_own_place(places: Places) -> xr.Variable:
     return xr.Variable(tuple(places.sizes), usable.reshape(*places.sizes.values()))
 
 
-def _added(risk: Risk, first: int, z: Array, total: Array, present: Array) -> Cells:
+def _spans(lengths: Sequence[int], most: int) -> Iterator[slice]:
+    """Runs of whole chunks, of `most` sites unless one chunk has more."""
+    start = stop = 0
+    for length in lengths:
+        if stop > start and stop + length - start > most:
+            yield slice(start, stop)
+            start = stop
+        stop += length
+    yield slice(start, stop)
+
+
+def _of_slab(risk: Risk, elsewhere: bool, z: Array) -> Cells:
+    """`elsewhere` says that the risk is a site of another slab."""
     z = np.maximum(np.ascontiguousarray(z.reshape(len(z), -1), dtype=float), 0)
-    return {"total": risk.added(total, z, first), "present": present + (~np.isnan(z)).sum(axis=1)}
+    size = np.full(len(z), np.nan) if elsewhere else risk(z)
+    return {"size": size, "present": (~np.isnan(z)).sum(axis=1)}
 
 
-def _status_of_site(site: int, live: Array, constant: Array) -> Cells:
+def _of_both(norm: Risk, **steps: Array) -> Cells:
+    size = norm(np.column_stack([steps["size"], steps["more_size"]]))
+    return {"size": size, "present": steps["present"] + steps["more_present"]}
+
+
+def _status_of_site(site: int, live: Array, constant: Array) -> Array:
     live, constant = (each.reshape(len(each), -1)[:, site] for each in (live, constant))
-    return {"status": np.select([live, constant], [Status.OK, Status.DEGENERATE], Status.NO_DATA)}
+    return np.select([live, constant], [Status.OK, Status.DEGENERATE], Status.NO_DATA)

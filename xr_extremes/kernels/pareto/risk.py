@@ -47,26 +47,6 @@ class Risk(NamedTuple):
             factor = np.nansum((x / leading[:, None]) ** self.power, axis=1) ** (1 / self.power)
         return leading * np.where((leading > 0) & (leading < np.inf), factor, 1.0)
 
-    def added(self, total: Array, x: Array, first: int) -> Array:
-        """A running total, NaN at the start, after the columns `x` of the sites from `first` on.
-
-        Sites are added one by one, so how they are split does not matter. See `from_total`.
-        """
-        if self.site is not None:
-            return x[:, self.site - first] if 0 <= self.site - first < x.shape[1] else total
-        if math.isinf(self.power):
-            return (np.fmax if self.power > 0 else np.fmin)(total, self(x))
-        with np.errstate(divide="ignore"):
-            terms = np.column_stack([total, x if self.power == 1 else self.power * np.log(x)])
-        absent = np.isnan(terms)
-        add, nothing = (np.add, 0) if self.power == 1 else (np.logaddexp, -np.inf)
-        total = add.accumulate(np.where(absent, nothing, terms), axis=1)[:, -1]
-        return np.where(absent.all(axis=1), np.nan, total)
-
-    def from_total(self, total: Any) -> Any:
-        """The risk, once all sites are `added`."""
-        return total if self.is_linear or math.isinf(self.power) else np.exp(total / self.power)
-
     def shares(self, x: Array) -> Array:
         """The slope of a finite power's log risk in each log value."""
         if self.site is not None:
