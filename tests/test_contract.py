@@ -181,6 +181,8 @@ def test_other_dimensions_broadcast_in_any_order(chain, data, two_members):
             "fit_warped",
             "simulate-warped",
             "simulate-events",
+            "check-events",
+            "risk-events",
         )
     ]
     found = remembered(chain)(two_members["lat" if listed else "lon"]).isel(member=0)

@@ -310,7 +310,7 @@ def tails():
 
 
 def storms(data=None, **options):
-    return events(data, fixed={"range": 60, "smoothness": 1}, **options)
+    return events_of(data, fixed={"range": 60, "smoothness": 1}, **options)
 
 
 def two_correlations():

@@ -210,7 +210,9 @@ def test_joined_warps_are_right_or_refused():
 @pytest.mark.slow
 def test_joint_fits_with_other_surfaces_are_refused():
     fits = [
-        xe.fit_maxstable(network(), margins="joint", margin_covariates={"mu": [name]}, fixed=HELD)
+        xe.fit_maxstable(
+            network(), margins="joint", margin_covariates={"mu": [name]}, fixed={"smoothness": 1}
+        )
         for name in ("alt", "lat")
     ]
     with pytest.raises(ValueError, match="differ in their trend surfaces"):

@@ -71,8 +71,8 @@ def check_events(
     envelope: Envelope,
 ) -> xr.Dataset:
     assert isinstance(fit.kind, Pareto)
-    data = for_each_slice(fit, data)
     dims, risk, picking = picking_of(fit, data, targets.places, dim, picking)
+    data = for_each_slice(fit, data)
     risk = risk.smoothed() if fit.kind.objective == "gradient-score" else risk
     picked = PickedEvents(data, dims, targets.places, risk, picking)
     ranks = min(math.prod(data.sizes[name] for name in dims), _RANKS)

@@ -15,7 +15,7 @@ from xr_extremes.fits.reading import fit_named
 from xr_extremes.fits.settings import fit_attrs
 from xr_extremes.margins.gpd import season_of, tail_of
 from xr_extremes.processes.fitted_sites import site_dims_of
-from xr_extremes.processes.kinds import OF_MARGINS
+from xr_extremes.processes.kinds import OF_MARGINS, Pareto
 
 _STANDARD = ("pareto", "frechet")
 
@@ -64,7 +64,8 @@ def margins_to_record(
 
 def remembered_margins(fit: Fit, data: xr.DataArray) -> Any:
     """As `margins=` takes them. Ranks for a known model, or a fit that an early release saved."""
-    attrs = fit.settings.table("margins") or {"scale": "ranks"}
+    assert isinstance(fit.kind, Pareto)
+    attrs = dict(fit.kind.recorded_margins)
     if (scale := attrs.pop("scale")) in ("ranks", "pareto"):
         return scale
     if len(held := fit.optional(*OF_MARGINS)) < len(OF_MARGINS):

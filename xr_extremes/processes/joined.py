@@ -5,22 +5,14 @@ with the attrs, so fits to other risks still give their extremograms side by sid
 """
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.labels import Label, Labels, Variables
 from xr_extremes.fits.fit import Fit
-from xr_extremes.fits.settings import Settings
 
-# Saved fits hold checksums of these settings, so the lists cannot change.
-_CODED = {
-    "model_code": ("model", "family", "correlation", "inverted", "space"),
-    "sample_code": ("tail", "choice", "margins"),
-    "risk_code": ("risk", "tail"),
-    "formula_code": ("formula",),
-}
 _MEANING = {
     "model_code": "model, correlation, covariates or tangent plane",
     "sample_code": "tail, margins or way of picking events",
@@ -34,15 +26,20 @@ CODE_LABELS: Labels = {
 _WITHOUT_OPTION = {"nugget": 0.0, "ratio": 1.0, "angle": 0.0}
 
 
-def codes(settings: Settings, names: Iterable[str]) -> Variables:
-    return {name: xr.Variable((), np.int32(_checksum(settings, name))) for name in names}
+def checksum(options: Iterable[object]) -> int:
+    """Small enough to be exact in single precision."""
+    return zlib.crc32("|".join(map(str, options)).encode()) % 2**24
 
 
-def of_same_options(fit: Fit, names: Iterable[str], spoiled: str) -> Fit:
-    """Slices with other options are an error, or if the codes are lazy, NaN in `spoiled`."""
+def code_variables(codes: Mapping[str, int]) -> Variables:
+    return {name: xr.Variable((), np.int32(code)) for name, code in codes.items()}
+
+
+def of_same_options(fit: Fit, codes: Mapping[str, int], spoiled: str) -> Fit:
+    """Slices with other `codes` are an error, or if theirs are lazy, NaN in `spoiled`."""
     values = fit[spoiled].variable
-    for name, code in fit.optional(*names).items():
-        foreign = abs(code - _checksum(fit.settings, name)) > 0.5
+    for name, code in fit.optional(*codes).items():
+        foreign = abs(code - codes[name]) > 0.5
         if foreign.chunks is not None:
             values = values.where(~foreign)
         elif foreign.any():
@@ -61,13 +58,3 @@ def with_absent_options(fit: Fit) -> Fit:
         for name, variable in fit.optional(*_WITHOUT_OPTION).items()
     }
     return fit.holding(fit.dataset.assign(filled))
-
-
-def _checksum(settings: Settings, name: str) -> int:
-    """Small enough to be exact in single precision."""
-    parts = [str(settings.recorded(setting)) for setting in _CODED[name]]
-    if name == "risk_code" and settings.table("risk") in ("max", "min"):
-        parts.append(str(settings.recorded("objective") == "gradient-score"))  # It smooths them.
-    if name == "sample_code":
-        parts.append(str(settings.recorded("objective") if settings.model == "pareto" else None))
-    return zlib.crc32("|".join(parts).encode()) % 2**24

@@ -23,7 +23,7 @@ from xr_extremes.laws.law import Cells
 from xr_extremes.margins.prediction import formula_of
 from xr_extremes.margins.regression import coefficient_signs, design_of, label_order
 from xr_extremes.pooling.surfaces import SurfaceFit, at_fitted_sites, fit_spatial_gev
-from xr_extremes.processes.joined import CODE_LABELS, codes, of_same_options
+from xr_extremes.processes.joined import CODE_LABELS, checksum, code_variables, of_same_options
 from xr_extremes.processes.kinds import MaxStable, process_of
 
 _SETTINGS = ("per_year", "sign", "fitted_by", "doubts")
@@ -32,7 +32,6 @@ _OF_MARGINS = (*GEV.parameters, "coefficients", *_SETTINGS)
 
 class JointFit(MaxStable):
     options = (*MaxStable.options, "doubts")
-    codes = (*MaxStable.codes, "formula_code")
     own_dims = (*MATRIX, "parameter")
     labels: ClassVar[Labels] = {
         **MaxStable.labels,
@@ -43,12 +42,19 @@ class JointFit(MaxStable):
     def recognises(cls, settings: Settings) -> bool:
         return settings.formula is not None
 
+    def codes(self) -> dict[str, int]:
+        return super().codes() | _formula_code(self.settings)
+
     def margins(self, fit: Fit) -> Fit:
         """The surfaces, as `fit_spatial_gev` would give them."""
-        fit = of_same_options(fit, ["formula_code"], "coefficients")
+        fit = of_same_options(fit, _formula_code(self.settings), "coefficients")
         surfaces = fit.dataset[list(fit.optional(*_OF_MARGINS, "covariance", "status"))]
         surfaces = surfaces.sel(dict.fromkeys(MATRIX, fit["coefficients"]["parameter"].values))
         return view_of(surfaces.assign_attrs(self.settings.changed(model="gev")))
+
+
+def _formula_code(settings: Settings) -> dict[str, int]:
+    return {"formula_code": checksum([settings.recorded("formula")])}
 
 
 class Surfaces(NamedTuple):
@@ -125,7 +131,7 @@ class FirstFit:
         )
         recorded = {name: self.fit.settings.recorded(name) for name in ("formula", "sites")}
         joint = joint.assign_attrs(with_settings({}, **recorded))
-        code = codes(self.fit.settings, ["formula_code"])
+        code = code_variables(_formula_code(self.fit.settings))
         fit = view_of(joint.assign(labelled(code, CODE_LABELS)))
         margins = process_of(fit).margins(fit)
         at_sites = build(at_fitted_sites(margins, self.data, self.dims, self.fit["mu"]), self.data)

@@ -28,7 +28,13 @@ from xr_extremes.fits.settings import Settings, fit_attrs, model_name
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.processes.coordinates import KRIGING
 from xr_extremes.processes.fitted_sites import site_dims_of
-from xr_extremes.processes.joined import CODE_LABELS, codes, of_same_options, with_absent_options
+from xr_extremes.processes.joined import (
+    CODE_LABELS,
+    checksum,
+    code_variables,
+    of_same_options,
+    with_absent_options,
+)
 from xr_extremes.processes.model import checked_model, with_covariates
 
 MAXSTABLE = ("maxstable",)
@@ -75,7 +81,6 @@ class Process(Kind):
     makers: ClassVar = {"maxstable": "fit_maxstable", "pareto": "fit_pareto"}
     offers = Ability.SUMMARY | Ability.CRITERIA | Ability.CLIC
     needed: ClassVar[tuple[str, ...]] = ("range",)
-    codes: ClassVar[tuple[str, ...]] = ("model_code", "sample_code")
     options: ClassVar[tuple[str, ...]] = ("nugget", "ratio", "angle", *CODE_LABELS)
     of_the_data = ("n", "sign", "threshold", "pairs", "events", "signature")
     counts = ("n", "pairs", "events")
@@ -93,6 +98,14 @@ class Process(Kind):
             model = model._replace(centre=tuple(space["centre"]), warped=warped)
         return model
 
+    def codes(self) -> dict[str, int]:
+        """Checksums of its options. Saved fits hold them, so what goes in cannot change."""
+        of_model = ("model", "family", "correlation", "inverted", "space")
+        return {
+            "model_code": checksum(map(self.settings.recorded, of_model)),
+            "sample_code": checksum([self.settings.tail]),
+        }
+
     def variables(self) -> Labels:
         model = self.model(self.options)
         labels = {name: _PARAMETERS[name] for name in model.parameters if name in _PARAMETERS}
@@ -102,7 +115,7 @@ class Process(Kind):
             labels[name] = Label(
                 f"change of the log range for a unit of {covariate} over {centre:g}"
             )
-        labels |= {name: CODE_LABELS[name] for name in self.codes}
+        labels |= {name: CODE_LABELS[name] for name in self.codes()}
         fitted = self.settings.method != "given"
         return labels | {
             k: v for k, v in self.labels.items() if fitted or k in ("status", *self.needed)
@@ -137,7 +150,6 @@ class Pareto(Process):
     makers: ClassVar = {"pareto": "fit_pareto"}
     needed = ("range", "threshold")
     options = (*Process.options, *OF_MARGINS)
-    codes = (*Process.codes, "risk_code")
     labels: ClassVar[Labels] = {
         **_OF_A_SEARCH,
         "log_likelihood": Label("log-likelihood of the events over the threshold"),
@@ -157,6 +169,15 @@ class Pareto(Process):
         self.risk = settings.table("risk")
         self.objective = settings.recorded("objective")
         self.event_options = settings.table("choice") or {}
+        self.recorded_margins = settings.table("margins") or {"scale": "ranks"}
+
+    def codes(self) -> dict[str, int]:
+        smoothed = self.risk in ("max", "min") and self.objective == "gradient-score"
+        of_sample = map(self.settings.recorded, ("tail", "objective", "choice", "margins"))
+        return super().codes() | {
+            "sample_code": checksum(of_sample),
+            "risk_code": checksum([self.settings.recorded("risk"), smoothed, self.settings.tail]),
+        }
 
 
 def is_process(obj: Any) -> bool:
@@ -184,7 +205,8 @@ def parameter_inputs(
         used.append("risk_code")
     if data is not None:
         used.append("sample_code")
-    fit = with_absent_options(of_same_options(fit, used, "range"))
+    codes = {name: code for name, code in process_of(fit).codes().items() if name in used}
+    fit = with_absent_options(of_same_options(fit, codes, "range"))
     names = _model_variables(model_of(fit))
     fit = fit.collapsed(names, site_dims_of(fit))
     values = fit.dataset if data is None else aligned(fit.dataset[names], data, "The fit")
@@ -205,7 +227,7 @@ def process_dataset(
     attrs = fit_attrs(name, **family, **settings)
     kind = kind_of(Settings(attrs))
     assert isinstance(kind, Process)
-    variables |= codes(kind.settings, kind.codes)
+    variables |= code_variables(kind.codes())
     variables |= dims_last(
         {k: v for k, v in variables.items() if k in _OF_SITES or k in OF_MARGINS}, source.dims
     )

@@ -35,6 +35,7 @@ from xr_extremes.processes.coordinates import (
     warped,
 )
 from xr_extremes.processes.holdout import Holdout, lacking_status
+from xr_extremes.processes.joined import CODE_LABELS
 from xr_extremes.processes.kinds import (
     OF_PAIRS,
     MaxStable,
@@ -51,7 +52,7 @@ _FEWEST_SITES = MOST_COMPONENTS + 2
 
 
 class WarpedFit(MaxStable):
-    options = MaxStable.codes
+    options = tuple(CODE_LABELS)
     own_dims = ("component",)
     labels: ClassVar[Labels] = {
         **OF_PAIRS,
