@@ -41,7 +41,7 @@ def compare_areal_levels(
     """The model's period for the level of a direct fit to the mean of the sites."""
     sites = list(fit.n.dims)
     direct = rain.mean(sites, keep_attrs=True).extremes.fit_gpd(quantile=0.99, run=1)
-    levels = direct.extremes.return_level_interval(period).to_dataarray("bound")
+    levels = direct.extremes.return_level_interval(period).drop_vars("period").to_dataarray("of")
     alike = xr.ones_like(fit.n)
     chances = fit.extremes.risk(levels, margins=margins, areas=alike, n=20_000)
     print(f"The {period:g}-year areal mean of a direct fit, and its period in the model:")

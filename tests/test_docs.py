@@ -233,7 +233,8 @@ def test_the_events_example(example, capsys):
     example("single_events")
     assert "events a year" in (printed := capsys.readouterr().out)
     assert "NaN" not in printed
-    assert len(list(Path().glob("single_events_*.png"))) == 2
+    assert len(list(Path().glob("single_events_*.png"))) == 3
+    assert "misfits" not in printed
 
 
 def test_the_latent_example(example, capsys):

@@ -219,8 +219,10 @@ def _of_sites(z: Array, rows: Array, threshold: Array, tail: Array, **near: Arra
     share = (z > threshold[:, None]).sum(axis=1) / np.maximum((~np.isnan(z)).sum(axis=1), 1)
     values = (series[steps] for series, steps in zip(z, rows, strict=True))
     results = {"values": np.fromiter(values, object), "share": share}
-    results["least"] = np.fmin.reduce(np.where(z > 0, z, np.nan), axis=1)
     results["most"] = np.fmax.reduce(z, axis=1)
+    # Dry steps tie at the minimum, and stand for anything under the least wet one.
+    wet = z > np.maximum(np.fmin.reduce(z, axis=1, keepdims=True), 0)
+    results["least"] = np.fmin(np.fmin.reduce(np.where(wet, z, np.nan), axis=1), results["most"])
     return results | (_near_rows_of_sites(z, tail, **near) if near else {})
 
 

@@ -132,7 +132,8 @@ class FirstFit:
         recorded = {name: self.fit.settings.recorded(name) for name in ("formula", "sites")}
         joint = joint.assign_attrs(with_settings({}, **recorded))
         code = code_variables(_formula_code(self.fit.settings))
-        fit = view_of(joint.assign(labelled(code, CODE_LABELS)))
+        coded = build(labelled(code, CODE_LABELS), self.data)
+        fit = view_of(joint.assign(formula_code=coded["formula_code"].variable))
         margins = process_of(fit).margins(fit)
         at_sites = build(at_fitted_sites(margins, self.data, self.dims, self.fit["mu"]), self.data)
         return fit.dataset.assign({name: at_sites[name].variable for name in GEV.parameters})
