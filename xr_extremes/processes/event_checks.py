@@ -45,7 +45,7 @@ class Envelope(NamedTuple):
     level: float
     seed: int
 
-    def of(self, simulated: Any) -> Cells:
+    def of(self, simulated: Any) -> dict[str, Any]:
         shares = [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
         expected, lower, upper = np.quantile(simulated, shares, axis=0)
         return {"expected": expected, "lower": lower, "upper": upper}
@@ -147,7 +147,7 @@ def _largest(values: Array, count: int) -> Array:
     return np.pad(largest, padding, constant_values=np.nan)
 
 
-def _verdict(records: Array, ranks: int, level: float) -> Cells:
+def _verdict(records: Array, ranks: int, level: float) -> dict[str, Array]:
     """A Monte Carlo test of the first record, against the worst panel of each.
 
     Storms that shrink as they get stronger can fit on average, so the slope is tested too.

@@ -234,7 +234,7 @@ def _near_rows(finder: EventFinder, years: Array, **cells: Array) -> Cells:
     return {"near_rows": np.fromiter(rows, object), "design": np.fromiter(designs, object)}
 
 
-def _near_rows_of_sites(z: Array, tail: Array, near_rows: Array, design: Array) -> Cells:
+def _near_rows_of_sites(z: Array, tail: Array, near_rows: Array, design: Array) -> dict[str, Array]:
     results = {name: np.empty(len(z), object) for name in ("near_values", "shifts", "sizes")}
     for i, (series, rows) in enumerate(zip(z.reshape(len(z), -1), near_rows, strict=True)):
         results["near_values"][i] = series[rows]

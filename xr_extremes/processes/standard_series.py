@@ -115,7 +115,7 @@ def step_risks(series: StandardSeries, risk: Risk) -> StepRisks:
     live = xr.Variable((), 0)
     status = xr.Variable((), np.int8(Status.OK))
     for slab in series.slabs():
-        is_site = (numbers.isel(slab.sites) == risk.site).values
+        is_site = numbers.isel(slab.sites).values == risk.site
         here = risk._replace(site=int(is_site.argmax()) if is_site.any() else None)
         function = functools.partial(_of_slab, here, here.site is None and risk.site is not None)
         inputs = {"z": Input(slab.z, sites)}
@@ -125,8 +125,8 @@ def step_risks(series: StandardSeries, risk: Risk) -> StepRisks:
         if here.site is not None:
             sizes = dict(zip(sites, is_site.shape, strict=True))
             inputs = spread_over(sizes, as_inputs({"live": has_values, "constant": slab.constant}))
-            function = functools.partial(_status_of_site, here.site)
-            status = map_single(function, inputs, Output(np.int8), name="risk_site")
+            of_site = functools.partial(_status_of_site, here.site)
+            status = map_single(of_site, inputs, Output(np.int8), name="risk_site")
     whole = _merged(parts, Risk(risk.power))
     return StepRisks(whole["size"], whole["present"], live, status)
 
