@@ -274,6 +274,8 @@ CHAINS = {
         stormy(d), margins=pareto(stormy(d))
     ),
     "tail_dependence-model": lambda d: events(d).extremes.tail_dependence(distance=[10, 100]),
+    "check-events": lambda d: events(d).extremes.check(stormy(d), n=5),
+    "risk-events": lambda d: events(d).extremes.risk([150, 200], margins=pareto(d), n=300),
     "extremogram-model": lambda d: events(d).extremes.extremogram(distance=[10, 100]),
     "fit_latent_gev": latent,
     "simulate-latent": lambda d: latent(d).extremes.simulate(30),

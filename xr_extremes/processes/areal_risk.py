@@ -18,7 +18,8 @@ from xr_extremes.fits.reading import each_fit
 from xr_extremes.kernels.types import Array
 from xr_extremes.processes.conditioning import ConditionalSites, simulation_sites
 from xr_extremes.processes.draws import FieldMargins, Sampler, SimulationSites, batch_inputs
-from xr_extremes.processes.kinds import MAXSTABLE
+from xr_extremes.processes.event_areal_risk import risk_of_events
+from xr_extremes.processes.kinds import PROCESSES, Pareto
 from xr_extremes.processes.risk_limits import risk_limits
 from xr_extremes.results.levels import Numbers, argument_for
 
@@ -44,6 +45,11 @@ def risk(
     Draws are counted and dropped, so memory does not grow with `n`. The maxima of one year may come
     from different events, so this bounds the risk from a single event from above.
 
+    For a Pareto process it is the risk from single events: ``probability`` is that in one event,
+    and the level is passed once in ``return_period`` on average. It is NaN for a level so low that
+    steps under the fit's threshold would add over a tenth to it. Run `check` first: if storms
+    shrink as they get stronger, the model overstates the risk by far.
+
     Parameters
     ----------
     levels
@@ -62,7 +68,7 @@ def risk(
         As for `simulate`: the chance is then that in a block with these values at the gauges.
     confidence
         Such as 0.95, for limits that include the errors of the process and of its margins. They
-        take five simulations in place of one. Not with `given`.
+        take five simulations in place of one. Not with `given`, nor for a Pareto process.
 
     Returns
     -------
@@ -95,7 +101,7 @@ def risk(
             )
     if margins is None:
         raise TypeError(
-            "margins=None: risk needs the GEV margins, to put fields on the data's scale."
+            "margins=None: risk needs the GEV or GPD margins, to put fields on the data's scale."
         )
 
     def estimate(view: Fit) -> xr.Dataset:
@@ -103,9 +109,12 @@ def risk(
         weights = relative_areas(
             sites.places, sites.coords, None if at is None else as_labelled(at), areas
         )
+        if isinstance(view.kind, Pareto):
+            require_unset("max-stable processes", confidence=confidence)
+            return risk_of_events(view, sites, levels, aggregate, weights, n, at is None)
         return _risk_over(view, sites, levels, aggregate, weights, n, confidence)
 
-    return each_fit(fit, MAXSTABLE, estimate)
+    return each_fit(fit, PROCESSES, estimate)
 
 
 def _risk_over(

@@ -46,7 +46,7 @@ class SimulationSites(TargetSites):
                 f"at=."
             )
         coordinates = self.coordinates()
-        self.inputs = parameter_inputs(fit)
+        self.inputs = parameter_inputs(fit, to_draw=True)
         self._add_dimensions()
         self.margins = None if margins is None else self._margins(fit, at, margins)
         self.sampler = Sampler(

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_extremes.core.chunks.cells import Input, spread_over
 from xr_extremes.core.covariates import stacked
-from xr_extremes.core.labels import Labels, build
+from xr_extremes.core.labels import Labels, build, labelled
 from xr_extremes.core.space.places import Places
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.kind import MATRIX
@@ -23,6 +23,7 @@ from xr_extremes.laws.law import Cells
 from xr_extremes.margins.prediction import formula_of
 from xr_extremes.margins.regression import coefficient_signs, design_of, label_order
 from xr_extremes.pooling.surfaces import SurfaceFit, at_fitted_sites, fit_spatial_gev
+from xr_extremes.processes.joined import CODE_LABELS, checksum, code_variables, of_same_options
 from xr_extremes.processes.kinds import MaxStable, process_of
 
 _SETTINGS = ("per_year", "sign", "fitted_by", "doubts")
@@ -41,11 +42,19 @@ class JointFit(MaxStable):
     def recognises(cls, settings: Settings) -> bool:
         return settings.formula is not None
 
+    def codes(self) -> dict[str, int]:
+        return super().codes() | _formula_code(self.settings)
+
     def margins(self, fit: Fit) -> Fit:
         """The surfaces, as `fit_spatial_gev` would give them."""
+        fit = of_same_options(fit, _formula_code(self.settings), "coefficients")
         surfaces = fit.dataset[list(fit.optional(*_OF_MARGINS, "covariance", "status"))]
         surfaces = surfaces.sel(dict.fromkeys(MATRIX, fit["coefficients"]["parameter"].values))
         return view_of(surfaces.assign_attrs(self.settings.changed(model="gev")))
+
+
+def _formula_code(settings: Settings) -> dict[str, int]:
+    return {"formula_code": checksum([settings.recorded("formula")])}
 
 
 class Surfaces(NamedTuple):
@@ -121,7 +130,10 @@ class FirstFit:
             {name: coords[name] for name in coords if name not in joint.coords}
         )
         recorded = {name: self.fit.settings.recorded(name) for name in ("formula", "sites")}
-        fit = view_of(joint.assign_attrs(with_settings({}, **recorded)))
+        joint = joint.assign_attrs(with_settings({}, **recorded))
+        code = code_variables(_formula_code(self.fit.settings))
+        coded = build(labelled(code, CODE_LABELS), self.data)
+        fit = view_of(joint.assign(formula_code=coded["formula_code"].variable))
         margins = process_of(fit).margins(fit)
         at_sites = build(at_fitted_sites(margins, self.data, self.dims, self.fit["mu"]), self.data)
         return fit.dataset.assign({name: at_sites[name].variable for name in GEV.parameters})

@@ -28,6 +28,13 @@ from xr_extremes.fits.settings import Settings, fit_attrs, model_name
 from xr_extremes.kernels.maxstable.models import Model
 from xr_extremes.processes.coordinates import KRIGING
 from xr_extremes.processes.fitted_sites import site_dims_of
+from xr_extremes.processes.joined import (
+    CODE_LABELS,
+    checksum,
+    code_variables,
+    of_same_options,
+    with_absent_options,
+)
 from xr_extremes.processes.model import checked_model, with_covariates
 
 MAXSTABLE = ("maxstable",)
@@ -58,6 +65,14 @@ OF_PAIRS = {
     "held_out_misfit": Label("misfit of the pairs with a held-out site"),
     "held_out_log_likelihood": Label("log-likelihood of the pairs with a held-out site"),
 }
+OF_MARGINS = {
+    "margin_threshold": Label("threshold of the site's GPD, in the data's units", None),
+    "margin_sigma": Label("scale of the site's GPD, in the data's units", None),
+    "margin_xi": Label("shape of the site's GPD"),
+    "margin_rate": Label("events a year of the site's GPD", "year-1"),
+    "margin_exceedance_probability": Label("share of the values over the site's threshold"),
+    "margin_season_days": Label("season of the site's GPD as MMDDMMDD (0 is the whole year)"),
+}
 
 
 class Process(Kind):
@@ -66,7 +81,7 @@ class Process(Kind):
     makers: ClassVar = {"maxstable": "fit_maxstable", "pareto": "fit_pareto"}
     offers = Ability.SUMMARY | Ability.CRITERIA | Ability.CLIC
     needed: ClassVar[tuple[str, ...]] = ("range",)
-    options: ClassVar[tuple[str, ...]] = ("nugget", "ratio", "angle")
+    options: ClassVar[tuple[str, ...]] = ("nugget", "ratio", "angle", *CODE_LABELS)
     of_the_data = ("n", "sign", "threshold", "pairs", "events", "signature")
     counts = ("n", "pairs", "events")
     own_dims: ClassVar[tuple[str, ...]] = MATRIX  # Those that a result at its sites lacks.
@@ -83,6 +98,14 @@ class Process(Kind):
             model = model._replace(centre=tuple(space["centre"]), warped=warped)
         return model
 
+    def codes(self) -> dict[str, int]:
+        """Checksums of its options. Saved fits hold them, so what goes in cannot change."""
+        of_model = ("model", "family", "correlation", "inverted", "space")
+        return {
+            "model_code": checksum(map(self.settings.recorded, of_model)),
+            "sample_code": checksum([self.settings.tail]),
+        }
+
     def variables(self) -> Labels:
         model = self.model(self.options)
         labels = {name: _PARAMETERS[name] for name in model.parameters if name in _PARAMETERS}
@@ -92,6 +115,7 @@ class Process(Kind):
             labels[name] = Label(
                 f"change of the log range for a unit of {covariate} over {centre:g}"
             )
+        labels |= {name: CODE_LABELS[name] for name in self.codes()}
         fitted = self.settings.method != "given"
         return labels | {
             k: v for k, v in self.labels.items() if fitted or k in ("status", *self.needed)
@@ -125,9 +149,11 @@ class MaxStable(Process):
 class Pareto(Process):
     makers: ClassVar = {"pareto": "fit_pareto"}
     needed = ("range", "threshold")
+    options = (*Process.options, *OF_MARGINS)
     labels: ClassVar[Labels] = {
         **_OF_A_SEARCH,
         "log_likelihood": Label("log-likelihood of the events over the threshold"),
+        **OF_MARGINS,
         "score": Label("mean gradient score"),
         "threshold": Label("threshold of the risk, on the unit Frechet scale"),
         "events": Label("number of events"),
@@ -143,6 +169,15 @@ class Pareto(Process):
         self.risk = settings.table("risk")
         self.objective = settings.recorded("objective")
         self.event_options = settings.table("choice") or {}
+        self.recorded_margins = settings.table("margins") or {"scale": "ranks"}
+
+    def codes(self) -> dict[str, int]:
+        smoothed = self.risk in ("max", "min") and self.objective == "gradient-score"
+        of_sample = map(self.settings.recorded, ("tail", "objective", "choice", "margins"))
+        return super().codes() | {
+            "sample_code": checksum(of_sample),
+            "risk_code": checksum([self.settings.recorded("risk"), smoothed, self.settings.tail]),
+        }
 
 
 def is_process(obj: Any) -> bool:
@@ -161,8 +196,17 @@ def model_of(fit: Fit) -> Model:
     return model
 
 
-def parameter_inputs(fit: Fit, data: xr.DataArray | None = None) -> dict[str, Input]:
-    """With `data`, of the slices that it has."""
+def parameter_inputs(
+    fit: Fit, data: xr.DataArray | None = None, to_draw: bool = False
+) -> dict[str, Input]:
+    """With `data`, of the slices that it has. Joined fits must share the options that are used."""
+    used = ["model_code"]
+    if to_draw or data is not None:
+        used.append("risk_code")
+    if data is not None:
+        used.append("sample_code")
+    codes = {name: code for name, code in process_of(fit).codes().items() if name in used}
+    fit = with_absent_options(of_same_options(fit, codes, "range"))
     names = _model_variables(model_of(fit))
     fit = fit.collapsed(names, site_dims_of(fit))
     values = fit.dataset if data is None else aligned(fit.dataset[names], data, "The fit")
@@ -182,8 +226,11 @@ def process_dataset(
     family = {"family": model.name, "correlation": model.correlation, "inverted": model.inverted}
     attrs = fit_attrs(name, **family, **settings)
     kind = kind_of(Settings(attrs))
-    assert kind is not None
-    variables |= dims_last({k: v for k, v in variables.items() if k in _OF_SITES}, source.dims)
+    assert isinstance(kind, Process)
+    variables |= code_variables(kind.codes())
+    variables |= dims_last(
+        {k: v for k, v in variables.items() if k in _OF_SITES or k in OF_MARGINS}, source.dims
+    )
     return build(labelled(variables, kind.variables()), source, coords, attrs=attrs)
 
 

@@ -31,6 +31,7 @@ from xr_extremes.processes.coordinates import (
     located,
 )
 from xr_extremes.processes.holdout import Holdout, lacking_status
+from xr_extremes.processes.joined import CODE_LABELS
 from xr_extremes.processes.kinds import (
     OF_PAIRS,
     MaxStable,
@@ -47,7 +48,7 @@ _MOST_SITES = 1000
 
 
 class WarpedFit(MaxStable):
-    options = ()
+    options = tuple(CODE_LABELS)
     own_dims = ("component",)
     labels: ClassVar[Labels] = {
         **OF_PAIRS,

@@ -87,22 +87,34 @@ def _over_time(measures: Array) -> float:
     return float(1 / np.mean(1 / measures))
 
 
-def shapes(simulator: Simulator, risk: Risk, count: int, rng: np.random.Generator) -> Array:
+def shapes(
+    simulator: Simulator,
+    risk: Risk,
+    count: int,
+    rng: np.random.Generator,
+    there: Array | None = None,
+) -> Array:
     """Exact (event, site) draws with a risk of 1. The first do not depend on `count`.
 
     Shapes with a sum of 1 are kept in proportion to their risk. Where that is hopeless, as for the
-    minimum of nearly independent sites, the rest are NaN.
+    minimum of nearly independent sites, the rest are NaN. With the mask `there`, the other sites
+    are NaN and have no part in the risk.
     """
     sites = len(simulator.root)
     events = np.full((count, sites), np.nan)
+    present = np.arange(sites) if there is None else np.flatnonzero(there)
+    largest = risk.largest(len(present))
     done = tries = 0
     while done < count and tries < _MOST_TRIES:
-        origin = (
-            rng.integers(sites, size=_BATCH) if risk.site is None else np.full(_BATCH, risk.site)
-        )
+        if risk.site is None:
+            origin = present[rng.integers(len(present), size=_BATCH)]
+        else:
+            origin = np.full(_BATCH, risk.site)
         drawn = simulator.profiles(_BATCH, rng, origin)
+        if there is not None and len(present) < sites:
+            drawn = np.where(there, drawn, np.nan) / drawn[:, there].sum(axis=1, keepdims=True)
         size = risk(drawn)
-        kept = np.flatnonzero(risk.is_linear | (rng.random(_BATCH) * risk.largest(sites) < size))
+        kept = np.flatnonzero(risk.is_linear | (rng.random(_BATCH) * largest < size))
         kept = kept[: count - done]
         events[done : done + len(kept)] = drawn[kept] / size[kept, None]
         done += len(kept)
