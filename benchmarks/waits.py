@@ -1,6 +1,6 @@
 """The slow jobs, against an earlier commit: python benchmarks/waits.py [--commit C] [job ...].
 
-Each job runs in a process of its own for each version in turn, so both meet the same machine.
+Each version has a process. They take turns, so both meet the same machine, and the best turn counts.
 The extremal-t fit needs XR_EXTREMES_REFERENCE.
 """
 
@@ -10,11 +10,12 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from timing import seconds
+import timing  # noqa: F401  (one core)
 
 # isort: split
 import numpy as np
@@ -92,11 +93,31 @@ TARGETS = {
 JOBS = {job.__name__: job for job in TARGETS}
 
 
-def seconds_in(package: Path, name: str) -> float:
-    paths = [str(package), *filter(None, [os.environ.get("PYTHONPATH")])]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+def best_seconds(packages: list[Path], name: str) -> list[float]:
     command = [sys.executable, __file__, "--here", name]
-    return float(subprocess.check_output(command, env=environment))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    versions = [
+        subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(package)}, **pipes)
+        for package in packages
+    ]
+    turns = []
+    while len(turns) < 4 or (len(turns) < 30 and np.sum(turns[1:]) < 10):
+        turns.append([one_turn(version) for version in versions])
+    for version in versions:
+        version.communicate()
+    return np.min(turns, axis=0).tolist()
+
+
+def one_turn(version: subprocess.Popen) -> float:
+    print(file=version.stdin, flush=True)
+    return float(version.stdout.readline())
+
+
+def take_turns(work: Work) -> None:
+    for _ in sys.stdin:
+        start = time.process_time()
+        work()
+        print(time.process_time() - start, flush=True)
 
 
 def compare(commit: str, names: list[str]) -> None:
@@ -105,8 +126,7 @@ def compare(commit: str, names: list[str]) -> None:
         archive = subprocess.check_output(["git", "archive", commit, "xr_extremes"], cwd=ROOT)
         subprocess.run(["tar", "-xC", old], input=archive, check=True)
         for name in names:
-            before = seconds_in(Path(old), name)
-            now = seconds_in(ROOT, name)
+            before, now = best_seconds([Path(old), ROOT], name)
             must, aim = TARGETS[JOBS[name]]
             gain = f"{before / now:.1f}" + " (missed)" * (before / now < must)
             times = f"{before:.3g} s | {now:.3g} s"
@@ -121,6 +141,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     if arguments.here:
-        print(seconds(JOBS[arguments.here](), 1 if arguments.here == "pickands" else 3))
+        take_turns(JOBS[arguments.here]())
     else:
         compare(arguments.commit, arguments.jobs or list(JOBS))

@@ -20,6 +20,22 @@ def compositions(total: int, parts: int) -> Array:
     return np.diff(bars, axis=1, prepend=-1, append=total + parts - 1) - 1
 
 
+def _ranks(rows: Array) -> Array:
+    """A number for each of some `compositions`, from 0 and without gaps if they are all there."""
+    table = _binomials(int(rows[0].sum()), rows.shape[1])
+    ranks = np.zeros(len(rows), int)
+    so_far = np.zeros(len(rows), int)
+    for part, binomials in enumerate(table):
+        so_far += rows[:, part]
+        ranks += binomials[so_far]
+    return ranks
+
+
+@functools.cache
+def _binomials(total: int, parts: int) -> Array:
+    return np.array([[math.comb(s + k, k + 1) for s in range(total + 1)] for k in range(parts - 1)])
+
+
 def simplex_grid(sites: int, degree: int) -> Array:
     """An even grid with at least twice as many points as there are coefficients."""
     wanted = max(2 * math.comb(degree + sites - 1, degree), 101 if sites == 2 else 490)
@@ -108,17 +124,23 @@ class Projection:
 
     @functools.cached_property
     def _quadratic(self) -> Array:
-        return (self.basis.T @ self.basis)[np.ix_(self.free, self.free)]
+        """basis' basis. The grid treats all sites alike, so a few rows give the others."""
+        patterns, pattern_of = np.unique(np.sort(self.exponents), axis=0, return_inverse=True)
+        by_rank = np.argsort(_ranks(self.exponents))
+        rows = (self.basis[:, by_rank[_ranks(patterns)]].T @ self.basis)[:, by_rank]
+        free = self.exponents[self.free]
+        pairs = zip(pattern_of.ravel()[self.free], np.argsort(free), strict=True)
+        return np.array([rows[pattern, _ranks(free[:, order])] for pattern, order in pairs])
 
     @functools.cached_property
     def _constraints(self) -> tuple[Constraints, Constraints]:
         sites = self._sites
         degree = self._degree
         unknown = np.where(self.free, np.cumsum(self.free) - 1, -1)
-        place = dict(zip(map(tuple, self.exponents.tolist()), unknown.tolist(), strict=True))
+        by_rank = unknown[np.argsort(_ranks(self.exponents))]
         steps = compositions(2, sites)
-        corners = (compositions(degree - 2, sites)[:, None] + steps).tolist()
-        columns = np.array([[place[tuple(corner)] for corner in base] for base in corners])
+        corners = compositions(degree - 2, sites)[:, None] + steps
+        columns = by_rank[_ranks(corners.reshape(-1, sites))].reshape(corners.shape[:2])
         # A coefficient two steps from a base stands where those steps cross, less the last site's.
         crossings = steps[:, :, None] * steps[:, None] - np.eye(sites) * steps[:, None]
         against_last = np.eye(sites)[:-1] - np.eye(sites)[-1]

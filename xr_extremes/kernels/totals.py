@@ -62,18 +62,19 @@ def _largest_totals(
                         for i in range(len(earlier)):
                             longer[i] = shorter[i] + earlier[i]
                 values = cube[outer, time, first:last]
-                suspect = np.int32(0)
-                for i in range(len(values)):
-                    head[i] += values[i]
-                    suspect = np.int32(suspect | np.int32((values[i] < low) | (values[i] == high)))
-                if suspect:
-                    return False
                 block = blocks[time] if unbroken >= window else best.shape[1] - 1
                 tail = work[place + 1]
                 tops = best[outer, block, first:last]
                 seen = counts[outer, block, first:last]
+                suspect = np.int32(0)
                 for i in range(len(values)):
-                    total = sign * (tail[i] + head[i])
+                    value = values[i]
+                    suspect = np.int32(suspect | np.int32((value < low) | (value == high)))
+                    ahead = head[i] + value
+                    total = sign * (tail[i] + ahead)
+                    head[i] = ahead
                     tops[i] = one * (total if total > tops[i] else tops[i])
                     seen[i] += np.int32(total == total)
+                if suspect:
+                    return False
     return True

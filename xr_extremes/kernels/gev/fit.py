@@ -32,9 +32,10 @@ class Estimates(NamedTuple):
         return cls(next(empty), next(empty), next(empty), counts, status.copy())
 
     def put(self, rows: Array, fitted: "Estimates") -> None:
-        """Fill in `rows`, with NaN for those whose status leaves no parameters."""
+        """Fill in `rows`, which rise, with NaN for those whose status leaves no parameters."""
+        places = slice(None) if len(rows) == len(self.n) else rows
         for whole, piece in zip(self, fitted, strict=True):
-            whole[rows] = piece
+            whole[places] = piece
         failed = rows[~has_parameters(fitted.status)]
         self.parameters[failed] = self.covariance[failed] = self.log_likelihood[failed] = np.nan
 
@@ -157,7 +158,8 @@ def inverse_information(hessian: Array, rules: Rules) -> Array:
 def restore_covariance(covariance: Array, scale: Array, parameters: Array) -> Array:
     """From standardised (mu, log sigma, xi) to (mu, sigma, xi)."""
     stretch = np.stack([scale, parameters[:, 1], np.ones(len(scale))], axis=1)
-    return covariance * (stretch[:, :, None] * stretch[:, None, :])
+    products = stretch[:, [0, 0, 0, 1, 1, 1, 2, 2, 2]] * stretch[:, [0, 1, 2] * 3]
+    return covariance * products.reshape(-1, 3, 3)
 
 
 def status_of(converged: Array, at_bound: Array) -> Array:

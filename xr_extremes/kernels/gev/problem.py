@@ -64,6 +64,8 @@ class Rules(NamedTuple):
 def prior_penalty(xi: Array, a: Array, b: Array) -> Derivatives:
     """Minus the log of a Beta(a, b) density at xi + 0.5, less its constant; 0 where a is NaN."""
     used = ~np.isnan(a)
+    if not used.any():
+        return np.zeros(len(xi)), np.zeros(len(xi)), np.zeros(len(xi))
     left = np.where(used, 0.5 + xi, 1)
     right = np.where(used, 0.5 - xi, 1)
     a = np.where(used, a - 1, 0)

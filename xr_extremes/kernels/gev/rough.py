@@ -17,6 +17,8 @@ Slopes = tuple[float, float, float, float, float, float, float, float, float]
 # The step from here ends so near the optimum that double precision has nothing left to do.
 NEAR_ENOUGH = 2e5  # Times the search's tolerance.
 MOST_STEPS = 12
+_LANES = 16  # Rows are padded to whole vectors.
+_GROUP = 16  # Rows that take turns, so that the processor need not wait for each step.
 # Any float64 among them would make the whole loop double.
 _ZERO, _HALF, _ONE, _TWO, _FOUR = np.array([0, 0.5, 1, 2, 4], np.float32)
 _LOG_2, _PER_LOG_2 = np.array([math.log(2), 1 / math.log(2)], np.float32)
@@ -43,7 +45,14 @@ class SinglePrecision(NamedTuple):
         spread = np.ptp(values, axis=1)
         scale = np.where(spread > 0, spread, 1.0)
         standard = (values - centre[:, None]) / scale[:, None]
-        return cls(standard.astype(np.float32), weights.astype(np.float32), centre, scale)
+        padded = np.zeros((2, len(values), _padded_length(values)), np.float32)
+        padded[0, :, : values.shape[1]] = standard
+        padded[1, :, : values.shape[1]] = weights
+        return cls(padded[0], padded[1], centre, scale)
+
+
+def _padded_length(values: Array) -> int:
+    return -(-values.shape[1] // _LANES) * _LANES
 
 
 def improved_start(
@@ -54,8 +63,8 @@ def improved_start(
     A row keeps its start unless plain Newton steps reach an optimum inside its limits.
     """
     theta = np.array(start, order="C")
-    work = np.empty((2, values.shape[1]), np.float32)
-    _search(values, weights, limits, float(is_gev), theta, work)
+    work = np.zeros((2, _GROUP, _padded_length(values)), np.float32)
+    _search(values, weights, limits, float(is_gev), theta, work, np.empty((_GROUP, 3)))
     return theta
 
 
@@ -118,19 +127,36 @@ def rough_sums(
 
 @kernel
 def _search(
-    values: Array, weights: Array, limits: Array, one_if_gev: float, theta: Array, work: Array
+    values: Array,
+    weights: Array,
+    limits: Array,
+    one_if_gev: float,
+    theta: Array,
+    work: Array,
+    trial: Array,
 ) -> None:
-    for row in range(len(theta)):
-        for i in range(work.shape[1]):
-            work[0, i] = values[row, i]
-            work[1, i] = weights[row, i]
-        mu = theta[row, 0]
-        per_sigma = math.exp(-theta[row, 1])
-        xi = theta[row, 2]
-        one_if_free = 1.0 if limits[row, 0] < limits[row, 1] else 0.0
-        for _ in range(MOST_STEPS):
+    """`trial` has a group's mu, 1/sigma and xi. A row whose search has ended has a 1/sigma of 0."""
+    for start in range(0, len(theta), _GROUP):
+        count = min(_GROUP, len(theta) - start)
+        for k in range(count):
+            for i in range(values.shape[1]):
+                work[0, k, i] = values[start + k, i]
+                work[1, k, i] = weights[start + k, i]
+            for i in range(values.shape[1], work.shape[2]):
+                work[0, k, i] = values[start + k, 0]
+            trial[k, 0] = theta[start + k, 0]
+            trial[k, 1] = math.exp(-theta[start + k, 1])
+            trial[k, 2] = theta[start + k, 2]
+        for turn in range(MOST_STEPS * _GROUP):
+            k = turn % _GROUP
+            if k >= count or trial[k, 1] == 0.0:
+                continue
+            row = start + k
+            mu = trial[k, 0]
+            per_sigma = trial[k, 1]
+            xi = trial[k, 2]
             m, s, x, mm, ms, mx, ss, sx, xx = rough_sums(
-                work[0], work[1], mu, per_sigma, xi, one_if_gev
+                work[0, k], work[1, k], mu, per_sigma, xi, one_if_gev
             )
             if limits[row, 2] == limits[row, 2]:
                 left = limits[row, 2] / (0.5 + xi)
@@ -138,6 +164,7 @@ def _search(
                 x += right - left
                 xx += left / (0.5 + xi) + right / (0.5 - xi)
             # L D L' of the Hessian, with no step for what is fixed.
+            one_if_free = 1.0 if limits[row, 0] < limits[row, 1] else 0.0
             first = one_if_gev / mm if one_if_gev else 0.0
             sx -= ms * mx * first
             second = 1.0 / (ss - ms * ms * first)
@@ -154,11 +181,14 @@ def _search(
             step_scale *= length
             per_sigma *= 1.0 - step_scale * (1.0 - step_scale * (0.5 - step_scale / 6.0))
             xi += length * step_xi
+            trial[k, 0] = mu
+            trial[k, 1] = per_sigma
+            trial[k, 2] = xi
             definite = (first >= 0.0) & (second > 0.0) & (third >= 0.0)
             if not definite & (limits[row, 0] <= xi) & (xi <= limits[row, 1]):
-                break
-            if decrement < NEAR_ENOUGH * limits[row, 4]:
+                trial[k, 1] = 0.0
+            elif decrement < NEAR_ENOUGH * limits[row, 4]:
                 theta[row, 0] = mu
                 theta[row, 1] = -math.log(per_sigma)
                 theta[row, 2] = xi
-                break
+                trial[k, 1] = 0.0

@@ -16,6 +16,7 @@ class Samples(NamedTuple):
     values: Array  # (y - centre) / scale, rising; the padding repeats the largest.
     weights: Array  # Zero for padding, negative for a censored value.
     n: Array
+    mass: Array  # The sum of the weights that are not censored.
     centre: Array  # The median.
     scale: Array  # The second L-moment.
     mean: Array  # Of the standardised values.
@@ -36,7 +37,7 @@ class Samples(NamedTuple):
         return np.stack([self.centre + self.scale * mu, self.scale * np.exp(log_sigma), xi], axis=1)
 
     def restore_log_likelihood(self, value: Array) -> Array:
-        return -value - np.maximum(self.weights, 0.0).sum(axis=1) * np.log(self.scale)
+        return -value - self.mass * np.log(self.scale)
 
 
 def prepare(
@@ -60,6 +61,7 @@ def prepare(
         ordered,
         ordered_weights,
         np.empty(count, dtype=np.int64),
+        np.zeros(count),
         np.zeros(count),
         np.ones(count),
         np.zeros(count),
@@ -110,7 +112,7 @@ def at_precision_of(values: Array, censor: Array) -> Array:
 
 @kernel
 def _standardise(samples: Samples, usable: Array, censor: Array) -> None:
-    values, weights, sizes, centre, scale, mean, skewness, varied, _ = samples
+    values, weights, sizes, mass, centre, scale, mean, skewness, varied, _ = samples
     for row in range(len(values)):
         y = values[row]
         n = values.shape[1]
@@ -130,7 +132,7 @@ def _standardise(samples: Samples, usable: Array, censor: Array) -> None:
         # A spread of a few rounding errors is a constant that went through arithmetic.
         if not highest - lowest > 1e-14 * abs(median):
             continue
-        b0 = b1 = b2 = rank = 0.0
+        b0 = b1 = b2 = rank = total = 0.0
         between = False
         for i in range(n):
             between |= (y[i] > lowest) & (y[i] < highest)
@@ -139,6 +141,7 @@ def _standardise(samples: Samples, usable: Array, censor: Array) -> None:
             b1 += rank * gap
             b2 += rank * (rank - 1.0) * gap
             rank += 1.0
+            total += weights[row, i] if weights[row, i] > 0.0 else 0.0
         b0 /= n
         b1 /= n * (n - 1.0)
         b2 /= n * (n - 1.0) * (n - 2.0)
@@ -149,6 +152,7 @@ def _standardise(samples: Samples, usable: Array, censor: Array) -> None:
         for i in range(n, len(y)):
             y[i] = y[n - 1]
             weights[row, i] = 0.0
+        mass[row] = total
         centre[row] = median
         scale[row] = spread
         varied[row] = between
