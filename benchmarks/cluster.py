@@ -48,9 +48,17 @@ def chains(rain: xr.DataArray) -> dict[str, Callable[[], xr.DataArray]]:
     def maxima() -> xr.DataArray:
         return rain.extremes.block_maxima()
 
+    def checked(fit: xr.Dataset) -> xr.DataArray:
+        """The estimate, if it lies between its limits and is in no doubt."""
+        band = fit.extremes.return_level_interval(100)
+        inside = (band.lower < band.estimate) & (band.estimate < band.upper)
+        return band.estimate.where(inside & (fit.doubts == 0))
+
     return {
-        "level": lambda: maxima().extremes.fit_gev().extremes.return_level(100),
-        "weighted_level": lambda: maxima().extremes.fit_weighted_gev().extremes.return_level(100),
+        "level": lambda: checked(maxima().extremes.fit_gev()),
+        "weighted_level": lambda: checked(maxima().extremes.fit_weighted_gev()),
+        "pearson_level": lambda: checked(maxima().extremes.fit_distribution("pearson3")),
+        "largest_level": lambda: checked(rain.extremes.block_largest(3).extremes.fit_largest()),
         "tail_index": lambda: rain.extremes.tail_index(k=100, neighbors=5).tail_index,
         "theta": lambda: maxima().extremes.madogram(bins=10, max_distance=250).extremal_coefficient,
     }
@@ -107,7 +115,9 @@ def streamed(label: str, rain: xr.DataArray) -> None:
     truth = -np.log(1 - 0.99 ** (1 / 365.25))
     assert abs(saved.weighted_level.median() / truth - 1) < 0.02
     assert abs(saved.theta.mean() - (4 * years - 1) / (2 * years + 1)) < 0.01  # By ranks.
-    assert saved.level.notnull().mean() > 0.95  # A few short records have no maximum.
+    for name in ("level", "pearson_level", "largest_level"):
+        assert abs(saved[name].median() / truth - 1) < 0.05
+        assert saved[name].notnull().mean() > 0.9  # Short records fail or get doubts.
     assert saved.tail_index.notnull().all()
     print(
         f"| {label} | {rain.nbytes / 1e9:.1f} GB | {tasks:,} | {used['seconds']:.0f} s | "
@@ -116,13 +126,26 @@ def streamed(label: str, rain: xr.DataArray) -> None:
     )
 
 
-def memory(only: str = "") -> None:
+def memory(only: str = "", tenth: str = "") -> None:
+    """`memory=tiles` runs one chunking, and `memory=tiles=tenth` only on a tenth of the data."""
     print("| chunks | data | tasks | time | peak of a worker | killed |\n|---|---|---|---|---|---|")
     for label, chunks in CHUNKINGS.items():
         if only in label:
             # A tenth of the data, in chunks of the same size.
             streamed(label, daily(GRID, chunks, 17) if chunks[1] < 0 else daily((64, 205), chunks))
-            streamed(label, daily(GRID, chunks))
+            if not tenth:
+                streamed(label, daily(GRID, chunks))
+
+
+def large_chunks() -> None:
+    with cluster(2) as client, watched(client) as used:
+        rain = daily(GRID, (730, -1, -1), 17)
+        assert chains(rain)["tail_index"]().compute().notnull().all()
+    print(
+        f"`tail_index` on chunks of 382 MB: {used['seconds']:.0f} s, a peak of "
+        f"{used['peak'] / 1e6:,.0f} MB, and {used['killed']} workers killed",
+        flush=True,
+    )
 
 
 def files() -> None:
@@ -154,7 +177,9 @@ def graphs() -> None:
     print(
         "| 721 x 1440 x 80 years | "
         + " | ".join(chains(xr.DataArray()))
-        + " |\n|---|---|---|---|---|"
+        + " |\n"
+        + "|---" * 7
+        + "|"
     )
     built = []
     for chunks in [(365, -1, -1), (-1, 30, 30), (3650, 103, 120)]:
@@ -185,6 +210,6 @@ def costs() -> None:
 
 
 if __name__ == "__main__":
-    for trial in sys.argv[1:] or ["memory", "files", "workers", "graphs", "costs"]:
+    for trial in sys.argv[1:] or ["memory", "large_chunks", "files", "workers", "graphs", "costs"]:
         name, *arguments = trial.split("=")
         globals()[name](*arguments)

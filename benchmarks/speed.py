@@ -11,12 +11,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import timeit
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from timing import Row, seconds, unit_seconds
 
 # isort: split
+import dask
 import numpy as np
 import xarray as xr
 from scipy import stats
@@ -62,6 +64,53 @@ def gev(unit: float) -> Iterator[Row]:
     for method in ("calibrated", "delta", "profile"):
         cost = seconds(lambda method=method: interval(100, method=method, data=maxima), 1)
         yield Row(f"their {method} intervals", cost / unit, "U", None, None, {})
+
+
+def store(_: float) -> Iterator[Row]:
+    """xclim's fits are timed on a few cells and scaled, and its maxima on all."""
+    values = np.random.default_rng(0).standard_gamma(0.4, (14610, 100, 100), np.float32) * 8
+    coords = {"time": xr.date_range("1981", periods=14610)}
+    days = xr.DataArray(values.round(1), coords, ("time", "y", "x"), "pr", {"units": "mm/d"})
+    with tempfile.TemporaryDirectory() as folder:
+        days.chunk(time=365).to_zarr(folder)
+
+        def maxima() -> xr.DataArray:
+            return xr.open_zarr(folder).pr.extremes.block_maxima()
+
+        ours = seconds(lambda: maxima().extremes.fit_gev().extremes.return_level(100).compute(), 3)
+        stored = xr.open_zarr(folder).pr
+        peers = {
+            "reading alone": seconds(stored.data.map_blocks(lambda x: x[:1]).compute, 3),
+            "xclim": xclim_seconds(maxima().compute()[:, :2].stack(site=["y", "x"])),
+        }
+        if peers["xclim"]:
+            from xclim.indices.generic import select_resample_op
+
+            reducing = seconds(lambda: select_resample_op(stored, "max", "YS").compute(), 1)
+            peers["xclim"] = reducing + 50 * peers["xclim"]
+    work = "compressed Zarr store to 100-year levels, 40 years x 100 x 100"
+    yield Row(work, ours, "s", None, None, peers)
+
+
+def cores(_: float) -> Iterator[Row]:
+    """In wall time, for data in memory."""
+    grid = synthetic_maxima(100, 100).assign_coords(y=np.arange(100), x=np.arange(100))
+    values = np.random.default_rng(0).standard_gamma(0.4, (14610, 60, 60), np.float32)
+    days = xr.DataArray(values, {"time": xr.date_range("1981", periods=14610)}, ("time", "y", "x"))
+    for name, work in {
+        "fit_gev": synthetic_maxima(400_000).extremes.fit_gev,
+        "fit_weighted_gev": lambda: grid.extremes.fit_weighted_gev(neighbors=49),
+        "fit_gpd": lambda: days.extremes.fit_gpd(quantile=0.98),
+        "block_maxima": lambda: days.extremes.block_maxima(duration=["2D", "5D"]),
+        "madogram": lambda: grid.extremes.madogram(bins=30),
+    }.items():
+        one, two = np.min([[wall_seconds(work, count) for count in (1, 2)] for _ in range(6)], 0)
+        yield Row(f"`{name}` on two cores", one / two, "x as fast", None, None, {})
+
+
+def wall_seconds(work: Callable[[], object], workers: int) -> float:
+    with dask.config.set(scheduler="threads", num_workers=workers):
+        return timeit.timeit(work, number=1)
 
 
 def thresholds_and_trends(_: float) -> Iterator[Row]:
@@ -239,6 +288,8 @@ GROUPS = {
     for group in (
         blocks,
         gev,
+        store,
+        cores,
         thresholds_and_trends,
         weighted,
         dependence,

@@ -26,12 +26,21 @@ class Row(NamedTuple):
     def __str__(self) -> str:
         peers = [
             f"{name} "
-            + ("not installed" if cost is None else f"{cost:,.{int(cost < 99)}f} {self.unit}")
+            + (
+                "not installed"
+                if cost is None
+                else f"{cost:,.{(cost < 99) + (cost < 3)}f} {self.unit}"
+            )
             for name, cost in self.peers.items()
         ]
         missed = " (missed)" * (self.must is not None and self.ours > self.must)
         targets = [f"{target:g}" if target else "" for target in (self.must, self.aim)]
-        cells = [self.work, f"{self.ours:,.1f} {self.unit}{missed}", *targets, "; ".join(peers)]
+        cells = [
+            self.work,
+            f"{self.ours:,.{1 + (self.ours < 3)}f} {self.unit}{missed}",
+            *targets,
+            "; ".join(peers),
+        ]
         return f"| {' | '.join(cells)} |"
 
 

@@ -1,6 +1,6 @@
 """The slow jobs, against an earlier commit: python benchmarks/waits.py [--commit C] [job ...].
 
-Each version has a process. They take turns, so both meet the same machine, and the best turn counts.
+Each version has a process. They take turns, to meet the same machine, and the best turn counts.
 The extremal-t fit needs XR_EXTREMES_REFERENCE.
 """
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
+from xr_extremes.core.chunks.one_pass import read_in_one_pass
 from xr_extremes.core.layouts import (
     Forecast,
     with_fixed_sites,
@@ -113,6 +114,8 @@ def _with_own_tasks(result: Any) -> Any:
     for variable in lazy:
         if (values := variable.data).name in used:
             variable.data = values.map_blocks(_same, meta=values._meta, token="result")
+    if lazy:
+        read_in_one_pass(lazy)
     return result
 
 

@@ -75,3 +75,14 @@ def test_threads_change_no_digit(call, daily, monkeypatch):
         with dask.config.set(num_workers=workers):
             results.append(call(daily))
     xr.testing.assert_identical(*results)
+
+
+def test_a_tail_index_has_one_task_that_takes_each_chunk(daily):
+    chunked = daily.chunk(time=1000)
+    lazy = chunked.extremes.tail_index(k=30)
+    graph = lazy.__dask_graph__()
+    name = chunked.data.name
+    while not name.startswith("one_pass"):
+        (name,) = graph.dependents[name]
+    assert len(graph.dependents[name]) == 3
+    xr.testing.assert_identical(lazy.compute(), daily.extremes.tail_index(k=30))

@@ -76,7 +76,8 @@ def _table(df: float) -> Array:
     x = np.sinh(w)
     density = log_density(np.sinh(w), df)
     with np.errstate(divide="ignore", invalid="ignore"):
-        value = np.log(special.stdtr(df, x))
+        left = special.stdtr(df, x[: _KNOTS // 2 + 1])
+        value = np.concatenate([np.log(left), np.log1p(-left[-2::-1])])
         value = np.where(value > -600, value, density + np.log((df + x * x) / (df * np.abs(x))))
     slope = np.exp(density - value) * np.cosh(w) * (w[1] - w[0])
     rise = np.diff(value)

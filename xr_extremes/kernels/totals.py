@@ -8,7 +8,7 @@ import numpy as np
 from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.types import UNWRITTEN, Array
 
-_WORK_VALUES = 16_384  # A window's worth of them stays in the processor's cache.
+_WORK_VALUES = 131_072  # They stay in the processor's cache, and long rows are quick to read.
 
 
 def largest_totals(

@@ -48,7 +48,8 @@ def counts_by_year(data: xr.Variable, dims: Sequence[Hashable], years: xr.Variab
     if data.chunks is None:
         counts = count(data.values, years.values)
     else:
-        values = bounded_chunks(data.data, [], size / max(data.chunks[-1]))
+        growth = size / max(data.chunks[-1])
+        values = bounded_chunks(data.data, [], growth) if growth > 1 else data.data
         pieces = _of_chunks(count, values, years.values, [size] * values.numblocks[-1], np.int32)
         counts = merged_in_order(np.add, pieces, size, "count_merge")
     by_year = xr.Variable((*data.dims[:-1], "<year>"), counts)
