@@ -7,6 +7,7 @@ compute node.
 import contextlib
 import functools
 import math
+import os
 import threading
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,10 @@ def coastlines_for(west: float, east: float, south: float, north: float) -> list
     """The lines at a scale that suits the extent, or else at any; None if there are none."""
     span = max(east - west, north - south)
     wanted = next((scale for scale, most in _SCALES.items() if span <= most), "10m")
-    path = _on_disk(wanted) or _download(wanted) or next(filter(None, map(_on_disk, _SCALES)), None)
+    path = _on_disk(wanted)
+    if not path and not os.environ.get("XR_EXTREMES_OFFLINE"):
+        path = _download(wanted)
+    path = path or next(filter(None, map(_on_disk, _SCALES)), None)
     with contextlib.suppress(Exception):  # A download that was cut short leaves a broken file.
         return _read(path) if path else None
     return None
