@@ -25,6 +25,11 @@ def test_the_true_model_is_true():
     assert stats.kstest(np.exp(-1 / z.values), "uniform", axis=0).pvalue.min() > 0.01
 
 
+def test_the_true_model_has_the_coordinates_of_a_fit():
+    rain = tutorial.rainfall(years=1, shape=(2, 3))
+    assert set(tutorial.true_model(rain).mu.coords) == {"lat", "lon", "alt"}
+
+
 def test_storms_span_many_sites():
     rain = tutorial.rainfall(years=5, shape=(2, 44)).values[:, 0]
     correlation = np.corrcoef(rain.T)[0]

@@ -13,7 +13,7 @@ import xarray as xr
 
 from xr_extremes.core.checks import one_of, whole_number
 from xr_extremes.core.chunks.sidecars import sidecars_like, with_sidecars
-from xr_extremes.core.labels import with_coords_of
+from xr_extremes.core.labels import at_targets
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.kernels.fields import wave_sums
 from xr_extremes.kernels.gev.distribution import growth
@@ -100,7 +100,7 @@ def true_model(at: xr.DataArray | xr.Dataset) -> xr.Dataset:
     sites = find_sites(at)
     lon = sites.x.variable.to_base_variable()
     lat = sites.y.variable.to_base_variable()
-    placed = with_coords_of(xr.Dataset(), sites.x * sites.y if sites.is_grid else sites.x)
+    placed = at_targets(xr.Dataset(), (), at, sites.dims)
     maps = (xr.DataArray(parameter.transpose(*sites.dims)) for parameter in _parameters(lon, lat))
     mu, sigma, xi = (parameter.assign_coords(placed.coords) for parameter in maps)
     return gev_model(mu, sigma, xi, units="mm")
