@@ -101,14 +101,16 @@ def embed(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Place the sites so that those with like distributions are near; use it as ``metric=``.
+    """Place sites in a space where those with similar distributions are near.
 
-    Non-metric scaling of the two-sample Kolmogorov-Smirnov statistics places the sites, and a
-    network with one hidden layer learns to place any point (Carreau and Girard, 2011). All pairs
-    are compared, so there can be 2,000 sites at most.
+    Give the result as ``metric=``, and a fit pools the sites that are alike and not those that are
+    close. Non-metric scaling of the two-sample Kolmogorov-Smirnov statistics places the sites, and
+    a neural network with one hidden layer learns to place any other point.
 
     Parameters
     ----------
+    obj
+        Block maxima at 2,000 sites at most, since all pairs are compared.
     components
         The embedding's number of dimensions.
     covariates
@@ -116,15 +118,45 @@ def embed(
     hidden
         The network's width. By default 10-fold cross-validation chooses among 1, 2, 4, 8 and 12.
     seed
-        Of the folds and the network's start.
+        The seed of the folds and of the network's start.
     min_size
         Sites with fewer values are left out.
+    dim, progress
+        As in :func:`fit_gev`.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
     Dataset
-        ``coordinates(site, component)``, ``status``, ``stress``, ``hidden``, the network's weights,
-        and ``dissimilarity`` and ``separation`` of up to 20,000 pairs for a Shepard diagram.
+        Each site's ``coordinates`` along ``component``, and its ``status``; ``stress``, which is 0
+        if the distances keep the order of the statistics; ``hidden`` and the network's weights; and
+        ``dissimilarity`` and ``separation`` of up to 20,000 pairs, for a Shepard diagram.
+
+    See Also
+    --------
+    fit_weighted_gev : Takes an embedding as `metric`.
+    cluster : Group the sites of an embedding.
+    predict : Place other points in it.
+
+    References
+    ----------
+    Kruskal, J. B. (1964). Multidimensional scaling by optimizing goodness of fit to a nonmetric
+    hypothesis. Psychometrika, 29, 1-27.
+
+    Carreau, J. and Girard, S. (2011). Spatial extreme quantile estimation using a weighted
+    log-likelihood approach. Journal de la Société Française de Statistique, 152, 66-82.
+
+    Examples
+    --------
+    In this synthetic rain, altitude is what makes sites differ most, and the embedding finds it:
+
+    >>> import xarray as xr
+    >>> import xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=30).extremes.block_maxima()
+    >>> space = maxima.extremes.embed(components=1, covariates=["alt"], hidden=2)
+    >>> round(abs(xr.corr(space.coordinates, maxima.alt).item()), 1)
+    0.8
     """
     components = whole_number("components", components, 1)
     width = max(WIDTHS) if hidden is None else whole_number("hidden", hidden, 1, 1000)

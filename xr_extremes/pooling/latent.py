@@ -91,34 +91,84 @@ def fit_latent_gev(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Draw from the posterior of a GEV whose parameters are Gaussian processes.
+    """Fit a Bayesian GEV whose parameters vary in space as Gaussian processes.
 
-    Location, log-scale and shape have linear means and exponential correlations (Davison, Padoan
-    and Ribatet, 2012), and the log-scale also follows the location's departure from its mean. The
-    likelihood is adjusted for storms that sites share (after Ribatet, Cooley and Davison, 2012).
-    The storms themselves are not modelled, so a risk over an area comes out too small. It takes
-    1,000 sites at most. The options not listed here are those of `fit_gev`.
+    Location, log-scale and shape have linear means and exponential correlations, and the log-scale
+    also follows the location's departure from its mean. The posterior is sampled by MCMC, with a
+    likelihood that is adjusted for storms that sites share. The storms themselves are not modelled,
+    so a risk over an area comes out too small.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at 1,000 sites at most.
     covariates
         Properties of the sites in which the means of location and log-scale are linear, or a dict
         of them by parameter. By default the means are constant.
-    draws, chains, seed
-        The draws kept from each chain. On lazy data each chain is a task.
-    warmup, thin
-        The sweeps dropped at the start, and the sweeps for each draw kept.
+    draws
+        The draws kept from each chain.
+    chains
+        The number of chains. On lazy data each is a task.
+    seed
+        The seed of the chains.
+    warmup
+        The sweeps dropped at the start of each chain.
+    thin
+        The sweeps for each draw that is kept.
+    censor, tail, per_year
+        As in :func:`fit_gev`.
     min_size
         The fewest values at all sites together. A site takes part with any number.
+    dim, progress
+        As in :func:`fit_gev`.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
     Dataset
         Along ``chain`` and ``draw``: ``mu``, ``sigma`` and ``xi`` at the sites with data, the
         means' ``coefficients``, each ``field``'s ``range`` and ``variance``, and ``scale_slope``,
-        by which log sigma follows mu; sigma's range and variance are of the rest. ``rhat`` and
-        ``ess`` are of each field and site, ``hyper_rhat`` and ``hyper_ess`` of the rest. ``status``
-        is ``poor_mixing`` (6) if any R-hat is over 1.05 or any effective size under 100.
+        by which log sigma follows mu. The range and variance of sigma are of what that slope
+        leaves.
+
+        ``rhat`` and ``ess``, the effective sample size, are of each field and site; ``hyper_rhat``
+        and ``hyper_ess`` are of the other parameters. ``status`` is ``poor_mixing`` (6) if any
+        R-hat is over 1.05 or any effective size under 100.
+
+    See Also
+    --------
+    predict : Posterior draws at other places.
+    return_level_interval : Credible intervals from the draws.
+    fit_spatial_gev : Surfaces by likelihood, without sampling.
+    fit_maxstable : A model of the storms, for a risk over an area.
+
+    References
+    ----------
+    Cooley, D., Nychka, D. and Naveau, P. (2007). Bayesian spatial modeling of extreme precipitation
+    return levels. Journal of the American Statistical Association, 102, 824-840.
+
+    Davison, A. C., Padoan, S. A. and Ribatet, M. (2012). Statistical modeling of spatial extremes.
+    Statistical Science, 27, 161-186.
+
+    Ribatet, M., Cooley, D. and Davison, A. C. (2012). Bayesian inference from composite
+    likelihoods, with an application to spatial extremes. Statistica Sinica, 22, 813-845.
+
+    Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021).
+    Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of
+    MCMC. Bayesian Analysis, 16, 667-718.
+
+    Examples
+    --------
+    The posterior of the 100-year level at a synthetic gauge holds the true level:
+
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=10, years=30)
+    >>> fit = rain.extremes.block_maxima().extremes.fit_latent_gev(draws=400, chains=2)
+    >>> levels = fit.extremes.return_level(100).sel(station="S000")
+    >>> truth = xr_extremes.tutorial.true_model(rain).extremes.return_level(100).sel(station="S000")
+    >>> bool(levels.quantile(0.025) < truth < levels.quantile(0.975))
+    True
     """
     options = options_in(locals(), FitOptions).checked()
     least = _Run(warmup=0, draws=8, thin=1, seed=0, chains=1)

@@ -110,59 +110,82 @@ def fit_regional(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit one growth curve to each region, and scale it by each site's mean, the index flood.
+    """Fit one growth curve to each region, and scale it by each site's mean.
 
-    The growth curve has the mean 1 and the region's L-moment ratios: the sites' own, averaged by
-    the lengths of their records. The data are block extremes, or a table as from `lmoments`.
+    This is the index-flood method: a site's return level is its mean, the index flood, times the
+    growth curve of its region. That curve has the mean 1 and the region's L-moment ratios, which
+    are the sites' own, averaged by the lengths of their records.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at many sites, or a table as from :func:`lmoments`.
     distribution
-        A law of `fit_distribution`, other than ``"log-pearson3"``.
+        The law of the growth curve: one of :func:`fit_distribution`, other than ``"log-pearson3"``.
     regions
-        Each site's region: a coordinate's name, or labels such as those of `cluster`. A site whose
-        label is -1 or NaN gets no fit. By default all sites are one region.
+        Each site's region: a coordinate's name, or labels such as those of :func:`cluster`. A site
+        whose label is -1 or NaN gets no fit. By default all sites are one region.
     neighbors
-        In place of `regions`: each target's region of influence is this many nearest sites, and
-        any as near as the last. A gauge is among its own.
+        In place of `regions`: each target's region of influence is this many nearest sites, and any
+        as near as the last. A gauge is among its own.
     metric, mask, max_distance
-        For `neighbors`, as for `fit_weighted_gev`. ``{"log_area": 100}`` counts a unit of that
-        coordinate as 100 km. A site that lacks a value of it gets no fit.
+        For `neighbors`, as in :func:`fit_weighted_gev`. ``metric={"log_area": 100}`` counts a unit
+        of that coordinate as 100 km. A site that lacks a value of it gets no fit.
     at
         Places with no gauge: any xarray object, or a dict, with the covariates, and with
         coordinates for `neighbors` or labels for `regions`. Their index flood comes from a
         regression of the logs of the means over the gauges of their region.
     covariates
-        What that log is linear in: coordinate names or DataArrays. A positive one enters by its own
-        log if that fits all the gauges clearly better, as a catchment's area does.
+        For `at`, what that log is linear in: coordinate names or DataArrays. A positive one enters
+        by its own log if that fits all the gauges clearly better, as a catchment's area does.
     correlation
         For a table of L-moments, the mean correlation between the sites' values of one year.
-        Without it the fit has no intervals. Records tell their own.
-    zeros, tail, per_year, min_size, dim, x, y, progress
-        As for `fit_distribution` and `fit_gev`. A site with under `min_size` values gets no fit
-        and adds nothing to its region.
+        Without it the fit has no intervals. For records it is not needed.
+    zeros
+        As in :func:`fit_distribution`.
+    min_size
+        A site with fewer values gets no fit and adds nothing to its region.
+    tail, per_year, dim, progress
+        As in :func:`fit_gev`.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
     Dataset
-        Each target's parameters, as from `fit_distribution`. ``index_flood``, and the regional
-        ``t``, ``t3`` and ``t4``, label the ``covariance``, which allows for shared years. Intervals
-        add ``t_departure`` and ``t3_departure``, how far a site may differ from its region. With
-        `at` there are ``extrapolated``, and along ``covariate``, ``index_slope`` and
-        ``index_logged``. The growth curve is a level over ``index_flood``.
+        Each target's parameters, as from :func:`fit_distribution`. ``index_flood``, and the
+        regional ``t``, ``t3`` and ``t4``, label the ``covariance``, which allows for shared years.
+        Intervals add ``t_departure`` and ``t3_departure``, how far a site may differ from its
+        region. With `at` there are ``extrapolated``, and along ``covariate``, ``index_slope`` and
+        ``index_logged``. The growth curve is a return level divided by ``index_flood``.
+
+    See Also
+    --------
+    regional_tests : Whether the sites belong together, and which law suits them.
+    fit_distribution : The same laws at one site.
+    fit_weighted_gev : Pool neighbours by likelihood.
 
     References
     ----------
-    Hosking and Wallis (1997), *Regional Frequency Analysis: An Approach Based on L-Moments*.
+    Dalrymple, T. (1960). Flood-frequency analyses. U.S. Geological Survey Water-Supply Paper
+    1543-A.
+
+    Burn, D. H. (1990). Evaluation of regional flood frequency analysis with a region of influence
+    approach. Water Resources Research, 26, 2257-2265.
+
+    Hosking, J. R. M. and Wallis, J. R. (1997). Regional Frequency Analysis: An Approach Based on
+    L-Moments. Cambridge University Press.
 
     Examples
     --------
+    The growth factors for 10 and 100 years, which all 12 synthetic gauges share:
+
     >>> import xr_extremes
     >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=12).extremes.block_maxima()
     >>> fit = maxima.extremes.fit_regional("generalized-logistic")
-    >>> growth = fit.extremes.return_level(100) / fit.index_flood
-    >>> bool(growth.std() < 1e-12)
-    True
+    >>> growth = fit.extremes.return_level([10, 100]) / fit.index_flood
+    >>> growth.sel(station="S000").values.round(2).tolist()
+    [1.44, 2.47]
     """
     one_of("distribution", distribution, _GROWTH_CURVES)
     if neighbors is None:

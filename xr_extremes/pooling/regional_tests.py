@@ -56,37 +56,58 @@ def regional_tests(
     x: str | None = None,
     y: str | None = None,
 ) -> xr.Dataset:
-    """Hosking and Wallis' measures of discordancy, heterogeneity and goodness of fit.
+    """Test whether a region's sites belong together, and which law suits them.
 
-    The last two set a region beside simulated ones: independent sites with records as long, from
-    the kappa that has its L-moments. Sites that share storms therefore look more alike than they
-    are, and z is then too strict. The data are block extremes, or a table as from `lmoments`.
+    These are Hosking and Wallis' measures of discordancy, heterogeneity and goodness of fit. The
+    last two compare a region with simulated ones: independent sites with records as long, from the
+    kappa law that has its L-moments. Sites that share storms therefore look more alike than they
+    are, and z is then too strict.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at many sites, or a table as from :func:`lmoments`.
     regions
-        Each site's region, as for `fit_regional`, but in memory. It adds the dimension ``region``.
-    n, seed
-        The number of simulated regions, and their seed. With 500, H1 is good to about 0.05 where it
-        is small, and to 4% where it is large.
+        Each site's region: a coordinate's name, or labels in memory. It adds the dimension
+        ``region``. By default all sites are one region.
+    n
+        The number of simulated regions. With 500, H1 is good to about 0.05 where it is small, and
+        to 4% where it is large.
+    seed
+        The seed of those simulations.
     zeros, tail, min_size, dim, x, y
-        As for `fit_regional`.
+        As in :func:`fit_regional`.
 
     Returns
     -------
     Dataset
         For each site: ``discordancy``; ``discordant``, where that is over 3, or over a lower limit
-        in a region of 5 to 14 sites; and its record's ``status`` and ``doubts``. For each region:
-        ``heterogeneity`` along ``measure``, where an H1 under 1 is homogeneous and one over 2 is
-        not; ``z`` along ``distribution``, where a law within 1.64 of zero suits; and ``t``, ``t3``,
-        ``t4`` and ``region_sites``. Discordancy takes five sites, and heterogeneity two.
+        in a region of 5 to 14 sites; and its record's ``status`` and ``doubts``.
+
+        For each region: ``heterogeneity`` along ``measure``, where an H1 under 1 is homogeneous and
+        one over 2 is not; ``z`` along ``distribution``, where a law within 1.64 of zero suits; and
+        ``t``, ``t3``, ``t4`` and ``region_sites``. Discordancy needs five sites, and heterogeneity
+        two.
+
+    See Also
+    --------
+    fit_regional : Fit the region once it passes.
+    lmoments : The ratios that are compared.
+    cluster : Propose regions.
 
     References
     ----------
-    Hosking and Wallis (1997), *Regional Frequency Analysis: An Approach Based on L-Moments*.
+    Hosking, J. R. M. and Wallis, J. R. (1993). Some statistics useful in regional frequency
+    analysis. Water Resources Research, 29, 271-281.
+
+    Hosking, J. R. M. and Wallis, J. R. (1997). Regional Frequency Analysis: An Approach Based on
+    L-Moments. Cambridge University Press.
 
     Examples
     --------
+    Fifteen synthetic sites share one Gumbel growth curve. They pass as homogeneous, and the GEV
+    suits them while the generalised Pareto does not:
+
     >>> import numpy as np, xarray as xr, xr_extremes
     >>> growth = np.random.default_rng(2).gumbel(1, 0.25, (40, 15))
     >>> peaks = xr.DataArray(growth * np.arange(10, 160, 10), dims=("year", "station"))

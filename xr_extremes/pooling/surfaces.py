@@ -126,14 +126,16 @@ def fit_spatial_gev(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit one GEV whose parameters are surfaces over the sites; `predict` takes it anywhere.
+    """Fit one GEV whose parameters are smooth surfaces over all the sites.
 
-    The likelihood treats sites as independent, and the covariance corrects for that with a sandwich
-    over years. The shape is one number unless it is given covariates or a spline. The options not
-    listed here are those of `fit_gev`.
+    :func:`predict` evaluates the surfaces anywhere. The likelihood treats sites as independent, and
+    the covariance corrects for that with a sandwich over years. The shape is one number unless it
+    is given covariates or a spline.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at stations or on a grid.
     covariates
         Properties of the sites in which location and log-scale are linear: coordinate names or
         DataArrays, or a dict of them by parameter. Without `smooth` the default is the two site
@@ -144,7 +146,20 @@ def fit_spatial_gev(
     knots
         The splines' number of knots: by default half the sites, and 40 at most.
     link
-        ``{"mu": "log"}`` or ``{"sigma": "identity"}`` changes the scale on which it is linear.
+        The scale on which a parameter is linear, such as ``{"mu": "log"}`` or
+        ``{"sigma": "identity"}``.
+    method
+        ``"mle"`` for maximum likelihood, or ``"gmle"`` to add a Beta prior on the shape.
+    xi
+        A number fixes the shape. None and ``"common"`` both leave it to be fitted.
+    xi_bounds, prior, censor, weights, tail, per_year
+        As in :func:`fit_gev`.
+    min_size
+        The fewest values at all sites together.
+    dim, progress
+        As in :func:`fit_gev`.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
@@ -153,6 +168,34 @@ def fit_spatial_gev(
         ``covariance``; and for the whole model ``log_likelihood``, ``clic``,
         ``effective_parameters``, ``n`` and ``status``, which is ``degenerate`` if the covariates
         are collinear.
+
+    See Also
+    --------
+    predict : The fit at other places.
+    compare : Rank models by CLIC, their information criterion.
+    fit_weighted_gev : A separate fit around each place.
+    fit_latent_gev : Surfaces as Gaussian processes, with a posterior.
+
+    References
+    ----------
+    Varin, C. and Vidoni, P. (2005). A note on composite likelihood inference and model selection.
+    Biometrika, 92, 519-528.
+
+    Chandler, R. E. and Bate, S. (2007). Inference for clustered data using the independence
+    loglikelihood. Biometrika, 94, 167-183.
+
+    Blanchet, J. and Lehning, M. (2010). Mapping snow depth return levels: smooth spatial modeling
+    versus station interpolation. Hydrology and Earth System Sciences, 14, 2527-2544.
+
+    Examples
+    --------
+    The location of this synthetic rain grows by 0.016 mm for each metre of altitude:
+
+    >>> import xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", years=30).extremes.block_maxima()
+    >>> fit = maxima.extremes.fit_spatial_gev(covariates=["lat", "alt"])
+    >>> round(fit.coefficients.sel(parameter="mu_alt").item(), 3)
+    0.015
     """
     xi = None if xi == "common" else xi
     options = options_in(locals(), FitOptions).checked(pooling=True)

@@ -68,16 +68,20 @@ def tail_index(
     x: str | None = None,
     y: str | None = None,
 ) -> xr.Dataset:
-    """The index of a heavy upper tail, from the largest values of each target's nearest sites.
+    """Estimate how heavy an upper tail is, from the largest values of nearby sites.
 
-    With the m pooled values in falling order Z_i, it is the mean of i log(Z_i / Z_(i+1)) over
-    i <= k, weighted by p(s) = s^(1/lam - 1) (-log s)^(a - 1) at s = i/k (Gardes and Girard, 2010).
-    The data need a true zero, and may be raw series. `return_level` gives Weissman's levels.
+    The tail index is the shape xi of a heavy tail. With the m pooled values in falling order Z_i,
+    it is the mean of ``i log(Z_i / Z_(i+1))`` over i <= k, weighted by
+    ``p(s) = s^(1/lam - 1) (-log s)^(a - 1)`` at s = i/k. :func:`return_level` then gives Weissman's
+    levels.
 
     Parameters
     ----------
-    at, metric, mask, max_distance
-        As for `fit_weighted_gev`.
+    obj
+        Values with a true zero, such as rain or flow. They may be raw series.
+    at
+        The targets: any xarray object, or a dict, with coordinates. By default they are the data's
+        own sites.
     k
         How many of the largest values to use. A float is a share of m.
     neighbors
@@ -87,23 +91,59 @@ def tail_index(
         minimises their product; ``"optimal"`` has the least variance at `bias`; or give (a, lam).
     bias
         For ``"optimal"``, the mean squared bias relative to Hill's. The default is Zipf's, 1/3.
+    metric, mask, max_distance
+        As in :func:`fit_weighted_gev`.
     season
-        Use only this part of the year, as for `block_maxima`.
+        Use only this part of the year, as in :func:`block_maxima`.
     per_year
         Observations a year. By default they follow from where each site has values.
     resolution
-        As for `fit_gpd`. On coarsely rounded values, ``anchor`` is midway between two steps, and
-        ``k`` falls to the number of values over it.
+        The step that the values were rounded to, as in :func:`fit_gpd`. On coarsely rounded values,
+        ``anchor`` is midway between two steps, and ``k`` falls to the number of values over it.
+    dim
+        As in :func:`fit_gev`.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
     Dataset
-        ``tail_index``; ``anchor``, which is Z_k; ``k``, ``m`` and ``status``: ``too_few`` unless
-        2 <= k < m, and ``degenerate`` unless Z_(k+1) is positive. The index's ``standard_error``,
-        the relative ``anchor_error`` and their ``error_correlation`` are a sandwich over years with
-        ``error_dof`` degrees of freedom, so sites may share storms and days may cluster.
-        ``pooling_error``, with ``pooling_dof``, is how far the target's own scale may lie from the
-        pool's. `return_level_interval` takes in all of them.
+        ``tail_index``; ``anchor``, which is Z_k; ``k``, ``m`` and ``status``: ``too_few`` unless 2
+        <= k < m, and ``degenerate`` unless Z_(k+1) is positive.
+
+        The index's ``standard_error``, the relative ``anchor_error`` and their
+        ``error_correlation`` are a sandwich over years with ``error_dof`` degrees of freedom, so
+        sites may share storms and days may cluster. ``pooling_error``, with ``pooling_dof``, is how
+        far the target's own scale may lie from the pool's. :func:`return_level_interval` includes
+        all of them.
+
+    See Also
+    --------
+    tail_index_scan : Choose `k` and `neighbors`.
+    fit_gpd : A tail of any shape, by likelihood.
+
+    References
+    ----------
+    Hill, B. M. (1975). A simple general approach to inference about the tail of a distribution.
+    Annals of Statistics, 3, 1163-1174.
+
+    Weissman, I. (1978). Estimation of parameters and large quantiles based on the k largest
+    observations. Journal of the American Statistical Association, 73, 812-815.
+
+    Gardes, L. and Girard, S. (2010). Conditional extremes from heavy-tailed distributions: an
+    application to the estimation of extreme rainfall return levels. Extremes, 13, 177-204.
+
+    Examples
+    --------
+    Three synthetic sites have Pareto tails with the index 0.2:
+
+    >>> import numpy as np, xarray as xr, xr_extremes
+    >>> values = 1 + np.random.default_rng(0).pareto(5, (2000, 3))
+    >>> sites = {"x": ("site", [0, 10, 20]), "y": ("site", [0, 0, 0])}
+    >>> series = xr.DataArray(values, sites, ("time", "site"))
+    >>> fit = series.extremes.tail_index(k=500, neighbors=3)
+    >>> round(fit.tail_index.isel(site=0).item(), 2)
+    0.2
     """
     where = options_in(locals(), SearchOptions)
     weights = weights_of(estimator, bias)
@@ -134,14 +174,47 @@ def tail_index_scan(
     x: str | None = None,
     y: str | None = None,
 ) -> xr.Dataset:
-    """Compare choices of `neighbors` and `k` for `tail_index`, whose options these are.
+    """Compare choices of the number of sites and of values for a tail index.
+
+    Where `neighbors` and `k` suit the data, the Hill, Zipf and pi estimators of :func:`tail_index`
+    agree. Take the pair at which they disagree least.
+
+    Parameters
+    ----------
+    obj
+        Values with a true zero, such as rain or flow. They may be raw series.
+    neighbors
+        The numbers of sites to try. A float is a share of the sites.
+    k
+        The numbers of largest values to try. A float is a share of the pooled values.
+    metric, mask, max_distance, season, dim, x, y
+        As in :func:`tail_index`.
 
     Returns
     -------
     Dataset
-        ``disagreement(neighbors, k)``: the largest gap between the Hill, Zipf and pi estimates at
-        any site. Its minimum is the choice. It is NaN for a choice that fits fewer ``sites`` than
-        another.
+        Along ``neighbors`` and ``k``: ``disagreement``, the largest gap between the three estimates
+        at any site, and the number of ``sites`` with an estimate. The gap is NaN for a choice that
+        fits fewer sites than another.
+
+    See Also
+    --------
+    tail_index : The fit with the chosen pair.
+    threshold_scan : The same for the threshold of a GPD.
+
+    References
+    ----------
+    Gardes, L. and Girard, S. (2010). Conditional extremes from heavy-tailed distributions: an
+    application to the estimation of extreme rainfall return levels. Extremes, 13, 177-204.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=12, years=30)
+    >>> scan = rain.extremes.tail_index_scan(neighbors=[1, 5], k=[20, 100, 1000])
+    >>> best = scan.disagreement.isel(scan.disagreement.argmin(...))
+    >>> best.neighbors.item(), best.k.item()
+    (5, 100)
     """
     where = options_in(locals(), SearchOptions)
     choices = {"neighbors": candidates("neighbors", neighbors), "k": candidates("k", k)}

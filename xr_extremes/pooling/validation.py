@@ -39,22 +39,58 @@ def cross_validate(
     dim: Dims = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Score weighted fits by how they predict each site's maxima without that site.
+    """Score windows for a weighted fit by leaving out one site at a time.
+
+    Each site's maxima are predicted from its neighbours alone. The window that does this best is
+    the one to give to :func:`fit_weighted_gev`.
 
     Parameters
     ----------
-    neighbors, bandwidth
-        The candidates. A list adds a dimension of that name, and two lists give every pair. By
-        default the counts 5, 10, 15, 25, 40 and 60 are tried, as far as there are sites.
+    obj
+        Block maxima or minima at stations or on a grid.
+    neighbors
+        The numbers of neighbours to try. A list adds a dimension of this name. If there is no
+        `bandwidth` either, they are 5, 10, 15, 25, 40 and 60, as far as there are sites.
+    bandwidth
+        The radii to try, in km. A list adds a dimension of this name, and two lists give every
+        pair.
+    dim
+        As in :func:`fit_gev`.
     **options
-        For `fit_weighted_gev`.
+        Other options of :func:`fit_weighted_gev`, but not `at`, `leave_out` or a covariate in time.
 
     Returns
     -------
     Dataset
         For each candidate and site: ``pinball``, the mean loss of the quantiles 0.5, 0.8, 0.9, 0.95
         and 0.98; ``log_score``, minus the mean log density, infinite if a value is outside the
-        support; and ``status``. Lower is better. Compare candidates on the sites that all reach.
+        support; and ``status``. Lower is better. Compare candidates on the sites that all of them
+        fit.
+
+    See Also
+    --------
+    fit_weighted_gev : The fit that is scored.
+    embed : Another measure of distance to try as `metric`.
+
+    References
+    ----------
+    Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules, prediction, and
+    estimation. Journal of the American Statistical Association, 102, 359-378.
+
+    Carreau, J. and Girard, S. (2011). Spatial extreme quantile estimation using a weighted
+    log-likelihood approach. Journal de la Société Française de Statistique, 152, 66-82.
+
+    Examples
+    --------
+    This synthetic rain grows with altitude, so that covariate lowers the loss:
+
+    >>> import xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", years=30).extremes.block_maxima()
+    >>> for covariates in (None, ["alt"]):
+    ...     scores = maxima.extremes.cross_validate(neighbors=[15, 40], covariates=covariates)
+    ...     print(scores.pinball.mean("station").values.round(1).tolist())
+    [4.5, 4.6]
+    [4.3, 4.3]
     """
     if fixed := {"at", "leave_out"} & set(options):
         raise TypeError(

@@ -88,23 +88,28 @@ def fit_weighted_gev(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit a GEV at each target from the sites around it.
+    """Fit a GEV at any place from the maxima of the sites around it.
 
-    It maximises the sum over sites s and years t of K(d_s / h) log g(y_st) (Carreau and Girard,
-    2011). The options not listed here are those of `fit_gev`.
+    Use it to steady the estimates of short records, or to map return levels between gauges. At each
+    target it maximises the sum over sites s and years t of ``K(d_s / h) log g(y_st)``. Here g is
+    the GEV density, d_s the distance to the site, K a kernel and h the window's radius.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at stations or on a grid.
     at
         The targets: any xarray object, or a dict, with coordinates and the covariates. By default
         they are the data's own sites, less those with no data.
     neighbors
-        h is the distance to the site after this many; 25 if there is no `bandwidth` either. A
-        DataArray gives each target its own count, and a float up to 1 is a share of the sites.
+        How many sites a window holds: h is the distance to the next one. It is 25 if there is no
+        `bandwidth` either. A DataArray gives each target its own count, and a float up to 1 is a
+        share of the sites.
     bandwidth
-        h in km. With `neighbors` too, h is the larger of the two.
+        The radius h, in km. With `neighbors` too, h is the larger of the two.
     kernel
-        K.
+        How a site's weight falls with distance: ``"biweight"``, ``"epanechnikov"``, ``"tricube"``
+        or ``"uniform"``.
     degree
         1 makes location and log-scale linear in position within the window; 0 keeps them constant.
     blend
@@ -112,30 +117,69 @@ def fit_weighted_gev(
         differ from its neighbours', and carry that to the targets around it. This is the best
         estimate at a gauge.
     covariates
-        Properties of the sites in which location and log-scale are linear too: coordinate names or
-        DataArrays, or a dict of them by parameter. One in time, the same at all sites, gives a
-        trend that is constant within the window, and ``coefficients`` as from `fit_gev`.
+        Properties of the sites in which location and log-scale are linear too, such as ``["alt"]``:
+        coordinate names or DataArrays, or a dict of them by parameter. One in time, the same at all
+        sites, gives a trend that is constant within the window, and ``coefficients`` as from
+        :func:`fit_gev`.
     link
-        ``{"mu": "log"}`` or ``{"sigma": "identity"}`` changes the scale on which it is linear.
+        The scale on which a parameter is linear, such as ``{"mu": "log"}`` or
+        ``{"sigma": "identity"}``.
     change
-        How the covariates in time act, as for `fit_gev`. Properties of the sites act as ever.
+        How the covariates in time act, as in :func:`fit_gev`. It does not affect properties of the
+        sites.
     metric
-        ``{"alt": 0.05}`` adds a coordinate to the distance at that many km a unit. An embedding
-        from `embed` replaces geography.
+        What counts as near. ``{"alt": 0.05}`` adds a coordinate to the distance at that many km a
+        unit. An embedding from :func:`embed` replaces geography.
     leave_out
-        Hide each site from its own fit.
+        Hide each site from its own fit, to see how well its neighbours predict it. Not with `at`.
     mask
         True at the sites to use, in memory. The others are not counted as neighbours.
     max_distance
-        The most that h may be.
+        The most that h may be, in km.
+    method
+        ``"mle"`` for maximum likelihood, or ``"gmle"`` to add a Beta prior on the shape.
+    xi, xi_bounds, prior, censor, weights, tail, per_year
+        As in :func:`fit_gev`.
+    min_size
+        The fewest values in a window, from all its sites together.
+    dim, progress
+        As in :func:`fit_gev`.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
     Dataset
-        A GEV fit with a sandwich covariance over years; ``mu_departure``, ``sigma_departure`` and
-        ``departure_correlation``, how far a place may depart from it; ``bandwidth``; and
-        ``extrapolated``, true where a target's position or covariates are outside the range of all
-        sites, or so far from its neighbours' that their errors are more than doubled.
+        A GEV fit at the targets, whose ``covariance`` is a sandwich over years and so allows for
+        shared storms. ``mu_departure``, ``sigma_departure`` and ``departure_correlation`` say how
+        far a place may depart from the fit, and ``bandwidth`` is h. ``extrapolated`` is true where
+        a target's position or covariates are outside the range of all sites, or so far from its
+        neighbours' that their errors are more than doubled.
+
+    See Also
+    --------
+    cross_validate : Choose `neighbors` or `bandwidth`.
+    fit_spatial_gev : One model of smooth surfaces for all sites.
+    fit_regional : Pool sites by the index-flood method.
+
+    References
+    ----------
+    Davison, A. C. and Ramesh, N. I. (2000). Local likelihood smoothing of sample extremes. Journal
+    of the Royal Statistical Society B, 62, 191-208.
+
+    Carreau, J. and Girard, S. (2011). Spatial extreme quantile estimation using a weighted
+    log-likelihood approach. Journal de la Société Française de Statistique, 152, 66-82.
+
+    Examples
+    --------
+    The 100-year level at a place with no gauge, where that of this synthetic rain is 122 mm:
+
+    >>> import xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", years=30).extremes.block_maxima()
+    >>> place = {"lon": [9.0], "lat": [45.0], "alt": [300.0]}
+    >>> fit = maxima.extremes.fit_weighted_gev(place, neighbors=20, covariates=["alt"])
+    >>> round(fit.extremes.return_level(100).item())
+    125
     """
     options = options_in(locals(), FitOptions).checked(pooling=True)
     window = _Window(neighbors, one_of("kernel", kernel, KERNELS), degree, bool(blend))
