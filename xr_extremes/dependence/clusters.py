@@ -46,25 +46,52 @@ def cluster(
     x: str | None = None,
     y: str | None = None,
 ) -> Any:
-    """Group sites: block maxima by k-medoids on their F-madogram, an embedding by k-means.
+    """Group sites that see the same events, or that have the same distribution.
 
-    The first finds sites that see the same events (5,000 at most), and the second sites that have
-    the same distribution. The options not listed here are for maxima, as in `madogram`; a pair that
-    shares too few years counts as independent.
+    Block maxima are grouped by k-medoids on their F-madogram, which finds sites that see the same
+    events. An embedding is grouped by k-means, which finds sites with the same distribution.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at 5,000 sites at most, or an embedding from :func:`embed`.
     n
         The number of clusters.
     seed
-        Of the starts of k-means.
+        For an embedding, the seed of the starts of k-means.
+    margins, tail, dim, x, y
+        For maxima, as in :func:`madogram`.
+    min_size
+        For maxima, a site with fewer years gets no cluster, and a pair that shares fewer counts as
+        independent.
 
     Returns
     -------
     DataArray
         Each site's cluster from 0 up, or -1 for a site with too little data. For maxima it has the
-        coordinates ``medoid`` and ``silhouette``, which is near 1 where a site fits its cluster
-        well.
+        coordinates ``medoid``, which is true at each cluster's central site, and ``silhouette``,
+        which is near 1 where a site fits its cluster well.
+
+    See Also
+    --------
+    madogram : The measure by which maxima are grouped.
+    embed : The space in which distributions are grouped.
+    fit_regional : Takes clusters as `regions`.
+
+    References
+    ----------
+    Bernard, E., Naveau, P., Vrac, M. and Mestre, O. (2013). Clustering of maxima: spatial
+    dependencies among heavy rainfall in France. Journal of Climate, 26, 7929-7937.
+
+    Examples
+    --------
+    A row of synthetic grid cells falls into a western and an eastern half:
+
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall(shape=(1, 8), extent=(8, 10, 46, 47))
+    >>> clusters = rain.extremes.block_maxima().extremes.cluster(2)
+    >>> clusters.values.ravel().tolist()
+    [0, 0, 0, 0, 1, 1, 1, 1]
     """
     n = whole_number("n", n, 1)
     seed = whole_number("seed", seed, 0)

@@ -59,31 +59,37 @@ def madogram(
     x: str | None = None,
     y: str | None = None,
 ) -> xr.Dataset:
-    """The F-madogram of block maxima, ``nu = mean |F1 - F2| / 2``, and the extremal coefficient.
+    """Measure how strongly the block maxima of pairs of sites depend on each other.
 
-    theta = (1 + 2 nu)/(1 - 2 nu) runs from 1 for full dependence to 2 for none, and is not clipped
-    (Cooley, Naveau and Poncet, 2006).
+    The F-madogram is ``nu = mean |F1 - F2| / 2``, where F is a maximum's probability in its own
+    site's distribution. It gives the extremal coefficient, ``theta = (1 + 2 nu)/(1 - 2 nu)``, which
+    runs from 1 for full dependence to 2 for none. The estimate is not clipped to that range.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at stations or on a grid.
     bins
-        A count or edges in km: average nu by distance. Without it each pair is listed.
+        Average nu by distance: a number of bins, or their edges in km. Without it each pair is
+        listed.
     directions
         Split the bins into this many directions, to show anisotropy.
     max_distance
         Leave out pairs farther apart, in km.
     reference
         One site, for a map of its pairs: a station's label, or a position such as
-        ``{"lon": 8, "lat": 47}``, which picks the nearest.
+        ``{"lon": 8, "lat": 47}``, which picks the nearest. Not with `bins`.
     margins
         Where F comes from: None for rank/(n + 1) over each site's own years, a fit, or
-        ``"frechet"`` for data on that scale.
+        ``"frechet"`` for data on the unit Frechet scale.
     tail
         ``"lower"`` to rank minima.
     min_size
         Pairs that share fewer years are NaN, as are those of a constant site, and stay out of bins.
-    dim, x, y
-        The sample dimension and the sites' coordinates, if they cannot be told.
+    dim
+        The sample dimension, if it is not found automatically, or a list of them to pool.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
@@ -91,6 +97,28 @@ def madogram(
         ``madogram``, ``extremal_coefficient`` and ``n``, the shared years or a bin's pairs. A list
         runs along ``pair`` in the order of scipy's pdist, with ``site_1``, ``site_2`` and
         ``distance``.
+
+    See Also
+    --------
+    extremal_coefficient : The same coefficient for many sites at once, or of a model.
+    extremogram : Dependence in raw series.
+    fit_maxstable : A model of this dependence.
+
+    References
+    ----------
+    Cooley, D., Naveau, P. and Poncet, P. (2006). Variograms for spatial max-stable random fields.
+    In Dependence in Probability and Statistics, Lecture Notes in Statistics, 187, 373-390.
+    Springer.
+
+    Examples
+    --------
+    Synthetic gauges within 25 km share storms, and those over 100 km apart hardly do:
+
+    >>> import xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations").extremes.block_maxima()
+    >>> pairs = maxima.extremes.madogram(bins=[0, 25, 100, 400])
+    >>> pairs.extremal_coefficient.values.round(2).tolist()
+    [1.15, 1.6, 1.94]
     """
     sample = sample_options(obj, dim, margins, tail, min_size, x, y)
     options = PairOptions(bins, directions, max_distance, reference)
@@ -114,21 +142,58 @@ def concurrence(
     x: str | None = None,
     y: str | None = None,
 ) -> Any:
-    """The probability that one event gives two sites their block maxima.
+    """Find the probability that one event gives two sites their block maxima.
 
-    For max-stable data it is Kendall's tau. The estimate is tau-a, floored at 0; a bin's is floored
-    after averaging, so that independence gives 0. The options are those of `madogram`.
+    For max-stable data it equals Kendall's tau. The estimate is tau-a, floored at 0; a bin's is
+    floored after averaging, so that independence gives 0. A process model gives its own
+    probability, also for more than two sites.
 
-    Of a process model it is a DataArray: along `distance` (km, on the long axis); as a map from
-    a `reference` over the sites `at`; or with neither, of those sites together. Without `at` they
-    are the fitted ones. `seed` is for large sets, which are simulated.
+    Parameters
+    ----------
+    obj
+        Block maxima or minima at many sites, or a process model as from :func:`fit_maxstable`.
+    at
+        For a model, the sites: any xarray object, or a dict, with coordinates. By default they are
+        the fitted ones. Without `reference` or `distance`, the result is of all of them together.
+    distance
+        For a model, the distances in km at which to give it for a pair of sites. If the model is
+        anisotropic, they are along its long axis.
+    seed
+        For a model, the seed by which a large set of sites is simulated.
+    bins, directions, max_distance
+        For data, which pairs to take and how to average them by distance, as in :func:`madogram`.
+    reference
+        One site, for a map of its pairs: a station's label, or a position such as
+        ``{"lon": 8, "lat": 47}``.
+    margins, tail, min_size, dim, x, y
+        For data, as in :func:`madogram`.
 
     Returns
     -------
-    Dataset
-        ``concurrence`` and ``n``. The map of a grid, stacked or not, also has ``area``, its
-        integral in km2: the expected size of the reference's concurrence cell. Noise adds to it,
-        so limit it with `max_distance`.
+    Dataset or DataArray
+        For data, ``concurrence`` and ``n``. The map of a grid, stacked or not, also has ``area``,
+        its integral in km2: the expected area that gets its maximum from the same event as the
+        reference. Noise adds to it, so limit it with `max_distance`. For a model, a DataArray.
+
+    See Also
+    --------
+    madogram : The extremal coefficient of pairs.
+    block_details : The date of each maximum.
+
+    References
+    ----------
+    Dombry, C., Ribatet, M. and Stoev, S. (2018). Probabilities of concurrent extremes. Journal of
+    the American Statistical Association, 113, 1565-1582.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations").extremes.block_maxima()
+    >>> maxima.extremes.concurrence(bins=[0, 25, 100, 400]).concurrence.values.round(1).tolist()
+    [0.8, 0.3, 0.0]
+    >>> model = xr_extremes.maxstable_model("brown-resnick", range=30, smoothness=1)
+    >>> model.extremes.concurrence(distance=[10, 100]).values.round(2).tolist()
+    [0.61, 0.15]
     """
     if is_process(obj):
         return measure("concurrence", obj, at, distance, reference, seed)  # type: ignore[arg-type]
@@ -156,28 +221,71 @@ def extremogram(
     x: str | None = None,
     y: str | None = None,
 ) -> Any:
-    """The chance that site 2 is over its quantile when site 1 is over its own, in raw series.
+    """Find the chance that one site is extreme when another is, in raw series.
 
-    In a map, site 1 is the reference; in bins, each site of a pair is in turn. The options not
-    listed here are those of `madogram`.
-
-    Of a process model it is the limit for high quantiles, 2 - theta, as a DataArray: along
-    `distance`, or as a map from a `reference` over the sites `at`.
+    It is the chance that site 2 is over its quantile when site 1 is over its own. In a map, site 1
+    is the reference; in bins, each site of a pair is in turn. With `lags` it compares one site at
+    two times. Of a process model it is the limit for high quantiles, 2 - theta, where theta is the
+    extremal coefficient.
 
     Parameters
     ----------
+    obj
+        Raw series, such as daily rain, or a process model as from :func:`fit_maxstable`.
+    at
+        For a model, the sites of a map from `reference`: any xarray object, or a dict, with
+        coordinates. By default they are the fitted ones.
+    distance
+        For a model, the distances in km at which to give it for a pair of sites. If the model is
+        anisotropic, they are along its long axis.
     quantile
-        Of each site's own values. With ``tail="lower"`` give a low one, such as 0.02.
+        The quantile of each site's own values over which a value is extreme. With ``tail="lower"``
+        give a low one, such as 0.02.
     lags
         Time steps, or a count for 1 up to it: the chance of another exceedance that much later at
         the same site, along ``lag``. Steps that are missing or absent do not count.
+    bins, directions, max_distance
+        For data, which pairs to take and how to average them by distance, as in :func:`madogram`.
+    reference
+        One site, for a map of its pairs: a station's label, or a position such as
+        ``{"lon": 8, "lat": 47}``.
     season
-        Use only this part of the year, as for `block_maxima`.
+        Use only this part of the year, as in :func:`block_maxima`.
+    tail
+        ``"lower"`` for values under the quantile.
+    min_size
+        Pairs that share fewer steps are NaN, and stay out of bins.
+    dim, x, y
+        As in :func:`madogram`.
 
     Returns
     -------
-    Dataset
-        ``extremogram`` and ``n``: the shared steps, a bin's pairs, or a lag's exceedances.
+    Dataset or DataArray
+        For data, ``extremogram`` and ``n``: the shared steps, a bin's pairs, or a lag's
+        exceedances. For a model, a DataArray.
+
+    See Also
+    --------
+    tail_dependence : Whether this dependence lasts into the rarest events.
+    extremal_index : How strongly exceedances cluster in time.
+    fit_pareto : A model of single events.
+
+    References
+    ----------
+    Davis, R. A. and Mikosch, T. (2009). The extremogram: a correlogram for extreme events.
+    Bernoulli, 15, 977-1009.
+
+    Examples
+    --------
+    Synthetic storms span nearby gauges. Days are independent, so an extreme one is followed by
+    another only 2% of the time:
+
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", years=20)
+    >>> rain.extremes.extremogram(bins=[0, 25, 100, 400]).extremogram.values.round(1).tolist()
+    [0.9, 0.5, 0.1]
+    >>> round(rain.extremes.extremogram(lags=1).extremogram.mean().item(), 2)
+    0.02
     """
     if is_process(obj):
         return measure("extremogram", obj, at, distance, reference, 0)  # type: ignore[arg-type]

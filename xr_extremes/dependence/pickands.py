@@ -62,34 +62,71 @@ def pickands(
     x: str | None = None,
     y: str | None = None,
 ) -> xr.Dataset:
-    """The dependence function of all the sites: V(z) = A(w) sum(1/z), with w = (1/z)/sum(1/z).
+    """Estimate Pickands' function, which describes the dependence of a few sites' maxima.
 
-    A raw estimate is projected on the Bernstein polynomials that are convex and within A's bounds
-    (Marcon, Padoan, Naveau and Muliere, 2014). It uses the years that all sites have. The options
-    not listed here are those of `madogram`.
+    On the unit Frechet scale, all the maxima stay under levels z with the probability
+    ``exp(-A(w) sum(1/z))``, where ``w = (1/z)/sum(1/z)``. The function A is 1 for independent
+    sites, and ``max(w)`` for fully dependent ones. A raw estimate, from the years that all sites
+    have, is projected on the Bernstein polynomials that are convex and within those bounds.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at 2 to 20 sites.
     degree
-        The polynomial's. A low one is smooth but cannot show strong dependence. With d sites there
-        are (degree + d - 1 choose degree) coefficients, and 2,000 at most.
+        The polynomial's degree. A low one is smooth but cannot show strong dependence. With d sites
+        there are (degree + d - 1 choose degree) coefficients, and 2,000 at most.
     estimator
-        The raw estimate.
+        The raw estimate: ``"madogram"`` or ``"hall-tajvidi"``.
     weights
-        (point, site) rows that sum to 1, at which to give A; for two sites, the first one's weights
-        will do. The default is the even grid on which the projection is always made.
-    bootstrap, level, seed
-        The number of resamples of the years for a band, and its level. It joins the quantiles of
-        each coefficient.
+        The points w at which to give A, as (point, site) rows that sum to 1. For two sites, the
+        first one's weights will do. The default is the even grid on which the projection is always
+        made.
+    bootstrap
+        The number of resamples of the years for a band, which joins the quantiles of each
+        coefficient. 0 gives no band.
+    level
+        The confidence level of that band.
+    seed
+        The seed of the resamples.
+    margins, tail, dim, x, y
+        As in :func:`madogram`.
+    min_size
+        The fewest years that all sites must share.
 
     Returns
     -------
     Dataset
         ``raw`` and ``pickands`` along ``point``, with ``weights``; ``coefficients`` and their
         ``exponents``; ``extremal_coefficient``, d A at the centre, and
-        ``raw_extremal_coefficient``, that of `extremal_coefficient`; ``lower`` and ``upper`` with a
-        bootstrap; ``n``; and ``status``, which is ``at_bound`` if the degree is too low for the
-        dependence.
+        ``raw_extremal_coefficient``, that of :func:`extremal_coefficient`; ``lower`` and ``upper``
+        with a bootstrap; ``n``; and ``status``, which is ``at_bound`` if the degree is too low for
+        the dependence.
+
+    See Also
+    --------
+    extremal_coefficient : One number for a set of any size.
+    madogram : The dependence of pairs, by distance.
+
+    References
+    ----------
+    Pickands, J. (1981). Multivariate extreme value distributions. Bulletin of the International
+    Statistical Institute, 49, 859-878.
+
+    Hall, P. and Tajvidi, N. (2000). Distribution and dependence-function estimation for bivariate
+    extreme-value distributions. Bernoulli, 6, 835-844.
+
+    Marcon, G., Padoan, S. A., Naveau, P., Muliere, P. and Segers, J. (2017). Multivariate
+    nonparametric estimation of the Pickands dependence function using Bernstein polynomials.
+    Journal of Statistical Planning and Inference, 183, 1-17.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=2, extent=(8, 9, 46, 47))
+    >>> estimate = rain.extremes.block_maxima().extremes.pickands(weights=[0, 0.25, 0.5, 1])
+    >>> estimate.pickands.values.round(2).tolist()
+    [1.0, 0.76, 0.66, 1.0]
     """
     sample = sample_options(obj, dim, margins, tail, min_size, x, y)
     settings = _Settings(

@@ -35,21 +35,63 @@ def extremal_coefficient(
     x: str | None = None,
     y: str | None = None,
 ) -> Any:
-    """How many independent sites the block maxima of all the object's sites are worth.
+    """Count how many independent sites a set of dependent sites is worth.
 
-    theta = m/(1 - m), where m is the mean over years of the largest F. It uses the years that all
-    sites have, less the sites with no data. The options are those of `madogram`.
+    The extremal coefficient theta runs from 1, if the block maxima of all sites move together, to
+    the number of sites, if they are independent. For data it is ``m/(1 - m)``, where m is the mean
+    over years of the largest of the sites' probabilities F. That uses the years that all sites
+    have, less the sites with no data.
 
-    Of a process model it is a DataArray: along `distance` (km, on the long axis); as a map from
-    a `reference` over the sites `at`; or with neither, of those sites together. Without `at` they
-    are the fitted ones. `seed` is for large sets, which are simulated.
+    Parameters
+    ----------
+    obj
+        Block maxima or minima at the sites of the set, or a process model as from
+        :func:`fit_maxstable`.
+    at
+        For a model, the sites: any xarray object, or a dict, with coordinates. By default they are
+        the fitted ones. Without `reference` or `distance`, the result is of all of them together.
+    distance
+        For a model, the distances in km at which to give it for a pair of sites. If the model is
+        anisotropic, they are along its long axis.
+    seed
+        For a model, the seed by which a large set of sites is simulated.
+    reference
+        For a model, one site, for a map of its pairs: a station's label, or a position such as
+        ``{"lon": 8, "lat": 47}``.
+    margins, tail, dim, x, y
+        For data, as in :func:`madogram`.
+    min_size
+        For data, the fewest years that all sites must share.
 
     Returns
     -------
     DataArray
-        With the coordinates ``n``, those years, and ``status``. The estimate cannot pass n and is
-        too low from about n/3 on, where the status is ``at_bound``. For a Dataset they are
-        variables.
+        For data it has the coordinates ``n``, those years, and ``status``; for a Dataset they are
+        variables. The estimate cannot pass n and is too low from about n/3 on, where the status is
+        ``at_bound``.
+
+    See Also
+    --------
+    madogram : The coefficient of each pair of observed sites.
+    pickands : The whole dependence function of a few sites.
+    risk : The chance of a level over an area.
+
+    References
+    ----------
+    Schlather, M. and Tawn, J. A. (2003). A dependence measure for multivariate and spatial extreme
+    values: properties and inference. Biometrika, 90, 139-156.
+
+    Examples
+    --------
+    Twelve synthetic gauges in a small area, and then pairs of sites in a model:
+
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=12, extent=(8, 9, 46, 47))
+    >>> round(rain.extremes.block_maxima().extremes.extremal_coefficient().item(), 1)
+    2.5
+    >>> model = xr_extremes.maxstable_model("brown-resnick", range=30, smoothness=1)
+    >>> model.extremes.extremal_coefficient(distance=[0, 30, 300]).values.round(2).tolist()
+    [1.0, 1.52, 1.97]
     """
     if is_process(obj):
         return measure("extremal_coefficient", obj, at, distance, reference, seed)  # type: ignore[arg-type]

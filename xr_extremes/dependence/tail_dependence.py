@@ -41,34 +41,65 @@ def tail_dependence(
     x: str | None = None,
     y: str | None = None,
 ) -> Any:
-    """The coefficient of tail dependence eta of pairs of sites (Ledford and Tawn, 1996).
+    """Measure whether the dependence of two sites lasts into the rarest events.
 
     Two sites both pass levels of a small chance p with a chance that falls as ``p ** (1 / eta)``.
-    Eta is 1 if their dependence lasts, less if it fades, and 1/2 for independent sites.
+    This coefficient of tail dependence, eta, is 1 if their dependence lasts, less if it fades, and
+    1/2 for independent sites.
 
     Of data it is Hill's estimator for the lesser of the two sites' ranks, in a form that allows for
     ties. It is not clipped, and it is the rate at the levels that the data reach, not its limit.
-    For a band call `bootstrap` first. The options not listed here are those of `extremogram`.
 
-    Of a process model it is a DataArray: along `distance`, or as a map from a `reference` over the
-    sites `at`. Without a `quantile` it is the limit: 1/theta for an inverted model, (1 + rho)/2 for
-    the Gaussian copula, and 1 for the others wherever one event can reach both sites. With one, it
-    is what a long record of the model would give, to set beside the data's.
+    Of a process model without a `quantile` it is the limit: 1/theta for an inverted model, (1 +
+    rho)/2 for the Gaussian copula, and 1 for the others wherever one event can reach both sites.
+    With one, it is what a long record of the model would give, to compare with the data's.
 
     Parameters
     ----------
+    obj
+        Raw series or block maxima at many sites, or a process model as from :func:`fit_maxstable`.
+    at
+        For a model, the sites of a map from `reference`: any xarray object, or a dict, with
+        coordinates. By default they are the fitted ones.
+    distance
+        For a model, the distances in km at which to give it for a pair of sites. If the model is
+        anisotropic, they are along its long axis.
     quantile
-        Of the lesser rank: 0.98, the default for data, uses the 2% of a pair's shared steps at
-        which both sites are highest. Block maxima need a lower one, such as 0.6. With
+        The quantile of the lesser rank: 0.98, the default for data, uses the 2% of a pair's shared
+        steps at which both sites are highest. Block maxima need a lower one, such as 0.6. With
         ``tail="lower"`` give a low one.
+    bins, directions, max_distance
+        For data, which pairs to take and how to average them by distance, as in :func:`madogram`.
+    reference
+        One site, for a map of its pairs: a station's label, or a position such as
+        ``{"lon": 8, "lat": 47}``.
+    season, tail
+        As in :func:`extremogram`.
     min_size
-        Pairs with fewer such steps are NaN, and stay out of bins.
+        Pairs with fewer steps beyond the quantile are NaN, and stay out of bins.
+    dim, x, y
+        As in :func:`madogram`.
 
     Returns
     -------
-    Dataset
-        ``tail_dependence`` and ``n``: the joint exceedances used, or a bin's pairs. The
-        coordinate ``tail_share`` is the share of the steps that `quantile` asks for.
+    Dataset or DataArray
+        For data, ``tail_dependence`` and ``n``: the joint exceedances used, or a bin's pairs. For a
+        model, a DataArray. The coordinate ``tail_share`` is the share of the steps that `quantile`
+        asks for.
+
+    See Also
+    --------
+    extremogram : The chance of a joint exceedance at one level.
+    bootstrap : Call it first, for a band around eta.
+    fit_maxstable : With ``inverted=True``, a model whose dependence fades.
+
+    References
+    ----------
+    Hill, B. M. (1975). A simple general approach to inference about the tail of a distribution.
+    Annals of Statistics, 3, 1163-1174.
+
+    Ledford, A. W. and Tawn, J. A. (1996). Statistics for near independence in multivariate extreme
+    values. Biometrika, 83, 169-187.
 
     Examples
     --------
