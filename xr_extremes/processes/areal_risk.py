@@ -40,32 +40,40 @@ def risk(
     given_margins: FieldMargins | None = None,
     confidence: float | None = None,
 ) -> xr.Dataset:
-    """How often the mean over an area of the sites' block maxima passes a level, by simulation.
+    """Find how often the mean over an area passes a level, by simulation.
 
-    Draws are counted and dropped, so memory does not grow with `n`. The maxima of one year may come
-    from different events, so this bounds the risk from a single event from above.
+    For a max-stable model it is the mean of the sites' block maxima. The maxima of one year may
+    come from different events, so this bounds the risk from a single event from above.
 
     For a Pareto process it is the risk from single events: ``probability`` is that in one event,
     and the level is passed once in ``return_period`` on average. It is NaN for a level so low that
-    steps under the fit's threshold would add over a tenth to it. Run `check` first: if storms
+    steps under the fit's threshold would add over a tenth to it. Run :func:`check` first: if storms
     shrink as they get stronger, the model overstates the risk by far.
 
     Parameters
     ----------
+    fit
+        A fitted or known process model.
     levels
-        In the data's units. A list adds a ``level`` dimension.
-    at, margins, seed
-        As for `simulate`. Sites whose margins are NaN are outside the area, so mask a catchment
-        with ``where``.
+        The levels, in the data's units. A list adds a ``level`` dimension.
+    at
+        The sites of the area: any xarray object, or a dict, with coordinates. By default they are
+        the fitted sites.
+    margins
+        A GEV fit at those sites, or for a Pareto process a GPD fit, as in :func:`simulate`. Sites
+        whose margins are NaN are outside the area, so mask a catchment with ``where``.
     aggregate
-        Over the sites. The mean weights a grid's cells by their area, and stations alike.
+        What is taken over the sites: ``"mean"``, ``"sum"``, ``"max"`` or ``"min"``. The mean
+        weights a grid's cells by their area, and stations alike.
     n
-        The number of draws.
+        The number of draws. They are counted and dropped, so memory does not grow with it.
+    seed
+        The seed of the draws.
     areas
         What each site weighs in the mean, in any unit. By default they are the cell areas that come
         with `at`, or else follow from the grid, also if it is stacked or unstructured.
     given, given_margins
-        As for `simulate`: the chance is then that in a block with these values at the gauges.
+        As in :func:`simulate`: the chance is then that in a block with these values at the gauges.
     confidence
         Such as 0.95, for limits that include the errors of the process and of its margins. They
         take five simulations in place of one. Not with `given`, nor for a Pareto process.
@@ -77,15 +85,33 @@ def risk(
         own error; ``return_period``, unless values are `given`; and with `confidence`, the
         probability's ``lower`` and ``upper`` limits.
 
+    See Also
+    --------
+    simulate : The fields themselves.
+    check : Test the model first.
+    return_period : How often one site passes a level.
+
+    References
+    ----------
+    Dombry, C., Engelke, S. and Oesting, M. (2016). Exact simulation of max-stable processes.
+    Biometrika, 103, 303-317.
+
+    de Fondeville, R. and Davison, A. C. (2018). High-dimensional peaks-over-threshold inference.
+    Biometrika, 105, 575-592.
+
     Examples
     --------
+    The yearly chance that the mean of three sites passes 50 mm, and that any of them does:
+
     >>> import xr_extremes
     >>> model = xr_extremes.maxstable_model("brown-resnick", range=30, smoothness=1)
     >>> margins = xr_extremes.gev_model(30, 10, 0.1)
     >>> area = {"x": [0, 10, 20], "y": [0, 0, 0]}
-    >>> band = model.extremes.risk(60, area, margins=margins, n=5000, confidence=0.95)
-    >>> bool(band.lower < band.probability < band.upper)
-    True
+    >>> for aggregate in ("mean", "max"):
+    ...     chance = model.extremes.risk(50, area, margins=margins, aggregate=aggregate)
+    ...     print(round(chance.probability.item(), 2))
+    0.14
+    0.23
     """
     n = whole_number("n", n, 1, 10**9)
     seed = whole_number("seed", seed, 0)

@@ -53,25 +53,39 @@ def check(
     quantile: float | None = None,
     threshold: float | Labelled | None = None,
 ) -> xr.Dataset:
-    """Each year's maximum, mean and minimum over groups of sites, against simulations of the model.
+    """Test a process model on groups of sites, against its own simulations.
 
-    A pairwise fit has seen no more than two sites at a time, so this is a real test of it. Values
-    are on the Gumbel scale, and simulated records have the data's gaps and ranking.
+    Each year's maximum, mean and minimum over a group are sorted, and compared with those of
+    simulated records. A pairwise fit has seen no more than two sites at a time, so this tests what
+    it was not fitted to. Values are on the Gumbel scale, and simulated records have the data's gaps
+    and ranking.
 
-    For a Pareto process they are those of single events, picked as the fit picked its own. The 100
-    largest of each are compared, by a Monte Carlo test that allows for the number of panels.
+    For a Pareto process the statistics are those of single events, picked as the fit picked its
+    own. The 100 largest of each are compared, by a Monte Carlo test that allows for the number of
+    panels. A panel is one statistic of one group.
 
     Parameters
     ----------
-    data, margins, tail, dim
-        Block maxima, as for `fit_maxstable`; or raw series, as for `fit_pareto`, by default with
-        the margins of the fit.
+    fit
+        A fitted or known process model.
+    data
+        Block maxima for a max-stable model, or raw series for a Pareto process.
     groups
-        A number of compact groups, or each site's label as from `cluster`; -1 is none.
-    n, level, seed
-        The number of simulated records, and the pointwise level of their envelope.
+        A number of compact groups, or each site's label as from :func:`cluster`; -1 is none.
+    margins
+        As in :func:`fit_maxstable`, but not ``"joint"``. For a Pareto process they are as in
+        :func:`fit_pareto`, and by default the fit's own.
+    n
+        The number of simulated records.
+    level
+        The pointwise level of their envelope.
+    seed
+        The seed of the simulations, and of the groups if they are a number.
+    tail, dim
+        As in :func:`fit_maxstable`. By default they are the fit's own.
     quantile, threshold
-        Of the risk of a Pareto process; by default the fit's threshold. Other sites need one.
+        For a Pareto process, what the risk of an event passes; by default the fit's threshold.
+        Other sites than the fitted ones need one of the two.
 
     Returns
     -------
@@ -80,6 +94,32 @@ def check(
         ``rank``. For a Pareto process also each panel's ``bias``; its ``growth``, by how much
         faster the statistic grows with the risk in the model than in the data; their ``p_value``;
         and ``misfit``, which is 1 where the model is too high at this `level` and -1 where too low.
+
+    See Also
+    --------
+    log_likelihood : Score a model on other years or sites.
+    madogram : The dependence of pairs, to compare with the model's.
+    goodness_of_fit : Test the margins.
+
+    References
+    ----------
+    Davison, A. C., Padoan, S. A. and Ribatet, M. (2012). Statistical modeling of spatial extremes.
+    Statistical Science, 27, 161-186.
+
+    Examples
+    --------
+    With the right range, most values lie within the envelope. With storms far too small, most do
+    not:
+
+    >>> import xr_extremes
+    >>> models = [xr_extremes.maxstable_model("smith", range=km) for km in (50, 1)]
+    >>> maxima = models[0].extremes.simulate(50, {"x": [0, 10, 20, 30], "y": [0, 0, 0, 0]})
+    >>> for model in models:
+    ...     test = model.extremes.check(maxima, groups=1, n=100, dim="realization")
+    ...     inside = (test.lower <= test.observed) & (test.observed <= test.upper)
+    ...     print(bool(inside.mean() > 0.5))
+    True
+    False
     """
     require_observations(data, "data")
     envelope = Envelope(

@@ -52,13 +52,61 @@ def log_likelihood(
     season: SeasonLike = None,
     min_coverage: float | None = None,
 ) -> Any:
-    """A process model's log-likelihood on any data, such as held-out years.
+    """Score a process model on any data, such as years that it has not seen.
 
-    For a max-stable model it is the pairwise one of block maxima on the unit Frechet scale, with
-    the options of `fit_maxstable`. For a Pareto process it is that of the events divided by the
-    threshold. The options from `method` on are those of `fit_pareto`, and by default the fit's own,
-    as are its `margins`; ``"ranks"`` ranks the data instead. The likelihood of a gradient-score fit
-    is the spectral one, or for the maximum the censored.
+    For a max-stable model it is the pairwise log-likelihood of block maxima on the unit Frechet
+    scale. For a Pareto process it is that of the events divided by the threshold. Of two models on
+    the same data, the one with the higher value predicts them better.
+
+    Parameters
+    ----------
+    fit
+        A fitted or known process model.
+    data
+        Block maxima for a max-stable model, or raw series for a Pareto process.
+    margins
+        As in :func:`fit_maxstable`, but not ``"joint"``. For a Pareto process they are as in
+        :func:`fit_pareto`, and by default the fit's own; ``"ranks"`` ranks the data instead.
+    censor, max_distance, max_pairs, seed, min_size
+        For a max-stable model, which values and pairs count, as in :func:`fit_maxstable`.
+    tail, dim
+        As in :func:`fit_maxstable`. By default they are the fit's own.
+    method
+        For a Pareto process, ``"spectral"``, ``"poisson"`` or ``"censored"``; by default the fit's
+        own. That of a gradient-score fit is the spectral one, or for the maximum the censored and
+        for the minimum the Poisson.
+    quantile, threshold, run, season, min_coverage
+        For a Pareto process, which steps are events, as in :func:`fit_pareto`. By default they are
+        the fit's own.
+
+    Returns
+    -------
+    DataArray
+        The log-likelihood, summed over the pairs and years, or over the events.
+
+    See Also
+    --------
+    compare : Rank fits on the data that they were fitted to.
+    check : Test a model on groups of sites.
+
+    References
+    ----------
+    Padoan, S. A., Ribatet, M. and Sisson, S. A. (2010). Likelihood-based inference for max-stable
+    processes. Journal of the American Statistical Association, 105, 263-277.
+
+    de Fondeville, R. and Davison, A. C. (2018). High-dimensional peaks-over-threshold inference.
+    Biometrika, 105, 575-592.
+
+    Examples
+    --------
+    Simulated maxima are more likely under the range that made them than under others:
+
+    >>> import xr_extremes
+    >>> models = [xr_extremes.maxstable_model("smith", range=km) for km in (15, 30, 60)]
+    >>> maxima = models[1].extremes.simulate(200, {"x": [0, 20, 50], "y": [0, 0, 0]})
+    >>> scores = [model.extremes.log_likelihood(maxima, dim="realization") for model in models]
+    >>> bool(scores[0] < scores[1] > scores[2])
+    True
     """
     require_observations(data, "data")
     if model_name(fit) == "pareto":

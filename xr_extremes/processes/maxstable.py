@@ -88,63 +88,116 @@ def fit_maxstable(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit a joint model to the block maxima of all sites (Davison, Padoan and Ribatet, 2012).
+    """Fit a max-stable process, a joint model of the block maxima of all sites.
+
+    It describes how the dependence between sites falls with distance, which a risk over an area
+    needs. Each site's own distribution, its margin, is first taken out by putting its maxima on the
+    unit Frechet scale. The default fit maximises the log-likelihood summed over pairs of sites.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at stations or on a grid.
     model
         ``"brown-resnick"``, ``"smith"``, ``"geometric-gaussian"``, ``"extremal-t"``,
         ``"schlather"`` or ``"random-set"``; or a baseline, ``"gaussian-copula"`` or ``"t-copula"``.
+        :func:`maxstable_model` lists their parameters and sources.
     margins
         None for ranks, a GEV fit to use as given, ``"frechet"`` for data on that scale, or
         ``"joint"`` to estimate trend surfaces too.
-    correlation, anisotropic, nugget
-        The family, for models that have one; and whether to fit ``ratio`` and ``angle``, and
-        ``nugget``.
+    correlation
+        ``"powexp"``, ``"cauchy"`` or ``"matern"``, for all models but Brown-Resnick and Smith.
+    anisotropic
+        Let the range depend on direction, by fitting ``ratio`` and ``angle``.
+    nugget
+        Fit a ``nugget``, by which even the nearest sites are not fully dependent.
     metric
-        Coordinates that become further axes of a climate space. ``["alt"]`` fits ``alt_scale``, the
-        km that a unit of altitude counts as.
+        Coordinates that count as distance too, which makes a climate space. ``["alt"]`` fits
+        ``alt_scale``, the km that a unit of altitude counts as.
     range_covariates
         Coordinates on which the log range depends, for models with a correlation. ``["alt"]`` fits
         ``alt_slope``, and ``range`` is that at the sites' mean altitude.
     margin_covariates, link
-        For joint margins, as ``covariates`` and ``link`` of `fit_spatial_gev`.
+        For joint margins, as `covariates` and `link` in :func:`fit_spatial_gev`.
     method
-        The pairwise likelihood; least squares on the madogram's extremal coefficients, which gives
-        no errors; the pairwise likelihood given which maxima came on one date; or the full one, for
-        7 sites at most.
+        ``"pairwise"`` is the pairwise likelihood. ``"least-squares"`` matches the madogram's
+        extremal coefficients, and gives no errors. ``"occurrence"`` is the pairwise likelihood
+        given which maxima came on one date. ``"full"`` is the full likelihood, for 7 sites at most.
     when
-        For ``"occurrence"``, the dates of the maxima. The result of `block_details` brings its own.
+        For ``"occurrence"``, the dates of the maxima. The result of :func:`block_details` brings
+        its own.
     fixed
-        Parameters to hold at given values.
+        Parameters to hold at given values, such as ``{"smoothness": 1}``.
     censor
         Use only pairs of values that are both over this, on the data's scale. By default it is that
         of `margins`.
     inverted
         Fit the inverted model, whose dependence fades for the rarest events.
-    max_distance, max_pairs, seed
-        Use only pairs within this many km, and of those a random choice if there are too many.
+    max_distance
+        Use only pairs within this many km.
+    max_pairs
+        If there are more pairs than this, use a random choice of them.
     holdout
         A number of sites, or as a float a share, spread over the map and left out of the fit. Their
-        ``held_out_pairs`` give ``held_out_misfit`` and ``held_out_log_likelihood``. `seed` varies
-        the choice.
-    tail, min_size, dim, x, y
-        As for `madogram`. Pairs of sites at one place are left out.
+        ``held_out_pairs`` give ``held_out_misfit`` and ``held_out_log_likelihood``.
+    seed
+        The seed of the choice of pairs and of held-out sites.
+    tail
+        ``"lower"`` for minima.
+    min_size
+        Pairs that share fewer years are left out, as are pairs of sites at one place.
+    dim, progress
+        As in :func:`fit_gev`.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
     Dataset
         ``range``, ``smoothness`` and the model's other parameters, their sandwich ``covariance``,
-        ``log_likelihood``, ``clic``, ``misfit`` (the mean squared error in theta), ``pairs``, each
-        site's ``n``, and ``status``. Joint margins add ``coefficients``, ``mu``, ``sigma`` and
-        ``xi``.
+        ``log_likelihood``, ``clic``, ``misfit`` (the mean squared error in the extremal
+        coefficient), ``pairs``, each site's ``n``, and ``status``. Joint margins add
+        ``coefficients``, ``mu``, ``sigma`` and ``xi``.
+
+    See Also
+    --------
+    check : Test the fit on groups of sites.
+    risk : How often an area's mean passes a level.
+    simulate : Draw fields from the fit.
+    fit_pareto : A joint model of single events.
 
     Notes
     -----
     With ranks or a fit as `margins`, the covariance includes the margins' errors, taking them to
     come from these years. It is widened for bias and skew, so that the estimate plus or minus 1.96
     standard errors holds a 95% interval; with joint margins, for skew alone. ``"frechet"`` and a
-    `gev_model` count as known. ``clic`` takes margins that are not joint as given.
+    :func:`gev_model` count as known. ``clic`` takes margins that are not joint as given.
+
+    References
+    ----------
+    Stephenson, A. and Tawn, J. (2005). Exploiting occurrence times in likelihood inference for
+    componentwise maxima. Biometrika, 92.
+
+    Padoan, S. A., Ribatet, M. and Sisson, S. A. (2010). Likelihood-based inference for max-stable
+    processes. Journal of the American Statistical Association, 105, 263-277.
+
+    Blanchet, J. and Davison, A. C. (2011). Spatial modeling of extreme snow depth. Annals of
+    Applied Statistics, 5, 1699-1725.
+
+    Davison, A. C., Padoan, S. A. and Ribatet, M. (2012). Statistical modeling of spatial extremes.
+    Statistical Science, 27, 161-186.
+
+    Examples
+    --------
+    The range in km of synthetic storms, and the extremal coefficient that it gives:
+
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=12, extent=(8, 10, 46, 47))
+    >>> fit = rain.extremes.block_maxima().extremes.fit_maxstable(fixed={"smoothness": 1.5})
+    >>> round(fit["range"].item())
+    46
+    >>> fit.extremes.extremal_coefficient(distance=[10, 100]).values.round(1).tolist()
+    [1.2, 1.8]
     """
     nugget = nugget or "nugget" in (fixed or {})
     family = checked_model(

@@ -94,36 +94,53 @@ def fit_pareto(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit a joint model to the single events of raw series (de Fondeville and Davison, 2018).
+    """Fit a Pareto process, a joint model of the single events in raw series.
 
-    Each site is put on the unit Frechet scale, and the steps whose risk passes a threshold are the
-    events. The options not listed here are those of `fit_maxstable` and `fit_gpd`.
+    It extends peaks over a threshold to many sites. Each site is put on the unit Frechet scale, and
+    each time step gets one number, its risk, such as the sum over the sites. The steps whose risk
+    passes a threshold are the events, and the model describes their shape in space.
 
     Parameters
     ----------
+    obj
+        Raw series, such as daily rain, at stations or on a grid.
     model
         ``"brown-resnick"``, or with the censored likelihood also ``"extremal-t"``.
     risk
-        Of the standardised values: ``"sum"``, ``"max"``, ``"min"``, the power p of a p-norm, or one
-        site, as ``{"station": "A"}`` or the nearest to ``{"lon": 8, "lat": 47}``.
-    quantile, threshold
-        The threshold is this quantile of the risk, unless it is given on the unit Frechet scale.
+        How the standardised values of a step become one number: ``"sum"``, ``"max"``, ``"min"``,
+        the power p of a p-norm, or one site, as ``{"station": "A"}`` or the nearest to
+        ``{"lon": 8, "lat": 47}``.
+    quantile
+        The threshold is this quantile of the risk.
+    threshold
+        In place of `quantile`, the threshold itself, on the unit Frechet scale.
     method
         ``"gradient-score"`` takes any risk, with maximum and minimum smoothed by the powers 20 and
-        -20, and 10,000 sites. ``"spectral"`` takes the sum or a site; ``"poisson"`` those, and at
-        100 sites the maximum and minimum. ``"censored"`` takes the maximum or a site, at 100 sites;
-        it alone does not trust small values, such as dry gauges.
+        -20, and up to 10,000 sites. ``"spectral"`` takes the sum or a site; ``"poisson"`` those,
+        and at up to 100 sites the maximum and minimum. ``"censored"`` takes the maximum or a site,
+        at up to 100 sites; it alone does not trust small values, such as those of dry gauges.
     margins
-        None for ranks, a fit from `fit_gpd`, or ``"pareto"`` for data on a unit Pareto or Frechet
-        scale. The fit remembers them for `log_likelihood` and `check`.
+        None for ranks, a fit from :func:`fit_gpd`, or ``"pareto"`` for data on a unit Pareto or
+        Frechet scale. The fit remembers them for :func:`log_likelihood` and :func:`check`.
     fixed
-        Parameters to hold. With all of them the objective is only evaluated.
+        Parameters to hold at given values. With all of them the objective is only evaluated.
     run
-        Keep only the peak of each cluster of the risk, which this many quiet steps end.
+        Keep only the peak of each cluster of the risk. This many quiet steps, or a duration such as
+        ``"3D"``, end a cluster.
+    season
+        Use only this part of the year, as in :func:`block_maxima`.
     min_coverage
         An event uses the sites that it has, if they are at least this share of those with data.
+    correlation, anisotropic, nugget
+        As in :func:`fit_maxstable`.
+    tail, per_year
+        As in :func:`fit_gpd`.
     min_size
         The fewest events.
+    dim, progress
+        As in :func:`fit_gev`.
+    x, y
+        The names of the sites' coordinates, if they are not found automatically.
 
     Returns
     -------
@@ -133,12 +150,43 @@ def fit_pareto(
         year and each site's ``n``; and ``dropped``, the steps over the threshold with too few
         sites.
 
+    See Also
+    --------
+    check : Whether the events keep their shape as they grow, as the model assumes.
+    risk : How often one event's mean over an area passes a level.
+    extremogram : The dependence of events, without a model.
+    fit_maxstable : A joint model of block maxima.
+
     Notes
     -----
     With ranks or a fit as `margins`, the covariance includes the margins' errors: they are
     estimated again, and the events picked again, in balanced halves of the years. It is widened for
-    bias and skew as in `fit_maxstable`. ``"pareto"`` margins count as known, as all do for
+    bias and skew as in :func:`fit_maxstable`. ``"pareto"`` margins count as known, as all do for
     ``clic``.
+
+    References
+    ----------
+    Dombry, C. and Ribatet, M. (2015). Functional regular variations, Pareto processes and peaks
+    over thresholds. Statistics and Its Interface, 8, 9-17.
+
+    Thibaud, E. and Opitz, T. (2015). Efficient inference and simulation for elliptical Pareto
+    processes. Biometrika, 102, 855-870.
+
+    de Fondeville, R. and Davison, A. C. (2018). High-dimensional peaks-over-threshold inference.
+    Biometrika, 105, 575-592.
+
+    Examples
+    --------
+    The events a year in synthetic rain, and the chance that a site is extreme when one 10 or 100 km
+    away is:
+
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=8, extent=(8, 9, 46, 47))
+    >>> fit = rain.extremes.fit_pareto(quantile=0.99, fixed={"smoothness": 1.5})
+    >>> round(fit.rate.item(), 1)
+    3.7
+    >>> fit.extremes.extremogram(distance=[10, 100]).values.round(1).tolist()
+    [0.9, 0.5]
     """
     require_observations(obj)
     nugget = nugget or "nugget" in (fixed or {})

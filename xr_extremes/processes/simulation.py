@@ -60,29 +60,32 @@ def simulate(
     given: Labelled | None = None,
     given_margins: FieldMargins | None = None,
 ) -> Any:
-    """Exact draws of block maxima, or of a Pareto process's events, at 5,000 sites at most.
+    """Draw fields of block maxima, or single events, from a model.
 
-    Of `fit_latent_gev` they are posterior predictive maxima on the data's scale, at any number of
-    sites. Those share no storms, so a risk over an area comes out wrong.
+    The draws of a max-stable or a Pareto process are exact, at 5,000 sites at most. Those of
+    :func:`fit_latent_gev` are posterior predictive maxima on the data's scale, at any number of
+    sites. They share no storms, so a risk over an area comes out wrong.
 
     Parameters
     ----------
+    fit
+        A fitted or known process model, or a fit from :func:`fit_latent_gev`.
     n
         The number of fields.
     at
         Any xarray object, or a dict, with coordinates; by default the fitted sites.
     margins
         A GEV fit at those sites, or surfaces that are predicted there, for fields on the data's
-        scale; ``"joint"`` takes a joint fit's own. For events it is a GPD fit. Without it they are
-        unit Frechet.
+        scale; ``"joint"`` takes a joint fit's own. For events it is a GPD fit. Without it the
+        fields are unit Frechet.
     seed
-        Of the draws, which depend on neither `n` nor the chunks.
+        The seed of the draws, which depend on neither `n` nor the chunks.
     chunks
         Fields in a chunk. The result is lazy if this is given, an input is lazy, or it is large.
     intensity
-        The events' risk, in multiples of the threshold: 1 is just an event, and ``fit.rate * 100``
-        the one of 100 years. By default it is drawn too. At other sites than the fitted ones, or if
-        those had gaps, the threshold is the one that is as rare.
+        For a Pareto process, the events' risk in multiples of the threshold: 1 is just an event,
+        and ``fit.rate * 100`` the one of 100 years. By default it is drawn too. At other sites than
+        the fitted ones, or if those had gaps, the threshold is the one that is as rare.
     given
         Block maxima at 100 sites at most, which the fields pass through; unit Frechet if there are
         no margins. For Brown-Resnick, geometric Gaussian, Schlather and extremal-t. Other
@@ -94,23 +97,38 @@ def simulate(
     Returns
     -------
     DataArray
-        Along ``realization``.
+        The fields, along ``realization``.
+
+    See Also
+    --------
+    risk : Count how often an area passes a level, without keeping the fields.
+    maxstable_model : A model to draw from, without data.
+    from_frechet : Put unit Frechet fields on the data's scale.
 
     Notes
     -----
     With `given`, a Markov chain finds the storms that made the values, so successive fields are not
-    quite independent. The rest is as in Dombry, Eyi-Minko and Ribatet (2013).
+    quite independent.
+
+    References
+    ----------
+    Dombry, C., Eyi-Minko, F. and Ribatet, M. (2013). Conditional simulation of max-stable
+    processes. Biometrika.
+
+    Dombry, C., Engelke, S. and Oesting, M. (2016). Exact simulation of max-stable processes.
+    Biometrika, 103, 303-317.
 
     Examples
     --------
+    Three fields that pass through the values of two gauges:
+
     >>> import xarray as xr
     >>> import xr_extremes
     >>> model = xr_extremes.maxstable_model("brown-resnick", range=30, smoothness=1)
-    >>> sites = {"x": ("gauge", [0, 20]), "y": ("gauge", [0, 0])}
-    >>> gauges = xr.DataArray([2.0, 9.0], sites, "gauge")
+    >>> gauges = xr.DataArray([2.0, 9.0], {"x": ("site", [0, 20]), "y": ("site", [0, 0])}, "site")
     >>> fields = model.extremes.simulate(3, {"x": [0, 10, 20], "y": [0, 0, 0]}, given=gauges)
-    >>> fields.isel(point=-1).values
-    array([9., 9., 9.])
+    >>> fields.isel(point=[0, 2]).values.round(1).tolist()
+    [[2.0, 9.0], [2.0, 9.0], [2.0, 9.0]]
     """
     n = whole_number("n", n, 1, 10**8)
     seed = whole_number("seed", seed, 0)

@@ -115,37 +115,73 @@ def fit_warped(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Move sites to where a geometric Gaussian process is stationary, and krige that map.
+    """Fit a max-stable process whose dependence changes across the map.
 
-    It takes the block maxima of 8 to 1,000 sites, and chains as `fit_maxstable` does.
+    Use it where distance alone does not tell dependence, as across a mountain range. The sites are
+    moved to a space in which a geometric Gaussian process is stationary, and kriging extends that
+    map to other places. The result takes the same methods as that of :func:`fit_maxstable`.
 
     Parameters
     ----------
+    obj
+        Block maxima or minima at 8 to 1,000 sites.
     method
-        Match the madogram's extremal coefficients, or maximise the pairwise likelihood.
+        ``"extremal-coefficient"`` matches the madogram's extremal coefficients, and
+        ``"likelihood"`` maximises the pairwise likelihood.
     components
         The dimensions of the new space, 2 to 6. By default they are added while each gains 5% of
         the misfit, or 0.025% of the log-likelihood.
     covariates
         Coordinates of the sites, such as altitude, over which the map is kriged besides position.
     penalty
-        From 0 to 1: the share by which each pair is drawn toward the climate space of `covariates`.
-        ``"auto"`` takes the best of 0, 0.25, 0.5 and 0.75 at held-out sites, in 13 fits.
+        From 0 to 1: the share by which each pair is drawn toward the climate space of `covariates`,
+        in which distance is made of position and those coordinates. ``"auto"`` takes the best of 0,
+        0.25, 0.5 and 0.75 at held-out sites, in 13 fits.
+    margins
+        None for ranks, a GEV fit to use as given, or ``"frechet"`` for data on that scale.
     scaling
-        How the sites are placed, given each pair's ideal distance. ``"direct"`` goes on from
-        Sammon's places to the best ones for `method` itself.
-    correlation, fixed
-        ``variance`` and ``smoothness`` are searched unless fixed. Matern 3/2 is ``"matern"`` with
+        How the sites are placed, given each pair's ideal distance: by ``"sammon"``, ``"smacof"`` or
+        ``"classical"`` scaling. ``"direct"`` goes on from Sammon's places to the best ones for
+        `method` itself.
+    correlation
+        ``"powexp"``, ``"cauchy"`` or ``"matern"``. Matern 3/2 is ``"matern"`` with
         ``fixed={"smoothness": 1.5}``.
-    margins, holdout, seed, tail, min_size, dim, x, y
-        As for `fit_maxstable`.
+    fixed
+        Values at which to hold ``variance`` or ``smoothness``, which are otherwise searched.
+    holdout, seed, tail, min_size, dim, x, y, progress
+        As in :func:`fit_maxstable`.
 
     Returns
     -------
     Dataset
-        ``coordinates`` along ``component``, of which those past ``components`` are 0;
-        ``variance``, ``smoothness``, ``misfit``, ``log_likelihood``, ``status``; any ``penalty``;
-        and the map, as variables that start with ``kriging``.
+        ``coordinates`` along ``component``, of which those past ``components`` are 0; ``variance``,
+        ``smoothness``, ``misfit``, ``log_likelihood``, ``status``; any ``penalty``; and the map, as
+        variables that start with ``kriging``.
+
+    See Also
+    --------
+    fit_maxstable : Stationary models, also in a climate space.
+    extremal_coefficient : With `reference`, a map of the fitted dependence.
+    predict : Where other places lie in the warped space.
+
+    References
+    ----------
+    Sammon, J. W. (1969). A nonlinear mapping for data structure analysis. IEEE Transactions on
+    Computers, 18, 401-409.
+
+    Chevalier, C., Martius, O. and Ginsbourger, D. (2021). Modeling nonstationary extreme dependence
+    with stationary max-stable processes and multidimensional scaling. Preprint at arXiv:1711.01878.
+
+    Examples
+    --------
+    The fitted extremal coefficients between one synthetic gauge and three others:
+
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=12, extent=(8, 10, 46, 47))
+    >>> maxima = rain.extremes.block_maxima()
+    >>> fit = maxima.extremes.fit_warped(components=2, fixed={"variance": 4, "smoothness": 1.5})
+    >>> fit.extremes.extremal_coefficient(reference="S000").values[1:4].round(1).tolist()
+    [1.3, 1.6, 1.6]
     """
     one_of("method", method, ("extremal-coefficient", "likelihood"))
     one_of("scaling", scaling, ("sammon", "smacof", "classical", "direct"))
