@@ -46,24 +46,50 @@ def rainfall(
     seed: int = 0,
     chunks: Any = None,
 ) -> xr.DataArray:
-    """Synthetic daily rain in mm, with storms that span many sites. See also `true_model`.
+    """Make synthetic daily rain whose true return levels are known.
+
+    Storms span many sites, and days are independent of each other. Each calendar year's maximum
+    follows the GEV of :func:`true_model` exactly.
 
     Parameters
     ----------
     layout
-        A (time, lat, lon) grid, or (time, station).
-    years, start
-        The number of years, and the first.
-    shape, stations
-        The grid's rows and columns, or the number of stations.
+        ``"grid"`` for the dimensions (time, lat, lon), or ``"stations"`` for (time, station).
+    years
+        The number of years.
+    start
+        The first year.
+    shape
+        The grid's rows and columns.
+    stations
+        The number of stations.
     extent
-        West, east, south and north.
+        The west, east, south and north edges, in degrees.
     calendar
-        A CF calendar.
+        A CF calendar, such as ``"noleap"``.
     seed
-        Of the weather and the stations' places.
+        The seed of the weather and of the stations' places.
     chunks
         As for ``DataArray.chunk``. The result is then lazy at any size, and has the same values.
+
+    Returns
+    -------
+    DataArray
+        ``pr`` in mm, with the coordinates ``lon``, ``lat`` and ``alt``, a synthetic altitude in m.
+
+    See Also
+    --------
+    true_model : The distribution of its annual maxima.
+    block_maxima : Take those maxima.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=5, years=10)
+    >>> dict(rain.sizes)
+    {'time': 3653, 'station': 5}
+    >>> round((rain > 0).mean().item(), 1)  # The share of wet days.
+    0.2
     """
     seed = whole_number("seed", seed, 0)
     first = whole_number("start", start, 1)
@@ -93,9 +119,34 @@ def rainfall(
 
 
 def true_model(at: xr.DataArray | xr.Dataset) -> xr.Dataset:
-    """The true GEV of the annual maxima of `rainfall`, at the sites of any object with lon and lat.
+    """Give the true GEV of the annual maxima of the synthetic rain.
 
-    It chains like a fit: ``true_model(rain).extremes.return_level(100)``.
+    Use it to see how near a fit to :func:`rainfall` comes to the truth.
+
+    Parameters
+    ----------
+    at
+        Any xarray object with longitudes and latitudes, such as the rain itself.
+
+    Returns
+    -------
+    Dataset
+        ``mu``, ``sigma`` and ``xi`` at those sites. It takes the same methods as a fit.
+
+    See Also
+    --------
+    rainfall : The data that follow it.
+    gev_model : A GEV with any known parameters.
+
+    Examples
+    --------
+    The true 100-year levels of three stations, in mm:
+
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=3, years=1)
+    >>> truth = xr_extremes.tutorial.true_model(rain)
+    >>> truth.extremes.return_level(100).values.round().tolist()
+    [121.0, 130.0, 123.0]
     """
     sites = find_sites(at)
     lon = sites.x.variable.to_base_variable()
