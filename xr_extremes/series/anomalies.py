@@ -21,10 +21,16 @@ from xr_extremes.kernels.types import Array
 def anomalies(
     obj: Same, *, harmonics: int = 3, trend: float | None = 30, dim: str | None = None
 ) -> Same:
-    """A series less its annual cycle and a smooth trend, fitted together by least squares.
+    """Remove the annual cycle and a smooth trend from a series.
+
+    Both are fitted together by least squares, at each cell. Use it before a threshold method or
+    :func:`tail_divergence` if the extremes of interest are those that are unusual for the time of
+    year.
 
     Parameters
     ----------
+    obj
+        A series with dates, as a DataArray or a Dataset. Each cell is treated on its own.
     harmonics
         The number of sine waves in the annual cycle, as far as the time step can show them.
     trend
@@ -32,6 +38,27 @@ def anomalies(
         removes only the mean.
     dim
         The time dimension, if it cannot be told.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The residuals, with the dimensions and units of `obj`.
+
+    See Also
+    --------
+    tail_divergence : Test whether the tail of what is left has changed.
+    fit_point_process : Model the annual cycle of the extremes, without removing it.
+
+    Examples
+    --------
+    Synthetic temperatures, of which only the noise of 2 degrees is left:
+
+    >>> import numpy as np, xarray as xr, xr_extremes
+    >>> days = xr.date_range("2001-01-01", periods=3650)
+    >>> cycle = 10 * np.sin(2 * np.pi * np.arange(3650) / 365.25)
+    >>> heat = xr.DataArray(np.random.default_rng(0).normal(15 + cycle, 2), {"time": days})
+    >>> round(heat.std().item(), 1), round(heat.extremes.anomalies().std().item(), 1)
+    (7.4, 2.0)
     """
     require_observations(obj)
     along = single_dim(obj, dim, "anomalies")

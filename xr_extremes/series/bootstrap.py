@@ -25,29 +25,56 @@ _MOST_ROWS_HELD = 1_000_000  # For lazy data, a larger table of the drawn steps 
 def bootstrap(
     obj: Same, n: int, *, seed: int = 0, year_start: int | str = 1, dim: str | None = None
 ) -> Same:
-    """Draw whole years with replacement, the same ones at all sites.
+    """Resample whole years with replacement, the same ones at all sites.
 
-    Any chain can follow; its spread along ``replicate`` is its uncertainty, with the dependence
-    between sites and within years kept. It is cheapest after `block_maxima`.
+    Any chain of methods can follow. The spread of its result along ``replicate`` is its
+    uncertainty, with the dependence between sites and within years kept. It is cheapest after
+    :func:`block_maxima`.
 
     Parameters
     ----------
+    obj
+        Block extremes or a raw series, of two years or more, as a DataArray or a Dataset.
     n
         The number of replicates.
     seed
-        Of the draw.
+        The seed of the random draws.
     year_start
         For data finer than yearly, the month (``10``, ``"Oct"``) or day (``"10-01"``) on which a
         year starts. A step that the drawn year lacks is NaN.
     dim
-        The sample dimension. Without dates each step is a year, unless a ``year`` coordinate
-        groups them.
+        The sample dimension. Without dates each step is a year, unless a ``year`` coordinate groups
+        them.
 
     Returns
     -------
     DataArray or Dataset
         With a first dimension ``replicate``. Time labels stay, and the coordinate ``source_time``
         says where each value came from. Other coordinates along time follow their values.
+
+    See Also
+    --------
+    return_level_interval : Limits of return levels that cover better than percentiles of
+        replicates.
+    block_maxima : Reduce a series first, so that there is less to resample.
+
+    References
+    ----------
+    Efron, B. (1979). Bootstrap methods: another look at the jackknife. Annals of Statistics, 7,
+    1-26.
+
+    Examples
+    --------
+    The standard error of the mean shape of three sites:
+
+    >>> import xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=3).extremes.block_maxima()
+    >>> replicates = maxima.extremes.bootstrap(100)
+    >>> replicates.dims
+    ('replicate', 'time', 'station')
+    >>> shapes = replicates.extremes.fit_gev(method="lmoments").xi.mean("station")
+    >>> round(shapes.std("replicate").item(), 2)
+    0.08
     """
     require_observations(obj)
     require_free(obj, "replicate", "source_time")

@@ -85,35 +85,47 @@ def tail_divergence(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Test whether two samples' values over one threshold have the same distribution.
+    """Test whether the tails of two periods or places differ, assuming no distribution.
 
-    The divergence is -L(X; Y) - L(Y; X), where L(X; Y) = 1 + mean log S_Y(X) and S_Y is the
-    empirical survival function (Naveau). It compares the sizes of the exceedances, not how often
-    they come. Remove trends and cycles first with `anomalies`, unless they are the change in
-    question.
+    X and Y are the two samples' values over one threshold. Their divergence is -L(X; Y) - L(Y; X),
+    where L(X; Y) = 1 + mean log S_Y(X) and S_Y is the empirical survival function of Y. It compares
+    the sizes of the exceedances, not how often they come. Remove trends and cycles first with
+    :func:`anomalies`, unless they are the change in question.
 
     Parameters
     ----------
+    obj
+        The first sample, or with `window` the whole record, as a DataArray or a Dataset.
     other
-        Another period or place.
+        The second sample: another period or place. Give this or `window`.
     window, step
         In place of `other`: compare each window of this many years with the first, every `step`
         years.
     quantile, threshold
-        The threshold, or else the quantile of both samples together. With ``tail="lower"`` the
-        default quantile becomes 0.05.
+        The common threshold, as a quantile of both samples together, or as a number or a map, which
+        overrides the quantile. With ``tail="lower"`` the default quantile becomes 0.05.
     season
-        Use only this part of the year, as for `block_maxima`.
+        Use only this part of the year, as for :func:`block_maxima`.
+    tail
+        ``"lower"`` compares the values under the threshold.
     permutations, seed
-        The p-value comes from this many permutations, which allows for ties.
+        The number of permutations that the p-value comes from, and their seed. Permuting allows for
+        ties.
     block
-        The steps that are permuted together, to allow for dependence in time. By default they are
-        whole years, or without enough of those, a 40th of the shorter sample. Two places with the
-        same times swap like with like.
+        The number of steps that are permuted together, to allow for dependence in time. By default
+        they are whole years, or with fewer than eight of those, a 40th of the shorter sample. Two
+        places with the same times swap blocks of the same dates. With `window`, whole years are
+        always permuted.
     fdr
         Add ``significant``, which holds the false-discovery rate over the sites at this level.
     min_size
         The fewest exceedances in each sample. A large change leaves few in one of them.
+    dim
+        The sample dimension, if it cannot be told.
+    x, y
+        The names of the sites' coordinates for `fdr`, if they cannot be told.
+    progress
+        Show a bar for data in memory.
 
     Returns
     -------
@@ -121,6 +133,31 @@ def tail_divergence(
         ``divergence``, ``p_value``, ``critical`` (the divergence at a p-value of 0.05),
         ``threshold``, ``n``, ``n_other`` and ``status``; with windows along ``window``, their first
         year.
+
+    See Also
+    --------
+    anomalies : Remove the annual cycle and the trend first.
+    compare : Test for a trend in a fitted distribution.
+    attribute : Say how much likelier an event has become.
+
+    References
+    ----------
+    Naveau, P. Special topics for extremes. Lecture slides.
+
+    Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical and
+    powerful approach to multiple testing. Journal of the Royal Statistical Society B, 57, 289-300.
+    (For `fdr`.)
+
+    Examples
+    --------
+    Synthetic samples, the second with twice the scale of the first:
+
+    >>> import numpy as np, xarray as xr, xr_extremes
+    >>> rng = np.random.default_rng(0)
+    >>> before = xr.DataArray(rng.exponential(10, 4000), dims="time")
+    >>> after = xr.DataArray(rng.exponential(20, 4000), dims="time")
+    >>> round(before.extremes.tail_divergence(after, threshold=30).p_value.item(), 3)
+    0.001
     """
     require_observations(obj)
     if (other is None) == (window is None):

@@ -36,23 +36,37 @@ def block_largest(
     tail: Literal["upper", "lower"] = "upper",
     dim: str | None = None,
 ) -> Same:
-    """The peaks of the `r` largest storms of each calendar block, for `fit_largest`.
+    """Take the peaks of the largest few storms of each calendar block.
 
-    A peak is a value that none passes within `run` before or after it; of equals the first stands.
-    A storm belongs to the block of its peak, and to no other.
+    This is the step before :func:`fit_largest`. A peak is a value that none passes within `run`
+    before or after it; of equal values the first is kept. A storm belongs to the block of its peak,
+    and to no other.
 
     Parameters
     ----------
+    obj
+        A series with dates, as a DataArray or a Dataset. Each cell is treated on its own.
     r
         How many storms to keep. Three to five suit most records.
+    freq
+        The blocks, in pandas' words: years ``"YS"``, water years ``"YS-OCT"``, months ``"MS"``.
     run
         The least time between two peaks, in steps (``2``) or as a duration (``"36h"``). The default
         is three days, which suits rain and surges; rivers and heat need more. With `duration` it
         lies between the two windows. ``0`` takes every value for a storm of its own.
-    freq, season, duration, how, min_coverage, dim
-        As for `block_maxima`. Values outside the season are not looked at.
+    season
+        Use only this part of the year (``"JJA"``), as in :func:`block_maxima`. Values outside the
+        season are not looked at.
+    duration
+        Take running sums or means this long first (``"7D"``), as in :func:`block_maxima`.
+    how
+        Whether the windows of `duration` are summed or averaged.
+    min_coverage
+        A block is NaN if it has a smaller share of its values, as in :func:`block_maxima`.
     tail
         ``"lower"`` gives the deepest troughs, the lowest first.
+    dim
+        The time dimension, if it cannot be told.
 
     Returns
     -------
@@ -60,9 +74,16 @@ def block_largest(
         With a first dimension ``rank``, from 1. A block with fewer storms ends in NaN. One with
         none, such as a dry year, has its mildest value at rank 1, so that it still counts.
 
+    See Also
+    --------
+    fit_largest : Fit the GEV to these peaks.
+    block_maxima : Only the largest value of each block.
+    peaks : All the storms that pass a threshold.
+
     References
     ----------
-    Smith (1986), Extreme value theory based on the r largest annual events, J. Hydrology 86.
+    Smith, R. L. (1986). Extreme value theory based on the r largest annual events. Journal of
+    Hydrology, 86, 27-43.
 
     Examples
     --------

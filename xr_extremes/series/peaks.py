@@ -28,9 +28,54 @@ def peaks(
     tail: Literal["upper", "lower"] | None = None,
     dim: Dims = None,
 ) -> Same:
-    """True at the events that `fit_gpd` takes with these options: each cluster's first peak.
+    """Mark the peak of each cluster of values over a threshold.
 
-    ``data.where(mask)`` gives their values.
+    These are the events that :func:`fit_gpd` takes with the same options. They are for looking at:
+    give :func:`fit_gpd` the whole series, since it takes a NaN for time that was not observed.
+
+    Parameters
+    ----------
+    obj
+        A whole series, dry days included, as a DataArray or a Dataset.
+    threshold, quantile
+        One of the two: a number or a map, or each cell's own quantile of all its values.
+    run
+        This many quiet steps (or a duration, ``"3D"``) end a cluster, and so does any gap. Without
+        it every exceedance is marked.
+    season
+        Use only this part of the year (``"JJA"``), as in :func:`block_maxima`.
+    tail
+        ``"lower"`` takes the values under a low threshold, such as the quantile 0.02.
+    dim
+        The sample dimension, or a list of them to pool (years and ensemble members).
+
+    Returns
+    -------
+    DataArray or Dataset
+        True at each cluster's largest value, or the first of equal ones, and False elsewhere.
+        ``obj.where(result)`` gives the values.
+
+    See Also
+    --------
+    fit_gpd : Fit a distribution to the peaks.
+    extremal_index : Measure how strongly exceedances cluster.
+    block_largest : A fixed number of storms from each year.
+
+    References
+    ----------
+    Smith, R. L. (1989). Extreme value analysis of environmental time series: an application to
+    trend detection in ground-level ozone. Statistical Science, 4, 367-393.
+
+    Davison, A. C. and Smith, R. L. (1990). Models for exceedances over high thresholds. Journal of
+    the Royal Statistical Society B, 52, 393-442.
+
+    Examples
+    --------
+    >>> import xarray as xr, xr_extremes
+    >>> days = xr.date_range("2001-01-01", periods=10)
+    >>> rain = xr.DataArray([0.0, 25, 40, 5, 30, 0, 0, 0, 22, 0], {"time": days})
+    >>> rain[rain.extremes.peaks(threshold=20, run=2)].values.tolist()
+    [40.0, 22.0]
     """
     return each_sample(obj, dim, _mark_peaks, tail, options_in(locals(), Picking))
 
@@ -46,10 +91,57 @@ def extremal_index(
     min_size: int = 10,
     dim: Dims = None,
 ) -> Same:
-    """One over the mean size of a cluster of exceedances; 1 if they come singly.
+    """Estimate how strongly the values over a threshold come in clusters.
 
-    The options are those of `fit_gpd`. With `run` it is clusters over exceedances; without, it is
-    Ferro and Segers' intervals estimate. It is NaN with under `min_size` exceedances.
+    The extremal index is one over the mean number of exceedances in a cluster, and 1 if they come
+    singly. If it is well under 1, give :func:`fit_gpd` a `run`.
+
+    Parameters
+    ----------
+    obj
+        A whole series, dry days included, as a DataArray or a Dataset.
+    threshold, quantile
+        One of the two: a number or a map, or each cell's own quantile of all its values.
+    run
+        This many quiet steps (or a duration, ``"3D"``) end a cluster, and the index is clusters
+        over exceedances. Without it the index is the intervals estimate, from the times between
+        exceedances.
+    season
+        Use only this part of the year (``"JJA"``), as in :func:`block_maxima`.
+    tail
+        ``"lower"`` takes the values under a low threshold, such as the quantile 0.02.
+    min_size
+        Cells with fewer exceedances get NaN.
+    dim
+        The sample dimension, or a list of them to pool (years and ensemble members).
+
+    Returns
+    -------
+    DataArray or Dataset
+        The index of each cell, from 0 to 1.
+
+    See Also
+    --------
+    peaks : Mark each cluster's peak.
+    fit_gpd : Fit the peaks of the clusters.
+
+    References
+    ----------
+    Ferro, C. A. T. and Segers, J. (2003). Inference for clusters of extreme values. Journal of the
+    Royal Statistical Society B, 65, 545-556. (The intervals estimate.)
+
+    Smith, R. L. and Weissman, I. (1994). Estimating the extremal index. Journal of the Royal
+    Statistical Society B, 56, 515-528. (The estimate with `run`.)
+
+    Examples
+    --------
+    In this synthetic series each value lasts two days, so the index is a half:
+
+    >>> import numpy as np, xarray as xr, xr_extremes
+    >>> values = np.random.default_rng(0).exponential(size=5000).repeat(2)
+    >>> series = xr.DataArray(values, {"time": xr.date_range("1990-01-01", periods=10000)})
+    >>> round(series.extremes.extremal_index(quantile=0.98, run=1).item(), 1)
+    0.5
     """
     picking = options_in(locals(), Picking)
     return each_sample(

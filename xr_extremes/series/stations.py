@@ -29,6 +29,9 @@ def stations(
 ) -> xr.DataArray:
     """Turn a long or wide pandas table into a (time, station) array.
 
+    Use it for gauge records from ``pandas.read_csv``. Codes for missing values such as -999 stay
+    numbers, so give them to that as ``na_values=``.
+
     Parameters
     ----------
     table
@@ -42,8 +45,8 @@ def stations(
         Column names, needed where they are not usual ones (``date``, ``time``, ``year``;
         ``station``, ``site``, ``id``) or several columns hold values. A table with a station column
         is long. In a wide table, `value` picks one column. Times are years, or dates in any
-        spelling that can be read only one way: ISO 8601, 19510131, or columns for year, month
-        and day.
+        spelling that can be read only one way: ISO 8601, 19510131, or columns for year, month and
+        day.
     units
         The values' units.
 
@@ -52,6 +55,20 @@ def stations(
     DataArray
         Sorted by time, with NaN where a station has no row. The first dimension is ``year`` if the
         times are years.
+
+    See Also
+    --------
+    block_maxima : Take the annual maxima of the array.
+    fit_gpd : Fit its values over a threshold.
+
+    Examples
+    --------
+    >>> import pandas as pd, xr_extremes
+    >>> dates = ["2020-06-01", "2020-06-01", "2020-06-02"]
+    >>> table = pd.DataFrame({"date": dates, "station": ["A", "B", "A"], "rain": [12.5, 0.0, 3.0]})
+    >>> rain = xr_extremes.stations(table, units="mm")
+    >>> rain.dims, rain.values.tolist()
+    (('time', 'station'), [[12.5, 0.0], [3.0, nan]])
     """
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise TypeError(f"table must be a pandas DataFrame, not {type(table).__name__}.")
