@@ -87,13 +87,16 @@ def fit_distribution(
     dim: Dims = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit a named distribution to the block extremes of each cell.
+    """Fit a distribution of design practice, such as log-Pearson III, to block extremes.
 
-    Most laws have the quantile mu + sigma (exp(xi y) - 1)/xi, each with its own y. A positive
-    ``xi`` stretches the tail, and Hosking's k is -xi.
+    Use it where a standard prescribes the distribution. Most of these have the quantile mu + sigma
+    (exp(xi y) - 1)/xi, each with its own function y of the probability. A positive ``xi`` stretches
+    the tail, and Hosking's k is -xi.
 
     Parameters
     ----------
+    obj
+        Block extremes, such as annual maxima, as a DataArray or a Dataset.
     name
         ``"gev"``, ``"gumbel"``, ``"generalized-logistic"``, ``"generalized-normal"`` (the
         log-normal with three parameters), ``"generalized-pareto"``, ``"pearson3"``,
@@ -104,7 +107,8 @@ def fit_distribution(
         take ``"moments"``: the mean, standard deviation and skew. That is not Bulletin 17C, which
         censors low outliers and uses historical floods. The normal law also takes ``"mle"``.
     covariates, change
-        For ``"mle"``, as for `fit_gev`. That fit has a covariance and a likelihood, and `xi` is 0.
+        For ``"mle"``, as for :func:`fit_gev`. That fit has a covariance and a likelihood, and `xi`
+        is 0.
     regional_skew, regional_skew_mse
         For ``"moments"``, a skew from the region and its mean squared error: numbers or maps. It is
         averaged with the sample's, by the inverses of their mean squared errors.
@@ -113,8 +117,16 @@ def fit_distribution(
         are then never negative. By default they are for ``"log-pearson3"``, and in a lower tail
         wherever the least value is zero, or the units are a discharge's and none is negative.
         Temperatures are left as they are.
-    tail, per_year, min_size, dim, progress
-        As for `fit_gev`. Zeros in a point mass do not count toward `min_size`.
+    tail
+        ``"lower"`` for minima. Levels stay in the data's sign.
+    per_year
+        Blocks a year, if the dates do not tell.
+    min_size
+        Cells with fewer values get the status ``too_few``. Zeros in a point mass do not count.
+    dim
+        The sample dimension, or a list of them to pool (years and ensemble members).
+    progress
+        Show a bar for data in memory.
 
     Returns
     -------
@@ -122,13 +134,29 @@ def fit_distribution(
         ``mu``, ``sigma`` and ``xi``, and ``h`` for the kappa, which is ``at_bound`` where it is the
         logistic. Pearson III has ``mu``, ``sigma`` and ``skew``, and log-Pearson III
         ``geometric_mean``, ``log_sd`` and ``skew``, of common logarithms. Then any
-        ``zero_probability``, and ``n``, ``status`` and ``doubts``. The ``covariance`` is NaN, which
-        `return_level_interval` does not need.
+        ``zero_probability``, and ``n``, ``status`` and ``doubts`` (see :doc:`/doubts`). Except with
+        ``"mle"`` the ``covariance`` is NaN; :func:`return_level_interval` does not need it.
+
+    See Also
+    --------
+    lmoments : The sample's L-moments, which help to choose a distribution.
+    fit_gev : The GEV by likelihood, with covariates.
+    fit_regional : One distribution for a region of gauges.
+    return_level_interval : Return levels of the fit, with limits.
 
     References
     ----------
-    Hosking and Wallis (1997), *Regional Frequency Analysis: An Approach Based on L-Moments*.
-    Interagency Advisory Committee on Water Data (1982), Bulletin 17B, for the skew's error.
+    Hosking, J. R. M. (1990). L-moments: analysis and estimation of distributions using linear
+    combinations of order statistics. Journal of the Royal Statistical Society B, 52, 105-124.
+
+    Hosking, J. R. M. and Wallis, J. R. (1997). Regional Frequency Analysis: An Approach Based on
+    L-Moments. Cambridge University Press.
+
+    Hosking, J. R. M. (1994). The four-parameter kappa distribution. IBM Journal of Research and
+    Development, 38, 251-258.
+
+    Interagency Advisory Committee on Water Data (1982). Guidelines for Determining Flood Flow
+    Frequency. Bulletin 17B. (For the regional skew.)
 
     Examples
     --------

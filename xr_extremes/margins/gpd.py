@@ -59,26 +59,32 @@ def fit_gpd(
     y: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit P(excess > e) = (1 + xi e/sigma)^(-1/xi) to the values strictly over a threshold.
+    """Fit the generalised Pareto distribution (GPD) to the peaks over a threshold.
 
-    The options not listed here are those of `fit_gev`.
+    It uses every large event and not only a year's largest, which suits short records. The excess
+    of a value that is strictly over the threshold has P(excess > e) = (1 + xi e/sigma)^(-1/xi). The
+    rate of events turns that into return periods.
 
     Parameters
     ----------
+    obj
+        A whole series, dry days included, or a list of events with `years`. It is a DataArray or a
+        Dataset. In a series, NaN is time that was not observed.
     threshold, quantile
         One of the two: a number or a map, or each cell's own quantile of all its values. For
         ``tail="lower"`` they are low, as 0.02. ``threshold="auto"`` is the choice of
-        `choose_threshold`, among its usual candidates or a list given as `quantile`. For another
-        rule or other candidates, give its whole result. Either way the default intervals allow
-        for the choice.
+        :func:`choose_threshold`, among its usual candidates or a list given as `quantile`. For
+        another rule or other candidates, give its whole result. Either way the default intervals
+        allow for the choice.
     run
         Keep only each cluster's peak. This many quiet steps (or a duration, ``"3D"``) end a
         cluster, and so does any gap.
     season
-        Use only this part of the year, as for `block_maxima`.
+        Use only this part of the year (``"JJA"``), as in :func:`block_maxima`.
     duration, how
-        Take running sums or means first, as for `block_maxima`. Windows that overlap are of one
-        cluster. Methods that take the fit and its data take the raw series, and make the windows.
+        Take running sums or means first, as for :func:`block_maxima`. Windows that overlap are of
+        one cluster. Methods that take the fit and its data take the raw series, and make the
+        windows.
     per_year
         Observations a year. By default they follow from where each cell has values. A series
         without dates needs it.
@@ -89,18 +95,62 @@ def fit_gpd(
         The step that the values were rounded to; 0 is none. By default each cell's ties tell it. If
         it is over a twentieth of the mean excess, the fit's threshold moves to midway between two
         steps, and keeps the same events.
+    method
+        ``"mle"`` is maximum likelihood, ``"gmle"`` adds a Beta prior on the shape, and
+        ``"lmoments"`` matches L-moments.
     covariates
-        For the log-scale, or a dict for ``sigma`` and ``xi``. The threshold and the rate stay
-        constant.
+        What the log-scale is linear in, given as in :func:`fit_gev`, or a dict for ``sigma`` and
+        ``xi``. The threshold and the rate stay constant.
+    link, xi, xi_bounds, prior
+        As in :func:`fit_gev`.
+    tail
+        ``"lower"`` takes the values under a low threshold, such as the quantile 0.02.
+    min_size
+        Cells with fewer events get the status ``too_few``.
     seed
-        Of the resamples by which a threshold is chosen.
+        The seed of the resamples by which a threshold is chosen.
+    dim
+        The sample dimension, or a list of them to pool (years and ensemble members).
+    x, y
+        The names of the sites' coordinates for ``xi="common"``, if they cannot be told.
+    progress
+        Show a bar for data in memory.
 
     Returns
     -------
     Dataset
-        ``threshold``, ``sigma``, ``xi``, ``rate`` (events a year of observed time), ``n`` (events)
-        and the rest as from `fit_gev`; ``exceedance_probability`` and ``body``, a small table of
-        the quantiles under the threshold, serve `from_frechet`.
+        ``threshold``, ``sigma``, ``xi``, ``rate`` (events a year of observed time), ``n`` (events),
+        ``covariance``, ``log_likelihood``, ``status`` and ``doubts`` (see :doc:`/doubts`).
+        ``exceedance_probability`` and ``body``, a small table of the quantiles under the threshold,
+        serve :func:`from_frechet`.
+
+    See Also
+    --------
+    choose_threshold : Choose the threshold by a rule.
+    extremal_index : See whether `run` is needed.
+    return_level_interval : Return levels of the fit, with limits.
+    fit_point_process : Let the rate of events change too.
+
+    References
+    ----------
+    Pickands, J. (1975). Statistical inference using extreme order statistics. Annals of Statistics,
+    3, 119-131.
+
+    Davison, A. C. and Smith, R. L. (1990). Models for exceedances over high thresholds. Journal of
+    the Royal Statistical Society B, 52, 393-442.
+
+    Hosking, J. R. M. and Wallis, J. R. (1987). Parameter and quantile estimation for the
+    generalized Pareto distribution. Technometrics, 29, 339-349. (For ``"lmoments"``.)
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze()
+    >>> fit = rain.extremes.fit_gpd(threshold=30, run=2)
+    >>> fit.n.item(), round(fit.rate.item(), 1)  # Events, and events a year.
+    (140, 2.8)
+    >>> fit.extremes.return_level([10, 50]).round().values.tolist()
+    [78.0, 110.0]
     """
     options = options_in(locals(), FitOptions).checked()
     picking = options_in(locals(), Picking)

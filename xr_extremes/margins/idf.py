@@ -67,11 +67,12 @@ def fit_idf(
     min_size: int = 10,
     dim: Dims = None,
 ) -> xr.Dataset:
-    """Fit intensity-duration-frequency curves: one GEV to the maxima of all durations of a cell.
+    """Fit intensity-duration-frequency (IDF) curves to the maxima of several durations.
 
-    The intensity over d hours has one shape xi, the location mut (sigma0 (d + theta)^-eta + tau)
-    and the scale sigma0 (d + theta)^-(eta + eta2) + tau. Theta and tau are 0 or more, and eta and
-    eta + eta2 are from 0 to 1, so that depth rises with duration and intensity falls.
+    One GEV serves all the durations of a cell. The intensity over d hours has one shape xi, the
+    location ``mut (sigma0 (d + theta)^-eta + tau)`` and the scale
+    ``sigma0 (d + theta)^-(eta + eta2) + tau``. Theta and tau are 0 or more, and eta and eta + eta2
+    are from 0 to 1, so that depth rises with duration and intensity falls.
 
     Parameters
     ----------
@@ -84,13 +85,13 @@ def fit_idf(
         ``"flattening"`` fits theta and tau, and ``"full"`` all; they need four.
     values
         Whether the maxima are totals (``"depth"``) or rates (``"intensity"``). Levels are of the
-        same quantity. It is required unless `block_maxima` has recorded it. A cell whose values
-        are plainly the other quantity gets the status ``degenerate``.
+        same quantity. It is required unless :func:`block_maxima` has recorded it. A cell whose
+        values are plainly the other quantity gets the status ``degenerate``.
     per_year
         Blocks a year, if the dates do not tell.
     min_size
-        The years that a duration needs in order to count; shorter records only add their values.
-        A cell with too few such durations for the model gets the status ``too_few``.
+        The years that a duration needs in order to count; shorter records only add their values. A
+        cell with too few such durations for the model gets the status ``too_few``.
     dim
         The sample dimension, or a list of them to pool (years and ensemble members).
 
@@ -98,18 +99,34 @@ def fit_idf(
     -------
     Dataset
         ``mu`` and ``sigma`` along ``duration``, ``xi``, the ``coefficients`` and their
-        ``covariance``, ``log_likelihood``, ``clic``, ``n``, ``status`` and ``doubts``, and the
-        settings that later steps need. `predict` gives the fit at any other duration.
+        ``covariance``, ``log_likelihood``, ``clic``, ``n``, ``status`` and ``doubts`` (see
+        :doc:`/doubts`), and the settings that later steps need.
+
+    See Also
+    --------
+    block_maxima : Make the input, with ``duration=``.
+    predict : The fit at any other duration.
+    compare : Choose among the models.
+    return_level_interval : The design table, with limits.
 
     Notes
     -----
     The likelihood takes the durations as independent. One storm often sets several of a year's
-    maxima, so the covariance is a sandwich over years, and `compare` gives the CLIC.
+    maxima, so the covariance is a sandwich estimate over years, and :func:`compare` gives the
+    composite likelihood information criterion (CLIC).
 
     References
     ----------
-    Koutsoyiannis and others (1998) for the offset model; Ulrich and others (2020) and Fauer and
-    others (2021) for its likelihood, multiscaling and flattening.
+    Koutsoyiannis, D., Kozonis, D. and Manetas, A. (1998). A mathematical framework for studying
+    rainfall intensity-duration-frequency relationships. Journal of Hydrology, 206, 118-135. (The
+    offset model.)
+
+    Ulrich, J., Jurado, O. E., Peter, M., Scheibel, M. and Rust, H. W. (2020). Estimating IDF curves
+    consistently over durations with spatial covariates. Water, 12, 3119. (Its likelihood.)
+
+    Fauer, F. S., Ulrich, J., Jurado, O. E. and Rust, H. W. (2021). Flexible and consistent quantile
+    estimation for intensity-duration-frequency curves. Hydrology and Earth System Sciences, 25,
+    6479-6494. (Multiscaling and flattening.)
 
     Examples
     --------

@@ -39,20 +39,46 @@ def gev_model(
     tail: Literal["upper", "lower"] = "upper",
     units: str | None = None,
 ) -> xr.Dataset:
-    """A GEV with known parameters, as a Dataset that chains like a fit.
+    """Make a GEV from known parameters, to use like a fit.
+
+    Use it for published parameters, or for a truth to test against. It gives return levels and
+    periods, but no intervals, since its parameters have no error.
 
     Parameters
     ----------
     mu, sigma, xi
-        Numbers or DataArrays, which broadcast. A positive `xi` is a heavy tail. A cell with a NaN
-        has the status ``no_data``. A scale that is not positive is an error, or if it is lazy, the
-        status ``degenerate``.
+        The location, scale and shape: numbers or DataArrays, which broadcast. A positive `xi` is a
+        heavy tail. A cell with a NaN has the status ``no_data``. A scale that is not positive is an
+        error, or if it is lazy, the status ``degenerate``.
     per_year
         Blocks a year.
     tail
         ``"lower"`` for minima, with `mu` in the data's sign.
     units
-        Those of `mu`, by default.
+        The units of the values. By default they are those of `mu`.
+
+    Returns
+    -------
+    Dataset
+        The variables of a fit from :func:`fit_gev`, with ``n`` of 0 and a ``covariance`` of zeros.
+
+    See Also
+    --------
+    fit_gev : Estimate the parameters from data.
+    return_level : Return levels of the model.
+    goodness_of_fit : Test data against the model.
+
+    References
+    ----------
+    Jenkinson, A. F. (1955). The frequency distribution of the annual maximum (or minimum) values of
+    meteorological elements. Quarterly Journal of the Royal Meteorological Society, 81, 158-171.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> model = xr_extremes.gev_model(mu=45, sigma=13, xi=0.1, units="mm")
+    >>> model.extremes.return_level([10, 100]).round().values.tolist()
+    [78.0, 121.0]
     """
     parameters = [
         decoded(value) if isinstance(value, xr.DataArray) else xr.DataArray(number(name, value))

@@ -56,41 +56,69 @@ def fit_largest(
     dim: Dims = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit the GEV of a block's maximum to the largest values of each block.
+    """Fit the GEV of a block's maximum to the largest few values of each block.
 
-    They lie along ``rank``, from `block_largest` or a table of your own, and must come from
-    separate storms. A block that ends in NaN had no more storms if it is from `block_largest`; in
-    a table of your own the rest is unknown. With
-    u = log(1 + xi (y - mu)/sigma)/xi, each value adds log sigma + (1 + xi) u to minus the
-    log-likelihood, and a block's last also exp(-u).
+    More values a year narrow the intervals of a short record. With u = log(1 + xi
+    (y - mu)/sigma)/xi, each value adds log sigma + (1 + xi) u to minus the log-likelihood, and a
+    block's last also exp(-u).
 
     Parameters
     ----------
+    obj
+        Values along ``rank``, from :func:`block_largest` or a table of your own. They must come
+        from separate storms. A block that ends in NaN had no more storms if it is from
+        :func:`block_largest`; in a table of your own the rest is unknown.
     r
-        Use only the `r` largest of each block.
-    method, covariates, link, xi, xi_bounds, prior, censor, tail, per_year, dim, progress
-        As for `fit_gev`, without L-moments and a common shape.
+        Use only the `r` largest of each block. By default all are used.
+    method
+        ``"mle"`` is maximum likelihood, and ``"gmle"`` adds a Beta prior on the shape.
+    covariates
+        What location and log-scale are linear in, as in :func:`fit_gev`.
+    link, xi_bounds, prior, censor
+        As in :func:`fit_gev`.
+    xi
+        None leaves the shape free, and a number fixes it.
+    tail
+        ``"lower"`` for minima. Levels stay in the data's sign.
+    per_year
+        Blocks a year, if the dates do not tell.
     min_size
         Cells with fewer blocks get the status ``too_few``.
+    dim
+        The sample dimension, or a list of them to pool (years and ensemble members).
+    progress
+        Show a bar for data in memory.
 
     Returns
     -------
     Dataset
-        As from `fit_gev`. ``n`` counts blocks, and ``values_per_block`` is their mean number of
-        values. ``covariance`` is a sandwich over years, so it allows for years that are stormy
-        throughout. ``clic`` is for `compare`.
+        As from :func:`fit_gev`. ``n`` counts blocks, and ``values_per_block`` is their mean number
+        of values. ``covariance`` is a sandwich estimate over years, so it allows for years that are
+        stormy throughout. ``clic`` is for :func:`compare`.
+
+    See Also
+    --------
+    block_largest : Make the input from a series.
+    fit_gev : Fit the maxima alone.
+    fit_gpd : Fit all the storms over a threshold.
 
     References
     ----------
-    Smith (1986), Extreme value theory based on the r largest annual events, J. Hydrology 86.
+    Weissman, I. (1978). Estimation of parameters and large quantiles based on the k largest
+    observations. Journal of the American Statistical Association, 73, 812-815.
+
+    Smith, R. L. (1986). Extreme value theory based on the r largest annual events. Journal of
+    Hydrology, 86, 27-43.
 
     Examples
     --------
     >>> import xr_extremes
-    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=3, years=20).isel(station=0)
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze()
     >>> fit = rain.extremes.block_largest(4).extremes.fit_largest()
     >>> fit.n.item(), fit.values_per_block.item()
-    (20, 4.0)
+    (50, 4.0)
+    >>> round(fit.extremes.return_level(50).item())
+    110
     """
     options = checked(options_in(locals(), FitOptions))
     require_observations(obj)

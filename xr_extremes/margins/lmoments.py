@@ -33,13 +33,16 @@ _COLUMNS = {"n": (), "l1": ("mean", "l_1"), "t": (), "t3": ("t_3",), "t4": ("t_4
 
 
 def lmoments(obj: Labelled, *, dim: Dims = None) -> xr.Dataset:
-    """The L-moments of each cell's values, from their unbiased probability-weighted moments.
+    """Compute the L-moments of each cell's values.
 
     They describe a sample as the mean, variance, skew and kurtosis do, but are linear in the
-    values, so one great flood moves them less.
+    values, so one great flood moves them less. They come from the unbiased probability-weighted
+    moments.
 
     Parameters
     ----------
+    obj
+        Any values, usually block extremes, as a DataArray or a Dataset.
     dim
         The sample dimension, or a list of them to pool.
 
@@ -48,11 +51,19 @@ def lmoments(obj: Labelled, *, dim: Dims = None) -> xr.Dataset:
     Dataset
         The mean ``l1`` and the L-scale ``l2``; the ratios ``t`` (l2/l1), ``t3``, ``t4`` and ``t5``;
         ``n``; and ``per_year``, which is NaN unless the values are block extremes. The r-th needs r
-        values. `regional_tests`, `fit_regional` and ``plot.lmoments`` take this in place of data.
+        values. :func:`regional_tests`, :func:`fit_regional` and ``plot.lmoments`` take this in
+        place of data.
+
+    See Also
+    --------
+    fit_distribution : Fit a distribution by its L-moments.
+    regional_tests : Test whether gauges share their L-moment ratios.
+    fit_regional : Pool the ratios of a region.
 
     References
     ----------
-    Hosking and Wallis (1997), *Regional Frequency Analysis: An Approach Based on L-Moments*.
+    Hosking, J. R. M. (1990). L-moments: analysis and estimation of distributions using linear
+    combinations of order statistics. Journal of the Royal Statistical Society B, 52, 105-124.
 
     Examples
     --------

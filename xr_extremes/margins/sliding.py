@@ -58,44 +58,73 @@ def fit_sliding_gev(
     dim: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit the GEV of the annual maximum to the maxima of every window of a year in a raw series.
+    """Fit the GEV of the annual maximum to the maxima of a sliding one-year window.
 
-    It takes the years, or seasons, that `block_maxima` would keep, and joins them end to end. The
-    windows are fitted as if they were independent. Their errors are not taken so: they are a
-    sandwich over pairs of years that are closed into circles.
+    The window starts at every step and not only at New Year, which draws more from a short record.
+    The years or seasons that :func:`block_maxima` would keep are joined end to end. The windows are
+    fitted as if they were independent, but the errors allow for their overlap: they are a sandwich
+    estimate over pairs of years, each pair closed into a circle.
 
     Parameters
     ----------
+    obj
+        A series with dates, as a DataArray or a Dataset. Each cell is treated on its own.
     freq
         Where the years start whose coverage is judged: ``"YS"``, or water years ``"YS-OCT"``.
-    season, duration, how, min_coverage, dim
-        As for `block_maxima`, with one season for all sites. The window is then a season long.
+    season
+        Use only this part of the year (``"JJA"``), as in :func:`block_maxima`, with one season for
+        all sites. The window is then a season long.
+    duration
+        Take running sums or means this long first (``"7D"``), as in :func:`block_maxima`.
+    how
+        Whether the windows of `duration` are summed or averaged.
+    min_coverage
+        A year with a smaller share of its values is left out.
     wrap
-        Join the last year to the first too, so that every day lies in as many windows. Without it
-        a storm near either end of the record counts for little.
-    method, xi, xi_bounds, prior, censor, tail, progress
-        As for `fit_gev`, without L-moments and a common shape.
+        Join the last year to the first too, so that every day lies in as many windows. Without it a
+        storm near either end of the record counts for little.
+    method
+        ``"mle"`` is maximum likelihood, and ``"gmle"`` adds a Beta prior on the shape.
+    xi
+        None leaves the shape free, and a number fixes it.
+    xi_bounds, prior, censor
+        As in :func:`fit_gev`.
+    tail
+        ``"lower"`` fits the windows' minima.
     min_size
         Cells with fewer years get the status ``too_few``.
+    dim
+        The time dimension, if it cannot be told.
+    progress
+        Show a bar for data in memory.
 
     Returns
     -------
     Dataset
-        As from `fit_gev`. ``n`` counts years, and in ``log_likelihood`` a year's windows together
-        weigh as one value. ``clic`` is for `compare`.
+        As from :func:`fit_gev`. ``n`` counts years, and in ``log_likelihood`` a year's windows
+        together weigh as one value. ``clic`` is for :func:`compare`.
+
+    See Also
+    --------
+    fit_gev : Fit one maximum a year.
+    fit_largest : Fit the largest few storms of each year.
+    return_level_interval : Return levels of the fit, with limits.
 
     References
     ----------
-    Bücher and Segers (2018), Inference for heavy tailed stationary time series based on sliding
-    blocks, Electronic J. Statistics 12. For the circles, Bücher and Staud (2024).
+    Bücher, A. and Segers, J. (2018). Inference for heavy tailed stationary time series based on
+    sliding blocks. arXiv:1706.01968.
+
+    Bücher, A. and Staud, T. (2024). Bootstrapping block maxima estimators in time series. Preprint.
+    (For the errors.)
 
     Examples
     --------
     >>> import xr_extremes
-    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=3, years=30).isel(station=0)
-    >>> fit = rain.extremes.fit_sliding_gev(season="JJA")
-    >>> fit.n.item(), fit.status.item()
-    (30, 0)
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1, years=30).squeeze()
+    >>> fit = rain.extremes.fit_sliding_gev()
+    >>> fit.n.item(), round(fit.extremes.return_level(50).item())
+    (30, 112)
     """
     options = checked(options_in(locals(), FitOptions))
     if not isinstance(wrap, bool | np.bool_):

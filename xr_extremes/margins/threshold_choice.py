@@ -59,13 +59,16 @@ def choose_threshold(
     dim: Dims = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Each cell's threshold for a GPD, chosen among candidates.
+    """Choose each cell's threshold for a GPD among candidates.
 
-    The options not listed here are those of `fit_gpd`. Give that the whole result as its
-    ``threshold=``, with the same options, and its intervals allow for the choice.
+    Too low a threshold biases the levels, and too high a one wastes events. Give :func:`fit_gpd`
+    the whole result as its ``threshold=``, with the same options, and its intervals allow for the
+    choice.
 
     Parameters
     ----------
+    obj
+        A whole series, or a list of events with `years`, as a DataArray or a Dataset.
     quantiles, thresholds
         The candidates, as quantiles of all of a cell's values, or as values or maps. By default
         they are 20 quantiles: 0.9 to 0.998 of daily data, and 0 to 0.9 of a list of events (a long
@@ -78,9 +81,25 @@ def choose_threshold(
         tests the candidates from the lowest up, and takes the first after the last at which the
         running mean of -log(1 - p) is at most `alpha`.
     n, seed
-        The number of resamples, and their seed. It also spreads rounded values within their steps.
+        The number of resamples, and their seed. The seed also spreads rounded values within their
+        steps.
     alpha
         The share of false rejections that ForwardStop allows.
+    run
+        Keep only each cluster's peak. This many quiet steps (or a duration, ``"3D"``) end a
+        cluster.
+    season, duration, how, per_year, resolution
+        As in :func:`fit_gpd`.
+    years
+        For a list of events, the years that it covers: a number, or one for each site.
+    tail
+        ``"lower"`` takes the values under a low threshold, such as the quantile 0.02.
+    min_size
+        The fewest events that a candidate needs. Anything under 11 counts as 11.
+    dim
+        The sample dimension, or a list of them to pool (years and ensemble members).
+    progress
+        Show a bar for data in memory.
 
     Returns
     -------
@@ -88,12 +107,25 @@ def choose_threshold(
         The winning ``threshold``, its ``status``, and ``doubts``, which is ``low_threshold`` where
         the tests reject every candidate. Along ``candidate``: ``candidate_threshold``,
         ``discrepancy`` (for ``"eqd"``), ``anderson_darling``, ``p_value``, ``forward_stop``,
-        ``sigma``, ``xi`` and ``n``. ``higher_threshold`` serves the intervals of `fit_gpd`.
+        ``sigma``, ``xi`` and ``n``. ``higher_threshold`` serves the intervals of :func:`fit_gpd`.
+
+    See Also
+    --------
+    fit_gpd : Fit over the chosen threshold.
+    threshold_scan : Curves from which to choose by eye.
 
     References
     ----------
-    Murphy, Tawn and Varty (2024) for the discrepancy; Bader, Yan and Zhang (2018) and G'Sell and
-    others (2016) for ForwardStop.
+    Murphy, C., Tawn, J. A. and Varty, Z. (2025). Automated threshold selection and associated
+    inference uncertainty for univariate extremes. Technometrics, 67, 215-224. (For ``"eqd"``.)
+
+    Bader, B., Yan, J. and Zhang, X. (2018). Automated threshold selection for extreme value
+    analysis via ordered goodness-of-fit tests with adjustment for false discovery rate. Annals of
+    Applied Statistics, 12, 310-329. (For ``"forward_stop"``.)
+
+    G'Sell, M. G., Wager, S., Chouldechova, A. and Tibshirani, R. (2016). Sequential selection
+    procedures and false discovery rate control. Journal of the Royal Statistical Society B, 78,
+    423-444. (The ForwardStop rule.)
 
     Examples
     --------

@@ -44,21 +44,58 @@ def threshold_scan(
     min_size: int = 10,
     dim: Dims = None,
 ) -> xr.Dataset:
-    """The mean excess and the GPD's parameters at each of several thresholds.
+    """Compute the mean excess and the GPD's parameters at each of several thresholds.
 
-    Above a good threshold the mean excess is linear, and the shape and the modified scale
-    sigma - xi threshold are constant. The other options are those of `fit_gpd`.
+    Use it to choose a threshold by eye, with ``plot.threshold``. Above a good one the mean excess
+    is linear in the threshold, and the shape and the modified scale, sigma - xi threshold, are
+    constant. For a lower tail the modified scale is sigma + xi threshold.
 
     Parameters
     ----------
+    obj
+        A whole series, dry days included, as a DataArray or a Dataset.
     quantiles
-        By default 20, from 0.9 to 0.998, or their mirror images for a lower tail.
+        The thresholds, as quantiles of all of a cell's values. By default there are 20, from 0.9 to
+        0.998, or their mirror images for a lower tail.
+    run
+        Keep only each cluster's peak. This many quiet steps (or a duration, ``"3D"``) end a
+        cluster.
+    season
+        Use only this part of the year (``"JJA"``), as in :func:`block_maxima`.
+    resolution
+        As in :func:`fit_gpd`.
+    tail
+        ``"lower"`` takes the values under a low threshold, such as the quantile 0.02.
+    min_size
+        A threshold with fewer events gets the status ``too_few``.
+    dim
+        The sample dimension, or a list of them to pool (years and ensemble members).
 
     Returns
     -------
     Dataset
         Along ``quantile``: ``threshold``, ``mean_excess``, ``modified_scale`` and ``xi``, the last
         three with their ``_error``, and ``n`` and ``status``.
+
+    See Also
+    --------
+    choose_threshold : Choose by a rule.
+    fit_gpd : Fit over one threshold.
+
+    References
+    ----------
+    Davison, A. C. and Smith, R. L. (1990). Models for exceedances over high thresholds. Journal of
+    the Royal Statistical Society B, 52, 393-442.
+
+    Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze()
+    >>> scan = rain.extremes.threshold_scan([0.95, 0.99, 0.995])
+    >>> scan.threshold.round().values.tolist(), scan.mean_excess.round().values.tolist()
+    ([11.0, 26.0, 35.0], [10.0, 13.0, 13.0])
     """
     min_size = whole_number("min_size", min_size, 3)
 

@@ -43,53 +43,80 @@ def fit_point_process(
     dim: Dims = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Fit the GEV of the annual maximum to all the values of a series that are over a threshold.
+    """Fit the GEV of the annual maximum to all the values over a threshold.
 
-    Values over z come (1 + xi (z - mu)/sigma)^(-1/xi) times a year, so a covariate of `mu` or
-    `sigma` moves their rate as well as their size. The options not listed here are those of
-    `fit_gpd`.
+    Use it in place of :func:`fit_gpd` where events change with the season or the climate. Values
+    over z come (1 + xi (z - mu)/sigma)^(-1/xi) times a year, so a covariate of `mu` or `sigma`
+    moves their rate as well as their size.
 
     Parameters
     ----------
+    obj
+        A whole series, dry days included, as a DataArray or a Dataset.
     threshold, quantile
-        One of the two, as for `fit_gpd`. A threshold may also change in time: along dates, years,
-        ``dayofyear``, ``month``, ``season`` or ``hour``. Where it is NaN, time is not observed.
+        One of the two: a number or a map, or each cell's own quantile of all its values. A
+        threshold may also change in time: along dates, years, ``dayofyear``, ``month``, ``season``
+        or ``hour``. Where it is NaN, time is not observed.
     covariates
-        As for `fit_gev`: names of coordinates, ``"year"``, or named DataArrays. An array may run
-        along the same dimensions as a threshold, so a yearly one serves for daily data.
+        As for :func:`fit_gev`: names of coordinates, ``"year"``, or named DataArrays. An array may
+        run along the same dimensions as a threshold, so a yearly one serves for daily data.
     harmonics
         The number of sine waves in the annual cycle of the location and the log-scale, or a dict
         for ``mu``, ``sigma`` and ``xi``. Their covariates are ``sin1``, ``cos1``, ``sin2`` and so
         on, of 2 pi dayofyear/365.25, or over the calendar's own year.
+    link
+        As in :func:`fit_gev`.
     run
-        Keep only each cluster's peak. Without it every exceedance is an event: clusters then widen
-        the errors, and levels err on the high side.
+        Keep only each cluster's peak. This many quiet steps (or a duration, ``"3D"``) end a
+        cluster. Without it every exceedance is an event: clusters then widen the errors, and levels
+        err on the high side.
+    season
+        Use only this part of the year (``"JJA"``), as in :func:`block_maxima`.
+    per_year, resolution
+        As in :func:`fit_gpd`.
     xi
-        A number fixes the shape.
+        None leaves the shape free, and a number fixes it.
+    tail
+        ``"lower"`` takes the values under a low threshold, such as the quantile 0.02.
+    min_size
+        Cells with fewer events get the status ``too_few``.
+    dim
+        The time dimension, or a list that pools it with ensemble members. Sites cannot be pooled.
+    progress
+        Show a bar for data in memory.
 
     Returns
     -------
     Dataset
-        A GEV fit as from `fit_gev`, with ``threshold``, ``rate``, ``observed_years`` and ``n``
-        (events). With covariates of the climate its parameters have one value a year. Levels and
-        periods are always those of the whole year, also where the parameters change within it; only
-        `predict` at a ``dayofyear`` gives a day's "effective" ones. A level under the threshold is
-        NaN.
+        A GEV fit as from :func:`fit_gev`, with ``threshold``, ``rate``, ``observed_years`` and
+        ``n`` (events). With covariates of the climate its parameters have one value a year. Levels
+        and periods are always those of the whole year, also where the parameters change within it;
+        only :func:`predict` at a ``dayofyear`` gives a day's "effective" ones. A level under the
+        threshold is NaN.
+
+    See Also
+    --------
+    fit_gpd : The same events, with a constant rate.
+    predict : The fit in a given climate, or on a given day.
+    attribute : How a covariate changes the odds of an event.
 
     References
     ----------
-    Smith (1989); Katz, Parlange and Naveau (2002).
+    Smith, R. L. (1989). Extreme value analysis of environmental time series: an application to
+    trend detection in ground-level ozone. Statistical Science, 4, 367-393.
+
+    Katz, R. W., Parlange, M. B. and Naveau, P. (2002). Statistics of extremes in hydrology.
+    Advances in Water Resources, 25, 1287-1304.
 
     Examples
     --------
     >>> import xr_extremes
-    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=2).isel(station=0)
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze()
     >>> fit = rain.extremes.fit_point_process(quantile=0.98, harmonics={"mu": 1})
     >>> fit.parameter.values.tolist()
     ['mu', 'mu_sin1', 'mu_cos1', 'log_sigma', 'xi']
-    >>> band = fit.extremes.return_level_interval(100)  # of the whole year
-    >>> bool(band.lower < band.estimate < band.upper)
-    True
+    >>> round(fit.extremes.return_level(100).item())  # Of the whole year.
+    128
     """
     if isinstance(xi, str):
         raise ValueError(
