@@ -80,22 +80,31 @@ def attribute(
     weights: Labelled | Sequence[float] | None = None,
     dim: Dims = None,
 ) -> xr.Dataset:
-    """How much likelier and larger an event is at some covariate values than at others.
+    """Estimate how much likelier and larger an event is in one climate than in another.
+
+    The factual and the counterfactual world are two values of a fit's covariates, such as today's
+    global temperature and the pre-industrial one. The probability ratio is p1/p0, the event's
+    probability in the factual world over that in the counterfactual one.
 
     Parameters
     ----------
+    fit
+        A fit with covariates, as from ``fit_gev(covariates=["gmst"], change="shift")``.
     value, period
-        The event, by one of the two: its value, as for `return_period`, or its return period in the
-        factual world. Studies take the value for observations, and the period for climate models.
+        The event, by one of the two: its value, as for :func:`return_period`, or its return period
+        in the factual world. Studies take the value for observations, and the period for climate
+        models.
     factual, counterfactual
-        The covariates in each world, as for `predict`: ``{"gmst": 1.2}``.
+        The covariates in each world, as for :func:`predict`: ``{"gmst": 1.2}``.
     data
         The values that were fitted. With them the result has limits, by profile likelihood. A
         pooled fit takes its limits from its covariance, and so has them without.
     level
         The confidence level.
-    weights, dim
-        As for `return_level_interval`.
+    weights
+        The weights of the fit, if it had any. The limits need them.
+    dim
+        The sample dimension of `data`, if it has been renamed since the fit.
 
     Returns
     -------
@@ -108,21 +117,30 @@ def attribute(
         tail in either world. The ratio is then infinite, 0, or if it is so in both, NaN, and its
         limits say what is known.
 
+    See Also
+    --------
+    synthesize : Combine the results of observations and climate models.
+    fit_gev : Make the fit, with ``covariates=`` and ``change=``.
+    predict : The whole distribution in either world.
+
     References
     ----------
-    Philip and others (2020), A protocol for probabilistic extreme event attribution analyses,
-    *Advances in Statistical Climatology, Meteorology and Oceanography* 6.
+    Philip, S., Kew, S., van Oldenborgh, G. J. and others (2020). A protocol for probabilistic
+    extreme event attribution analyses. Advances in Statistical Climatology, Meteorology and
+    Oceanography, 6, 177-203.
 
     Examples
     --------
+    Synthetic annual maxima, which warming has raised by 2.4 degrees:
+
     >>> import numpy as np, xarray as xr, xr_extremes
     >>> gmst = xr.DataArray(np.linspace(0, 1.2, 70), dims="year", name="gmst")
     >>> heat = 2 * gmst + np.random.default_rng(0).gumbel(33, 1, 70)
     >>> fit = heat.extremes.fit_gev(covariates=[gmst], change="shift")
     >>> worlds = {"factual": {"gmst": 1.2}, "counterfactual": {"gmst": 0}}
     >>> result = fit.extremes.attribute(period=20, data=heat, **worlds)
-    >>> bool(result.intensity_change_lower < 2.4 < result.intensity_change_upper)
-    True
+    >>> [round(result[f"intensity_change{end}"].item(), 1) for end in ("_lower", "", "_upper")]
+    [2.1, 3.0, 3.9]
     """
     if (value is None) == (period is None):
         raise TypeError("attribute needs the event as one of value= and period=.")

@@ -37,7 +37,10 @@ _COMPARED += ("cluster_effect", "rate_dispersion")
 
 
 def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
-    """Information criteria of fits to the same data, and likelihood-ratio tests. This computes.
+    """Compare fits of the same data by information criteria and likelihood-ratio tests.
+
+    Use it to see whether a trend or a free shape is worth its parameters. With the log-likelihood
+    l, k parameters and n values, AIC = 2k - 2l and BIC = k log n - 2l. Lazy fits are computed.
 
     Parameters
     ----------
@@ -49,9 +52,37 @@ def compare(*fits: xr.Dataset, **named: xr.Dataset) -> xr.Dataset:
     Dataset
         Along ``model``: ``log_likelihood``, ``parameters``, ``aic`` and ``bic``, where lower is
         better, and ``deviance`` and ``p_value`` against the fit before, NaN unless that is a
-        special case of this one. Fits from `fit_spatial_gev` and `fit_maxstable` pool dependent
-        sites, those from `fit_idf` durations, and those from `fit_largest` and `fit_sliding_gev`
-        the values of a year. They get ``clic`` in place of the last four.
+        special case of this one. Fits from :func:`fit_spatial_gev` and :func:`fit_maxstable` pool
+        dependent sites, those from :func:`fit_idf` durations, and those from :func:`fit_largest`
+        and :func:`fit_sliding_gev` the values of a year. In place of the last four they get
+        ``clic``, the composite likelihood information criterion, where lower is better too.
+
+    See Also
+    --------
+    goodness_of_fit : Test one fit against its data.
+    cross_validate : Score pooled fits at sites that were left out.
+
+    References
+    ----------
+    Akaike, H. (1974). A new look at the statistical model identification. IEEE Transactions on
+    Automatic Control, 19, 716-723.
+
+    Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics, 6, 461-464.
+
+    Varin, C. and Vidoni, P. (2005). A note on composite likelihood inference and model selection.
+    Biometrika, 92, 519-528.
+
+    Examples
+    --------
+    Synthetic annual maxima with a trend:
+
+    >>> import numpy as np, xarray as xr, xr_extremes
+    >>> gmst = xr.DataArray(np.linspace(0, 1.2, 70), dims="year", name="gmst")
+    >>> heat = 2 * gmst + np.random.default_rng(0).gumbel(33, 1, 70)
+    >>> trend = heat.extremes.fit_gev(covariates=[gmst], change="shift")
+    >>> table = xr_extremes.compare(steady=heat.extremes.fit_gev(), trend=trend)
+    >>> table.aic.round().values.tolist(), table.p_value.sel(model="trend").item() < 0.001
+    ([264.0, 236.0], True)
     """
     labels = [*map(str, range(len(fits))), *named] if named else list(range(len(fits)))
     models = [

@@ -30,10 +30,16 @@ def to_frechet(
     tail: Literal["upper", "lower"] | None = None,
     dim: Dims = None,
 ) -> Same:
-    """Put each site on the unit Frechet scale, z = -1/log F. Extreme values become large.
+    """Put each site's values on the unit Frechet scale.
+
+    A value with the distribution function F becomes z = -1/log F, so extreme values become large.
+    All sites then have the same distribution, P(Z <= z) = exp(-1/z), and only their dependence is
+    left.
 
     Parameters
     ----------
+    obj
+        Block extremes, or the series of a GPD fit, as a DataArray or a Dataset.
     fit
         A GEV fit that gives F. A censored value counts as the censoring level, and values outside
         the support give 0 or infinity. A GPD fit gives F over its threshold, and ranks do below.
@@ -41,7 +47,32 @@ def to_frechet(
     tail
         ``"lower"`` to rank minima. A fit knows its own tail.
     dim
-        The sample dimension or dimensions.
+        The sample dimension or dimensions, if they cannot be told.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The values z, which have no units.
+
+    See Also
+    --------
+    from_frechet : The way back.
+    fit_maxstable : Model the dependence between sites.
+
+    References
+    ----------
+    Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
+
+    Coles, S. G. and Tawn, J. A. (1991). Modelling extreme multivariate events. Journal of the Royal
+    Statistical Society B, 53, 377-392. (For ranks below a GPD.)
+
+    Examples
+    --------
+    >>> import xarray as xr, xr_extremes
+    >>> maxima = xr.DataArray([45.0, 70, 120], dims="year")
+    >>> model = xr_extremes.gev_model(mu=45, sigma=13, xi=0.1)
+    >>> maxima.extremes.to_frechet(model).round(1).values.tolist()
+    [1.0, 5.8, 95.1]
     """
     require_observations(obj)
     if fit is None:
@@ -55,15 +86,42 @@ def to_frechet(
 
 
 def from_frechet(obj: Same, fit: xr.Dataset, *, dim: Dims = None) -> Same:
-    """Put unit Frechet values on the scale of a fit's data: the inverse of `to_frechet`.
+    """Put unit Frechet values on the scale of a fit's data.
+
+    It is the inverse of :func:`to_frechet`: z becomes the fit's quantile at the probability
+    exp(-1/z). Use it to give simulated fields the units of the data.
 
     Parameters
     ----------
+    obj
+        Unit Frechet values, as a DataArray or a Dataset.
     fit
         A GEV or GPD fit, which must cover the values' sites. Under a threshold the values come from
         the fit's small table of quantiles, and are approximate.
     dim
         For a Dataset, the sample dimension, if it cannot be told.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The values in the units of the fit.
+
+    See Also
+    --------
+    to_frechet : The way there.
+    simulate : Draw fields from a model of dependence.
+
+    References
+    ----------
+    Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
+
+    Examples
+    --------
+    >>> import xarray as xr, xr_extremes
+    >>> z = xr.DataArray([1.0, 10, 100], dims="year")
+    >>> model = xr_extremes.gev_model(mu=45, sigma=13, xi=0.1)
+    >>> z.extremes.from_frechet(model).round().values.tolist()
+    [45.0, 79.0, 121.0]
     """
     require_observations(obj)
     return each_variable(obj, _dims_of(obj, fit, dim, ranking=False), _on_data_scale, fit)

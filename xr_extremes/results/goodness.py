@@ -46,23 +46,27 @@ def goodness_of_fit(
     dim: Dims = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Anderson-Darling, Cramer-von Mises and Kolmogorov-Smirnov tests of a fit.
+    """Test whether data follow a fitted distribution.
 
-    The p-values come from samples that are simulated from the fit, rounded as the data are, and
-    refitted. Data other than those that were fitted are tested against the parameters as given.
-    Cells of nearly the same size, shape, rounding and censoring share their simulated samples.
+    The tests are those of Anderson-Darling, Cramer-von Mises and Kolmogorov-Smirnov. The p-values
+    come from samples that are simulated from the fit, rounded as the data are, and refitted. Data
+    other than those that were fitted are tested against the parameters as given. Cells of nearly
+    the same size, shape, rounding and censoring share their simulated samples.
 
     Parameters
     ----------
+    obj
+        Block extremes, or the whole series for a GPD fit, as a DataArray or a Dataset.
     fit
-        From `fit_gev`, `gev_model`, `fit_distribution` or `fit_gpd`, whose events are picked from
-        the series again. With covariates, each value is set against its own time's law.
+        From :func:`fit_gev`, :func:`gev_model`, :func:`fit_distribution` or :func:`fit_gpd`, whose
+        events are picked from the series again. With covariates, each value is set against its own
+        time's law.
     resolution
         The step that the values were rounded to; 0 is none. By default each cell's ties tell it.
     n, seed
         The number of simulated samples, and their seed.
     dim
-        The sample dimension or dimensions.
+        The sample dimension or dimensions. By default they are those of the fit.
     progress
         Show a bar for data in memory.
 
@@ -71,6 +75,31 @@ def goodness_of_fit(
     Dataset
         ``statistic`` and ``p_value`` along ``test``; the ``resolution`` used; and ``in_sample``,
         true where the data are the fitted ones. A small p-value speaks against the fit.
+
+    See Also
+    --------
+    compare : Choose between fits of the same data.
+    gev_model : Make a distribution to test against from known parameters.
+
+    References
+    ----------
+    Anderson, T. W. and Darling, D. A. (1954). A test of goodness of fit. Journal of the American
+    Statistical Association, 49, 765-769.
+
+    Stute, W., González Manteiga, W. and Presedo Quindimil, M. (1993). Bootstrap based
+    goodness-of-fit-tests. Metrika, 40, 243-256. (For the simulated p-values.)
+
+    Examples
+    --------
+    Synthetic maxima pass against their own fit, and fail against a wrong model:
+
+    >>> import xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=1).extremes.block_maxima()
+    >>> for fit in maxima.extremes.fit_gev(), xr_extremes.gev_model(mu=30, sigma=10, xi=0):
+    ...     tests = maxima.extremes.goodness_of_fit(fit, n=199)
+    ...     print(tests.p_value.sel(test="anderson_darling").item() > 0.05)
+    True
+    False
     """
     require_observations(obj)
     first, *_ = split_fit(fit, Ability.TESTS, "fit").values()

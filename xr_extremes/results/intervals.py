@@ -59,23 +59,29 @@ def return_level_interval(
     dim: Dims = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Return levels with confidence limits.
+    """Compute return levels with confidence limits.
+
+    For long periods the upper limit is usually much farther from the estimate than the lower one.
+    How often the limits hold the truth is measured in :doc:`/performance`.
 
     Parameters
     ----------
+    fit
+        A fit, as from :func:`fit_gev`, :func:`fit_gpd` or :func:`fit_distribution`.
     period
-        As for `return_level`.
+        The return period in years, over 1 for block extremes. A list adds a ``period`` dimension; a
+        DataArray broadcasts.
     level
         The confidence level.
     method
-        ``"calibrated"`` keeps its level for every kind of fit, and includes how far a place may
-        depart from a pooled fit. ``"profile"`` nearly keeps it too, and needs `data`. ``"delta"``
-        is symmetric, and ``"bootstrap"`` takes percentiles of refits to simulated samples; the
-        upper limits of both are too low for long periods.
+        ``"calibrated"`` is made to keep its level for every kind of fit, and includes how far a
+        place may depart from a pooled fit. ``"profile"``, by profile likelihood, nearly keeps it
+        too, and needs `data`. ``"delta"`` is symmetric, and ``"bootstrap"`` takes percentiles of
+        refits to simulated samples; the upper limits of both are too low for long periods.
     data, weights
         For the profile, the block extremes or raw series and any weights that were fitted. Other
-        data are an error, or give NaN limits if they are lazy. After `predict`, the data must have
-        their covariates as coordinates.
+        data are an error, or give NaN limits if they are lazy. After :func:`predict`, the data must
+        have their covariates as coordinates.
     n, seed
         The number of bootstrap samples, and their seed.
     dim
@@ -90,10 +96,25 @@ def return_level_interval(
         infinite. The delta interval of a tail index's level is symmetric in its log. A posterior
         gives its mean and equal-tailed credible limits.
 
+    See Also
+    --------
+    return_level : The levels alone.
+    return_period_interval : Limits for the return period of a value.
+    bootstrap : The uncertainty of any other result.
+
     Notes
     -----
-    The calibrated limits are quantiles of (truth - estimate)/standard error, which were simulated
-    for each estimator as a function of the fitted shape, the period and the parameters' errors.
+    The calibrated limits are this package's own. They are quantiles of (truth - estimate)/standard
+    error, which were simulated for each estimator as a function of the fitted shape, the period and
+    the parameters' errors.
+
+    References
+    ----------
+    Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. Springer. (The
+    delta and profile intervals of return levels.)
+
+    Efron, B. (1979). Bootstrap methods: another look at the jackknife. Annals of Statistics, 7,
+    1-26. (For ``"bootstrap"``.)
 
     Examples
     --------

@@ -23,36 +23,89 @@ _MOST_LISTED = 1_000_000
 
 
 def return_level(fit: xr.Dataset, period: Numbers) -> Any:
-    """The level that a year's extreme passes with probability 1/period.
+    """Compute the level that a year's extreme passes with probability 1/period.
 
-    With b blocks a year, it is the z that solves G(z)^b = 1 - 1/period. For a GPD or a
-    tail index it is the level passed once in `period` years on average, and NaN where that is below
-    the threshold. A level under a censor is NaN too. A fit with covariates gives the level of each
-    time's climate.
+    With b blocks a year, it is the z that solves G(z)^b = 1 - 1/period, where G is the fitted
+    distribution function. For a GPD or a tail index it is the level passed once in `period` years
+    on average, and NaN where that is below the threshold. A level under a censor is NaN too. A fit
+    with covariates gives the level of each time's climate.
 
     Parameters
     ----------
+    fit
+        A fit, as from :func:`fit_gev`, :func:`fit_gpd` or :func:`fit_distribution`.
     period
-        Years, over 1 for a GEV. A list adds a ``period`` dimension; a DataArray broadcasts.
+        The return period in years, over 1 for block extremes. A list adds a ``period`` dimension; a
+        DataArray broadcasts.
 
     Returns
     -------
-    DataArray
-        Or for the fit of a Dataset, a Dataset with the original names.
+    DataArray or Dataset
+        The levels, in the data's units. The fit of a Dataset gives a Dataset with the original
+        names.
+
+    See Also
+    --------
+    return_level_interval : The levels with confidence limits.
+    return_period : The inverse, from a value to its period.
+    predict : The fit at other sites, covariate values or durations.
+
+    References
+    ----------
+    Gumbel, E. J. (1941). The return period of flood flows. Annals of Mathematical Statistics, 12,
+    163-190.
+
+    Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze()
+    >>> fit = rain.extremes.block_maxima().extremes.fit_gev()
+    >>> fit.extremes.return_level([2, 20, 100]).round().values.tolist()
+    [47.0, 93.0, 136.0]
     """
     return each_fit(fit, Ability.LEVELS, levels_of, period)
 
 
 def return_period(fit: xr.Dataset, value: Numbers | xr.Dataset) -> Any:
-    """The return period of a value, in years: the inverse of `return_level`.
+    """Compute the return period of a value, in years.
 
-    It is infinite past the end of a bounded tail, and NaN under a censor.
+    It is the inverse of :func:`return_level`. With b blocks a year it is 1/(1 - G(value)^b), where
+    G is the fitted distribution function. For a GPD it is the mean time between events that pass
+    the value.
 
     Parameters
     ----------
+    fit
+        A fit, as from :func:`fit_gev`, :func:`fit_gpd` or :func:`fit_distribution`.
     value
         In the data's units. A list adds a ``value`` dimension; a DataArray, such as the maxima
         themselves, broadcasts; a Dataset gives each variable its own.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The periods. They are infinite past the end of a bounded tail, and NaN under a censor or a
+        threshold. The fit of a Dataset gives a Dataset with the original names.
+
+    See Also
+    --------
+    return_period_interval : The periods with confidence limits.
+    return_level : The inverse, from a period to its value.
+    attribute : How the period differs between two climates.
+
+    References
+    ----------
+    Gumbel, E. J. (1941). The return period of flood flows. Annals of Mathematical Statistics, 12,
+    163-190.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> model = xr_extremes.gev_model(mu=45, sigma=13, xi=0.1, units="mm")
+    >>> model.extremes.return_period([80, 120]).round().values.tolist()
+    [11.0, 96.0]
     """
     return each_fit(fit, Ability.LEVELS, periods_of, value)
 

@@ -25,15 +25,19 @@ _HALVINGS = 30
 def return_period_interval(
     fit: xr.Dataset, value: Numbers | xr.Dataset, *, level: float = 0.95
 ) -> xr.Dataset:
-    """The return period of a value with confidence limits: the inverse of `return_level_interval`.
+    """Compute the return period of a value with confidence limits.
 
-    The limits are the periods at which the default band of the levels meets the value. So a period
-    is within them just if the value is within the limits of that period's level.
+    The limits are the periods at which the default band of :func:`return_level_interval` meets the
+    value. So a period is within them exactly when the value is within the limits of that period's
+    level.
 
     Parameters
     ----------
+    fit
+        A fit, as from :func:`fit_gev`, :func:`fit_gpd` or :func:`fit_distribution`.
     value
-        As for `return_period`.
+        In the data's units. A list adds a ``value`` dimension; a DataArray, such as the maxima
+        themselves, broadcasts; a Dataset gives each variable its own.
     level
         The confidence level.
 
@@ -43,6 +47,16 @@ def return_period_interval(
         ``estimate``, ``lower`` and ``upper``, in years. The upper limit is infinite where it is
         over ten million years, as it often is for the largest value on record. A posterior gives
         its median and equal-tailed credible limits.
+
+    See Also
+    --------
+    return_period : The periods alone.
+    return_level_interval : The band that these limits come from.
+
+    References
+    ----------
+    Gumbel, E. J. (1941). The return period of flood flows. Annals of Mathematical Statistics, 12,
+    163-190. (For the return period; the limits are this package's own.)
 
     Examples
     --------

@@ -12,24 +12,71 @@ from xr_extremes.fits.reading import each_fit, single_fit
 
 
 def summary(fit: xr.Dataset) -> xr.Dataset:
-    """The estimates beside their standard errors; ``.to_dataframe()`` makes it a table.
+    """List a fit's estimates beside their standard errors.
+
+    ``.to_dataframe()`` makes the result a table.
+
+    Parameters
+    ----------
+    fit
+        A fit, as from :func:`fit_gev`, :func:`fit_gpd` or :func:`fit_maxstable`.
 
     Returns
     -------
     Dataset
         ``estimate`` and ``standard_error`` along ``parameter``, with ``n``, ``status`` and
-        ``doubts``, which the attrs put into words. A fixed parameter's error is 0, and that of an
-        L-moment fit is NaN. A posterior gives its means and standard deviations.
+        ``doubts`` (see :doc:`/doubts`), which the attrs put into words. A fixed parameter's error
+        is 0, and that of an L-moment fit of one site is NaN. A posterior gives its means and
+        standard deviations.
+
+    See Also
+    --------
+    return_level_interval : The uncertainty of return levels.
+    compare : Set several fits side by side.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze()
+    >>> table = rain.extremes.block_maxima().extremes.fit_gev().extremes.summary()
+    >>> table.parameter.values.tolist()
+    ['mu', 'sigma', 'xi']
+    >>> table.estimate.round(1).values.tolist(), table.standard_error.round(1).values.tolist()
+    ([42.1, 12.4, 0.2], [2.0, 1.6, 0.1])
     """
     return each_fit(fit, Ability.SUMMARY, _summarise)
 
 
 def to_scipy(fit: xr.Dataset) -> Any:
-    """The distribution of one block's extreme or one event, frozen. Many cells give arrays.
+    """Convert a fit to a frozen scipy distribution.
 
-    It is ``scipy.stats.genextreme`` with c = -xi, or ``genpareto`` with c = xi and the threshold as
-    its location, or for a lower tail their mirror image. The laws of `fit_distribution` come with
-    their years of zero flow, which have no density. This computes a lazy fit.
+    Use it for densities, quantiles and random values of one block's extreme, or of one event over a
+    threshold. A lazy fit is computed.
+
+    Parameters
+    ----------
+    fit
+        The fit of one variable, as from :func:`fit_gev`, :func:`fit_gpd` or
+        :func:`fit_distribution`. Many cells give a distribution whose parameters are arrays.
+
+    Returns
+    -------
+    frozen distribution
+        ``scipy.stats.genextreme`` with c = -xi, or ``genpareto`` with c = xi and the threshold as
+        its location, or for a lower tail their mirror image. The laws of :func:`fit_distribution`
+        come with their years of zero flow, which have no density.
+
+    See Also
+    --------
+    return_level : Quantiles by return period, which keep their labels and stay lazy.
+    gev_model : Make a fit from known parameters.
+
+    Examples
+    --------
+    >>> import xr_extremes
+    >>> law = xr_extremes.gev_model(mu=45, sigma=13, xi=0.1).extremes.to_scipy()
+    >>> round(float(law.mean()), 1), round(float(law.ppf(0.99)), 1)
+    (53.9, 120.9)
     """
     return frozen(single_fit(fit, Ability.DISTRIBUTION, "to_scipy"))
 

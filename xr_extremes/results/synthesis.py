@@ -39,14 +39,15 @@ def synthesize(observations: Results, models: Results, *, dim: str | None = None
     are weighted by their errors, and get an added spread if they disagree by more than chance. The
     two groups are then averaged by the inverse squares of their widths, and with equal weights.
 
-    An infinite or zero ratio becomes the farthest finite value of any source on that side. A limit
-    that is so reaches three times as far as the other one. A source with a NaN is left out.
+    An infinite or zero ratio becomes the farthest finite value of any source on that side. An
+    infinite or zero limit is put three times as far from the estimate as the other limit, on the
+    scale that is averaged. A source with a NaN is left out.
 
     Parameters
     ----------
     observations, models
-        Results of `attribute` that have limits: a Dataset, with or without a dimension of sources,
-        a list of them, or a dict by name.
+        Results of :func:`attribute` that have limits: a Dataset, with or without a dimension of
+        sources, a list of them, or a dict by name.
     dim
         The dimension of the sources. By default it is ``source``, ``model`` or ``dataset``, or else
         the only one that the other group lacks, unless numbers label it. Any others broadcast.
@@ -60,10 +61,16 @@ def synthesize(observations: Results, models: Results, *, dim: str | None = None
         an ``_observation_spread`` and a ``_model_spread``, on the scale that is averaged, a
         ``_chi_square`` and ``_replaced``.
 
+    See Also
+    --------
+    attribute : Make the result of each data set and model.
+    fit_gev : Fit each of them first, with ``covariates=`` and ``change=``.
+
     References
     ----------
-    Otto and others (2024), Formally combining different lines of evidence in extreme-event
-    attribution, *Advances in Statistical Climatology, Meteorology and Oceanography* 10.
+    Otto, F. E. L., Barnes, C., Philip, S., Kew, S., van Oldenborgh, G. J. and Vautard, R. (2024).
+    Formally combining different lines of evidence in extreme-event attribution. Advances in
+    Statistical Climatology, Meteorology and Oceanography, 10, 159-171.
 
     Examples
     --------
