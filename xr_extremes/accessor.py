@@ -151,7 +151,7 @@ def _method(
 
 
 class Plots:
-    """``.extremes.plot``"""
+    """The methods of ``.extremes.plot``. Each computes lazy input and returns matplotlib axes."""
 
     def __init__(self, obj: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._obj = obj

@@ -55,7 +55,7 @@ def test_a_users_coordinates_are_not_taken_for_a_results(coords, as_dataset):
     ax = data.assign_coords(coords).extremes.plot.madogram()
     for line, expected in zip(ax.lines, data.extremes.plot.madogram().lines, strict=True):
         assert_allclose(line.get_xydata(), expected.get_xydata())
-    assert ax.get_legend() is None
+    assert list(curves(ax)) == ["pairs of sites", "independence", "bins"]
 
 
 def test_a_result_is_known_when_renamed_or_sliced():
@@ -81,12 +81,14 @@ def test_each_model_is_drawn_and_named_once():
     models = [smith(20), smith(40), smith(20, inverted=True), smith(20)]
     ax = xe.madogram(data, bins=2).extremes.plot.madogram(model=models)
     drawn = curves(data.extremes.plot.madogram(model=models, ax=ax))
-    assert list(drawn) == ["smith", "smith (2)", "inverted smith"]
-    for (lags, theta), length in zip(drawn.values(), [20, 40, 20], strict=True):
+    lengths = {"smith": 20, "smith (2)": 40, "inverted smith": 20}
+    assert list(drawn) == ["bins", *lengths, "independence", "pairs of sites", "bins (2)"]
+    for name, length in lengths.items():
+        lags, theta = drawn[name]
         assert lags[-1] == xe.madogram(data, bins=20).distance[-1]
         assert_allclose(theta, 2 * stats.norm.cdf(lags / length / 2))
     named = data.extremes.plot.madogram(model={"near": smith(20), "far": smith(40)})
-    assert list(curves(named)) == ["near", "far"]
+    assert list(curves(named))[-2:] == ["near", "far"]
 
 
 def test_models_that_are_not_max_stable_have_the_madogram_of_their_fields():

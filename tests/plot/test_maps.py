@@ -58,7 +58,7 @@ def test_periods_are_panels_on_one_scale(levels):
 def test_an_interval_is_three_panels(maxima):
     axes = draw(maxima.extremes.fit_gev().extremes.return_level_interval(100))
     assert [ax.get_title() for ax in axes] == [
-        f"100-year, {name}" for name in ("lower", "estimate", "upper")
+        f"100-year, {name}" for name in ("lower 95% limit", "estimate", "upper 95% limit")
     ]
 
 

@@ -13,7 +13,17 @@ from xr_extremes.core.space.places import Targets, as_labelled
 from xr_extremes.fits.fit import Fit
 from xr_extremes.laws.seasonal import SeasonalMaximum
 from xr_extremes.margins.prediction import predict_parameters
-from xr_extremes.plot.labels import label_of, panels, plain, plain_log_ticks, title_of, with_units
+from xr_extremes.plot.labels import (
+    key_of,
+    label_of,
+    legend,
+    legend_below,
+    panels,
+    plain,
+    plain_log_ticks,
+    title_of,
+    with_units,
+)
 from xr_extremes.plot.site import DOTS, draw_levels, usual_periods, value_label
 from xr_extremes.results.attribution import MEASURES, Question, compare_worlds
 from xr_extremes.results.intervals import Request, interval_of
@@ -31,6 +41,14 @@ _BARS = {
     "weighted": "#882255",
     "unweighted": "white",
 }
+_BAR_NAMES = {
+    "observation": "one observed record",
+    "observations": "all observed records",
+    "model": "one model",
+    "models": "all models",
+    "weighted": "weighted mean of both",
+    "unweighted": "plain mean of both",
+}
 
 
 def attribution(
@@ -44,14 +62,46 @@ def attribution(
     level: float = 0.95,
     ax: Any = None,
 ) -> Any:
-    """One site's return levels in both worlds, the observations moved to each, and the event.
+    """Draw one site's return levels in two worlds, the observations moved to each, and the event.
 
-    A moved observation is as rare in that world as it was in its own year. The options are those of
-    `attribute`, whose ratio and change are the title.
+    A moved observation is as rare in that world as it was in its own year. The title has the ratio
+    and the change that `attribute` gives.
+
+    Parameters
+    ----------
+    data
+        The values that were fitted.
+    value
+        The event, in the data's units.
+    factual, counterfactual
+        The covariates' values in the two worlds, such as ``{"gmst": 1.2}`` and ``{"gmst": 0}``.
+    period
+        In place of `value`, the event's return period in the factual world.
+    level
+        The confidence level of the bands and of the limits in the title.
+    ax
+        The axes to draw on.
 
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    attribute : The ratio and the change as numbers.
+    synthesize : Several such answers combined.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, numpy as np, xarray as xr, xr_extremes
+    >>> gmst = xr.DataArray(np.linspace(0, 1.2, 70), {"year": np.arange(1951, 2021)}, name="gmst")
+    >>> heat = 2 * gmst + np.random.default_rng(0).gumbel(33, 1, 70)
+    >>> fit = heat.extremes.fit_gev(covariates=[gmst], change="shift")
+    >>> worlds = {"factual": {"gmst": 1.2}, "counterfactual": {"gmst": 0}}
+    >>> ax = fit.extremes.plot.attribution(heat, 37.5, **worlds)
+    >>> [text.get_text() for text in ax.get_legend().texts if ":" in text.get_text()]
+    ['factual: gmst = 1.2', 'counterfactual: gmst = 0', 'event: 37.5']
+    >>> plt.close()
     """
     if (value is None) == (period is None):
         raise TypeError("plot.attribution needs the event as one of value= and period=.")
@@ -76,7 +126,7 @@ def attribution(
     event = result["event"].item() if value is None else values_for(site, value)[0].values.item()
     ax.axhline(event, color="0.25", linewidth=1, linestyle="--", label=f"event: {event:.4g}")
     ax.set_title("\n".join(_stated(result, name) for name in list(MEASURES)[:2]), fontsize="medium")
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
     return ax
 
 
@@ -86,7 +136,7 @@ def _stated(result: xr.Dataset, name: str) -> str:
     )
     text = f"{label_of(result[name], 80)}: {estimate}"
     if limits:
-        text += f" ({' to '.join(limits)})"
+        text += f" ({100 * result.attrs['confidence_level']:g}% interval {' to '.join(limits)})"
     return text.replace("inf", "\N{INFINITY}")
 
 
@@ -100,7 +150,7 @@ def trend(
     level: float = 0.95,
     ax: Any = None,
 ) -> Any:
-    """One site's data against a covariate, with the return levels of each of its values.
+    """Draw one site's data against a covariate, with the return levels at each of its values.
 
     Parameters
     ----------
@@ -118,6 +168,22 @@ def trend(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    fit_gev : A fit with covariates.
+    predict : The fit at chosen values of its covariates.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, numpy as np, xarray as xr, xr_extremes
+    >>> gmst = xr.DataArray(np.linspace(0, 1.2, 70), {"year": np.arange(1951, 2021)}, name="gmst")
+    >>> heat = 2 * gmst + np.random.default_rng(0).gumbel(33, 1, 70)
+    >>> fit = heat.extremes.fit_gev(covariates=[gmst], change="shift")
+    >>> ax = fit.extremes.plot.trend(heat, period=[10])
+    >>> [text.get_text() for text in ax.get_legend().texts]
+    ['10-year level', '95% interval of the 10-year level', 'observed']
+    >>> plt.close()
     """
     site, sample = trend_at_site(fit, data, "plot.trend")
     names = covariates_in_time(site)
@@ -150,7 +216,7 @@ def trend(
     )
     ax.set_title(title_of(site.dataset), fontsize="medium")
     ax.grid(alpha=0.3)
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
     return ax
 
 
@@ -159,11 +225,12 @@ def _draw_trend_levels(ax: Any, curves: Fit, grid: Any, periods: Any, level: flo
         ax.plot(grid, levels, label=f"{years:g}-year level")
     band = interval_of(curves, "calibrated", Request(periods[0], level))
     look = {"color": ax.lines[-len(periods)].get_color(), "alpha": 0.2, "linewidth": 0}
-    ax.fill_between(grid, band["lower"], band["upper"], label=f"{100 * level:g}% interval", **look)
+    label = f"{100 * level:g}% interval of the {periods[0]:g}-year level"
+    ax.fill_between(grid, band["lower"], band["upper"], label=label, **look)
 
 
 def synthesis(result: xr.Dataset, variable: str = "probability_ratio", *, ax: Any = None) -> Any:
-    """The result of `synthesize`: a bar from limit to limit for each source, and for their means.
+    """Draw the result of `synthesize`: a bar from limit to limit for each source and each mean.
 
     Parameters
     ----------
@@ -176,6 +243,24 @@ def synthesis(result: xr.Dataset, variable: str = "probability_ratio", *, ax: An
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    synthesize : The result that is drawn.
+    attribute : The answer of one record or model.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, numpy as np, xarray as xr, xr_extremes
+    >>> def changes(dim, rows):
+    ...     names = [f"intensity_change{end}" for end in ("", "_lower", "_upper")]
+    ...     return xr.Dataset({name: (dim, row) for name, row in zip(names, np.transpose(rows))})
+    >>> observed = changes("record", [[2.1, 1.2, 3.0]])
+    >>> models = changes("model", [[1.6, 1.1, 2.1], [1.9, 1.2, 2.6]])
+    >>> ax = xr_extremes.synthesize(observed, models).extremes.plot.synthesis("intensity_change")
+    >>> [label.get_text() for label in ax.get_yticklabels()][-3:]
+    ['models', 'weighted', 'unweighted']
+    >>> plt.close()
     """
     if not isinstance(result, xr.Dataset) or "role" not in result.coords:
         raise TypeError("plot.synthesis draws the result of synthesize.")
@@ -192,18 +277,23 @@ def synthesis(result: xr.Dataset, variable: str = "probability_ratio", *, ax: An
     finite = np.append(scaled[np.isfinite(scaled)], 0)
     ends = np.array([finite.min(), finite.max()]) + np.ptp(finite) * np.array([-0.06, 0.06])
     estimate, lower, upper = 10 ** scaled.clip(*ends) if is_ratio else scaled.clip(*ends)
-    (ax,) = panels(ax, 1, 1, (7, 1.4 + 0.32 * len(order)))
+    own_figure = ax is None
+    (ax,) = panels(ax, 1, 1, (7, 2 + 0.32 * len(order)))
     rows = np.arange(len(order))
     colours = [_BARS[roles[row]] for row in order]
-    ax.barh(rows, upper - lower, 0.6, lower, color=colours, edgecolor="0.3", linewidth=0.6)
-    ax.plot(estimate, rows, "|", color="black", markersize=15, markeredgewidth=2)
+    bars = ax.barh(rows, upper - lower, 0.6, lower, color=colours, edgecolor="0.3", linewidth=0.6)
+    key = {_BAR_NAMES[roles[row]]: bar for row, bar in zip(order, bars, strict=True)}
+    ax.plot(estimate, rows, "|", color="black", markersize=12, markeredgewidth=2, label="estimate")
     for end, scale, marker in ((lower, scaled[1], "<"), (upper, scaled[2], ">")):
-        ax.plot(end[np.isinf(scale)], rows[np.isinf(scale)], marker, color="black", clip_on=False)
-    ax.axvline(int(is_ratio), color="0.3", linewidth=0.8, linestyle="--")
+        endless = np.isinf(scale)
+        arrow = {"color": "black", "label": "no limit" * int(endless.any()), "clip_on": False}
+        ax.plot(end[endless], rows[endless], marker, in_layout=False, **arrow)
+    ax.axvline(int(is_ratio), color="0.3", linewidth=0.8, linestyle="--", label="no change")
     ax.set_yticks(rows, [plain(label) for label in table[SOURCE].values[order]])
     ax.set(xscale="log" if is_ratio else "linear", xlim=10**ends if is_ratio else ends)
     ax.set(xlabel=label_of(table[variable]), ylim=(len(order) - 0.4, -0.6))
     ax.set_title(f"estimates and {100 * result.attrs.get('confidence_level', 0.95):g}% intervals")
     if is_ratio:
         plain_log_ticks(ax.xaxis)
+    legend_below([ax], key | key_of(ax), own_figure)
     return ax

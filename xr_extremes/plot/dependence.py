@@ -10,10 +10,22 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
 from xr_extremes.dependence import pairwise
 from xr_extremes.dependence.pair_options import DIRECTION_NAME
-from xr_extremes.plot.labels import label_of, panels, plain, title_of, without_prefix
+from xr_extremes.plot.labels import (
+    key_of,
+    label_of,
+    legend,
+    panels,
+    plain,
+    title_of,
+    without_prefix,
+)
 from xr_extremes.plot.model_curves import Models, draw_models
 
 _MEASURES = ("extremal_coefficient", "concurrence", "extremogram", "tail_dependence")
+_LANDMARKS = {
+    "extremal_coefficient": {"independence": (2, "--")},
+    "tail_dependence": {"dependence that lasts": (1, ":"), "independence": (0.5, "--")},
+}
 
 
 def madogram(
@@ -25,7 +37,7 @@ def madogram(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """Dependence against distance: a cloud of pairs, or a line through bins for each direction.
+    """Draw dependence against distance: a cloud of pairs, or a line of bins for each direction.
 
     It draws the result of `madogram`, `concurrence`, `extremogram` or `tail_dependence`, with a
     band if that has bootstrap replicates. Given block maxima, it draws their cloud and 20 bins.
@@ -48,6 +60,21 @@ def madogram(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    madogram : Dependence of block maxima, as numbers.
+    tail_dependence : Whether dependence fades for rarer events.
+    fit_maxstable : A model whose curve to add.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=12).extremes.block_maxima()
+    >>> ax = maxima.extremes.plot.madogram(model=xr_extremes.maxstable_model("smith", range=60))
+    >>> [text.get_text() for text in ax.get_legend().texts]
+    ['pairs of sites', 'independence', 'bins', 'smith']
+    >>> plt.close()
     """
     if not _is_result(obj):
         obj = obj.drop_vars({"distance"} & set(obj.coords))  # The result needs the name.
@@ -59,27 +86,26 @@ def madogram(
     distance = values["distance"]
     if distance.dims != ("distance",):
         cloud = _median(values).transpose(*distance.dims)
-        dots = {"marker": ".", "linestyle": "none", "markersize": 2.5, "color": "0.55"} | style
-        ax.plot(distance.values.ravel(), cloud.values.ravel(), **({"rasterized": True} | dots))
+        dots = {"marker": ".", "linestyle": "none", "markersize": 2.5, "color": "0.6"}
+        dots |= {"rasterized": True, "label": "pairs of sites"} | style
+        ax.plot(distance.values.ravel(), cloud.values.ravel(), **dots)
     else:
         for line in values.transpose("direction", ...) if "direction" in values.dims else [values]:
             _draw_bins(ax, line, level, style)
     if model is not None:
         draw_models(ax, model, values)
-    if str(values.name).endswith("extremal_coefficient"):
-        ax.axhline(2, color="0.3", linewidth=0.8, linestyle="--")
-    elif str(values.name).endswith("tail_dependence"):
-        for landmark in (0.5, 1):
-            ax.axhline(landmark, color="0.3", linewidth=0.8, linestyle="--")
+    _draw_landmarks(ax, str(values.name))
     ax.set(xlabel=label_of(distance), ylabel=label_of(values), xlim=(0, None))
     ax.set_title(title_of(values), fontsize="medium")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
+    if key_of(ax):
+        # Finding the best place among a cloud's dots would be slow.
+        rises = str(values.name).endswith(("extremal_coefficient", "madogram"))
+        legend(ax, loc="lower right" if rises else "upper right")
     return ax
 
 
 def pickands(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
-    """The result of `pickands`: a curve for two sites, contours on a triangle for three.
+    """Draw the result of `pickands`: a curve for two sites, or contours on a triangle for three.
 
     Parameters
     ----------
@@ -91,6 +117,20 @@ def pickands(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    pickands : The result that is drawn.
+    extremal_coefficient : One number for the dependence of many sites.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=2).extremes.block_maxima()
+    >>> ax = maxima.extremes.pickands().extremes.plot.pickands()
+    >>> [text.get_text() for text in ax.get_legend().texts]
+    ['smooth estimate', 'raw estimate', 'bounds of A']
+    >>> plt.close()
     """
     result = without_prefix(obj, "pickands", "pickands").compute()
     single = [dim for dim, size in result.sizes.items() if size == 1 and dim != "point"]
@@ -151,9 +191,17 @@ def _chosen_variable(obj: Labelled, variable: str | None) -> xr.DataArray:
     return obj[names[0]]
 
 
+def _draw_landmarks(ax: Any, name: str) -> None:
+    for measure, landmarks in _LANDMARKS.items():
+        for label, (height, dashes) in landmarks.items():
+            if name.endswith(measure) and label not in key_of(ax):
+                ax.axhline(height, color="0.3", linewidth=0.8, linestyle=dashes, label=label)
+
+
 def _draw_bins(ax: Any, values: xr.DataArray, level: float, style: dict[str, Any]) -> None:
     values = values.dropna("distance", how="all")
-    label = None
+    earlier = sum(label.startswith("bins") for label in key_of(ax))
+    label = f"bins ({earlier + 1})" if earlier else "bins"
     if "direction" in values.coords and values.direction.attrs.get("long_name") == DIRECTION_NAME:
         label = f"{values['direction'].item():g}\N{DEGREE SIGN} from east"
     look = {"marker": "o", "markersize": 4, "label": label, "zorder": 2.2} | style
@@ -161,21 +209,22 @@ def _draw_bins(ax: Any, values: xr.DataArray, level: float, style: dict[str, Any
     if "replicate" in values.dims:
         lower, upper = values.quantile([(1 - level) / 2, (1 + level) / 2], "replicate")
         band = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0, "zorder": 2.1}
-        band_label = None if label else f"{100 * level:g}% band"
-        ax.fill_between(values["distance"], lower, upper, label=band_label, **band)
+        ax.fill_between(values["distance"], lower, upper, label=f"{100 * level:g}% band", **band)
 
 
 def _draw_curve(ax: Any, result: xr.Dataset, weight: Any, site: str, style: dict[str, Any]) -> None:
     result = result.sortby(xr.DataArray(weight, dims="point"))
     weight = np.sort(weight)
-    (line,) = ax.plot(weight, result["pickands"], **({"label": "projection"} | style))
-    ax.plot(weight, result["raw"], color="0.3", linewidth=0.8, linestyle="--", label="raw")
+    (line,) = ax.plot(weight, result["pickands"], **({"label": "smooth estimate"} | style))
+    ax.plot(weight, result["raw"], color="0.3", linewidth=0.8, linestyle="--", label="raw estimate")
     if "lower" in result:
         band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
-        ax.fill_between(weight, result["lower"], result["upper"], label="band", **band)
-    ax.plot([0, 0.5, 1, 0], [1, 0.5, 1, 1], color="0.7", linewidth=0.8, zorder=0)
+        ax.fill_between(weight, result["lower"], result["upper"], label="bootstrap band", **band)
+    ax.plot(
+        [0, 0.5, 1, 0], [1, 0.5, 1, 1], color="0.7", linewidth=0.8, zorder=0, label="bounds of A"
+    )
     ax.set(xlabel=f"weight of site {site}", ylabel="A(w)")
-    ax.legend(frameon=False, loc="lower left")
+    legend(ax, loc="lower left")
 
 
 def _draw_triangle(

@@ -10,7 +10,7 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number
 from xr_extremes.core.time.durations import HOURS
 from xr_extremes.kernels.types import Array
-from xr_extremes.plot.labels import panels, plain_log_ticks, title_of, with_units
+from xr_extremes.plot.labels import legend, panels, plain_log_ticks, title_of, with_units
 from xr_extremes.results.idf_site import maxima_of, observed_levels, one_curve, smooth_curve
 from xr_extremes.results.intervals import Request, interval_of
 
@@ -31,7 +31,7 @@ def idf(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """One site's levels against the duration, on logarithmic axes, with their confidence bands.
+    """Draw one site's levels against the duration, on log axes, with their confidence bands.
 
     The curves are of the quantity that was fitted, and dashed beyond the fitted durations. Their
     form is that of Koutsoyiannis and others (1998), as `fit_idf` gives it.
@@ -54,13 +54,20 @@ def idf(
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    fit_idf : The fit that is drawn.
+    predict : The fit at other durations.
+
     Examples
     --------
-    >>> import xr_extremes
-    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1)
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze(drop=True)
     >>> maxima = rain.extremes.block_maxima(duration=["1D", "2D", "4D", "8D"])
-    >>> maxima.extremes.fit_idf().extremes.plot.idf(maxima).get_ylabel()
-    'depth [mm]'
+    >>> ax = maxima.extremes.fit_idf().extremes.plot.idf(maxima, period=[2, 10])
+    >>> [text.get_text() for text in ax.get_legend().texts]
+    ['10-year', '2-year', 'maxima', 'levels read from the maxima']
+    >>> plt.close()
     """
     site = one_curve(fit)
     confidence = 0.95 if level is None else number("level", level, 0, 1)
@@ -80,7 +87,8 @@ def idf(
         (line,) = ax.plot(hours, np.where(fitted, levels, np.nan), **(label | style))
         colour = line.get_color()
         if not fitted.all():
-            ax.plot(hours, levels, color=colour, linestyle="--", linewidth=1)
+            dashed = {"linestyle": "--", "linewidth": 1, "label": "beyond the fitted durations"}
+            ax.plot(hours, levels, color=colour, **dashed)
         if level is not None:
             ax.fill_between(hours, band["lower"], band["upper"], color=colour, alpha=0.16, lw=0)
         if data is not None:
@@ -89,7 +97,9 @@ def idf(
     if data is not None:
         dots = {"color": "0.35", "markersize": 3, "alpha": 0.5, "zorder": 1.5}
         ax.plot(data_hours.repeat(maxima.shape[1]), maxima.ravel(), ".", label="maxima", **dots)
-        ax.plot([], [], "o", color="0.35", markerfacecolor="white", label="their own levels")
+        ax.plot(
+            [], [], "o", color="0.35", markerfacecolor="white", label="levels read from the maxima"
+        )
     quantity = "depth" if site["is_depth"] else "intensity"
     ax.set(xscale="log", yscale="log", xlabel="duration")
     ax.set_ylabel(with_units(quantity, site.quantity.units))
@@ -98,7 +108,7 @@ def idf(
     _duration_ticks(ax, hours)
     ax.grid(alpha=0.3)
     title = None if level is None else f"with {100 * level:g}% bands"
-    ax.legend(title=title, fontsize="small", title_fontsize="small", edgecolor="none")
+    legend(ax, title=title)
     return ax
 
 

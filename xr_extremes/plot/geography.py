@@ -1,11 +1,12 @@
 """Sites as a map needs them: positions without jumps, a projection, and an extent."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xr_extremes.core.space.places import prime_meridian, unit_of
+from xr_extremes.core.space.places import Places, native_coordinates, prime_meridian, unit_of
 from xr_extremes.core.space.sites import Sites
 from xr_extremes.core.values import decoded
 from xr_extremes.kernels.geometry import western_edge
@@ -18,6 +19,10 @@ class Geography(NamedTuple):
     columns: Any  # The order in which a grid's columns are drawn.
     crs: Any  # cartopy's, or None where the place on Earth is not known.
     projection: Any
+
+    @property
+    def stretch(self) -> float:
+        return stretch_at(self.y)
 
 
 def geography_of(sites: Sites) -> Geography:
@@ -36,7 +41,7 @@ def geography_of(sites: Sites) -> Geography:
         crs = ccrs.PlateCarree()
         projection = _projection(x, y, curved=sites.is_grid and not regular)
     elif sites.crs is not None and sites.crs.is_projected:
-        scale = 1000 * unit_of(sites.x, sites) / sites.crs.axis_info[0].unit_conversion_factor
+        scale = _to_crs_units(sites)
         x = x * scale
         y = y * scale
         crs = projection = _projected(sites.crs, x, y)
@@ -48,6 +53,25 @@ def geography_of(sites: Sites) -> Geography:
         )
     columns = np.argsort(x) if regular else slice(None)
     return Geography(x[columns] if regular else x, y, columns, crs, projection)
+
+
+def placed_on(places: Places, sites: Sites, place: Geography) -> tuple[Array, Array]:
+    """Other places, which are in the frame of `sites`, as the map of those draws them."""
+    if sites.geographic:
+        west = sum(limits(place.x)) / 2 - 180
+        return (places.flat(places.x) - west) % 360 + west, places.flat(places.y)
+    x, y = (places.flat(axis) for axis in native_coordinates(places, sites).values())
+    scale = _to_crs_units(sites) if sites.crs is not None and sites.crs.is_projected else 1
+    return x * scale, y * scale
+
+
+def stretch_at(lat: Array) -> float:
+    """The aspect that makes a degree of longitude as short on paper as on the ground."""
+    return 1 / max(math.cos(math.radians(sum(limits(lat)) / 2)), 0.3)
+
+
+def _to_crs_units(sites: Sites) -> float:
+    return 1000 * unit_of(sites.x, sites) / sites.crs.axis_info[0].unit_conversion_factor
 
 
 def limits(values: Array) -> tuple[float, float]:

@@ -1,5 +1,6 @@
-"""Axes, their labels and their titles."""
+"""Axes, their labels, titles and legends."""
 
+import math
 import textwrap
 from typing import Any
 
@@ -7,6 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.time.durations import DURATION, HOURS
+
+LIMITS = ["lower", "estimate", "upper"]
+# Okabe and Ito's colours, then three of Paul Tol's. Both sets are made for colour-blind readers.
+SAFE_COLOURS = (
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"),
+    *("#332288", "#882255", "#999933"),
+)
 
 
 def plain(text: Any) -> str:
@@ -30,7 +38,61 @@ def panels(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> Any:
 
     if ax is None:
         _, ax = plt.subplots(rows, columns, figsize=size, layout="constrained")
+        for panel in np.ravel(ax):
+            panel.set_prop_cycle(color=line_colours())
     return given_axes(ax, rows * columns)
+
+
+def line_colours() -> list[Any]:
+    """Those of the user's style. matplotlib's own have a red, a green and an orange too alike."""
+    import matplotlib as mpl
+
+    cycle = mpl.rcParams["axes.prop_cycle"]
+    own = None if cycle == mpl.rcParamsDefault["axes.prop_cycle"] else cycle.by_key().get("color")
+    return list(own or SAFE_COLOURS)
+
+
+def key_of(*axes: Any) -> dict[str, Any]:
+    """What is drawn and labelled on the axes, with each label once."""
+    key: dict[str, Any] = {}
+    for ax in axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            key.setdefault(label, handle)
+    return key
+
+
+def legend(ax: Any, more: dict[str, Any] | None = None, **options: Any) -> None:
+    key = key_of(ax) | (more or {})
+    look = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none"} | options
+    ax.legend(key.values(), key.keys(), **look)
+
+
+def legend_below(axes: Any, key: dict[str, Any], own_figure: bool) -> None:
+    """One legend for all the axes, where it hides nothing if the figure's layout makes room."""
+    from matplotlib.transforms import offset_copy
+
+    ax = axes[-1]
+    figure = ax.figure
+    look: dict[str, Any] = {"fontsize": "small", "edgecolor": "none"}
+    if figure.get_layout_engine() is None:
+        ax.legend(key.values(), key.keys(), **look)
+        return
+    whole = own_figure and len(axes) > 1
+    share = 1 if own_figure else ax.get_position(original=True).width
+    entry_inches = 0.6 + 0.062 * max(map(len, key))
+    most = max(int(share * figure.bbox.width / figure.dpi / entry_inches), 1)
+    look["ncols"] = math.ceil(len(key) / math.ceil(len(key) / most))
+    if whole:
+        figure.legend(key.values(), key.keys(), loc="outside lower center", **look)
+        return
+    drop = 32 if ax.get_xlabel() else 16
+    under = offset_copy(ax.transAxes, figure, y=-drop, units="points")
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+    ax.legend(key.values(), key.keys(), **place, **look)
+
+
+def is_interval(obj: Any) -> bool:
+    return isinstance(obj, xr.Dataset) and set(LIMITS) <= set(obj.data_vars)
 
 
 def given_axes(ax: Any, count: int) -> Any:
@@ -50,14 +112,18 @@ def without_prefix(result: Any, marker: str, made_by: str) -> xr.Dataset:
 
 
 def plain_log_ticks(axis: Any) -> None:
-    """Ticks at 1, 2 and 5, written as plain numbers."""
+    """The roundest ticks of which there are five or more, written as plain numbers."""
     from matplotlib import ticker
 
     low, high = sorted(axis.get_view_interval())
-    steps: tuple[float, ...] = (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 5, 7)
-    if high > 2000 * low:
-        steps = (1,)
-    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    locator: Any = ticker.MaxNLocator(7, steps=[1, 2, 5, 10], min_n_ticks=4)
+    for steps in ((1, 1.5, 2, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = np.outer(decades, steps)
+        count = np.count_nonzero((ticks >= low) & (ticks <= high))
+        if count >= (7 if steps == (1, 3) else 5):
+            locator = ticker.LogLocator(subs=steps, numticks=9 if steps == (1,) else 99)
+    axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 

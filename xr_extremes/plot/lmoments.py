@@ -10,7 +10,7 @@ from xr_extremes.core.checks import listed, whole_number
 from xr_extremes.core.observations import tail_sign
 from xr_extremes.margins import lmoments as moments
 from xr_extremes.margins.distribution import DISTRIBUTIONS
-from xr_extremes.plot.labels import panels, title_of
+from xr_extremes.plot.labels import key_of, legend_below, panels, title_of
 from xr_extremes.plot.pooling import coloured_dots
 from xr_extremes.pooling.regional_tests import CANDIDATES
 
@@ -35,7 +35,7 @@ def lmoments(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """Each site's L-kurtosis against its L-skewness, among the curves of the laws.
+    """Draw each site's L-kurtosis against its L-skewness, among the curves of the laws.
 
     A law suits a region if its curve passes near the sites' mean. Single sites scatter widely.
     The data are block extremes, or a table as from `lmoments`.
@@ -58,6 +58,20 @@ def lmoments(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    lmoments : The ratios as numbers.
+    regional_tests : Tests of a region and of the laws that may suit it.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=12).extremes.block_maxima()
+    >>> ax = maxima.extremes.plot.lmoments()
+    >>> ax.get_xlabel(), len(ax.collections[0].get_offsets())
+    ('L-skewness', 12)
+    >>> plt.close()
     """
     tables = moments.tables_in(obj) or moments.tables_in(moments.lmoments(obj, dim=dim))
     if len(tables) > 1:
@@ -68,6 +82,7 @@ def lmoments(
     t3, t4, n = (table[name].where(long_enough) for name in ("t3", "t4", "n"))
     if not (drawn := t4.notnull()).any():
         raise ValueError("No site has an L-kurtosis to draw; it takes min_size values that vary.")
+    own_figure = ax is None
     (ax,) = panels(ax, 1, 1, (7, 5.4))
     colours = table[color] if isinstance(color, str) else color
     look = _DOTS | ({"c": "0.55"} if colours is None else {}) | style
@@ -81,9 +96,7 @@ def lmoments(
     ax.set(xlabel="L-skewness", ylabel="L-kurtosis")
     ax.set_title(title_of(table), fontsize="medium")
     ax.grid(alpha=0.3)
-    below = {"ncols": 3, "loc": "upper center", "bbox_to_anchor": (0.5, -0.12), "frameon": False}
-    has_room = ax.figure.get_layout_engine() is not None
-    ax.legend(fontsize="small", **(below if has_room else {}))
+    legend_below([ax], key_of(ax), own_figure)
     return ax
 
 

@@ -1,6 +1,8 @@
 """Maps of grids and stations."""
 
 import math
+import re
+import textwrap
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,18 +11,25 @@ import xarray as xr
 
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import listed
+from xr_extremes.core.space.places import Targets
 from xr_extremes.core.space.sites import find_sites
-from xr_extremes.plot.geography import Geography, geography_of, limits
-from xr_extremes.plot.labels import given_axes, label_of, plain, plain_log_ticks, title_of
-from xr_extremes.plot.panels import add_coastlines, draw_panel
+from xr_extremes.plot.colours import Scale, add_bar, is_clusters, scale_for
+from xr_extremes.plot.geography import Geography, geography_of
+from xr_extremes.plot.labels import given_axes, is_interval, legend_below, plain, title_of
+from xr_extremes.plot.overlays import as_panels, hatched_sites, landmarks, stations_on
+from xr_extremes.plot.panels import Panel, add_coastlines
 
 _MOST_PANELS = 24
-_PANEL_INCHES = 4.6
+_INCHES_ALONE = 5.4
+_INCHES_IN_A_ROW = 3.5
+_LETTERS_AN_INCH = 11
 
 
 def map(
     obj: Labelled,
     *,
+    hatch: Labelled | None = None,
+    stations: Targets | None = None,
     ax: Any = None,
     projection: Any = None,
     coastlines: bool = True,
@@ -30,22 +39,35 @@ def map(
     y: str | None = None,
     **style: Any,
 ) -> Any:
-    """Draw a grid, a curvilinear grid or stations. Other dimensions (``period``) are panels.
+    """Draw a map of a grid or of stations.
 
-    The variables of an interval (``lower``, ``estimate``, ``upper``) are panels too, with
-    logarithmic colours if they are positive and far apart.
+    Up to two other dimensions, such as ``period``, become panels on one colour scale. So do the
+    ``lower``, ``estimate`` and ``upper`` of an interval, with a log scale if they are positive and
+    far apart. A cell with no value is grey, and such a station is a cross.
+
+    A variable with "ratio" in its name gets a log scale centred on 1, and ``xi`` and
+    ``intensity_change`` get a scale centred on 0; ``norm="linear"`` turns that off. Clusters,
+    statuses, doubts and booleans get a colour for each class. A star marks the reference site of a
+    map of dependence, and the centre of each cluster.
 
     Parameters
     ----------
+    hatch
+        A boolean DataArray, whose true cells are hatched and whose name goes in the legend. Or a
+        fit, whose cells in doubt are hatched. On a map of stations they are ringed instead.
+    stations
+        Any xarray object with site coordinates, to draw over the map. A DataArray or an interval
+        with one value for each station and panel is coloured on the map's scale. Anything else,
+        such as a series or a fit, gives black dots. Stations outside a grid are left out.
     ax
         The axes to draw on, one for each panel. Plain axes get no coastlines.
     projection
         A cartopy projection for new axes.
     coastlines
-        Whether to draw them. They are fetched now, if need be, and never when the figure is saved.
-        Where they cannot be had there is a warning.
+        Whether to draw them. They are fetched during this call, if need be, and never when the
+        figure is saved or ``XR_EXTREMES_OFFLINE`` is set. Without them there is a warning.
     colorbar
-        Whether to add one. All panels share it.
+        Whether to explain the colours, by one bar for all panels or by a legend of clusters.
     robust
         Span the colours from the 2nd to the 98th percentile.
     x, y
@@ -57,54 +79,125 @@ def map(
     -------
     matplotlib.axes.Axes
         Or an array of them for several panels.
+
+    See Also
+    --------
+    return_level : Levels to map.
+    return_level_interval : Levels with their limits, which make three panels.
+    cluster : Groups of sites to map.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> fit = xr_extremes.tutorial.rainfall(shape=(4, 6)).extremes.block_maxima().extremes.fit_gev()
+    >>> band = fit.extremes.return_level_interval(100)
+    >>> axes = band.extremes.plot.map(hatch=fit, coastlines=False)
+    >>> [ax.get_title() for ax in axes]
+    ['100-year, lower 95% limit', '100-year, estimate', '100-year, upper 95% limit']
+    >>> plt.close()
     """
     data = _as_array(obj)
     sites = find_sites(data, x, y)
     if not sites.dims:
         raise ValueError("A map needs more than one site; for one, see plot.return_level.")
-    data = data.squeeze([dim for dim, n in data.sizes.items() if n == 1 and dim not in sites.dims])
-    facets = [dim for dim in data.dims if dim not in sites.dims]
-    shape = tuple(data.sizes[dim] for dim in facets)
-    if len(facets) > 2 or math.prod(shape) > _MOST_PANELS:
-        raise ValueError(
-            f"{listed(facets)} would make {math.prod(shape)} panels; the most is {_MOST_PANELS}, "
-            "along two dimensions. Select or reduce first."
-        )
-    data = data.transpose(*facets, *sites.dims).compute()
+    data, facets = _in_panels(data, sites.dims)
+    shape = data.shape[: len(facets)]
     place = geography_of(sites)
-    axes = _new_axes(shape, place, projection) if ax is None else given_axes(ax, math.prod(shape))
-    if isinstance(obj, xr.Dataset) and data.max() > 4 * data.min() > 0:
+    hatched = None if hatch is None else hatched_sites(hatch, data)
+    points = None if stations is None else stations_on(stations, data, sites, place)
+    at_points = [] if points is None or points.values is None else points.values
+    values = np.append(data.values.astype(float), at_points)
+    if is_interval(obj) and _is_wide(values, style):
         style = {"norm": "log"} | style  # Or the upper limits would wash out the estimates.
-    colours, bar = _colours(data, robust, style)
-    for panel, index in zip(axes, np.ndindex(shape), strict=True):
-        drawn = draw_panel(panel, data.values[index], sites, place, colours)
-        panel.set_title(_title(data[index], facets), fontsize="medium")
+    scale = scale_for(data, values, style, robust)
+    axes = _new_axes(shape, place, projection) if ax is None else given_axes(ax, math.prod(shape))
+    columns = _columns(shape)
+    key: dict[str, Any] = {}
+    for number, index in enumerate(np.ndindex(shape)):
+        panel = Panel(axes[number], data.values[index], sites, place, scale)
+        is_first = number % columns == 0
+        is_lowest = number + columns >= len(axes)
+        panel.add_frame(left=is_first or ax is not None, bottom=is_lowest or ax is not None)
+        if hatched is not None:
+            panel.hatch(hatched.values[index], hatched.name)
+        if points is not None:
+            own = None if points.values is None else points.values[index]
+            panel.add_stations(points.x, points.y, own)
+        for label, where in landmarks(data[index], sites).items():
+            panel.star(where, label)
+        _add_title(panel.ax, data[index], obj)
+        key |= panel.key
     if coastlines:
-        add_coastlines([panel for panel in axes if hasattr(panel, "projection")])
-    if colorbar:
-        scale = panel.figure.colorbar(drawn, ax=list(axes), extend=bar.pop("extend"))
-        scale.set_label(label_of(data, 36))
-        if bar:
-            scale.set_ticks(**bar)
-        elif style.get("norm") == "log":
-            plain_log_ticks(scale.ax.yaxis)
-    return axes.reshape(shape) if facets else panel
+        add_coastlines([each for each in axes if hasattr(each, "projection")])
+    if colorbar and scale.classes and is_clusters(data):
+        key = _swatches(scale) | key
+    elif colorbar:
+        add_bar(panel.drawn, list(axes), scale, data)
+    if key:
+        legend_below(axes, key, own_figure=ax is None)
+    return axes.reshape(shape) if facets else axes[0]
 
 
 def _as_array(obj: Labelled) -> xr.DataArray:
     if isinstance(obj, xr.DataArray):
         return obj
-    interval = ["lower", "estimate", "upper"]
-    if not set(interval) <= set(obj.data_vars):
+    if not is_interval(obj):
         raise TypeError(f"A map shows one variable; pick one of {listed(obj.data_vars)}.")
-    obj = obj.set_coords([name for name in obj.data_vars if name not in interval])
-    return obj[interval].to_dataarray("limit").assign_attrs(obj["estimate"].attrs)
+    return as_panels(obj)
 
 
-def _title(panel: xr.DataArray, facets: list[Hashable]) -> str:
-    title = title_of(panel.drop_vars("limit", errors="ignore"))
-    limit = plain(panel["limit"].item()) if "limit" in facets else ""
-    return ", ".join(filter(None, [title, limit]))
+def _in_panels(data: xr.DataArray, dims: tuple[Hashable, ...]) -> tuple[xr.DataArray, list[Any]]:
+    """In memory, and the dimensions of its panels, which come before the sites' `dims`."""
+    data = data.squeeze([dim for dim, size in data.sizes.items() if size == 1 and dim not in dims])
+    facets = [dim for dim in data.dims if dim not in dims]
+    count = math.prod(data.sizes[dim] for dim in facets)
+    if len(facets) > 2 or count > _MOST_PANELS:
+        raise ValueError(
+            f"{listed(facets)} would make {count} panels; the most is {_MOST_PANELS}, "
+            "along two dimensions. Select or reduce first."
+        )
+    return data.transpose(*facets, *dims).compute(), facets
+
+
+def _is_wide(values: Any, style: dict[str, Any]) -> bool:
+    known = values[~np.isnan(values)]
+    starts_above_zero = style.get("vmin") is None or style["vmin"] > 0
+    return known.size and starts_above_zero and known.max() > 4 * known.min() > 0
+
+
+def _add_title(ax: Any, panel: xr.DataArray, obj: Labelled) -> None:
+    parts = [title_of(panel.drop_vars("limit", errors="ignore")).replace("\n", " ")]
+    if "limit" in panel.coords and not panel["limit"].ndim:
+        limit = panel["limit"].item()
+        parts.append(_limit_name(obj, limit) if isinstance(obj, xr.Dataset) else plain(limit))
+    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    title = ", ".join(filter(None, parts))
+    width = max(int(_LETTERS_AN_INCH * inches), 16)
+    ax.set_title(textwrap.fill(title, width, break_on_hyphens=False), fontsize="medium")
+
+
+def _limit_name(interval: xr.Dataset, limit: str) -> str:
+    """With its level, which the limit's own long name keeps when the Dataset's attrs are lost."""
+    if limit == "estimate":
+        return limit
+    if level := interval.attrs.get("confidence_level"):
+        return f"{limit} {100 * level:g}% limit"
+    stated = re.search(r"[\d.]+% limit", str(interval[limit].attrs.get("long_name")))
+    return f"{limit} {stated[0] if stated else 'limit'}"
+
+
+def _swatches(scale: Scale) -> dict[str, Any]:
+    from matplotlib.patches import Patch
+
+    classes = scale.classes or {}
+    return {name: Patch(facecolor=scale.colour_of(code)) for code, name in classes.items()}
+
+
+def _columns(shape: tuple[int, ...]) -> int:
+    count = math.prod(shape)
+    if len(shape) == 2:
+        return shape[1]
+    return count if count < 4 else math.ceil(count**0.5)
 
 
 def _new_axes(shape: tuple[int, ...], place: Geography, projection: Any) -> Any:
@@ -113,15 +206,13 @@ def _new_axes(shape: tuple[int, ...], place: Geography, projection: Any) -> Any:
     if projection is not None and place.crs is None:
         raise ValueError("projection= needs lon and lat, or a CRS: see rio.write_crs.")
     count = math.prod(shape)
-    columns = count if count < 4 else math.ceil(count**0.5)
-    if len(shape) == 2:
-        columns = shape[1]
+    columns = _columns(shape)
     rows = math.ceil(count / columns)
     width = np.nanmax(place.x) - np.nanmin(place.x)
     height = np.nanmax(place.y) - np.nanmin(place.y)
     aspect = np.clip(height / width * _stretch(place, place.projection), 0.5, 1.4) if width else 1.0
-    inches = _PANEL_INCHES * (1.25 if count == 1 else 1)
-    size = (columns * inches / max(aspect, 1) + 1.6, rows * (inches * min(aspect, 1) + 0.5))
+    inches = _INCHES_ALONE if count == 1 else _INCHES_IN_A_ROW
+    size = (columns * inches / max(aspect, 1) + 1.8, rows * (inches * min(aspect, 1) + 0.4) + 0.7)
     figure = plt.figure(figsize=size, layout="compressed")
     axes = np.empty(count, dtype=object)
     projection = projection or place.projection
@@ -133,34 +224,4 @@ def _new_axes(shape: tuple[int, ...], place: Geography, projection: Any) -> Any:
 
 
 def _stretch(place: Geography, projection: Any) -> float:
-    """The aspect that makes a degree of longitude as short on paper as on the ground."""
-    if type(projection).__name__ != "PlateCarree":
-        return 1.0
-    return 1 / max(math.cos(math.radians(sum(limits(place.y)) / 2)), 0.3)
-
-
-def _colours(
-    data: xr.DataArray, robust: bool, style: dict[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The style that all panels share, and the colour bar's ends and ticks."""
-    import matplotlib as mpl
-
-    style = dict(style)
-    if {"flag_values", "flag_meanings"} <= set(data.attrs) and not {"norm", "cmap"} & set(style):
-        flags = np.asarray(data.attrs["flag_values"])
-        norm: Any = mpl.colors.BoundaryNorm(np.append(flags - 0.5, flags[-1] + 0.5), len(flags))
-        cmap = mpl.colors.ListedColormap([f"C{i}" for i in range(len(flags))])
-        labels = [plain(word) for word in data.attrs["flag_meanings"].split()]
-        bar = {"extend": "neither", "ticks": flags, "labels": labels}
-        return style | {"norm": norm, "cmap": cmap}, bar
-    values = data.values[np.isfinite(data.values)].astype(float)
-    values = values if values.size else np.array([0.0, 1.0])
-    scaled = mpl.cm.ScalarMappable()
-    scaled.set_norm(style.get("norm"))
-    scaled.set_clim(style.pop("vmin", None), style.pop("vmax", None))
-    norm = style["norm"] = scaled.norm
-    norm.autoscale_None(values.clip(*np.percentile(values, (2, 98))) if robust else values)
-    extend = "min" if (data.values < norm.vmin).any() else "neither"
-    if (data.values > norm.vmax).any():
-        extend = "both" if extend == "min" else "max"
-    return style, {"extend": extend}
+    return place.stretch if type(projection).__name__ == "PlateCarree" else 1.0

@@ -11,9 +11,18 @@ from xr_extremes.core.space.sites import find_sites
 from xr_extremes.fits.kind import Ability
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels.gev.intervals import normal_quantile
-from xr_extremes.plot.labels import label_of, panels, plain, plain_log_ticks, title_of
+from xr_extremes.plot.labels import (
+    LIMITS,
+    is_interval,
+    label_of,
+    legend,
+    line_colours,
+    panels,
+    plain,
+    plain_log_ticks,
+    title_of,
+)
 
-_LIMITS = ["lower", "estimate", "upper"]
 _SHAPES = ("xi", "tail_index", "skew")
 _MOST_SERIES = 8
 _MOST_NAMES = 40
@@ -28,7 +37,7 @@ def parameters(
     level: float = 0.95,
     ax: Any = None,
 ) -> Any:
-    """Each site's parameter, tail index or return level, with its interval.
+    """Draw each site's parameter, tail index or return level, with its interval.
 
     It takes a fit, or the result of `return_level_interval` or `return_period_interval`. One more
     dimension, such as ``period``, gets colours. A fit in doubt has a hollow marker.
@@ -49,18 +58,24 @@ def parameters(
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    summary : A fit's estimates and standard errors as numbers.
+    return_level_interval : Levels with limits to draw.
+
     Examples
     --------
-    >>> import xr_extremes
+    >>> import matplotlib.pyplot as plt, xr_extremes
     >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=9).extremes.block_maxima()
-    >>> fit = maxima.extremes.fit_gev()
-    >>> fit.extremes.plot.parameters("xi", against="alt").get_ylabel()
-    'shape (positive is a heavy tail)'
+    >>> ax = maxima.extremes.fit_gev().extremes.plot.parameters("xi", against="alt")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('synthetic altitude [m]', 'shape (positive is a heavy tail)')
+    >>> plt.close()
     """
-    if isinstance(obj, xr.Dataset) and set(_LIMITS) <= set(obj.data_vars):
+    if is_interval(obj):
         if name is not None:
             raise ValueError(f"name={name!r} is for a fit, and this is an interval. Leave it out.")
-        table = obj[[key for key in (*_LIMITS, "doubts") if key in obj]]
+        table = obj[[key for key in (*LIMITS, "doubts") if key in obj]]
         bars = f"{100 * obj.attrs.get('confidence_level', 0.95):g}% intervals"
     else:
         reach = normal_quantile(number("level", level, 0, 1))
@@ -87,14 +102,15 @@ def parameters(
     (ax,) = panels(ax, 1, 1, (7.5, 4.4))
     x = _axis(ax, series[0], dims, against)
     ends = _span(ax, table)
+    colours = line_colours()
     for i, each in enumerate(series):
         shifted = x if against else x + 0.6 * ((i + 0.5) / len(series) - 0.5)
-        _draw(ax, shifted, each, dims, ends, {"color": f"C{i}", "label": title_of(each, others)})
+        label = title_of(each, others) or "estimate"
+        _draw(ax, shifted, each, dims, ends, {"color": colours[i % len(colours)], "label": label})
     ax.set_ylabel(label_of(table["estimate"]))
     ax.set_title(", ".join(filter(None, [title_of(table), bars])), fontsize="medium")
     ax.grid(alpha=0.3, axis="y")
-    if ax.get_legend_handles_labels()[1]:
-        ax.legend(frameon=False, fontsize="small")
+    legend(ax)
     return ax
 
 
@@ -165,20 +181,19 @@ def _draw(
     look: dict[str, str],
 ) -> None:
     colour = look["color"]
-    lower, estimate, upper = (_flat(table[name], table, dims) for name in _LIMITS)
+    lower, estimate, upper = (_flat(table[name], table, dims) for name in LIMITS)
     doubted = _flat(table.get("doubts", xr.DataArray(0)) > 0, table, dims)
     # An infinite limit reaches the edge of the axes.
     ax.vlines(x, lower.clip(*ends), upper.clip(*ends), color=colour, linewidth=1, alpha=0.55)
     dots = {"marker": "o", "linestyle": "", "markersize": 4, "color": colour}
     ax.plot(x[~doubted], estimate[~doubted], label=look["label"], **dots)
     if doubted.any():
-        label = "" if "in doubt" in ax.get_legend_handles_labels()[1] else "in doubt"
-        ax.plot(x[doubted], estimate[doubted], label=label, markerfacecolor="white", **dots)
+        ax.plot(x[doubted], estimate[doubted], label="in doubt", markerfacecolor="white", **dots)
 
 
 def _span(ax: Any, table: xr.Dataset) -> tuple[float, float]:
     """Fit the upright axis to the finite values."""
-    values = table[_LIMITS].to_dataarray().values
+    values = table[LIMITS].to_dataarray().values
     values = values[np.isfinite(values)]
     if values.max() > 50 * values.min() > 0:
         ax.set(yscale="log", ylim=(values.min() / 1.3, values.max() * 1.3))

@@ -14,7 +14,8 @@ from xr_extremes.core.space.places import Targets
 from xr_extremes.core.values import decoded
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels.gev.intervals import normal_quantile
-from xr_extremes.plot.labels import label_of, panels, plain_log_ticks, title_of
+from xr_extremes.plot.colours import add_bar, class_scale, scale_for
+from xr_extremes.plot.labels import label_of, legend, panels, plain_log_ticks, title_of
 from xr_extremes.pooling.neighbors import SearchOptions
 from xr_extremes.pooling.tail_index import COMPARED, weights_of
 from xr_extremes.pooling.tail_pools import TailPools
@@ -26,7 +27,10 @@ _OPTIONS = ("metric", "mask", "max_distance", "season", "per_year", "x", "y", "d
 def embedding(
     fit: xr.Dataset, *, color: str | xr.DataArray | None = None, ax: Any = None, **style: Any
 ) -> Any:
-    """An embedding's first two coordinates, and its Shepard diagram.
+    """Draw an embedding's first two coordinates, and its Shepard diagram.
+
+    That diagram sets each pair's distance in the embedding against the dissimilarity that it should
+    equal.
 
     Parameters
     ----------
@@ -40,6 +44,20 @@ def embedding(
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
+
+    See Also
+    --------
+    embed : The result that is drawn.
+    cluster : Groups of sites to colour by.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=12).extremes.block_maxima()
+    >>> sites, pairs = maxima.extremes.embed(hidden=1).extremes.plot.embedding(color="alt")
+    >>> len(sites.collections[0].get_offsets()), len(pairs.lines[0].get_xdata())
+    (12, 66)
+    >>> plt.close()
     """
     view = single_fit(fit, ["embedding"], "plot.embedding")
     if not view.optional("stress") or view["stress"].size > 1:
@@ -49,8 +67,10 @@ def embedding(
     colours = result[color] if isinstance(color, str) else color
     _draw_sites(of_sites, result["coordinates"].transpose(..., "component"), colours, style)
     pairs = (result["dissimilarity"], result["separation"])
-    of_pairs.plot(*(values.values.ravel() for values in pairs), ".", markersize=2, alpha=0.3)
-    of_pairs.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
+    dots = {"markersize": 2, "alpha": 0.3, "rasterized": True, "label": "pairs of sites"}
+    of_pairs.plot(*(values.values.ravel() for values in pairs), ".", **dots)
+    of_pairs.axline((0, 0), slope=1, color="0.3", linewidth=0.8, label="perfect match")
+    legend(of_pairs, loc="upper left", markerscale=3)
     title = f"Shepard diagram, stress {result['stress'].item():.3f}"
     of_pairs.set(title=title, xlabel=label_of(pairs[0]), ylabel=label_of(pairs[1]))
     return axes
@@ -67,7 +87,9 @@ def tail_index(
     ax: Any = None,
     **options: Any,
 ) -> Any:
-    """One target's tail index against k. Choose k where the curves are level and agree.
+    """Draw one target's tail index against k, the number of largest values that are used.
+
+    Choose k where the curves are level and agree.
 
     Parameters
     ----------
@@ -75,16 +97,35 @@ def tail_index(
         The target, unless the data are one site's.
     k
         The values to draw; by default from 5 to 200, or to a fortieth of a large sample.
-    neighbors, **options
-        As for `tail_index`.
+    neighbors
+        The number of sites whose values are pooled.
     estimator
-        One, or a list. The first gets a band at the confidence `level`.
+        One of those of `tail_index`, or a list. The first gets a band.
+    level
+        The confidence level of the band.
     ax
         The axes to draw on.
+    **options
+        As for `tail_index`: ``metric``, ``mask``, ``max_distance``, ``season``, ``per_year``,
+        ``bias``, ``x``, ``y`` and ``dim``.
 
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    tail_index : The estimate at one k.
+    tail_index_scan : The estimators' disagreement for each k and number of neighbours.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze(drop=True)
+    >>> ax = rain.extremes.plot.tail_index(estimator="hill")
+    >>> [text.get_text() for text in ax.get_legend().texts]
+    ['hill', '95% interval of hill']
+    >>> plt.close()
     """
     if not isinstance(obj, xr.DataArray):
         raise TypeError("plot.tail_index draws one variable's observations; pass a DataArray.")
@@ -107,27 +148,32 @@ def tail_index(
     first = index[:, 0]
     reach = normal_quantile(level) * first * np.sqrt(weights[0].variance / np.maximum(used, 1))
     look = {"color": lines[0].get_color(), "alpha": 0.15, "linewidth": 0}
-    ax.fill_between(used, first - reach, first + reach, label=f"{100 * level:g}% interval", **look)
+    label = f"{100 * level:g}% interval of {names[0]}"
+    ax.fill_between(used, first - reach, first + reach, label=label, **look)
     ax.set(xscale="log", xlabel="k, the number of largest values", ylabel="tail index")
     ax.set_title(title_of(pools.coords), fontsize="medium")
     plain_log_ticks(ax.xaxis)
-    ax.legend(frameon=False)
+    legend(ax)
     return ax
 
 
 def coloured_dots(ax: Any, x: xr.DataArray, y: Any, colours: Any, style: dict[str, Any]) -> None:
     """A dot for each site of `x`, with a bar for any colours."""
-    names = None
-    if colours is not None and colours.dtype.kind in "OUS":
+    if colours is None:
+        ax.scatter(np.ravel(x), np.ravel(y), **style)
+        return
+    names: Any = ()
+    if colours.dtype.kind in "OUS":
         names, numbers = np.unique(colours, return_inverse=True)
         colours = colours.copy(data=numbers.reshape(colours.shape))
-    if colours is not None:
-        style = {"c": aligned(colours, x, "color").broadcast_like(x).values.ravel()} | style
-    dots = ax.scatter(np.ravel(x), np.ravel(y), **style)
-    if colours is not None:
-        bar = ax.figure.colorbar(dots, ax=ax, label=label_of(colours))
-        if names is not None and len(names) <= _MOST_NAMED:
-            bar.set_ticks(np.arange(len(names)), labels=names)
+    values = aligned(colours, x, "color").broadcast_like(x).values.ravel().astype(float)
+    if 0 < len(names) <= _MOST_NAMED and "cmap" not in style:
+        scale = class_scale(dict(enumerate(names)), style)
+    else:
+        scale = scale_for(colours, values, style)
+    look = scale.style | {"cmap": scale.style["cmap"].with_extremes(bad=scale.missing_colour())}
+    look = {"c": scale.shown(values), "plotnonfinite": True} | look
+    add_bar(ax.scatter(np.ravel(x), np.ravel(y), **look), [ax], scale, colours)
 
 
 def _draw_sites(ax: Any, points: xr.DataArray, colours: Any, style: dict[str, Any]) -> None:

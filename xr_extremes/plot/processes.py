@@ -5,26 +5,45 @@ from typing import Any
 import xarray as xr
 
 from xr_extremes.core.checks import listed
-from xr_extremes.plot.labels import panels, plain, without_prefix
+from xr_extremes.plot.labels import key_of, legend_below, panels, plain, without_prefix
+from xr_extremes.plot.site import DOTS
 from xr_extremes.processes import checks
 from xr_extremes.processes.kinds import is_process
 
 
 def check(obj: xr.Dataset, data: Any = None, *, ax: Any = None, **options: Any) -> Any:
-    """The result of `check`: observed against simulated, a row for each group.
+    """Draw the result of `check`: observed against simulated values, in a row for each group.
 
     For a Pareto process, a red title marks each panel in which the model misfits.
 
     Parameters
     ----------
-    data, **options
-        For `check`, if this is given the model and not its result.
+    data
+        The observations, if this is given the model and not the result of `check`.
     ax
         Three axes for each group.
+    **options
+        For `check`, with `data`.
 
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
+
+    See Also
+    --------
+    check : The result that is drawn.
+    fit_maxstable : A model of block maxima.
+    fit_pareto : A model of single events.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=8).extremes.block_maxima()
+    >>> model = xr_extremes.maxstable_model("smith", range=60)
+    >>> axes = model.extremes.plot.check(maxima, groups=1, n=20)
+    >>> [ax.get_title() for ax in axes.flat]
+    ['group 0, max', 'group 0, mean', 'group 0, min']
+    >>> plt.close()
     """
     result = checks.check(obj, data, **options) if is_process(obj) else obj
     result = without_prefix(result, "observed", "check").compute()
@@ -40,9 +59,12 @@ def check(obj: xr.Dataset, data: Any = None, *, ax: Any = None, **options: Any) 
         for column, panel in enumerate(axes[row]):
             ranks = result.isel(group=row, statistic=column)
             expected = ranks["expected"]
-            panel.fill_between(expected, ranks["lower"], ranks["upper"], alpha=0.25, linewidth=0)
-            panel.plot(expected, ranks["observed"], "o", color="0.15", markersize=3)
-            panel.plot(expected, expected, linewidth=0.8, zorder=1)
+            band = {"alpha": 0.25, "linewidth": 0, "label": "envelope of the simulations"}
+            panel.fill_between(expected, ranks["lower"], ranks["upper"], **band)
+            panel.plot(expected, ranks["observed"], label="observed", **DOTS | {"markersize": 3})
+            panel.plot(
+                expected, expected, linewidth=0.8, zorder=1, label="median of the simulations"
+            )
             title = f"group {ranks['group'].item()}, {ranks['statistic'].item()}"
             panel.set_title(plain(title), fontsize="medium")
             if "misfit" in ranks.data_vars and abs(ranks["misfit"]) == 1:
@@ -51,6 +73,5 @@ def check(obj: xr.Dataset, data: Any = None, *, ax: Any = None, **options: Any) 
         axes[row, 0].set_ylabel("observed, Gumbel scale")
     for panel in axes[-1]:
         panel.set_xlabel("simulated, Gumbel scale")
-    if ax is None:
-        axes[0, 0].figure.set_layout_engine("constrained")
+    legend_below(axes.ravel(), key_of(*axes.flat), own_figure=ax is None)
     return axes

@@ -13,9 +13,18 @@ from xr_extremes.kernels.gev.intervals import normal_quantile
 from xr_extremes.margins.chosen_sample import is_chosen
 from xr_extremes.margins.threshold_choice import choose_threshold
 from xr_extremes.margins.threshold_scan import threshold_scan
-from xr_extremes.plot.labels import label_of, panels, title_of, without_prefix
+from xr_extremes.plot.labels import (
+    key_of,
+    label_of,
+    legend,
+    legend_below,
+    panels,
+    title_of,
+    without_prefix,
+)
 
 _OF_A_CHOICE = {"thresholds", "method", "n", "alpha", "seed", "duration", "years", "per_year"}
+_CURVE = {"marker": "o", "markersize": 3, "label": "at each threshold"}
 
 
 def threshold(
@@ -26,7 +35,7 @@ def threshold(
     ax: Any = None,
     **options: Any,
 ) -> Any:
-    """One site's mean excess, modified scale and shape against the threshold.
+    """Draw one site's mean excess, modified scale and shape against the threshold.
 
     Take the lowest threshold above which the first is straight and the others are level, within
     their bands. The result of `choose_threshold` gives its rule's curve, the tests' p-values and
@@ -48,6 +57,21 @@ def threshold(
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
+
+    See Also
+    --------
+    threshold_scan : The three curves as numbers.
+    choose_threshold : A choice by rule.
+    fit_gpd : The fit over the chosen threshold.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze(drop=True)
+    >>> axes = rain.extremes.plot.threshold(choice=30)
+    >>> [text.get_text() for text in axes[0].figure.legends[0].texts]
+    ['at each threshold', '95% band', 'chosen: 30']
+    >>> plt.close()
     """
     if is_fit(obj):
         raise TypeError(
@@ -69,16 +93,17 @@ def threshold(
     scan = obj if "quantile" in obj.dims else threshold_scan(obj, **options)
     scan = without_prefix(scan, "mean_excess", "threshold_scan")
     scan = _one_series(scan, "threshold", "quantile").compute()
-    axes = panels(ax, 1, 3, (12, 3.8))
+    axes = panels(ax, 1, 3, (11, 3.8))
     for panel, name in zip(axes, ("mean_excess", "modified_scale", "xi"), strict=True):
         reach = normal_quantile(level) * scan[f"{name}_error"]
-        (line,) = panel.plot(scan["threshold"], scan[name], marker="o", markersize=3)
-        band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+        (line,) = panel.plot(scan["threshold"], scan[name], **_CURVE)
+        band = _band(line, level)
         panel.fill_between(scan["threshold"], scan[name] - reach, scan[name] + reach, **band)
         panel.set(xlabel=label_of(scan["threshold"]), ylabel=label_of(scan[name]))
     if choice is not None:
         _mark(axes, _threshold_in(choice, scan))
     axes[1].set_title(title_of(scan), fontsize="medium")
+    legend_below(axes, key_of(*axes), own_figure=ax is None)
     return axes
 
 
@@ -88,9 +113,9 @@ def _draw_choice(result: Labelled, level: float, ax: Any) -> Any:
     choice = choice.sortby("candidate_threshold")
     thresholds = choice["candidate_threshold"]
     criterion = "discrepancy" if "discrepancy" in choice.data_vars else "forward_stop"
-    axes = panels(ax, 1, 3, (12, 3.8))
+    axes = panels(ax, 1, 3, (11, 3.8))
     for panel, name in zip(axes, (criterion, "p_value", "xi"), strict=True):
-        (line,) = panel.plot(thresholds, choice[name], marker="o", markersize=3)
+        (line,) = panel.plot(thresholds, choice[name], **_CURVE)
         panel.set(xlabel=label_of(thresholds), ylabel=label_of(choice[name], 36))
     least = choice[criterion].min().item()
     if criterion == "discrepancy" and choice[criterion].max() > 4 * least:
@@ -98,11 +123,17 @@ def _draw_choice(result: Labelled, level: float, ax: Any) -> Any:
     axes[1].set_ylim(-0.03, 1.03)
     # The error of a GPD's shape in a large sample.
     reach = normal_quantile(level) * (1 + choice["xi"].clip(min=-0.5)) / choice["n"] ** 0.5
-    band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+    band = _band(line, level)
     axes[2].fill_between(thresholds, choice["xi"] - reach, choice["xi"] + reach, **band)
     _mark(axes, choice["threshold"].item(), ", but none fits" if choice["doubts"] > 0 else "")
     axes[1].set_title(title_of(choice), fontsize="medium")
+    legend_below(axes, key_of(*axes), own_figure=ax is None)
     return axes
+
+
+def _band(line: Any, level: float) -> dict[str, Any]:
+    label = f"{100 * level:g}% band"
+    return {"color": line.get_color(), "alpha": 0.2, "linewidth": 0, "label": label}
 
 
 def _threshold_in(choice: Any, scan: xr.Dataset) -> float:
@@ -119,12 +150,11 @@ def _mark(axes: Any, chosen: float, remark: str = "") -> None:
         return
     for panel in axes:
         label = f"chosen: {chosen:.4g}{remark}"
-        panel.axvline(chosen, color="C3", linestyle="--", linewidth=1.2, label=label)
-    axes[0].legend(frameon=False)
+        panel.axvline(chosen, color="#D55E00", linestyle="--", linewidth=1.2, label=label)
 
 
 def divergence(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
-    """One site's divergence of each window from the first, beside what is significant at 5%.
+    """Draw one site's divergence of each window from the first, and what is significant at 5%.
 
     Neighbouring windows share most of their years, so a run of significant ones is one finding.
 
@@ -138,6 +168,21 @@ def divergence(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    tail_divergence : The result that is drawn.
+    compare : A test of a trend in a fit.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> rain = xr_extremes.tutorial.rainfall("stations", stations=1).squeeze(drop=True)
+    >>> windows = rain.extremes.tail_divergence(window=20, step=10, permutations=99)
+    >>> ax = windows.extremes.plot.divergence()
+    >>> [line.get_label() for line in ax.lines[:2]]
+    ['divergence', 'critical value at 5%']
+    >>> plt.close()
     """
     result = without_prefix(obj, "divergence", "tail_divergence")
     if "window" not in result.dims:
@@ -148,12 +193,13 @@ def divergence(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
     (ax,) = panels(ax, 1, 1, (6.5, 4))
     (line,) = ax.plot(result["window"], result["divergence"], **({"label": "divergence"} | style))
     dashed = {"color": "0.4", "linestyle": "--", "linewidth": 1}
-    ax.plot(result["window"], result["critical"], label="5% level", **dashed)
+    ax.plot(result["window"], result["critical"], label="critical value at 5%", **dashed)
     changed = result["divergence"].where(result["p_value"] <= 0.05)
-    ax.plot(result["window"], changed, "o", color=line.get_color(), markersize=4)
+    label = "significant" if changed.notnull().any() else ""
+    ax.plot(result["window"], changed, "o", color=line.get_color(), markersize=4, label=label)
     ax.set(xlabel=label_of(result["window"]), ylabel="divergence from the first window")
     ax.set_title(title_of(result), fontsize="medium")
-    ax.legend(frameon=False)
+    legend(ax)
     return ax
 
 

@@ -11,13 +11,22 @@ from xr_extremes.core.checks import number
 from xr_extremes.core.space.places import Targets
 from xr_extremes.fits.fit import Fit
 from xr_extremes.kernels.gev.goodness import rounding_step
-from xr_extremes.plot.labels import panels, plain_log_ticks, title_of, with_units
+from xr_extremes.plot.labels import (
+    key_of,
+    legend,
+    line_colours,
+    panels,
+    plain_log_ticks,
+    title_of,
+    with_units,
+)
 from xr_extremes.results.intervals import Method, Request, best_method, interval_of
 from xr_extremes.results.levels import levels_of
 from xr_extremes.results.one_site import Observed, is_of_one_climate, observed, one_site
 from xr_extremes.results.summary import frozen
 
 DOTS = {"marker": "o", "linestyle": "none", "color": "0.15", "markersize": 3.5}
+_BAND = {"alpha": 0.2, "linewidth": 0}
 
 
 def return_level(
@@ -31,7 +40,7 @@ def return_level(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """One site's return levels against the period, with their confidence band.
+    """Draw one site's return levels against the period, with their confidence band.
 
     Parameters
     ----------
@@ -53,6 +62,20 @@ def return_level(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    return_level_interval : The curve and its band as numbers.
+    goodness_of_fit : A test of the fit.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=1).extremes.block_maxima()
+    >>> ax = maxima.extremes.fit_gev().extremes.plot.return_level(maxima)
+    >>> [text.get_text() for text in ax.get_legend().texts]
+    ['GEV', '95% calibrated interval', 'observed']
+    >>> plt.close()
     """
     site, sample = one_site(fit, data, "plot.return_level", at)
     periods = usual_periods(site) if period is None else np.atleast_1d(period)
@@ -63,20 +86,40 @@ def return_level(
 def diagnostics(
     fit: xr.Dataset, data: Labelled, *, at: Targets | None = None, ax: Any = None
 ) -> Any:
-    """Probability, quantile, return-level and density plots of one site's fit.
+    """Draw the probability, quantile, return-level and density plots of one site's fit.
 
-    The model's curves are those of `to_scipy`. Censored values count, but are not drawn.
+    The model's curves are those of `to_scipy`. Censored values count, but are not drawn. The bands
+    of the first two plots hold each ranked value in 95% of the samples that the fitted law would
+    give, and are widened by half the step of rounded data. They take that law as known, so a good
+    fit's points leave them less often than that.
 
     Parameters
     ----------
-    data, at
-        As for ``plot.return_level``.
+    data
+        The block extremes or the series that were fitted. If they have more sites, the fit's own is
+        picked by its labels.
+    at
+        For a fit with covariates in time, the climate to move the data to; by default its last.
     ax
         Four axes to draw on.
 
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
+
+    See Also
+    --------
+    goodness_of_fit : A test in place of a picture.
+    to_scipy : The law that is drawn.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xr_extremes
+    >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=1).extremes.block_maxima()
+    >>> axes = maxima.extremes.fit_gev().extremes.plot.diagnostics(maxima)
+    >>> [ax.get_title() for ax in axes.flat]
+    ['Probability', 'Quantile', 'Return level', 'Density']
+    >>> plt.close()
     """
     site, sample = one_site(fit, data, "plot.diagnostics", at)
     if data is None:
@@ -89,10 +132,16 @@ def diagnostics(
     points = observed(site, sample)
     model = frozen(site.kind.one_law(site))
     probability = points.probability if site["sign"] > 0 else 1 - points.probability
+    lower, upper = _ranked_limits(model, points, probability)
     _against_diagonal(axes[0], model.cdf(points.values), probability, "probability", None)
-    _against_diagonal(
-        axes[1], model.ppf(probability), points.values, "quantile", site.quantity.units
-    )
+    look = _BAND | {"color": axes[0].lines[-1].get_color(), "label": "95% band of each rank"}
+    axes[0].fill_betweenx(probability, model.cdf(lower), model.cdf(upper), **look)
+    quantiles = model.ppf(probability)
+    _against_diagonal(axes[1], quantiles, points.values, "quantile", site.quantity.units)
+    axes[1].set_ylim(axes[1].get_ylim())  # The band of the largest value may reach very far.
+    axes[1].fill_between(quantiles, lower, upper, **look)
+    for panel in axes[:2]:
+        legend(panel, loc="upper left")
     request = Request(usual_periods(site), 0.95, sample)
     draw_levels(site, request, None, axes[2], {}).set_title("Return level")
     _density(axes[3], model, points, site)
@@ -112,11 +161,12 @@ def draw_levels(
     band = interval_of(fit, method, request) if method else None
     curve = levels_of(fit, request.period) if band is None else band["estimate"]
     (ax,) = panels(ax, 1, 1, (6, 4.2))
-    (line,) = ax.plot(request.period, curve.values, **({"label": fit.law.title} | style))
+    namesakes = sum(label.partition(" (")[0] == fit.law.title for label in key_of(ax))
+    name = f"{fit.law.title} ({namesakes + 1})" if namesakes else fit.law.title
+    (line,) = ax.plot(request.period, curve.values, **({"label": name} | style))
     if band is not None:
         label = f"{100 * request.level:g}% {band.attrs['interval_method']} interval"
-        look = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
-        label = "" if label in ax.get_legend_handles_labels()[1] else label
+        look = _BAND | {"color": line.get_color()}
         ax.fill_between(request.period, band["lower"], band["upper"], label=label, **look)
     if isinstance(request.data, xr.DataArray):
         points = observed(fit, request.data)
@@ -126,7 +176,7 @@ def draw_levels(
     ax.set_title(title_of(fit.dataset), fontsize="medium")
     plain_log_ticks(ax.xaxis)
     ax.grid(alpha=0.3)
-    ax.legend(frameon=False)
+    legend(ax)
     return ax
 
 
@@ -134,19 +184,34 @@ def value_label(fit: Fit, fallback: str) -> str:
     return with_units(fit.quantity.subject or fallback, fit.quantity.units, 40)
 
 
+def _ranked_limits(model: Any, points: Observed, probability: Any) -> tuple[Any, Any]:
+    """Between these each ranked value lies in 95% of the model's samples, if rounded as the data.
+
+    The probability of the i-th least of n values follows the law Beta(i, n + 1 - i).
+    """
+    from scipy.stats import beta
+
+    rank = probability * (points.n + 1)
+    lower, upper = (model.ppf(beta.ppf(end, rank, points.n + 1 - rank)) for end in (0.025, 0.975))
+    half_a_step = rounding_step(np.sort(points.values)) / 2
+    return lower - half_a_step, upper + half_a_step
+
+
 def _against_diagonal(ax: Any, model: Any, empirical: Any, what: str, units: str | None) -> None:
-    ax.plot(model, empirical, **DOTS)
-    ax.axline((model[0], model[0]), slope=1, color="C0", zorder=1)
+    ax.plot(model, empirical, label="observed", **DOTS)
+    colour = line_colours()[0]
+    ax.axline((model[0], model[0]), slope=1, color=colour, zorder=1, label="perfect fit")
     ax.set_title(what.capitalize())
     ax.set(xlabel=with_units(f"model {what}", units), ylabel=with_units(f"observed {what}", units))
 
 
 def _density(ax: Any, model: Any, points: Observed, fit: Fit) -> None:
     counts, edges = np.histogram(points.values, bins=_bins(points.values))
-    ax.stairs(counts / np.diff(edges) / points.n, edges, fill=True, color="0.8")
+    ax.stairs(counts / np.diff(edges) / points.n, edges, fill=True, color="0.8", label="observed")
     margin = 0.15 * (edges[-1] - edges[0])
     grid = np.linspace(edges[0] - margin, edges[-1] + margin, 300)
-    ax.plot(grid, model.pdf(grid))
+    ax.plot(grid, model.pdf(grid), label=fit.law.title)
+    legend(ax)
     per_unit = fit.quantity.units and f"per {fit.quantity.units}"
     ax.set(
         title="Density", xlabel=value_label(fit, "value"), ylabel=with_units("density", per_unit)

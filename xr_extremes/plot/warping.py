@@ -12,7 +12,8 @@ from xr_extremes.core.space.sites import find_sites
 from xr_extremes.fits.fit import Fit
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels.types import Array
-from xr_extremes.plot.labels import label_of, panels, plain
+from xr_extremes.plot.geography import stretch_at
+from xr_extremes.plot.labels import key_of, label_of, legend_below, line_colours, panels, plain
 from xr_extremes.processes.warped import WarpedFit
 
 _SCORES = {"misfit": "mean squared error in theta", "log_likelihood": "pairwise log-likelihood"}
@@ -20,7 +21,7 @@ _SIDES = {"": "Fitted sites", "held_out_": "Held-out sites"}
 
 
 def warp(fit: xr.Dataset, *, color: str | None = None, ax: Any = None) -> Any:
-    """The sites on the map, and in the warped space along its three widest axes.
+    """Draw the sites on the map, and in the warped space along its three widest axes.
 
     Lines join neighbours on the map. Those that the warp stretches are of weak dependence.
 
@@ -36,16 +37,23 @@ def warp(fit: xr.Dataset, *, color: str | None = None, ax: Any = None) -> Any:
     -------
     numpy.ndarray of matplotlib.axes.Axes
 
+    See Also
+    --------
+    fit_warped : The fit that is drawn.
+    extremal_coefficient : A map of its dependence on one site.
+
     References
     ----------
     Chevalier, Martius and Ginsbourger (2021).
 
     Examples
     --------
-    >>> import xr_extremes
+    >>> import matplotlib.pyplot as plt, xr_extremes
     >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=12).extremes.block_maxima()
-    >>> maxima.extremes.fit_warped(components=2).extremes.plot.warp(color="alt").shape
-    (2,)
+    >>> axes = maxima.extremes.fit_warped(components=2).extremes.plot.warp(color="alt")
+    >>> [ax.get_title() for ax in axes]
+    ['On the map', 'In the warped space of 2 dimensions']
+    >>> plt.close()
     """
     from matplotlib.collections import LineCollection
 
@@ -70,10 +78,12 @@ def warp(fit: xr.Dataset, *, color: str | None = None, ax: Any = None) -> Any:
     axes = panels(ax, 1, len(views), (4.2 * len(views), 4))
     links = _neighbours(position)
     for panel, plane in zip(axes, views, strict=True):
-        panel.add_collection(
-            LineCollection(list(plane[links]), color="0.75", linewidth=0.6, zorder=1)
-        )
-        dots = panel.scatter(*plane.T, c=colours, s=26, edgecolor="0.2", linewidth=0.4, zorder=2)
+        lines = {"color": "0.75", "linewidth": 0.6, "zorder": 1, "label": "neighbours on the map"}
+        panel.add_collection(LineCollection(list(plane[links]), **lines))
+        look = {"s": 26, "edgecolor": "0.2", "linewidth": 0.4, "zorder": 2, "label": "sites"}
+        dots = panel.scatter(*plane.T, c=colours, **look)
+    axes[0].set_aspect(stretch_at(position[:, 1]) if sites.geographic else 1, "datalim")
+    axes[0].locator_params(nbins=5)
     axes[0].set(title="On the map", xlabel=label_of(sites.x), ylabel=label_of(sites.y))
     for number, panel in enumerate(axes[1:], 2):
         title = f"In the warped space of {count} dimensions" * (number == 2)
@@ -81,7 +91,8 @@ def warp(fit: xr.Dataset, *, color: str | None = None, ax: Any = None) -> Any:
         panel.set_aspect("equal", "datalim")
         panel.locator_params(nbins=5)
     if color:
-        axes[0].figure.colorbar(dots, ax=axes, label=label_of(view.dataset[color]))
+        axes[0].figure.colorbar(dots, ax=axes, label=label_of(view.dataset[color]), pad=0.02)
+    legend_below(axes, key_of(*axes), own_figure=ax is None)
     return axes
 
 
@@ -92,7 +103,7 @@ def warp_scores(
     against: Mapping[str, xr.Dataset] | None = None,
     ax: Any = None,
 ) -> Any:
-    """Misfit and log-likelihood against the number of dimensions, also at any held-out sites.
+    """Draw the misfit and log-likelihood of warps against their number of dimensions.
 
     At the fitted sites both nearly always improve. Choose by those that `holdout` left out.
 
@@ -109,17 +120,24 @@ def warp_scores(
     -------
     numpy.ndarray of matplotlib.axes.Axes
 
+    See Also
+    --------
+    fit_warped : The fits that are compared.
+    fit_maxstable : A stationary model to compare them with.
+
     References
     ----------
     Chevalier, Martius and Ginsbourger (2021).
 
     Examples
     --------
-    >>> import xr_extremes
+    >>> import matplotlib.pyplot as plt, xr_extremes
     >>> maxima = xr_extremes.tutorial.rainfall("stations", stations=12).extremes.block_maxima()
     >>> two, three = (maxima.extremes.fit_warped(components=count) for count in (2, 3))
-    >>> two.extremes.plot.warp_scores([three]).shape
-    (1, 2)
+    >>> axes = two.extremes.plot.warp_scores([three])
+    >>> [ax.get_ylabel() for ax in axes.flat]
+    ['mean squared error in theta', 'pairwise log-likelihood']
+    >>> plt.close()
     """
     others = [others] if isinstance(others, xr.Dataset) else others
     warps = [_one_slice(each, "plot.warp_scores") for each in (fit, *others)]
@@ -137,12 +155,13 @@ def warp_scores(
         for (score, label), panel in zip(_SCORES.items(), row, strict=True):
             panel.plot(counts, [each[side + score].item() for each in warps], "o-", label="warps")
             for number, (name, rival) in enumerate(rivals.items(), 1):
-                look = {"color": f"C{number}", "linestyle": "--", "label": plain(name)}
+                colour = line_colours()[number % len(line_colours())]
+                look = {"color": colour, "linestyle": "--", "label": plain(name)}
                 panel.axhline(rival[side + score].item(), **look)
             panel.set(title=_SIDES[side], xlabel="dimensions", ylabel=label, xticks=counts)
             panel.ticklabel_format(axis="y", useOffset=False, style="plain")
             panel.grid(alpha=0.3)
-    axes[0, 0].legend(frameon=False, fontsize="small")
+    legend_below(axes.ravel(), key_of(*axes.flat), own_figure=ax is None)
     return axes
 
 
