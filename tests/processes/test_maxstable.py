@@ -171,11 +171,11 @@ def test_units_duplicates_gaps_and_a_choice_of_pairs():
     assert (data * np.nan).extremes.fit_maxstable().status == 1
 
 
-@pytest.mark.filterwarnings("ignore:Some cells")
 @pytest.mark.parametrize("name", ["brown-resnick", "smith", "extremal-t"])
 def test_independent_data_show_no_dependence(name):
     fit = network(15, 100).extremes.fit_maxstable(name)
-    assert fit.status == 4 or fit.extremes.extremal_coefficient(distance=30) > 1.9
+    assert fit.status in (0, 5)  # Independence is a limit of each model, so it may end on a bound.
+    assert 1.95 < fit.extremes.extremal_coefficient(distance=30) <= 2
 
 
 def test_two_sites_tell_one_parameter():
