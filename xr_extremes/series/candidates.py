@@ -11,6 +11,7 @@ import xarray as xr
 
 from xr_extremes.core.chunks.cells import bounded_chunks, laid_out
 from xr_extremes.core.chunks.chains import in_chains
+from xr_extremes.core.chunks.sidecars import in_each_task
 from xr_extremes.core.chunks.threads import in_threads
 from xr_extremes.kernels.exceedances import (
     Candidates,
@@ -49,8 +50,8 @@ def _pick_lazily(values: Any, sign: int, floor: list[Any], largest: int) -> Any:
     values = bounded_chunks(values, [], 3 * _FAN_IN * kept)
     arguments = [values, axes]
     for limit in floor:
-        chunks = [values.chunks[i] if size > 1 else 1 for i, size in enumerate(limit.shape)]
-        arguments += [da.asarray(limit).rechunk(chunks), axes[:-1]]
+        chunks = [values.chunks[i] if size > 1 else (1,) for i, size in enumerate(limit.shape)]
+        arguments += [in_each_task(limit, chunks, values.numblocks[-1]), axes[:-1]]
     meta = np.empty((0,) * len(axes), object)
     one_each = {"adjust_chunks": dict.fromkeys(axes, 1), "align_arrays": False}
     if largest and values.numblocks[-1] > 1:

@@ -15,6 +15,8 @@ import numpy as np
 
 from xr_extremes.kernels.types import Array
 
+_MOST_COPIED_BYTES = 4_000_000
+
 
 @dataclasses.dataclass(frozen=True)
 class _Packed:
@@ -43,6 +45,21 @@ def sidecars(tables: Sequence[Array]) -> Any:
 
 def sidecars_like(table: Array, chunks: Sequence[int]) -> Any:
     return sidecars(np.split(table, np.cumsum(chunks)[:-1]))
+
+
+def in_each_task(cells: Any, chunks: Sequence[tuple[int, ...]], copies: int) -> Any:
+    """A value for each cell, as an argument of `blockwise` for so many chunks of time.
+
+    It is a dask array only if it is lazy, or if the copies would make the graph large.
+    """
+    import dask.array as da
+    from dask.layers import ArrayValuesDep
+
+    if not isinstance(cells, np.ndarray) or cells.nbytes * copies > _MOST_COPIED_BYTES:
+        return da.asarray(cells).rechunk(tuple(chunks))
+    blocks = np.ndindex(*map(len, chunks))
+    parts = (cells[part] for part in da.core.slices_from_chunks(chunks))
+    return ArrayValuesDep(tuple(chunks), dict(zip(blocks, parts, strict=True)))
 
 
 def with_sidecars(function: Callable[..., Any]) -> Callable[..., Any]:
