@@ -8,18 +8,32 @@ import argparse
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from inputs import VARIABLE_HELP, errors_in_one_line, read_variable, require
 
 import xr_extremes
 
 MODELS = ("smith", "schlather", "brown-resnick", "extremal-t")
 
 
-def main(path: str | None, x: str, y: str, draws: int, output: str) -> None:
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", nargs="?", help="NetCDF file of block maxima at stations")
+    parser.add_argument("--x", default="lon", help="the stations' eastward coordinate")
+    parser.add_argument("--y", default="lat", help="the stations' northward coordinate")
+    parser.add_argument("--draws", type=int, default=20_000)
+    parser.add_argument("--variable", help=VARIABLE_HELP)
+    parser.add_argument("--output", default="areal_risk", help="start of the pictures' names")
+    return parser.parse_args()
+
+
+def main(path: str | None, variable: str | None, x: str, y: str, draws: int, output: str) -> None:
     if path:
-        maxima = xr.load_dataarray(path)
+        maxima = read_variable(path, variable)
     else:
         rain = xr_extremes.tutorial.rainfall("stations", stations=50, extent=(8, 11, 45, 47))
         maxima = rain.extremes.block_maxima()
+    for name in (x, y):
+        require(path or "the synthetic rain", "coordinate", name, maxima.coords)
     local = {"neighbors": 10, "degree": 0, "censor": float(maxima.quantile(0.1))}
     margins = maxima.extremes.fit_weighted_gev(**local)
 
@@ -52,10 +66,5 @@ def main(path: str | None, x: str, y: str, draws: int, output: str) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path", nargs="?", help="NetCDF file of block maxima at stations")
-    parser.add_argument("--x", default="lon", help="the stations' eastward coordinate")
-    parser.add_argument("--y", default="lat", help="the stations' northward coordinate")
-    parser.add_argument("--draws", type=int, default=20_000)
-    parser.add_argument("--output", default="areal_risk", help="start of the pictures' names")
-    main(**vars(parser.parse_args()))
+    with errors_in_one_line():
+        main(**vars(parse_arguments()))

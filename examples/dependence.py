@@ -7,13 +7,23 @@ import argparse
 
 import matplotlib.pyplot as plt
 import xarray as xr
+from inputs import VARIABLE_HELP, errors_in_one_line, read_variable
 
 import xr_extremes
 
 
-def main(path: str | None, dim: str | None, output: str) -> None:
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", nargs="?", help="NetCDF file of block maxima at stations")
+    parser.add_argument("--dim", help="the sample dimension, if it is not time or year")
+    parser.add_argument("--variable", help=VARIABLE_HELP)
+    parser.add_argument("--output", default="dependence.png")
+    return parser.parse_args()
+
+
+def main(path: str | None, variable: str | None, dim: str | None, output: str) -> xr.DataArray:
     if path:
-        maxima = xr.load_dataarray(path)
+        maxima = read_variable(path, variable)
     else:
         maxima = xr_extremes.tutorial.rainfall(
             "stations", stations=120, extent=(8, 13, 45, 48)
@@ -41,11 +51,9 @@ def main(path: str | None, dim: str | None, output: str) -> None:
         f"Wrote {output}; {groups.max().item() + 1} clusters, mean silhouette "
         f"{groups.silhouette.mean():.2f}"
     )
+    return theta
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path", nargs="?", help="NetCDF file of block maxima at stations")
-    parser.add_argument("--dim", help="the sample dimension, if it is not time or year")
-    parser.add_argument("--output", default="dependence.png")
-    main(**vars(parser.parse_args()))
+    with errors_in_one_line():
+        theta = main(**vars(parse_arguments()))

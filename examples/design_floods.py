@@ -8,8 +8,8 @@ import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import xarray as xr
+from inputs import errors_in_one_line, listed, read_table, read_variable, require, require_numbers
 
 import xr_extremes  # noqa: F401
 
@@ -29,13 +29,14 @@ def synthetic_peaks() -> xr.DataArray:
 
 def read_peaks(path: str, variable: str | None) -> xr.DataArray:
     """A CSV file has the years in its first column."""
-    if path.endswith(".csv"):
-        table = pd.read_csv(path, index_col=0).rename_axis("year").to_xarray()
-    else:
-        table = xr.load_dataset(path)
-    if variable not in table.data_vars:
-        raise SystemExit(f"error: name one of {list(table.data_vars)} after the file")
-    return table[variable]
+    if not path.endswith(".csv"):
+        return read_variable(path, variable)
+    table = read_table(path, index_col=0)
+    if table.columns.empty:
+        raise ValueError(f"{path} needs the years, then the peaks; it has only {table.index.name}")
+    require(path, "column", variable, table.columns)
+    require_numbers(path, table, [variable])
+    return table[variable].rename_axis("year").to_xarray()
 
 
 def main() -> None:
@@ -49,15 +50,21 @@ def main() -> None:
     arguments = parser.parse_args()
     peaks = read_peaks(arguments.path, arguments.variable) if arguments.path else synthetic_peaks()
 
+    site_dims = set(peaks.dims) - {"year", "time"}
+    if peaks.ndim != 1 and (peaks.ndim, len(site_dims)) != (2, 1):
+        raise ValueError(
+            f"{peaks.name} must run along year or time, and gauges; it has {listed(peaks.dims)}"
+        )
+
     _, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
     peaks.extremes.plot.lmoments(ax=left)
     if peaks.ndim == 1:
         fit = peaks.extremes.fit_distribution(arguments.law)
     else:
-        (dim,) = set(peaks.dims) - {"year", "time"}
+        (dim,) = site_dims
         labels = [str(label) for label in peaks[dim].values]
-        if arguments.gauge not in (None, *labels):
-            raise SystemExit(f"error: no gauge {arguments.gauge}; the first are {labels[:5]}")
+        if arguments.gauge:
+            require(arguments.path or "the synthetic region", "gauge", arguments.gauge, labels)
         longest = int(peaks.extremes.lmoments().n.argmax(dim))
         gauge = {dim: labels.index(arguments.gauge) if arguments.gauge else longest}
         fit = peaks.extremes.fit_regional(arguments.law, neighbors=arguments.neighbors).isel(gauge)
@@ -72,4 +79,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with errors_in_one_line():
+        main()

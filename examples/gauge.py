@@ -3,8 +3,8 @@
 import argparse
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+from inputs import open_dataset, read_table, require, site_at
 
 import xr_extremes
 
@@ -21,13 +21,18 @@ def parser_for(description: str, output: str) -> argparse.ArgumentParser:
 
 
 def read_series(arguments: argparse.Namespace) -> xr.DataArray:
-    if arguments.variable is None:
-        raise SystemExit("error: name the variable after the file")
-    if arguments.path.endswith(".csv"):
-        table = xr_extremes.stations(pd.read_csv(arguments.path))
-        return table.sel(station=arguments.variable, drop=True).rename(arguments.variable)
-    data = xr.load_dataset(arguments.path)[arguments.variable]
-    return data.isel({dim: arguments.site for dim in data.dims if dim != "time"})
+    path = arguments.path
+    name = arguments.variable
+    if path.endswith(".csv"):
+        table = xr_extremes.stations(read_table(path))
+        table = table.assign_coords(station=table.station.astype(str))
+        require(path, "column of values", name, table.station.values)
+        return table.sel(station=name, drop=True).rename(name)
+    with open_dataset(path) as dataset:
+        require(path, "dimension", "time", dataset.dims)
+        require(path, "series", name, (key for key in dataset if "time" in dataset[key].dims))
+        data = dataset[name]
+        return site_at(data, (dim for dim in data.dims if dim != "time"), arguments.site).load()
 
 
 def synthetic_heat() -> xr.DataArray:

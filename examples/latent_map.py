@@ -8,15 +8,17 @@ import argparse
 
 import matplotlib.pyplot as plt
 import xarray as xr
+from inputs import VARIABLE_HELP, errors_in_one_line, read_elevation, read_variable
 
 import xr_extremes
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("stations", nargs="?", help="NetCDF file with one variable")
+    parser.add_argument("stations", nargs="?", help="NetCDF file of block maxima")
     parser.add_argument("elevation", nargs="?", help="NetCDF file with the variable alt")
     parser.add_argument("--period", type=float, default=25, help="in years; default: 25")
+    parser.add_argument("--variable", help=VARIABLE_HELP)
     parser.add_argument("--output", default="latent_map.png")
     arguments = parser.parse_args()
     if arguments.stations and not arguments.elevation:
@@ -32,27 +34,27 @@ def around(stations: xr.DataArray, grid: xr.DataArray) -> xr.DataArray:
     return grid
 
 
-def main(arguments: argparse.Namespace) -> None:
+def main(arguments: argparse.Namespace) -> xr.Dataset:
     if arguments.stations:
-        maxima = xr.load_dataarray(arguments.stations)
-        elevation = xr.load_dataset(arguments.elevation).alt
+        maxima = read_variable(arguments.stations, arguments.variable, ["alt"])
+        elevation = read_elevation(arguments.elevation)
     else:
         maxima = xr_extremes.tutorial.rainfall("stations", stations=50).extremes.block_maxima()
         elevation = xr_extremes.tutorial.rainfall(years=1, shape=(28, 44)).alt
 
-    fit = (
-        maxima.chunk().extremes.fit_latent_gev(covariates=["alt"]).compute()
-    )  # Chains in parallel.
+    # Lazy data let the chains run in parallel.
+    fit = maxima.chunk().extremes.fit_latent_gev(covariates=["alt"]).compute()
     print(f"R-hat is at most {fit.rhat.max():.3f}, the effective size at least {fit.ess.min():.0f}")
     print(fit.coefficients.quantile([0.025, 0.5, 0.975], ["chain", "draw"]).T.to_pandas())
 
     on_grid = fit.extremes.predict(around(maxima, elevation))
-    on_grid.extremes.return_level_interval(arguments.period).extremes.plot.map(
-        cmap="YlGnBu", robust=True
-    )
+    band = on_grid.extremes.return_level_interval(arguments.period)
+    band.extremes.plot.map(cmap="YlGnBu", robust=True)
     plt.savefig(arguments.output, dpi=110, bbox_inches="tight")
     print(f"Wrote {arguments.output}")
+    return band
 
 
 if __name__ == "__main__":
-    main(parse_arguments())
+    with errors_in_one_line():
+        band = main(parse_arguments())

@@ -14,6 +14,7 @@ import rioxarray
 import xarray as xr
 from dask.diagnostics import ProgressBar
 from distributed import Client, progress
+from inputs import errors_in_one_line, open_dataset, require
 
 import xr_extremes
 
@@ -34,14 +35,12 @@ def parse_arguments() -> argparse.Namespace:
 def open_daily(path: str | None, variable: str | None) -> xr.Dataset:
     if path is None:
         return xr_extremes.tutorial.rainfall(chunks={"time": 1826}).to_dataset()
-    is_zarr = Path(path).is_dir() or path.rstrip("/").endswith(".zarr")
-    daily = xr.open_dataset(path, engine="zarr" if is_zarr else None, chunks={})
+    daily = open_dataset(path, chunks={})
     # An unchunked NetCDF file would be one chunk, whatever its size.
     daily = daily.assign({k: v.chunk("auto") for k, v in daily.items() if v.dtype.kind in "fiu"})
     if variable is None:
         return daily
-    if variable not in daily.data_vars:
-        raise ValueError(f"{path} has no variable {variable!r}; it has {list(daily.data_vars)}.")
+    require(path, "variable", variable, daily.data_vars)
     # Variables with fewer dimensions stay: they may be the sites' coordinates or the CRS.
     others = [name for name in daily.data_vars if daily[name].ndim >= daily[variable].ndim]
     return daily.drop_vars(set(others) - {variable})
@@ -113,7 +112,5 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    try:
+    with errors_in_one_line():
         main(parse_arguments())
-    except (OSError, ValueError) as error:
-        raise SystemExit(f"error: {error}") from error

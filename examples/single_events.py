@@ -7,13 +7,14 @@ import argparse
 
 import matplotlib.pyplot as plt
 import xarray as xr
+from inputs import VARIABLE_HELP, errors_in_one_line, read_variable
 
 import xr_extremes
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", nargs="?", help="NetCDF file with one variable")
+    parser.add_argument("file", nargs="?", help="NetCDF file of daily or sub-daily values")
     parser.add_argument("--risk", choices=["sum", "max", "min"], default="sum")
     parser.add_argument(
         "--method",
@@ -22,6 +23,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--quantile", type=float, default=0.99, help="of the risk; default: 0.99")
     parser.add_argument("--period", type=float, default=20, help="of the storms; default: 20 years")
+    parser.add_argument("--variable", help=VARIABLE_HELP)
     parser.add_argument("--output", default="single_events", help="start of the pictures' paths")
     return parser.parse_args()
 
@@ -49,7 +51,7 @@ def compare_areal_levels(
 
 
 def main(arguments: argparse.Namespace) -> None:
-    rain = xr.load_dataarray(arguments.file) if arguments.file else synthetic_rain()
+    rain = read_variable(arguments.file, arguments.variable) if arguments.file else synthetic_rain()
     margins = rain.extremes.fit_gpd(quantile=0.98, xi="common")
     fit = rain.extremes.fit_pareto(
         margins=margins,
@@ -82,4 +84,5 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(parse_arguments())
+    with errors_in_one_line():
+        main(parse_arguments())

@@ -7,17 +7,18 @@ with coordinates and ``alt``; the elevation file holds ``alt`` on the grid of th
 import argparse
 
 import matplotlib.pyplot as plt
-import xarray as xr
+from inputs import VARIABLE_HELP, errors_in_one_line, read_elevation, read_variable
 
 import xr_extremes
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("stations", nargs="?", help="NetCDF file with one variable")
+    parser.add_argument("stations", nargs="?", help="NetCDF file of daily values or maxima")
     parser.add_argument("elevation", nargs="?", help="NetCDF file with the variable alt")
     parser.add_argument("--season", help="months of daily data to use, such as JJA")
     parser.add_argument("--period", type=float, default=50, help="in years; default: 50")
+    parser.add_argument("--variable", help=VARIABLE_HELP)
     parser.add_argument(
         "--output", default="return_levels_from_stations", help="path, less its ending"
     )
@@ -29,10 +30,8 @@ def parse_arguments() -> argparse.Namespace:
 
 def main(arguments: argparse.Namespace) -> None:
     if arguments.stations:
-        observed, elevation = (
-            xr.load_dataarray(arguments.stations),
-            xr.load_dataset(arguments.elevation).alt,
-        )
+        observed = read_variable(arguments.stations, arguments.variable, ["alt"])
+        elevation = read_elevation(arguments.elevation)
     else:
         observed = xr_extremes.tutorial.rainfall("stations", stations=150)
         elevation = xr_extremes.tutorial.rainfall(years=1, shape=(70, 110)).alt
@@ -46,6 +45,8 @@ def main(arguments: argparse.Namespace) -> None:
     loss = scores.where(scores.notnull().all("neighbors")).mean(
         [d for d in scores.dims if d != "neighbors"]
     )
+    if loss.isnull().all():
+        raise ValueError("No station has enough whole years. For part of a year, give --season.")
     neighbors = int(loss.idxmin())
     print(loss.to_series().round(3).to_string(), f"\nUsing {neighbors} neighbours")
 
@@ -63,4 +64,5 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(parse_arguments())
+    with errors_in_one_line():
+        main(parse_arguments())

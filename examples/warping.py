@@ -9,9 +9,23 @@ import argparse
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from inputs import VARIABLE_HELP, errors_in_one_line, read_elevation, read_variable, site_at
 from scipy.interpolate import RBFInterpolator
 
 import xr_extremes
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("stations", nargs="?", help="NetCDF file of block maxima")
+    parser.add_argument("elevation", nargs="?", help="NetCDF file of a grid of alt")
+    parser.add_argument("--station", type=int, default=0, help="the reference's place in the file")
+    parser.add_argument("--variable", help=VARIABLE_HELP)
+    parser.add_argument("--output", default="warping.png")
+    arguments = parser.parse_args()
+    if bool(arguments.stations) != bool(arguments.elevation):
+        parser.error("give both files, or neither")
+    return arguments
 
 
 def synthetic() -> tuple[xr.DataArray, xr.DataArray]:
@@ -35,9 +49,12 @@ def kriged(values: xr.DataArray, grid: xr.DataArray) -> xr.DataArray:
     return grid.copy(data=surface(points).reshape(grid.shape)).where(grid.notnull())
 
 
-def main(stations: str | None, elevation: str | None, station: int, output: str) -> None:
+def main(
+    stations: str | None, elevation: str | None, variable: str | None, station: int, output: str
+) -> dict[str, xr.DataArray]:
     if stations and elevation:
-        maxima, grid = xr.load_dataarray(stations), xr.load_dataarray(elevation)
+        maxima = read_variable(stations, variable, ["x", "y", "alt"])
+        grid = read_elevation(elevation, ["x", "y"])
         grid = grid.sel(
             {name: slice(maxima[name].min() - 5, maxima[name].max() + 5) for name in "xy"}
         )
@@ -51,7 +68,7 @@ def main(stations: str | None, elevation: str | None, station: int, output: str)
         ),
         "warped": lambda **more: maxima.extremes.fit_warped(covariates=["alt"], **more),
     }
-    origin = maxima.isel({maxima.x.dims[0]: station})
+    origin = site_at(maxima, maxima.x.dims[:1], station)
     maps = {}
     for name, fitted in models.items():
         trial = fitted(holdout=0.2)
@@ -67,15 +84,9 @@ def main(stations: str | None, elevation: str | None, station: int, output: str)
         ax.plot(maxima.x, maxima.y, "k.", origin.x, origin.y, "r*")
         ax.set_title(name)
     plt.savefig(output, dpi=100)
+    return maps
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("stations", nargs="?", help="NetCDF file of block maxima")
-    parser.add_argument("elevation", nargs="?", help="NetCDF file of a grid of alt")
-    parser.add_argument("--station", type=int, default=0, help="the reference's place in the file")
-    parser.add_argument("--output", default="warping.png")
-    arguments = parser.parse_args()
-    if bool(arguments.stations) != bool(arguments.elevation):
-        parser.error("give both files, or neither")
-    main(**vars(arguments))
+    with errors_in_one_line():
+        maps = main(**vars(parse_arguments()))
