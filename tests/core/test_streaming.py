@@ -2,6 +2,7 @@
 
 import pickle
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -19,10 +20,39 @@ STREAMED = {
     "sliding": lambda rain: xe.fit_sliding_gev(rain).mu,
     "gpd": lambda rain: xe.fit_gpd(rain, threshold=30).rate,
 }
+WITH_A_QUANTILE = {
+    "maxima": STREAMED["maxima"],
+    "gpd": lambda rain: xe.fit_gpd(rain, quantile=0.98).xi,
+}
+
+
+@pytest.fixture
+def megabytes_are_large():
+    with dask.config.set({"array.chunk-size": "8MB"}):
+        yield
+
+
+@pytest.mark.usefixtures("megabytes_are_large")
+@pytest.mark.parametrize("fit", [xe.fit_gpd, xe.fit_point_process])
+def test_a_fit_over_a_quantile_reads_large_data_once(fit):
+    rain = xe.tutorial.rainfall(years=20, shape=(16, 20))
+    reads = []
+
+    def counted(block):
+        reads.append(block.shape)
+        return block
+
+    lazy = rain.chunk(time=1000)
+    lazy.data = lazy.data.map_blocks(counted, meta=lazy.data._meta, name="counted")
+    found = fit(lazy, quantile=0.98).compute(scheduler="sync")
+    assert len(reads) == lazy.data.npartitions
+    xr.testing.assert_allclose(found, fit(rain, quantile=0.98))
 
 
 @pytest.mark.slow
-def test_chains_that_share_daily_data_hold_few_chunks_of_them():
+@pytest.mark.usefixtures("megabytes_are_large")
+@pytest.mark.parametrize("chains", [STREAMED, WITH_A_QUANTILE], ids=["all", "quantile"])
+def test_chains_that_share_daily_data_hold_few_chunks_of_them(chains):
     dates = xr.date_range("1921", "2021", inclusive="left")
     values = 5 * da.random.default_rng(0).standard_exponential((len(dates), 6, 8), (365, -1, -1))
     rain = xr.DataArray(values, {"time": dates, "y": np.arange(6), "x": np.arange(8)})
@@ -44,7 +74,7 @@ def test_chains_that_share_daily_data_hold_few_chunks_of_them():
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
         cluster.scheduler.add_plugin(Counter())
-        xr.Dataset({name: chain(rain) for name, chain in STREAMED.items()}).compute()
+        xr.Dataset({name: chain(rain) for name, chain in chains.items()}).compute()
     assert 0 < max(held) < 40
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xr_extremes.core.checks import number, whole_number
 from xr_extremes.core.chunks.cells import Input
+from xr_extremes.core.chunks.chains import read_apart
 from xr_extremes.core.observations import number_or_map, resolution_of, upper_level
 from xr_extremes.core.time.cell_seasons import parse_seasons
 from xr_extremes.core.time.exposure import Exposure
@@ -69,6 +70,8 @@ class Thresholded:
             raise ValueError(
                 "Give exactly one of threshold= (a number or a map) and quantile= (such as 0.98)."
             )
+        if threshold is None:
+            data = read_apart(data, dims)
         self.exposure = exposure = Exposure(data, dims, parse_seasons(picking.season))
         self.series = exposure.in_order(exposure.selected().variable)
         self.inputs = {"sign": Input(xr.Variable((), np.int8(sign)))}

@@ -4,12 +4,16 @@ A tree holds a partial result at each of its levels, and a chain only one. A ste
 the chunks before it have shown.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
+
+from xr_extremes.core.chunks.cells import chunk_limit
 
 _LONGEST = 48  # Longer chains would leave a cluster waiting.
+_FEW_CHUNKS = 4
 
 
 def in_chains(
@@ -51,6 +55,22 @@ def in_chains(
     meta = np.empty((0,) * pieces.ndim, dtype)
     chunks = [(1,) * each for each in cells] if meta.dtype == object else pieces.chunks[:-1]
     return da.Array(layers, end, (*chunks, (size,) * len(chains)), meta=meta)
+
+
+def read_apart(data: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
+    """Large lazy data with reading tasks of their own, for a chain over whole chunks along `dims`.
+
+    Another result of the same data may read the chunks in any order. If it shared them with the
+    chain, each would be held until its turn came: most of the record.
+    """
+    if data.chunks is None or data.nbytes <= chunk_limit():
+        return data
+    if max(len(data.variable.chunksizes[dim]) for dim in dims) <= _FEW_CHUNKS:
+        return data
+    from dask.graph_manipulation import clone
+
+    # With one seed, all chains share one reading, since they take the same order.
+    return data.copy(deep=False, data=clone(data.data, seed="in_chains"))
 
 
 def merged_in_order(merge: Callable[[Any, Any], Any], pieces: Any, size: int, name: str) -> Any:

@@ -111,7 +111,8 @@ class PointSample:
         exposure = Exposure(data, dims, parse_seasons(picking.season))
         threshold = for_variable(picking.threshold, data.name, "threshold")
         if picking.quantile is not None or not changes_in_time(threshold, data, exposure.dim):
-            return Thresholded(data, dims, self.sign, picking), exposure
+            series = Thresholded(data, dims, self.sign, picking)
+            return series, series.exposure
         threshold = in_units(decoded(threshold), data.attrs.get("units"), "threshold", data)
         self.thresholds = TimeTable.of(threshold.rename("threshold"), data, dims, exposure.dim)
         over = only_over(data, exposure.dim, self.thresholds, self.sign)
