@@ -231,3 +231,12 @@ def test_a_season_is_no_cluster_and_wet_years_widen_the_rate():
     assert_allclose(
         fit.rate_dispersion[clear], (counts.var("day", ddof=1) / counts.mean("day"))[clear], 0.05
     )
+
+
+def test_an_undated_list_is_no_cluster_whichever_way_its_length_is_given():
+    peaks = xr.DataArray(20 + np.random.default_rng(0).exponential(8, 120), dims="event")
+    by_rate = xe.fit_gpd(peaks, threshold=20, per_year=3)
+    by_years = xe.fit_gpd(peaks, threshold=20, years=40)
+    assert by_rate.cluster_effect == 1
+    bands = [xe.return_level_interval(fit, 100).upper for fit in (by_rate, by_years)]
+    np.testing.assert_allclose(*bands, rtol=0.05)

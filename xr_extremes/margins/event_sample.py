@@ -52,10 +52,10 @@ class EventSample(BlockSample):
         self.series = Thresholded(data, dims, tail_sign(data, options.tail), picking)
         self.exposure = exposure = self.series.exposure
         self.length: dict[str, Input] = {}  # What the rate needs besides per_year.
+        self.length["undated"] = Input(xr.Variable((), exposure.timeline is None))
         slots = None
         if years is not None:
             self.length["years"] = Input(self._years_of_record(years))
-            self.length["undated"] = Input(xr.Variable((), exposure.timeline is None))
         elif options.per_year is None and exposure.is_fine and exposure.timeline:
             slots = observed.slot_of(exposure.timeline.days_of_year())
             self.length["years_in_slot"] = Input(exposure.observed["years_in_slot"], ["<slot>"])
@@ -184,8 +184,8 @@ def _dependence(exceedances: Exceedances, ticks: Array, cells: Cells) -> Cells:
         # A year with many exceedances tends to have larger ones too, though less surely.
         of_years = np.cbrt(factors["rate_dispersion"])
         effect = np.maximum(cluster_effect(exceedances.values, steps), of_years)
-        if "undated" in cells:  # Neighbours in a list without dates may be years apart.
-            effect[cells["undated"] & (2 * exceedances.sizes > exceedances.observed)] = 1
+        # Neighbours in a list without dates may be years apart.
+        effect[cells["undated"] & (2 * exceedances.sizes > exceedances.observed)] = 1
         factors["cluster_effect"] = effect
     return factors
 
