@@ -125,3 +125,9 @@ def test_false_discoveries_and_statuses():
 def test_bad_options(options, message):
     with no_compute(), pytest.raises(ValueError, match=message):
         series(periods=4000).chunk().extremes.tail_divergence(**options)
+
+
+def test_a_block_that_windows_do_not_use_is_warned_of():
+    rain = xr_extremes.tutorial.rainfall("stations", stations=1, years=20)
+    with pytest.warns(UserWarning, match="block= has no effect"):
+        xr_extremes.tail_divergence(rain, window=10, step=10, block=5, permutations=9)

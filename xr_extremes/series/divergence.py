@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_extremes.core.axes import Labelled, single_dim
-from xr_extremes.core.checks import listed, number, options_in, whole_number
+from xr_extremes.core.checks import listed, number, options_in, warn, whole_number
 from xr_extremes.core.chunks.cells import Input, Output, map_cells, map_single
 from xr_extremes.core.labels import (
     DATA_UNITS,
@@ -170,6 +170,8 @@ def tail_divergence(
         whole_number("seed", seed, 0),
     )
     block = None if block is None else whole_number("block", block, 1)
+    if block is not None and window is not None:
+        warn("block= has no effect with window=, where whole years are permuted. Leave it out.")
     shuffles = Permutations(along, parse_season(season), block, *draws)
     fdr = None if fdr is None else number("fdr", fdr, 0, 1)
     min_size = whole_number("min_size", min_size, 1)
