@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 from tests.helpers import no_compute, series
+from xr_extremes import tutorial
 
 RNG = np.random.default_rng
 
@@ -128,6 +129,6 @@ def test_bad_options(options, message):
 
 
 def test_a_block_that_windows_do_not_use_is_warned_of():
-    rain = xr_extremes.tutorial.rainfall("stations", stations=1, years=20)
+    rain = tutorial.rainfall("stations", stations=1, years=20)
     with pytest.warns(UserWarning, match="block= has no effect"):
-        xr_extremes.tail_divergence(rain, window=10, step=10, block=5, permutations=9)
+        rain.extremes.tail_divergence(window=10, step=10, block=5, permutations=9)
