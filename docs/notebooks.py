@@ -9,7 +9,8 @@ from nbformat import NotebookNode, v4
 
 PREPARE = """
 import os, tempfile, warnings
-import pandas, xarray
+import numpy, pandas, xarray
+from matplotlib.artist import Artist
 
 os.chdir(tempfile.mkdtemp())
 os.environ["XR_EXTREMES_OFFLINE"] = "1"
@@ -20,9 +21,16 @@ xarray.set_options(display_style="text", display_width=90)
 pandas.set_option("display.precision", 3)
 %matplotlib inline
 %config InlineBackend.rc = {"figure.dpi": 90}
+
 # Plots return their axes, which need no line of output.
-plain = get_ipython().display_formatter.formatters["text/plain"]
-plain.for_type_by_name("matplotlib.artist", "Artist", lambda *_: None)
+def _without_artists(result, shown=get_ipython().displayhook.compute_format_data):
+    parts = list(result.values()) if isinstance(result, dict) else result
+    if isinstance(parts, numpy.ndarray):
+        parts = list(parts.flat)
+    parts = parts if isinstance(parts, list | tuple) else [parts]
+    return ({}, {}) if any(isinstance(part, Artist) for part in parts) else shown(result)
+
+get_ipython().displayhook.compute_format_data = _without_artists
 """
 
 

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,6 +10,7 @@ import pytest
 from distributed import LocalCluster
 
 import xr_extremes
+from xr_extremes.accessor import Plots
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -45,6 +47,8 @@ def stand_in_clusters(monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_run(page, stand_in_clusters):
+    if page.name == "doubts.md":  # It shows the warning.
+        warnings.filterwarnings("ignore", "Some fits are in doubt")
     namespace = {}
     for language, code in re.findall(r"^```(.*?)\n(.*?)^```$", page.read_text(), re.M | re.S):
         if language in ("python", "py"):
@@ -57,8 +61,14 @@ def test_code_blocks_run(page, stand_in_clusters):
 
 
 def test_the_reference_has_every_function():
-    listed = re.findall(r"autofunction:: (\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
     assert sorted(listed) == sorted(set(xr_extremes.__all__) - {"tutorial"})
+
+
+@pytest.mark.parametrize(("page", "prefix"), [("api.md", "~Plots."), ("plots.md", ".plot.")])
+def test_the_reference_and_the_gallery_have_every_plot(page, prefix):
+    named = re.findall(re.escape(prefix) + r"(\w+)", (ROOT / "docs" / page).read_text())
+    assert {name for name in vars(Plots) if name[0] != "_"} - set(named) == set()
 
 
 def test_the_table_of_methods_has_every_function():

@@ -33,7 +33,7 @@ FROM_COORDINATES = {
         ],
         "the bins' edges": ["madogram-bins"],
         "the centre of a covariate": ["fit_maxstable-covariates"],
-        "the sites that are drawn or grouped": ["simulate-warped", "check"],
+        "the sites that are drawn or grouped": ["simulate-warped", "check", "check-events"],
     },
 }
 # Left out of the comparison: the two of test_known_differences.
