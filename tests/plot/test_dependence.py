@@ -119,5 +119,11 @@ def test_tail_dependence_of_models_is_drawn_at_the_datas_quantile():
         assert_allclose(inverted, 0.5 / stats.norm.cdf(lags / 60))
         expected = xe.tail_dependence(smith(30), distance=lags, quantile=0.8)
         assert_allclose(curves(ax)["smith"][1], expected)
+    assert ax.get_title() == "the most extreme 20% of the values"
     limits = eta.drop_vars("tail_share").extremes.plot.madogram(model=models)
     assert_allclose(curves(limits)["smith"][1], 1)
+
+
+def test_a_site_whose_label_is_a_position_is_named_by_it():
+    two = network(2).swap_dims(site="x").assign_coords(x=[25 / 3, 9]).extremes.pickands()
+    assert two.extremes.plot.pickands().get_xlabel() == "weight of site at x = 8.3333"

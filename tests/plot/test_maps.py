@@ -1,10 +1,12 @@
 import socket
 import threading
+from unittest import mock
 
 import cartopy
 import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import shapefile
@@ -12,6 +14,7 @@ import xarray as xr
 from cartopy.mpl.feature_artist import FeatureArtist
 from numpy.testing import assert_allclose, assert_array_equal
 
+from tests.plot.looking import colour_at, draw, legend_texts, pixel_of, touching_texts
 from xr_extremes import tutorial
 from xr_extremes.plot import coastlines
 
@@ -32,18 +35,6 @@ def natural_earth(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def levels(maxima):
     return maxima.extremes.fit_gev().extremes.return_level([10, 100])
-
-
-def draw(obj, **options):
-    axes = obj.extremes.plot.map(coastlines=False, **options)
-    np.ravel(axes)[0].figure.canvas.draw()
-    return axes
-
-
-def colour_at(ax, lon, lat):
-    x, y = ax.transData.transform(ax.projection.transform_point(lon, lat, ccrs.PlateCarree()))
-    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
-    return pixels[len(pixels) - 1 - int(y), int(x)] / 255
 
 
 def test_periods_are_panels_on_one_scale(levels):
@@ -102,7 +93,7 @@ def regular(lon, lat):
     return data + data.lat + 20 * np.sin(np.radians(data.lon))
 
 
-@pytest.mark.parametrize(
+each_layout = pytest.mark.parametrize(
     ("data", "lon", "lat", "expected"),
     [
         (regular(np.arange(0, 360, 5.0), np.arange(90, -91, -5.0)), -90, 40, 20),
@@ -115,9 +106,78 @@ def regular(lon, lat):
     ],
     ids=["global", "greenwich", "dateline", "curvilinear", "rotated", "projected", "polar"],
 )
+
+
+@each_layout
 def test_values_are_drawn_where_they_are(data, lon, lat, expected):
     ax = draw(data)
     assert_allclose(colour_at(ax, lon, lat), ax.collections[0].to_rgba(expected), atol=0.06)
+
+
+def is_hatched(ax, lon, lat):
+    return any(patch.contains_point(pixel_of(ax, lon, lat), 0) for patch in ax.patches)
+
+
+@each_layout
+def test_hatching_and_stations_are_drawn_where_they_are(data, lon, lat, expected):
+    ax = draw(data, hatch=abs(data - expected) < 4, stations={"lon": [lon], "lat": [lat]})
+    assert is_hatched(ax, lon, lat)
+    assert colour_at(ax, lon, lat)[:3].max() < 0.1
+    assert not touching_texts(ax.figure)
+    assert not is_hatched(draw(data, hatch=abs(data - expected) >= 4), lon, lat)
+
+
+def test_a_cell_on_the_edge_of_a_global_map_is_hatched_on_both_sides():
+    data = regular(np.arange(0, 360, 10.0), np.arange(-85, 90, 10.0))
+    ax = draw(data, hatch=data.lon == 180)
+    assert [is_hatched(ax, lon, 5) for lon in (-177, -90, 0, 177)] == [True, False, False, True]
+
+
+def test_a_masked_cell_has_a_colour_that_no_value_has(levels):
+    masked = levels[0].where(levels.lon > levels.lon[0])
+    for cmap in ("YlGnBu", "RdBu_r", "Greys"):
+        ax = draw(masked, cmap=cmap)
+        seen = colour_at(ax, levels.lon[0] + 0.3, levels.lat[1] + 0.1)
+        others = np.vstack([plt.get_cmap(cmap)(np.linspace(0, 1, 256)), np.ones(4)])
+        assert np.linalg.norm(others - seen, axis=1).min() > 0.1
+        assert legend_texts(ax) == ["no value"]
+        assert_allclose(ax.get_legend().legend_handles[0].get_facecolor(), seen, atol=0.01)
+
+
+def test_titles_give_the_level_even_if_the_attrs_are_lost(maxima):
+    band = maxima.extremes.fit_gev().extremes.return_level_interval(50, level=0.8)
+    for interval in (band, band.drop_attrs(deep=False)):
+        assert draw(interval)[2].get_title() == "50-year, upper 80% limit"
+
+
+def test_a_period_may_be_text(maxima):
+    band = maxima.extremes.fit_gev().extremes.return_level_interval(50).drop_vars("period")
+    both = xr.concat([band, band], pd.Index(["1951-1980", "1991-2020"], name="period"))
+    assert draw(both)[0, 1].get_title().replace("\n", " ") == "period = 1991-2020, lower 95% limit"
+    assert draw(both.estimate[0]).get_title() == "period = 1951-1980"
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_panels_share_one_bar_of_their_own_height(levels, given):
+    own = plt.subplots(1, 2, figsize=(8, 8), layout="constrained")[1] if given else None
+    axes = draw(levels, ax=own)
+    (bar,) = set(axes[0].figure.axes) - set(axes)
+    assert_allclose(bar.bbox.intervaly, axes[0].bbox.intervaly, atol=1)
+
+
+@pytest.mark.parametrize("names", [("lon", "lat"), ("x", "y")])
+@pytest.mark.parametrize(("width", "height"), [(2, 6), (12, 2)])
+def test_labels_never_touch(names, width, height):
+    coords = {
+        "member": np.arange(6),
+        names[1]: np.linspace(37, 37 + height, 5),
+        names[0]: np.linspace(-106.25, -106.25 + width, 5),
+    }
+    data = xr.DataArray(np.random.default_rng(0).lognormal(size=(6, 5, 5)), coords)
+    data = data.where(data < 4).assign_coords(model="a model of the climate", scenario="ssp585")
+    figure = draw(data, norm="log", hatch=data > 1)[0].figure
+    assert not touching_texts(figure)
+    assert figure.get_suptitle() == "model = a model of the climate, scenario = ssp585"
 
 
 def test_stations_with_gaps_and_dollar_signs():
@@ -158,6 +218,16 @@ def test_coastlines_on_disk_are_drawn(levels, natural_earth, tmp_path):
     ax.figure.savefig(tmp_path / "map.png")
     assert ax.findobj(FeatureArtist)
     assert_allclose(ax.get_xlim(), (5, 16))
+
+
+@pytest.mark.parametrize(("offline", "attempts"), [("1", 0), ("", 1)])
+def test_offline_no_download_is_attempted(levels, monkeypatch, offline, attempts):
+    download = mock.Mock(return_value=None)
+    monkeypatch.setattr(coastlines, "_download", download)
+    monkeypatch.setenv("XR_EXTREMES_OFFLINE", offline)
+    with pytest.warns(UserWarning, match="without coastlines"):
+        levels[0].extremes.plot.map().figure.canvas.draw()
+    assert download.call_count == attempts
 
 
 def test_a_stalled_download_is_left_behind(monkeypatch):

@@ -132,12 +132,17 @@ def attribution(
 
 def _stated(result: xr.Dataset, name: str) -> str:
     estimate, *limits = (
-        f"{result[name + end].item():.3g}" for end in ENDINGS if name + end in result
+        _three_digits(result[name + end].item()) for end in ENDINGS if name + end in result
     )
     text = f"{label_of(result[name], 80)}: {estimate}"
     if limits:
         text += f" ({100 * result.attrs['confidence_level']:g}% interval {' to '.join(limits)})"
     return text.replace("inf", "\N{INFINITY}")
+
+
+def _three_digits(value: float) -> str:
+    """Written out up to a million."""
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def trend(
@@ -200,7 +205,8 @@ def trend(
     moved = in_climate(site, sample, {name: along} | others)[1] if others else sample
     grid = np.linspace(float(along.min()), float(along.max()), 60)
     curves = predict_parameters(site, as_labelled({name: grid} | others))
-    (ax,) = panels(ax, 1, 1, (6.5, 4.4))
+    own_figure = ax is None
+    (ax,) = panels(ax, 1, 1, (6.5, 4.9))
     _draw_trend_levels(ax, curves, grid, np.atleast_1d(period), number("level", level, 0, 1))
     if site.law.over_threshold:
         moved = moved.where(site["sign"] * (moved - site["threshold"]) > 0)
@@ -216,7 +222,7 @@ def trend(
     )
     ax.set_title(title_of(site.dataset), fontsize="medium")
     ax.grid(alpha=0.3)
-    legend(ax)
+    legend_below([ax], key_of(ax), own_figure)
     return ax
 
 

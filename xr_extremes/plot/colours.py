@@ -13,6 +13,7 @@ _MOST_CLASSES = 20
 _BAR_INCHES = 0.17
 _DIVERGING = "RdBu_r"
 _FOR_MISSING = ("#b3b3b3", "#d9a7c7", "#c2a060")
+_NOTHING_TO_SEE = "#dbe9f6"
 _OWN_SCALE = {"cmap", "norm", "vmin", "vmax"}
 
 
@@ -37,7 +38,7 @@ class Scale(NamedTuple):
         values = np.nan_to_num(values, nan=np.nan, posinf=norm.vmax + span, neginf=norm.vmin - span)
         return np.where(values <= 0, norm.vmin / 2, values) if self.is_log else values
 
-    def colour_of(self, values: Any) -> Array:
+    def colour_of(self, values: Any) -> Any:
         return self.style["cmap"](self.style["norm"](values))
 
     def missing_colour(self) -> str:
@@ -61,7 +62,7 @@ def scale_for(
     style = dict(style)
     ends = [style.pop("vmin", None), style.pop("vmax", None)]
     centre = None if style.get("norm") is not None else _centre(data, values, ends)
-    scaled = mpl.cm.ScalarMappable()
+    scaled: Any = mpl.cm.ScalarMappable()
     scaled.set_norm("log" if centre == 1 else style.get("norm"))
     norm = style["norm"] = scaled.norm
     usable = values[np.isfinite(values) & ((values > 0) | (not Scale(style).is_log))]
@@ -74,7 +75,7 @@ def scale_for(
     norm.autoscale_None(usable)
     if style.get("cmap") is None and centre is not None:
         style["cmap"] = _diverging(float(norm(centre)))
-    style["cmap"] = mpl.colormaps.get_cmap(style.get("cmap"))
+    style["cmap"] = mpl.colormaps.get_cmap(style.get("cmap") or mpl.rcParams["image.cmap"])
     beyond = (values < norm.vmin).any() + 2 * (values > norm.vmax).any()
     return Scale(style, ("neither", "min", "max", "both")[beyond])
 
@@ -85,6 +86,8 @@ def class_scale(classes: dict[float, str], style: dict[str, Any]) -> Scale:
     codes = np.array(sorted(classes), dtype=float)
     edges = np.concatenate([[codes[0] - 0.5], (codes[1:] + codes[:-1]) / 2, [codes[-1] + 0.5]])
     colours: Any = SAFE_COLOURS[: len(codes)]
+    if classes.get(0) in ("ok", "none", "false"):
+        colours = (_NOTHING_TO_SEE, *colours[1:])
     if len(codes) > len(SAFE_COLOURS):
         colours = mpl.colormaps["viridis"](np.linspace(0, 1, len(codes)))
     norm = mpl.colors.BoundaryNorm(edges, len(codes))
@@ -101,8 +104,9 @@ def _classes(data: xr.DataArray, values: Array) -> dict[float, str] | None:
     if data.dtype == bool:
         return {0: "false", 1: "true"}
     words = str(data.attrs.get("flag_meanings", "")).split()
-    if words and "flag_values" in data.attrs:
-        return dict(zip(np.ravel(data.attrs["flag_values"]), words, strict=False))
+    flags = dict(zip(np.ravel(data.attrs.get("flag_values", [])), words, strict=False))
+    if flags and np.isin(values, list(flags)).all():  # A mean of statuses keeps their attrs.
+        return flags
     masks = dict(zip(np.ravel(data.attrs.get("flag_masks", [])), words, strict=False))
     if not (masks or is_clusters(data)) or not np.isfinite(values).all() or (values % 1).any():
         return None
@@ -152,8 +156,10 @@ def _diverging(white_at: float) -> Any:
 
 def add_bar(drawn: Any, axes: list[Any], scale: Scale, data: xr.DataArray) -> None:
     """One colour bar for all the axes, and as high as they are."""
-    bar = axes[0].figure.colorbar(drawn, ax=axes, extend=scale.extend, pad=0.03)
-    bar.set_label(label_of(data, 34) + "\n(log scale)" * scale.is_log)
+    beside = axes if len(axes) > 1 else axes[0]  # Given a list, tight_layout overlooks the bar.
+    bar = axes[0].figure.colorbar(drawn, ax=beside, extend=scale.extend, pad=0.03)
+    if not (scale.classes and is_clusters(data)):  # Their ticks say it all.
+        bar.set_label(label_of(data, 34) + "\n(log scale)" * scale.is_log)
     bar.ax.set_axes_locator(_AsHighAs(axes, bar.ax.get_axes_locator()))
     if scale.classes:
         edges = scale.style["norm"].boundaries

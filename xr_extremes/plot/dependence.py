@@ -14,6 +14,7 @@ from xr_extremes.plot.labels import (
     key_of,
     label_of,
     legend,
+    legend_below,
     panels,
     plain,
     title_of,
@@ -22,7 +23,7 @@ from xr_extremes.plot.labels import (
 from xr_extremes.plot.model_curves import Models, draw_models
 
 _MEASURES = ("extremal_coefficient", "concurrence", "extremogram", "tail_dependence")
-_LANDMARKS = {
+_LANDMARKS: dict[str, dict[str, tuple[float, str]]] = {
     "extremal_coefficient": {"independence": (2, "--")},
     "tail_dependence": {"dependence that lasts": (1, ":"), "independence": (0.5, "--")},
 }
@@ -97,10 +98,10 @@ def madogram(
     _draw_landmarks(ax, str(values.name))
     ax.set(xlabel=label_of(distance), ylabel=label_of(values), xlim=(0, None))
     ax.set_title(title_of(values), fontsize="medium")
-    if key_of(ax):
-        # Finding the best place among a cloud's dots would be slow.
-        rises = str(values.name).endswith(("extremal_coefficient", "madogram"))
-        legend(ax, loc="lower right" if rises else "upper right")
+    if str(values.name).endswith(("extremal_coefficient", "madogram")):
+        legend(ax, loc="lower right")  # These rise with distance, so that corner is free.
+    elif key := key_of(ax):
+        legend_below([ax], key, own_figure=False)
     return ax
 
 
@@ -145,14 +146,19 @@ def pickands(obj: xr.Dataset, *, ax: Any = None, **style: Any) -> Any:
         raise ValueError(f"There is no estimate to draw: its status is {result['status'].item()}.")
     dims = result["weights"].dims[1:]
     labels = result[dims[0]].values if len(dims) == 1 else range(weights.shape[1])
-    sites = [plain(label) for label in labels]
+    sites = [
+        plain(f"at {dims[0]} = {label:.5g}" if isinstance(label, float | np.floating) else label)
+        for label in labels
+    ]
     (ax,) = panels(ax, 1, 1, (5.8, 4.4))
     if len(sites) == 2:
         _draw_curve(ax, result, weights[:, 0], sites[0], style)
     else:
         _draw_triangle(ax, result["pickands"], weights, sites, style)
     theta = result["extremal_coefficient"].item()
-    ax.set_title(f"extremal coefficient {theta:.2f}", fontsize="medium", pad=14)
+    ax.set_title(
+        f"extremal coefficient {theta:.2f}", fontsize="medium", pad=22 if len(sites) == 3 else None
+    )
     return ax
 
 
@@ -196,6 +202,7 @@ def _draw_landmarks(ax: Any, name: str) -> None:
         for label, (height, dashes) in landmarks.items():
             if name.endswith(measure) and label not in key_of(ax):
                 ax.axhline(height, color="0.3", linewidth=0.8, linestyle=dashes, label=label)
+                ax.autoscale_view()  # Or the line may lie on the frame.
 
 
 def _draw_bins(ax: Any, values: xr.DataArray, level: float, style: dict[str, Any]) -> None:

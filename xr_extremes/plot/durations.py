@@ -10,7 +10,14 @@ from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import number
 from xr_extremes.core.time.durations import HOURS
 from xr_extremes.kernels.types import Array
-from xr_extremes.plot.labels import legend, panels, plain_log_ticks, title_of, with_units
+from xr_extremes.plot.labels import (
+    key_of,
+    legend_below,
+    panels,
+    plain_log_ticks,
+    title_of,
+    with_units,
+)
 from xr_extremes.results.idf_site import maxima_of, observed_levels, one_curve, smooth_curve
 from xr_extremes.results.intervals import Request, interval_of
 
@@ -20,6 +27,7 @@ _TICKS = {
     **{f"{days} d": 24.0 * days for days in (1, 2, 3, 5, 10, 20, 30, 60, 90, 180, 365)},
 }
 _MOST_TICKS = 12
+_RINGS = {"marker": "o", "linestyle": "", "mfc": "white", "label": "levels read from the maxima"}
 
 
 def idf(
@@ -66,7 +74,7 @@ def idf(
     >>> maxima = rain.extremes.block_maxima(duration=["1D", "2D", "4D", "8D"])
     >>> ax = maxima.extremes.fit_idf().extremes.plot.idf(maxima, period=[2, 10])
     >>> [text.get_text() for text in ax.get_legend().texts]
-    ['10-year', '2-year', 'maxima', 'levels read from the maxima']
+    ['10-year', '2-year', '95% band', 'levels read from the maxima', 'maxima']
     >>> plt.close()
     """
     site = one_curve(fit)
@@ -78,7 +86,8 @@ def idf(
     fitted = np.isclose(
         hours, hours.clip(site["shortest_hours"].item(), site["longest_hours"].item())
     )
-    (ax,) = panels(ax, 1, 1, (6.8, 4.8))
+    own_figure = ax is None
+    (ax,) = panels(ax, 1, 1, (6.8, 5.2))
     for place in np.argsort(bands["period"].values)[::-1]:
         band = bands.isel(period=place)
         years = band["period"].item()
@@ -90,16 +99,14 @@ def idf(
             dashed = {"linestyle": "--", "linewidth": 1, "label": "beyond the fitted durations"}
             ax.plot(hours, levels, color=colour, **dashed)
         if level is not None:
-            ax.fill_between(hours, band["lower"], band["upper"], color=colour, alpha=0.16, lw=0)
+            look = {"color": colour, "alpha": 0.16, "lw": 0, "label": f"{100 * level:g}% band"}
+            ax.fill_between(hours, band["lower"], band["upper"], **look)
         if data is not None:
             own = observed_levels(site, maxima, years)
-            ax.plot(data_hours, own, "o", color=colour, markerfacecolor="white", zorder=3)
+            ax.plot(data_hours, own, color=colour, zorder=3, **_RINGS)
     if data is not None:
         dots = {"color": "0.35", "markersize": 3, "alpha": 0.5, "zorder": 1.5}
         ax.plot(data_hours.repeat(maxima.shape[1]), maxima.ravel(), ".", label="maxima", **dots)
-        ax.plot(
-            [], [], "o", color="0.35", markerfacecolor="white", label="levels read from the maxima"
-        )
     quantity = "depth" if site["is_depth"] else "intensity"
     ax.set(xscale="log", yscale="log", xlabel="duration")
     ax.set_ylabel(with_units(quantity, site.quantity.units))
@@ -107,8 +114,9 @@ def idf(
     plain_log_ticks(ax.yaxis)
     _duration_ticks(ax, hours)
     ax.grid(alpha=0.3)
-    title = None if level is None else f"with {100 * level:g}% bands"
-    legend(ax, title=title)
+    key = key_of(ax)
+    curves_first = sorted(key, key=lambda label: not label.endswith("-year"))
+    legend_below([ax], {label: key[label] for label in curves_first}, own_figure)
     return ax
 
 

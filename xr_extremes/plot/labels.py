@@ -27,6 +27,10 @@ def with_units(name: Any, units: Any, width: int = 45) -> str:
     return plain(textwrap.fill(f"{name}{suffix}".strip(), width).replace("\N{NO-BREAK SPACE}", " "))
 
 
+def inches_across(ax: Any) -> float:
+    return ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+
+
 def label_of(array: xr.DataArray, width: int = 45) -> str:
     name = array.attrs.get("long_name") or array.name or ""
     return with_units(name, array.attrs.get("units"), width)
@@ -61,9 +65,9 @@ def key_of(*axes: Any) -> dict[str, Any]:
     return key
 
 
-def legend(ax: Any, more: dict[str, Any] | None = None, **options: Any) -> None:
-    key = key_of(ax) | (more or {})
-    look = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none"} | options
+def legend(ax: Any, **options: Any) -> None:
+    key = key_of(ax)
+    look = {"fontsize": "small", "edgecolor": "none"} | options
     ax.legend(key.values(), key.keys(), **look)
 
 
@@ -77,15 +81,15 @@ def legend_below(axes: Any, key: dict[str, Any], own_figure: bool) -> None:
     if figure.get_layout_engine() is None:
         ax.legend(key.values(), key.keys(), **look)
         return
-    whole = own_figure and len(axes) > 1
-    share = 1 if own_figure else ax.get_position(original=True).width
-    entry_inches = 0.6 + 0.062 * max(map(len, key))
-    most = max(int(share * figure.bbox.width / figure.dpi / entry_inches), 1)
+    inches = figure.bbox.width / figure.dpi if own_figure else inches_across(ax)
+    most = max(int(inches / (0.6 + 0.062 * max(map(len, key)))), 1)
     look["ncols"] = math.ceil(len(key) / math.ceil(len(key) / most))
-    if whole:
+    if own_figure and len(axes) > 1:
         figure.legend(key.values(), key.keys(), loc="outside lower center", **look)
         return
-    drop = 32 if ax.get_xlabel() else 16
+    upright = [len(text.get_text()) for text in ax.get_xticklabels() if text.get_rotation()]
+    # In points, past the ticks and the label.
+    drop = 10 + 6 * max(upright, default=1) + 15 * len(ax.get_xlabel().splitlines())
     under = offset_copy(ax.transAxes, figure, y=-drop, units="points")
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
     ax.legend(key.values(), key.keys(), **place, **look)
@@ -124,26 +128,39 @@ def plain_log_ticks(axis: Any) -> None:
         if count >= (7 if steps == (1, 3) else 5):
             locator = ticker.LogLocator(subs=steps, numticks=9 if steps == (1,) else 99)
     axis.set_major_locator(locator)
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.8g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def title_of(obj: xr.DataArray | xr.Dataset, names: Any = None) -> str:
     """What scalar coordinates say about a slice."""
-    stated = [
+    return in_lines(title_parts(obj, names), 60)
+
+
+def in_lines(parts: list[str], width: int) -> str:
+    """With commas between them. A line ends within a part only if that is too long for one."""
+    space = "\N{NO-BREAK SPACE}"
+    whole = [part.replace(" ", space) if len(part) < width else part for part in parts]
+    text = textwrap.fill(", ".join(whole), width, break_on_hyphens=False, break_long_words=False)
+    return plain(text.replace(space, " "))
+
+
+def title_parts(obj: xr.DataArray | xr.Dataset, names: Any = None) -> list[str]:
+    return [
         _stated(coordinate)
         for name, coordinate in obj.coords.items()
         if not coordinate.ndim and (names is None or name in names)
         if name != HOURS or DURATION not in obj.coords  # It would say the same twice.
         if {"crs_wkt", "grid_mapping_name"}.isdisjoint(coordinate.attrs)
     ]
-    return plain(textwrap.fill(", ".join(stated), 60))
 
 
 def _stated(coordinate: xr.DataArray) -> str:
     value: Any = coordinate.values[()]
     if coordinate.name == "period" and coordinate.dtype.kind in "fiu":
         return f"{value:g}-year"
+    if coordinate.name == "tail_share" and coordinate.dtype.kind == "f":
+        return f"the most extreme {100 * value:.3g}% of the values"
     if coordinate.dtype.kind == "M":
         value = np.datetime_as_string(value, "auto")
     if coordinate.dtype.kind == "f":

@@ -86,7 +86,8 @@ def lmoments(
     (ax,) = panels(ax, 1, 1, (7, 5.4))
     colours = table[color] if isinstance(color, str) else color
     look = _DOTS | ({"c": "0.55"} if colours is None else {}) | style
-    ax.plot([], [], "o", color="0.55", markersize=4, label=look.pop("label", "sites"))
+    example = {"color": "0.55", "markerfacecolor": "0.55" if colours is None else "white"}
+    ax.plot([], [], "o", markersize=4, label=look.pop("label", "sites"), **example)
     coloured_dots(ax, t3, t4, colours, look)
     mean = [float((ratio * n).where(drawn).sum() / n.where(drawn).sum()) for ratio in (t3, t4)]
     ax.plot(*mean, "P", color="black", markersize=10, markeredgecolor="white", zorder=4)

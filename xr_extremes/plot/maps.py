@@ -2,7 +2,6 @@
 
 import math
 import re
-import textwrap
 from collections.abc import Hashable
 from typing import Any
 
@@ -15,7 +14,14 @@ from xr_extremes.core.space.places import Targets
 from xr_extremes.core.space.sites import find_sites
 from xr_extremes.plot.colours import Scale, add_bar, is_clusters, scale_for
 from xr_extremes.plot.geography import Geography, geography_of
-from xr_extremes.plot.labels import given_axes, is_interval, legend_below, plain, title_of
+from xr_extremes.plot.labels import (
+    given_axes,
+    in_lines,
+    inches_across,
+    is_interval,
+    legend_below,
+    title_parts,
+)
 from xr_extremes.plot.overlays import as_panels, hatched_sites, landmarks, stations_on
 from xr_extremes.plot.panels import Panel, add_coastlines
 
@@ -105,7 +111,7 @@ def map(
     place = geography_of(sites)
     hatched = None if hatch is None else hatched_sites(hatch, data)
     points = None if stations is None else stations_on(stations, data, sites, place)
-    at_points = [] if points is None or points.values is None else points.values
+    at_points: Any = [] if points is None or points.values is None else points.values
     values = np.append(data.values.astype(float), at_points)
     if is_interval(obj) and _is_wide(values, style):
         style = {"norm": "log"} | style  # Or the upper limits would wash out the estimates.
@@ -125,8 +131,8 @@ def map(
             panel.add_stations(points.x, points.y, own)
         for label, where in landmarks(data[index], sites).items():
             panel.star(where, label)
-        _add_title(panel.ax, data[index], obj)
         key |= panel.key
+    _add_titles(axes, [_title(data[index], obj) for index in np.ndindex(shape)], ax is None)
     if coastlines:
         add_coastlines([each for each in axes if hasattr(each, "projection")])
     if colorbar and scale.classes and is_clusters(data):
@@ -165,15 +171,27 @@ def _is_wide(values: Any, style: dict[str, Any]) -> bool:
     return known.size and starts_above_zero and known.max() > 4 * known.min() > 0
 
 
-def _add_title(ax: Any, panel: xr.DataArray, obj: Labelled) -> None:
-    parts = [title_of(panel.drop_vars("limit", errors="ignore")).replace("\n", " ")]
+def _add_titles(axes: Any, titles: list[list[str]], own_figure: bool) -> None:
+    """If the titles are too long for a line, what they share stands once, over all."""
+    width = max(int(_LETTERS_AN_INCH * inches_across(axes[0])), 8)
+    shared = [part for part in titles[0] if all(part in title for title in titles)]
+    too_long = any(len(", ".join(title)) > width for title in titles)
+    if own_figure and len(axes) > 1 and shared and too_long:
+        figure = axes[0].figure
+        figure.suptitle(
+            in_lines(shared, int(_LETTERS_AN_INCH * figure.get_figwidth())), size="medium"
+        )
+        titles = [[part for part in title if part not in shared] for title in titles]
+    for ax, title in zip(axes, titles, strict=True):
+        ax.set_title(in_lines(title, width), fontsize="medium")
+
+
+def _title(panel: xr.DataArray, obj: Labelled) -> list[str]:
+    parts = title_parts(panel.drop_vars("limit", errors="ignore"))
     if "limit" in panel.coords and not panel["limit"].ndim:
-        limit = panel["limit"].item()
-        parts.append(_limit_name(obj, limit) if isinstance(obj, xr.Dataset) else plain(limit))
-    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    title = ", ".join(filter(None, parts))
-    width = max(int(_LETTERS_AN_INCH * inches), 16)
-    ax.set_title(textwrap.fill(title, width, break_on_hyphens=False), fontsize="medium")
+        limit = str(panel["limit"].item())
+        parts.append(_limit_name(obj, limit) if isinstance(obj, xr.Dataset) else limit)
+    return parts
 
 
 def _limit_name(interval: xr.Dataset, limit: str) -> str:
@@ -210,7 +228,7 @@ def _new_axes(shape: tuple[int, ...], place: Geography, projection: Any) -> Any:
     rows = math.ceil(count / columns)
     width = np.nanmax(place.x) - np.nanmin(place.x)
     height = np.nanmax(place.y) - np.nanmin(place.y)
-    aspect = np.clip(height / width * _stretch(place, place.projection), 0.5, 1.4) if width else 1.0
+    aspect = np.clip(height / width * _stretch(place, place.projection), 0.5, 1.8) if width else 1.0
     inches = _INCHES_ALONE if count == 1 else _INCHES_IN_A_ROW
     size = (columns * inches / max(aspect, 1) + 1.8, rows * (inches * min(aspect, 1) + 0.4) + 0.7)
     figure = plt.figure(figsize=size, layout="compressed")

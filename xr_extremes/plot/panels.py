@@ -9,8 +9,8 @@ from xr_extremes.core.space.sites import Sites
 from xr_extremes.kernels.types import Array
 from xr_extremes.plot.coastlines import coastlines_for
 from xr_extremes.plot.colours import Scale
-from xr_extremes.plot.geography import Geography
-from xr_extremes.plot.labels import label_of, plain
+from xr_extremes.plot.geography import Geography, limits
+from xr_extremes.plot.labels import inches_across, label_of, plain
 
 _HATCH = "////"
 _LUMINANCE = (0.299, 0.587, 0.114, 0)
@@ -31,13 +31,14 @@ class Panel:
         self.on_earth = hasattr(ax, "projection") and place.crs is not None
         self.transform = {"transform": place.crs} if self.on_earth else {}
         self.values = scale.shown(self._in_order(values))
-        self.size = scale.style.get("s", _dot_size(values.size))
+        self.size = scale.style.get("s", _dot_size(ax, values.size))
         placed = np.isfinite(place.x).all() and np.isfinite(place.y).all()
         self.has_cells = sites.is_grid and min(values.shape) > 1 and placed
         if self.has_cells:
             self.drawn = self._cells()
         else:
-            self.drawn = self._dots(*self._centres(), self.values, {"s": self.size} | scale.style)
+            x, y = self._centres()
+            self.drawn = self._dots(x, y, self.values, {"s": self.size} | scale.style)
 
     def hatch(self, where: Array, label: Any) -> None:
         """Hatch cells, or ring dots, of those that have a value."""
@@ -68,7 +69,7 @@ class Panel:
         """Over a grid they keep its extent. Over other stations they are squares."""
         if self.has_cells:
             self.ax.set(xlim=self.ax.get_xlim(), ylim=self.ax.get_ylim())
-        size = _dot_size(len(x)) / 2
+        size = _dot_size(self.ax, len(x)) / 2
         look = {"marker": "o" if self.has_cells else "s", "zorder": 4, "linewidths": 0.7}
         if values is None:
             look |= {"s": size / 2 + 3, "c": "black", "edgecolors": "white", "linewidths": 0.4}
@@ -82,13 +83,17 @@ class Panel:
     def add_frame(self, left: bool, bottom: bool) -> None:
         """The graticule or the axes, with labels on the sides that are asked for."""
         if self.on_earth:
-            _add_graticule(self.ax, left, bottom)
+            lon = limits(self.place.x) if self.sites.geographic else None
+            _add_graticule(self.ax, left, bottom, lon)
             return
-        self.ax.set_xlabel(label_of(self.sites.x, 30) if bottom else "")
+        self.ax.set_aspect(self.place.stretch if self.sites.geographic else "equal")
+        letters = max(int(11 * inches_across(self.ax)), 20)
+        self.ax.set_xlabel(label_of(self.sites.x, letters) if bottom else "")
         self.ax.set_ylabel(label_of(self.sites.y, 30) if left else "")
         self.ax.tick_params(labelleft=left, labelbottom=bottom, labelsize="small")
-        self.ax.locator_params(nbins=4)
-        self.ax.set_aspect(self.place.stretch if self.sites.geographic else "equal")
+        self.ax.locator_params("x", nbins=_room_for_ticks(self.ax))
+        self.ax.locator_params("y", nbins=_room_for_ticks(self.ax, upright=True))
+        self.ax.ticklabel_format(style="plain", useOffset=False)
 
     def _in_order(self, values: Array) -> Array:
         return values[:, self.place.columns] if self.sites.is_grid else values
@@ -103,7 +108,7 @@ class Panel:
         self.key[plain(label)] = self.ax.scatter(x[where], y[where], **look, **self.transform)
 
     def _dots(self, x: Array, y: Array, values: Array, style: dict[str, Any]) -> Any:
-        look = {"edgecolors": "0.25", "linewidths": 0.4, "zorder": 3} | style
+        look: dict[str, Any] = {"edgecolors": "0.25", "linewidths": 0.4, "zorder": 3} | style
         drawn = self.ax.scatter(x, y, c=values, **(look | self.transform))
         if (blank := np.isnan(values)).any():
             drawn.set_linewidths(np.where(blank, 0, drawn.get_linewidths()))
@@ -176,15 +181,14 @@ def _cut_at_edge(corners: Array, left: float, right: float) -> Array:
     return np.concatenate([corners[~wraps], western, eastern])
 
 
-def _dot_size(count: int) -> float:
-    return float(np.clip(4000 / count, 6, 70))
+def _dot_size(ax: Any, count: int) -> float:
+    return float(np.clip(100 * inches_across(ax) / count**0.5, 5, 70))
 
 
 def _hollow(marker: Any, size: float) -> Any:
     from matplotlib.lines import Line2D
 
-    look = {"color": "black", "markerfacecolor": "white", "markersize": size}
-    return Line2D([], [], linestyle="", marker=marker, **look)
+    return Line2D([], [], linestyle="", marker=marker, markersize=size, color="black", mfc="white")
 
 
 def _edges(centres: Any) -> Any:
@@ -192,20 +196,23 @@ def _edges(centres: Any) -> Any:
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-def _add_graticule(ax: Any, left: bool, bottom: bool) -> None:
+def _add_graticule(ax: Any, left: bool, bottom: bool, lon: tuple[float, float] | None) -> None:
     import cartopy.crs as ccrs
-    from cartopy.mpl.ticker import LatitudeLocator, LongitudeLocator
-    from matplotlib.ticker import MaxNLocator
 
     west, east, south, north = ax.get_extent(ccrs.PlateCarree())
-    steps = [1, 2, 5, 10]  # cartopy's suit a globe, but give a region 43.5 and 46.5 degrees.
+    meridians = _round_degrees(east - west, _room_for_ticks(ax))
+    if lon and lon[0] < 180 < lon[1] < lon[0] + 180:  # cartopy takes such a map for a global one.
+        lines = _round_degrees(lon[1] - lon[0], _room_for_ticks(ax)).tick_values(*lon)
+        meridians = np.sort((lines + 180) % 360 - 180)
     # cartopy leaves out a label whose box touches another, so the box keeps them apart.
     text = {"size": "small", "bbox": {"pad": 2, "facecolor": "none", "edgecolor": "none"}}
     sides = ({"bottom": "x"} if bottom else {}) | ({"left": "y"} if left else {})
+    if left and isinstance(ax.projection, ccrs.Robinson):
+        sides["geo"] = "y"  # Its sides are curved.
     ax.gridlines(
         draw_labels=sides or False,
-        xlocs=LongitudeLocator(nbins=4) if east - west > 60 else MaxNLocator(6, steps=steps),
-        ylocs=LatitudeLocator(nbins=5) if north - south > 60 else MaxNLocator(6, steps=steps),
+        xlocs=meridians,
+        ylocs=_round_degrees(north - south, _room_for_ticks(ax, upright=True)),
         x_inline=False,
         y_inline=False,
         rotate_labels=False,
@@ -215,6 +222,18 @@ def _add_graticule(ax: Any, left: bool, bottom: bool) -> None:
         color="0.5",
         alpha=0.5,
     )
+
+
+def _room_for_ticks(ax: Any, upright: bool = False) -> int:
+    inches_up = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
+    return int(np.clip(inches_up / 0.3 if upright else inches_across(ax) / 0.55, 2, 6))
+
+
+def _round_degrees(span: float, most: int) -> Any:
+    """cartopy's own steps give a region such lines as 43.5 and 46.5 degrees."""
+    from matplotlib.ticker import MaxNLocator
+
+    return MaxNLocator(most, steps=[1, 2, 3, 6, 10] if span > 60 else [1, 2, 5, 10])
 
 
 def add_coastlines(axes: list[Any]) -> None:

@@ -14,8 +14,9 @@ from xr_extremes.kernels.gev.intervals import normal_quantile
 from xr_extremes.plot.labels import (
     LIMITS,
     is_interval,
+    key_of,
     label_of,
-    legend,
+    legend_below,
     line_colours,
     panels,
     plain,
@@ -99,7 +100,8 @@ def parameters(
         warn("This fit has no standard errors. Plot its return_level_interval, which has limits.")
         bars = "estimates"
     series = [table.isel({dim: i}) for dim in others for i in range(table.sizes[dim])] or [table]
-    (ax,) = panels(ax, 1, 1, (7.5, 4.4))
+    own_figure = ax is None
+    (ax,) = panels(ax, 1, 1, (7.5, 4.8))
     x = _axis(ax, series[0], dims, against)
     ends = _span(ax, table)
     colours = line_colours()
@@ -110,7 +112,7 @@ def parameters(
     ax.set_ylabel(label_of(table["estimate"]))
     ax.set_title(", ".join(filter(None, [title_of(table), bars])), fontsize="medium")
     ax.grid(alpha=0.3, axis="y")
-    legend(ax)
+    legend_below([ax], key_of(ax), own_figure)
     return ax
 
 

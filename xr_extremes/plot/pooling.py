@@ -15,7 +15,7 @@ from xr_extremes.core.values import decoded
 from xr_extremes.fits.reading import single_fit
 from xr_extremes.kernels.gev.intervals import normal_quantile
 from xr_extremes.plot.colours import add_bar, class_scale, scale_for
-from xr_extremes.plot.labels import label_of, legend, panels, plain_log_ticks, title_of
+from xr_extremes.plot.labels import key_of, label_of, legend, panels, plain_log_ticks, title_of
 from xr_extremes.pooling.neighbors import SearchOptions
 from xr_extremes.pooling.tail_index import COMPARED, weights_of
 from xr_extremes.pooling.tail_pools import TailPools
@@ -171,9 +171,12 @@ def coloured_dots(ax: Any, x: xr.DataArray, y: Any, colours: Any, style: dict[st
         scale = class_scale(dict(enumerate(names)), style)
     else:
         scale = scale_for(colours, values, style)
+    values = scale.shown(values)
     look = scale.style | {"cmap": scale.style["cmap"].with_extremes(bad=scale.missing_colour())}
-    look = {"c": scale.shown(values), "plotnonfinite": True} | look
+    look = {"c": values, "plotnonfinite": True} | look
     add_bar(ax.scatter(np.ravel(x), np.ravel(y), **look), [ax], scale, colours)
+    if (np.isnan(values) & np.isfinite(np.ravel(y))).any():
+        ax.plot([], [], "o", color=scale.missing_colour(), markersize=4, label="no value to colour")
 
 
 def _draw_sites(ax: Any, points: xr.DataArray, colours: Any, style: dict[str, Any]) -> None:
@@ -182,6 +185,8 @@ def _draw_sites(ax: Any, points: xr.DataArray, colours: Any, style: dict[str, An
     coloured_dots(ax, first, second, colours, {"s": 22} | style)
     ax.set(title="Sites", xlabel="component 0", ylabel="component 1")
     ax.set_aspect("equal", "datalim")
+    if key_of(ax):
+        legend(ax)
 
 
 def _one_target(data: xr.DataArray, at: Targets | None, options: dict[str, Any]) -> TailPools:

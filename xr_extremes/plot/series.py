@@ -100,6 +100,7 @@ def threshold(
         band = _band(line, level)
         panel.fill_between(scan["threshold"], scan[name] - reach, scan[name] + reach, **band)
         panel.set(xlabel=label_of(scan["threshold"]), ylabel=label_of(scan[name]))
+        panel.locator_params("x", nbins=5)
     if choice is not None:
         _mark(axes, _threshold_in(choice, scan))
     axes[1].set_title(title_of(scan), fontsize="medium")
@@ -116,7 +117,8 @@ def _draw_choice(result: Labelled, level: float, ax: Any) -> Any:
     axes = panels(ax, 1, 3, (11, 3.8))
     for panel, name in zip(axes, (criterion, "p_value", "xi"), strict=True):
         (line,) = panel.plot(thresholds, choice[name], **_CURVE)
-        panel.set(xlabel=label_of(thresholds), ylabel=label_of(choice[name], 36))
+        panel.set(xlabel=label_of(thresholds), ylabel=label_of(choice[name], 30))
+        panel.locator_params("x", nbins=5)
     least = choice[criterion].min().item()
     if criterion == "discrepancy" and choice[criterion].max() > 4 * least:
         axes[0].set_ylim(0.85 * least, 4 * least)  # One wild resample of a few events can be huge.

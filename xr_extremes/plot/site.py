@@ -42,6 +42,8 @@ def return_level(
 ) -> Any:
     """Draw one site's return levels against the period, with their confidence band.
 
+    A band that reaches far beyond the curve and the data runs off the axes.
+
     Parameters
     ----------
     data
@@ -145,6 +147,8 @@ def diagnostics(
     request = Request(usual_periods(site), 0.95, sample)
     draw_levels(site, request, None, axes[2], {}).set_title("Return level")
     _density(axes[3], model, points, site)
+    for panel in axes[1::2]:
+        panel.locator_params("x", nbins=6)
     return axes.reshape(2, 2)
 
 
@@ -172,12 +176,21 @@ def draw_levels(
         points = observed(fit, request.data)
         label_of_dots = "observed" + (", moved to this climate" if is_of_one_climate(fit) else "")
         ax.plot(points.period, points.values, **DOTS | {"label": label_of_dots} | (dots or {}))
+    _keep_lines_in_view(ax)
     ax.set(xscale="log", xlabel="return period [years]", ylabel=value_label(fit, "return level"))
     ax.set_title(title_of(fit.dataset), fontsize="medium")
     plain_log_ticks(ax.xaxis)
     ax.grid(alpha=0.3)
     legend(ax)
     return ax
+
+
+def _keep_lines_in_view(ax: Any) -> None:
+    """A short record's band would flatten the curve and the data, so it may leave the axes."""
+    heights = np.concatenate([line.get_xydata()[:, 1] for line in ax.lines])
+    heights = heights[np.isfinite(heights)]
+    if heights.size and (room := 2 * np.ptp(heights)):
+        ax.dataLim.intervaly = ax.dataLim.intervaly.clip(heights.min() - room, heights.max() + room)
 
 
 def value_label(fit: Fit, fallback: str) -> str:

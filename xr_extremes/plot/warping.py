@@ -17,6 +17,7 @@ from xr_extremes.plot.labels import key_of, label_of, legend_below, line_colours
 from xr_extremes.processes.warped import WarpedFit
 
 _SCORES = {"misfit": "mean squared error in theta", "log_likelihood": "pairwise log-likelihood"}
+_LINKS: dict[str, Any] = {"color": "0.75", "lw": 0.6, "zorder": 1, "label": "neighbours on the map"}
 _SIDES = {"": "Fitted sites", "held_out_": "Held-out sites"}
 
 
@@ -44,7 +45,8 @@ def warp(fit: xr.Dataset, *, color: str | None = None, ax: Any = None) -> Any:
 
     References
     ----------
-    Chevalier, Martius and Ginsbourger (2021).
+    Chevalier, C., Martius, O. and Ginsbourger, D. (2021). Modeling nonstationary extreme dependence
+    with stationary max-stable processes and multidimensional scaling. arXiv:1711.01878.
 
     Examples
     --------
@@ -78,8 +80,7 @@ def warp(fit: xr.Dataset, *, color: str | None = None, ax: Any = None) -> Any:
     axes = panels(ax, 1, len(views), (4.2 * len(views), 4))
     links = _neighbours(position)
     for panel, plane in zip(axes, views, strict=True):
-        lines = {"color": "0.75", "linewidth": 0.6, "zorder": 1, "label": "neighbours on the map"}
-        panel.add_collection(LineCollection(list(plane[links]), **lines))
+        panel.add_collection(LineCollection(list(plane[links]), **_LINKS))
         look = {"s": 26, "edgecolor": "0.2", "linewidth": 0.4, "zorder": 2, "label": "sites"}
         dots = panel.scatter(*plane.T, c=colours, **look)
     axes[0].set_aspect(stretch_at(position[:, 1]) if sites.geographic else 1, "datalim")
@@ -127,7 +128,8 @@ def warp_scores(
 
     References
     ----------
-    Chevalier, Martius and Ginsbourger (2021).
+    Chevalier, C., Martius, O. and Ginsbourger, D. (2021). Modeling nonstationary extreme dependence
+    with stationary max-stable processes and multidimensional scaling. arXiv:1711.01878.
 
     Examples
     --------
