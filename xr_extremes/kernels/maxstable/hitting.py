@@ -56,7 +56,7 @@ def gauges_of(matrix: Array, df: float, gumbel: Array, exact: Array) -> Gauges:
     mean = values[:, None] * link if df else values[:, None] - link / 2
     with np.errstate(all="ignore"):
         room = (values[others] - mean) / np.sqrt(1 - link**2 if df else link)
-    ranked = room.argsort(axis=1, kind="stable")
+    ranked = room.round(9).argsort(axis=1, kind="stable")  # On a grid, rounding would break ties.
     order, link, mean = (each[sites, ranked] for each in (others, link, mean))
     among = matrix[order[:, :, None], order[:, None]]
     if df:
