@@ -38,7 +38,7 @@ def main(path: str | None, variable: str | None, dim: str | None, output: str) -
         (maxima.extremes.cluster(n, dim=dim) for n in range(3, 9)),
         key=lambda found: found.silhouette.mean(),
     )
-    groups.extremes.plot.map(ax=axes[0, 1], cmap="tab10", vmin=-0.5, vmax=9.5, colorbar=False)
+    groups.extremes.plot.map(ax=axes[0, 1])
 
     centre = groups[groups.medoid][0]
     theta = maxima.extremes.madogram(reference=centre, dim=dim).extremal_coefficient

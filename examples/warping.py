@@ -80,8 +80,7 @@ def main(
     _, axes = plt.subplots(2, 2, figsize=(11, 9), layout="constrained")
     for ax, (name, theta) in zip(axes.flat, maps.items(), strict=True):
         theta = theta.where(grid.notnull()).drop_attrs(deep=False).rename("theta")
-        theta.extremes.plot.map(ax=ax, vmin=1, vmax=2)
-        ax.plot(maxima.x, maxima.y, "k.", origin.x, origin.y, "r*")
+        theta.extremes.plot.map(ax=ax, vmin=1, vmax=2, stations=maxima)
         ax.set_title(name)
     plt.savefig(output, dpi=100)
     return maps

@@ -46,7 +46,7 @@ def _joined(joint: str, source: str, readers: dict[str, Any]) -> dict[str, Any]:
     from dask.blockwise import blockwise
     from dask.layers import ArrayValuesDep
 
-    tasks_of_chunk = collections.defaultdict(list)
+    tasks_of_chunk: dict[Any, list[Any]] = collections.defaultdict(list)
     layers: dict[str, Any] = {name: {} for name in readers}
     for name, layer in readers.items():
         for key, task in layer.items():

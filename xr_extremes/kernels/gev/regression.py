@@ -11,7 +11,7 @@ import numpy as np
 
 from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.elementary import exp
-from xr_extremes.kernels.gev import gaussian, varying
+from xr_extremes.kernels.gev import gaussian, strips, varying
 from xr_extremes.kernels.gev.likelihood import Terms, sample_sums
 from xr_extremes.kernels.gev.rough import SinglePrecision, rough_sums
 from xr_extremes.kernels.newton import Derivatives
@@ -114,7 +114,7 @@ class Regression(NamedTuple):
         return totals
 
     def _varying(self, rows: Array, theta: Array, outputs: tuple[Array, ...]) -> None:
-        work = np.zeros((theta.shape[1], varying.STRIP)), np.zeros(varying.LINES * varying.STRIP)
+        work = np.zeros((theta.shape[1], strips.STRIP)), np.zeros(strips.LINES * strips.STRIP)
         theta = np.ascontiguousarray(theta)
         varying.evaluate(self, float(self.is_gev), rows, theta, outputs, *work)
 

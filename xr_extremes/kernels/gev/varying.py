@@ -7,23 +7,23 @@ Samples are taken a strip at a time into lines of one work array, where they vec
 import math
 from typing import Any
 
-import numpy as np
-
-from xr_extremes.kernels.compile import inlined, inlined_sum, kernel
+from xr_extremes.kernels.compile import inlined_sum, kernel
 from xr_extremes.kernels.elementary import exp, log
 from xr_extremes.kernels.gev.likelihood import terms
+from xr_extremes.kernels.gev.strips import (
+    BY_MU,
+    BY_SCALE,
+    GRADIENT,
+    HESSIAN,
+    LINES,
+    MU,
+    SCALE,
+    STRIP,
+    XI,
+    at,
+    product_sum,
+)
 from xr_extremes.kernels.types import Array
-
-STRIP = 64
-# Lines of the work array. Two for the slopes of the links, then the terms of the likelihood.
-_MU, _SCALE, _XI, _BY_MU, _BY_SCALE, _GRADIENT = range(6)
-_HESSIAN = _GRADIENT + 3
-LINES = _HESSIAN + 9
-
-
-@inlined
-def _at(line: int, i: int) -> np.uint64:
-    return np.uint64(line * STRIP + i)
 
 
 @inlined_sum
@@ -42,33 +42,25 @@ def _strip_terms(
     unit = log(scale)
     per_scale = 1.0 / scale
     for i in range(min(len(y), STRIP)):
-        spread = work[_at(_SCALE, i)]
-        xi = work[_at(_XI, i)]
+        spread = work[at(SCALE, i)]
+        xi = work[at(XI, i)]
         per_sigma = exp(-spread)
-        z = ((y[i] - centre) * per_scale - work[_at(_MU, i)]) * per_sigma
+        z = ((y[i] - centre) * per_scale - work[at(MU, i)]) * per_sigma
         per_xi = 1.0 / xi if xi != 0.0 else 0.0
         f, m, s, x, mm, ms, mx, ss, sx, xx = terms(z, w[i], unit + spread, xi, per_xi, one_if_gev)
-        a = work[_at(_BY_MU, i)] * per_sigma * one_if_gev
-        b = work[_at(_BY_SCALE, i)]
+        a = work[at(BY_MU, i)] * per_sigma * one_if_gev
+        b = work[at(BY_SCALE, i)]
         value += f if xi > -1.0 else math.inf
-        work[_at(_GRADIENT, i)] = m * a
-        work[_at(_GRADIENT + 1, i)] = s * b
-        work[_at(_GRADIENT + 2, i)] = x
-        work[_at(_HESSIAN, i)] = (mm * a + m * bend_mu) * a + (1.0 - one_if_gev)
-        work[_at(_HESSIAN + 3, i)] = ms * a * b
-        work[_at(_HESSIAN + 6, i)] = mx * a
-        work[_at(_HESSIAN + 4, i)] = (ss + s * bend_scale) * b * b
-        work[_at(_HESSIAN + 7, i)] = sx * b
-        work[_at(_HESSIAN + 8, i)] = xx
+        work[at(GRADIENT, i)] = m * a
+        work[at(GRADIENT + 1, i)] = s * b
+        work[at(GRADIENT + 2, i)] = x
+        work[at(HESSIAN, i)] = (mm * a + m * bend_mu) * a + (1.0 - one_if_gev)
+        work[at(HESSIAN + 3, i)] = ms * a * b
+        work[at(HESSIAN + 6, i)] = mx * a
+        work[at(HESSIAN + 4, i)] = (ss + s * bend_scale) * b * b
+        work[at(HESSIAN + 7, i)] = sx * b
+        work[at(HESSIAN + 8, i)] = xx
     return value
-
-
-@inlined_sum
-def _product_sum(work: Array, line: int, first: Array, second: Array) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += work[_at(line, i)] * first[i] * second[i]
-    return total
 
 
 @kernel
@@ -101,8 +93,8 @@ def evaluate(
                 w = weights[site[pair], first : first + STRIP]
                 n = len(y)
                 for i in range(width):
-                    work[_at(_MU, i)] = work[_at(_SCALE, i)] = work[_at(_XI, i)] = 0.0
-                    work[_at(_BY_MU, i)] = work[_at(_BY_SCALE, i)] = 1.0
+                    work[at(MU, i)] = work[at(SCALE, i)] = work[at(XI, i)] = 0.0
+                    work[at(BY_MU, i)] = work[at(BY_SCALE, i)] = 1.0
                 for j in range(size):
                     line = strip[j]
                     coefficient = theta[k, j]
@@ -118,29 +110,29 @@ def evaluate(
                     for i in range(width):
                         predictor[i] += coefficient * line[i]
                 for i in range(n if log_mu else 0):
-                    work[_at(_BY_MU, i)] = exp(work[_at(_MU, i)] * bend_mu)
-                    work[_at(_MU, i)] = (work[_at(_BY_MU, i)] - 1.0) / bend_mu
+                    work[at(BY_MU, i)] = exp(work[at(MU, i)] * bend_mu)
+                    work[at(MU, i)] = (work[at(BY_MU, i)] - 1.0) / bend_mu
                 for i in range(0 if log_sigma else n):
-                    ratio = 1.0 + work[_at(_SCALE, i)]
-                    work[_at(_BY_SCALE, i)] = 1.0 / ratio
-                    work[_at(_SCALE, i)] = log(ratio) if ratio > 0.0 else math.nan
+                    ratio = 1.0 + work[at(SCALE, i)]
+                    work[at(BY_SCALE, i)] = 1.0 / ratio
+                    work[at(SCALE, i)] = log(ratio) if ratio > 0.0 else math.nan
                 value[k] += share[pair] * _strip_terms(
                     y, w, centre[row], scale[row], one_if_gev, bend_mu, bend_scale, work
                 )
-                for term in range(_GRADIENT, LINES if n < STRIP else 0):
+                for term in range(GRADIENT, LINES if n < STRIP else 0):
                     for i in range(n, STRIP):
-                        work[_at(term, i)] = 0.0
+                        work[at(term, i)] = 0.0
                 for a in range(size):
                     if len(scores):
                         for i in range(n):
-                            slope = work[_at(_GRADIENT + owner[a], i)]
+                            slope = work[at(GRADIENT + owner[a], i)]
                             scores[k, a, first + i] += share[pair] * strip[a, i] * slope
                         continue
-                    total = _product_sum(work, _GRADIENT + owner[a], strip[a], strip[0])
+                    total = product_sum(work, GRADIENT + owner[a], strip[a], strip[0])
                     gradient[k, a] += share[pair] * total
                     for b in range(a + 1):
-                        entry = _HESSIAN + 3 * max(owner[a], owner[b]) + min(owner[a], owner[b])
-                        hessian[k, a, b] += share[pair] * _product_sum(
+                        entry = HESSIAN + 3 * max(owner[a], owner[b]) + min(owner[a], owner[b])
+                        hessian[k, a, b] += share[pair] * product_sum(
                             work, entry, strip[a], strip[b]
                         )
                         hessian[k, b, a] = hessian[k, a, b]

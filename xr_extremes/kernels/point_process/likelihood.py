@@ -10,17 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.compile import inlined, inlined_sum, kernel
+from xr_extremes.kernels.compile import inlined_sum, kernel
 from xr_extremes.kernels.elementary import exp, log
 from xr_extremes.kernels.gev.likelihood import terms
 from xr_extremes.kernels.gev.regression import Design
+from xr_extremes.kernels.gev.strips import (
+    BY_MU,
+    BY_SCALE,
+    GRADIENT,
+    HESSIAN,
+    LINES,
+    MU,
+    SCALE,
+    STRIP,
+    XI,
+    at,
+    product_sum,
+)
 from xr_extremes.kernels.newton import Derivatives
 from xr_extremes.kernels.types import Array
-
-_STRIP = 128  # Points are taken so many at a time into lines of a work array, where they vectorise.
-_MU, _SCALE, _XI, _BY_MU, _BY_SCALE, _GRADIENT = range(6)
-_HESSIAN = _GRADIENT + 3
-_LINES = _HESSIAN + 9
 
 
 class Points(NamedTuple):
@@ -44,15 +52,10 @@ class Likelihood(NamedTuple):
         count, size = theta.shape
         totals = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
         theta = np.ascontiguousarray(theta)
-        work = np.zeros(_LINES * _STRIP)
+        work = np.zeros(LINES * STRIP)
         for points, one_if_states in ((self.events, 0.0), (self.states, 1.0)):
             _add(points, one_if_states, self.design, self.bend, rows, theta, totals, work)
         return totals
-
-
-@inlined
-def _at(line: int, i: int) -> np.uint64:
-    return np.uint64(line * _STRIP + i)
 
 
 @inlined_sum
@@ -61,38 +64,30 @@ def _strip_terms(
 ) -> float:
     """Fill in the derivatives in the three predictors, and return the value."""
     value = 0.0
-    for i in range(min(len(y), _STRIP)):
-        log_sigma = work[_at(_SCALE, i)]
-        xi = work[_at(_XI, i)]
+    for i in range(min(len(y), STRIP)):
+        log_sigma = work[at(SCALE, i)]
+        xi = work[at(XI, i)]
         per_sigma = exp(-log_sigma)
-        z = (y[i] - work[_at(_MU, i)]) * per_sigma
+        z = (y[i] - work[at(MU, i)]) * per_sigma
         # A threshold past the end of a bounded tail is no fault: that state just has no events.
         idle = (w[i] == 0.0) | ((w[i] < 0.0) & (xi < 0.0) & (1.0 + xi * z <= 0.0))
         z = 0.0 if idle else z
         weight = 0.0 if idle else w[i]
         per_xi = 1.0 / xi if xi != 0.0 else 0.0
         f, m, s, x, mm, ms, mx, ss, sx, xx = terms(z, weight, log_sigma, xi, per_xi, one_if_states)
-        a = work[_at(_BY_MU, i)] * per_sigma
-        b = work[_at(_BY_SCALE, i)]
+        a = work[at(BY_MU, i)] * per_sigma
+        b = work[at(BY_SCALE, i)]
         value += f if xi > -1.0 else math.inf
-        work[_at(_GRADIENT, i)] = m * a
-        work[_at(_GRADIENT + 1, i)] = s * b
-        work[_at(_GRADIENT + 2, i)] = x
-        work[_at(_HESSIAN, i)] = (mm * a + m * bend_mu) * a
-        work[_at(_HESSIAN + 3, i)] = ms * a * b
-        work[_at(_HESSIAN + 6, i)] = mx * a
-        work[_at(_HESSIAN + 4, i)] = (ss + s * bend_scale) * b * b
-        work[_at(_HESSIAN + 7, i)] = sx * b
-        work[_at(_HESSIAN + 8, i)] = xx
+        work[at(GRADIENT, i)] = m * a
+        work[at(GRADIENT + 1, i)] = s * b
+        work[at(GRADIENT + 2, i)] = x
+        work[at(HESSIAN, i)] = (mm * a + m * bend_mu) * a
+        work[at(HESSIAN + 3, i)] = ms * a * b
+        work[at(HESSIAN + 6, i)] = mx * a
+        work[at(HESSIAN + 4, i)] = (ss + s * bend_scale) * b * b
+        work[at(HESSIAN + 7, i)] = sx * b
+        work[at(HESSIAN + 8, i)] = xx
     return value
-
-
-@inlined_sum
-def _product_sum(work: Array, line: int, first: Array, second: Array) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += work[_at(line, i)] * first[i] * second[i]
-    return total
 
 
 @kernel
@@ -114,34 +109,34 @@ def _add(
         features = all_features[row if len(all_features) > 1 else 0]
         bend_mu = bend[row] if log_mu else 0.0
         bend_scale = 0.0 if log_sigma else -1.0
-        for first in range(0, sizes[row], _STRIP):
-            last = min(first + _STRIP, sizes[row])
+        for first in range(0, sizes[row], STRIP):
+            last = min(first + STRIP, sizes[row])
             n = last - first
             for i in range(n):
-                work[_at(_MU, i)] = work[_at(_SCALE, i)] = work[_at(_XI, i)] = 0.0
-                work[_at(_BY_MU, i)] = work[_at(_BY_SCALE, i)] = 1.0
+                work[at(MU, i)] = work[at(SCALE, i)] = work[at(XI, i)] = 0.0
+                work[at(BY_MU, i)] = work[at(BY_SCALE, i)] = 1.0
             for j in range(len(owner)):
                 feature = features[column[j], first:last]
-                predictor = work[owner[j] * _STRIP : (owner[j] + 1) * _STRIP]
+                predictor = work[owner[j] * STRIP : (owner[j] + 1) * STRIP]
                 coefficient = theta[k, j]
                 for i in range(n):
                     predictor[i] += coefficient * feature[i]
             for i in range(n if log_mu else 0):
-                work[_at(_BY_MU, i)] = exp(work[_at(_MU, i)] * bend_mu)
-                work[_at(_MU, i)] = (work[_at(_BY_MU, i)] - 1.0) / bend_mu
+                work[at(BY_MU, i)] = exp(work[at(MU, i)] * bend_mu)
+                work[at(MU, i)] = (work[at(BY_MU, i)] - 1.0) / bend_mu
             for i in range(0 if log_sigma else n):
-                ratio = 1.0 + work[_at(_SCALE, i)]
-                work[_at(_BY_SCALE, i)] = 1.0 / ratio
-                work[_at(_SCALE, i)] = log(ratio) if ratio > 0.0 else math.nan
+                ratio = 1.0 + work[at(SCALE, i)]
+                work[at(BY_SCALE, i)] = 1.0 / ratio
+                work[at(SCALE, i)] = log(ratio) if ratio > 0.0 else math.nan
             y = values[row, first:last]
             w = weights[row, first:last]
             value[k] += _strip_terms(y, w, one_if_states, bend_mu, bend_scale, work)
             for a in range(len(owner)):
                 feature = features[column[a], first:last]
                 ones = features[0, first:last]
-                gradient[k, a] += _product_sum(work, _GRADIENT + owner[a], feature, ones)
+                gradient[k, a] += product_sum(work, GRADIENT + owner[a], feature, ones)
                 for b in range(a + 1):
-                    entry = _HESSIAN + 3 * max(owner[a], owner[b]) + min(owner[a], owner[b])
+                    entry = HESSIAN + 3 * max(owner[a], owner[b]) + min(owner[a], owner[b])
                     other = features[column[b], first:last]
-                    hessian[k, a, b] += _product_sum(work, entry, feature, other)
+                    hessian[k, a, b] += product_sum(work, entry, feature, other)
                     hessian[k, b, a] = hessian[k, a, b]
