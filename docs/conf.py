@@ -22,6 +22,7 @@ default_role = "code"
 myst_heading_anchors = 3
 add_module_names = False
 
+napoleon_use_param = False  # Or parameters that share an entry would each repeat it.
 napoleon_preprocess_types = True
 napoleon_type_aliases = {"DataArray": "~xarray.DataArray", "Dataset": "~xarray.Dataset"}
 # xarray's index has to be downloaded, so only `sphinx-build -t online` links to its pages.

@@ -47,7 +47,7 @@ def stand_in_clusters(monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_run(page, stand_in_clusters):
-    if page.name == "doubts.md":  # It shows the warning.
+    if page.name in ("doubts.md", "data.md", "pooling.md"):  # They explain the warning.
         warnings.filterwarnings("ignore", "Some fits are in doubt")
     namespace = {}
     for language, code in re.findall(r"^```(.*?)\n(.*?)^```$", page.read_text(), re.M | re.S):

@@ -177,7 +177,8 @@ def test_a_target_that_its_neighbours_cannot_reach_is_flagged():
     data = network(6).assign_coords(
         x=("site", [0, 1, 2, 3, -90, 90]), y=("site", [0, 0.1, 0, 0.1, -90, 90])
     )
-    fit = data.extremes.fit_weighted_gev({"x": 1.5, "y": [0.05, 5]}, bandwidth=20)
+    with pytest.warns(UserWarning, match="unknown_departure in 1 of 2"):
+        fit = data.extremes.fit_weighted_gev({"x": 1.5, "y": [0.05, 5]}, bandwidth=20)
     assert_array_equal(fit.extrapolated, [False, True])
 
 

@@ -27,8 +27,10 @@ ADVICE = {
         "changes in time, give fit_point_process harmonics= or covariates that follow it."
     ),
     Doubt.SPARSE_RECORD: (
-        "much of the record is missing. If it is missing because nothing happened, as in a table "
-        "of wet days, the levels are too high: fill in the quiet times, or give fit_gpd years=."
+        "much of the record is missing. If gaps made block_maxima drop the years, see "
+        "block_details, and lower min_coverage. If it is missing because nothing happened, as in a "
+        "table of wet days, the levels are too high: fill in the quiet times, or give fit_gpd "
+        "years=."
     ),
     Doubt.IRREGULAR_SHAPE: (
         "the shape is under -0.5, where standard errors and intervals do not hold. Look for a cap "
@@ -54,13 +56,15 @@ ADVICE = {
         "zeros=True."
     ),
     Doubt.LOW_THRESHOLD: (
-        "most of the series is over the threshold. Check the units of both, or raise it; if the "
-        "series lists only events, give years=. If the threshold was chosen, a GPD fits over "
-        "none of the candidates: try higher ones, or one season."
+        "most of the series is over the threshold, or no value lies near it. Check the units of "
+        "both, or raise it; if the series lists only events, give years=, and a threshold no lower "
+        "than the list's own. If the threshold was chosen, a GPD fits over none of the candidates: "
+        "try higher ones, or one season."
     ),
     Doubt.UNKNOWN_DEPARTURE: (
-        "the sites are too few to tell how far a place may differ from the fit, so its intervals "
-        "leave that out. Use more sites, a wider window, or fewer covariates and degree=0."
+        "the sites are too few, or too far or unlike it, to tell how far a place may differ from "
+        "the fit, so its intervals may not hold. Mask it with where(fit.doubts == 0), or use more "
+        "sites, a wider window, or fewer covariates and degree=0."
     ),
     Doubt.CURVE_MISFIT: (
         "the IDF curve misses the maxima of some duration, as plot.idf shows. Check that "
@@ -71,7 +75,7 @@ ADVICE = {
         "curve's form is a guess that no interval allows for. Fit maxima of nearer durations."
     ),
     Doubt.BEYOND_BOUND: (
-        "the fitted law ends well short of the most extreme value on record, so its rare levels "
+        "the fitted law ends short of the most extreme value on record, so its rare levels "
         "are too mild. Take another law. If a few tiny flows set the skew of the logs, set them "
         "to zero."
     ),

@@ -12,6 +12,7 @@ _FAR = 6  # How many times the spread of the rest a gap must be.
 _STRONG_SEASON = 0.2  # The share of the ranks' variance that lies between months.
 _MOST_TIED = (0.3, 0.6)  # The shares that may equal the least value, without and with a cut.
 _MOST_DRY = 0.08  # The share of block maxima that may be zero.
+_UNLIKELY_GAP = 20  # Times its mean. An exponential gap is that long twice in a billion.
 _SPARSE = 0.4  # The share of the years from first to last that have a value.
 
 
@@ -56,6 +57,19 @@ class Screening(NamedTuple):
             if weights is not None:
                 signature += np.nancumsum((weights - 1) * (1 + np.abs(values)), axis=1)[:, -1]
         return {"doubts": doubts, "signature": signature}
+
+
+@np.errstate(all="ignore")
+def starts_far_over(values: Array, threshold: Array) -> Array:
+    """Whether an empty band lies over the threshold, as when a list was cut at a higher one."""
+    there = ~np.isnan(values)
+    sizes = there.sum(axis=1)
+    least = np.fmin.reduce(values, axis=1, initial=np.inf)
+    gap = least - threshold
+    spread = np.where(there, values, 0).sum(axis=1, dtype=float) / sizes - least
+    step = np.where(values > least[:, None], values, np.inf).min(axis=1, initial=np.inf) - least
+    # By chance the gap is about spread / size, and rounding makes it a step at most.
+    return (gap > spread * np.maximum(_UNLIKELY_GAP / sizes, 0.1)) & (gap > 3 * step)
 
 
 def sorted_rows(values: Array) -> Array:

@@ -72,7 +72,9 @@ class LMomentLaw(BlockLaw):
         """Whether the upper tail ends well under the largest of `median_and_largest`."""
         median, largest = record.T
         end = self.quantile(np.array(np.inf), parameters)
-        return largest - end > _MOST_OVERSHOOT * (end - median)
+        # In logs, a few small years are enough to end the law under the largest flood.
+        allowed = 0 if self.in_logs else _MOST_OVERSHOOT
+        return largest - end > np.where(median > 0, allowed, _MOST_OVERSHOOT) * (end - median)
 
     def named(self, parameters: Array, sign: Array) -> dict[str, Array]:
         """The inverse of `parameters_in`."""

@@ -152,7 +152,7 @@ def _fit_cells(how: Estimation, **region: Array) -> dict[str, Array]:
             arrays["covariance"] * rows.variables["cluster_effect"][:, None, None]
         )
     arrays |= how.screening(rows.values, rows.weights, rules.censor, ordered)
-    arrays["doubts"] = arrays["doubts"] | cells.get("doubts", 0)
+    arrays["doubts"] = arrays["doubts"] | cells.get("doubts", 0) | rows.doubts
     # A cell with data and no exceedance has too few of them.
     arrays["status"] = np.where(
         (fit.status == Status.NO_DATA) & rows.observed, Status.TOO_FEW, fit.status

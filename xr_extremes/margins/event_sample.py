@@ -18,9 +18,9 @@ from xr_extremes.core.units import size_in
 from xr_extremes.core.values import decoded
 from xr_extremes.kernels import observed
 from xr_extremes.kernels.clustering import cluster_effect, rate_dispersion
-from xr_extremes.kernels.doubts import Screening
+from xr_extremes.kernels.doubts import Screening, starts_far_over
 from xr_extremes.kernels.exceedances import Exceedances
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.types import Array, Doubt
 from xr_extremes.laws.gpd import BODY_LEVELS, GPD
 from xr_extremes.laws.law import Cells, upper_samples
 from xr_extremes.margins.options import FitOptions
@@ -165,7 +165,8 @@ def _events(finder: EventFinder, slots: Array | None, cells: Cells) -> Rows:
         name: np.where(has_data, factor, np.nan)
         for name, factor in _dependence(exceedances, finder.ticks, cells).items()
     }
-    return Rows(values, None, variables, steps, has_data)
+    too_low = starts_far_over(exceedances.values, exceedances.threshold)
+    return Rows(values, None, variables, steps, has_data, too_low * np.int16(Doubt.LOW_THRESHOLD))
 
 
 def _dependence(exceedances: Exceedances, ticks: Array, cells: Cells) -> Cells:

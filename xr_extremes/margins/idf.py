@@ -32,8 +32,9 @@ from xr_extremes.margins.options import FitOptions
 from xr_extremes.margins.samples import SCREENED, BlockSample
 
 _REMEDY = (
-    "Depths must rise with duration and intensities fall, so check values=. Constant, infinite or "
-    "mostly zero maxima cannot be fitted; where there is no maximum, try a simpler model."
+    "Depths must rise with duration and intensities fall, so check values=, and mask codes such as "
+    "-99.9. Constant, infinite or mostly zero maxima cannot be fitted; where there is no maximum, "
+    "try a simpler model."
 )
 _OUTPUTS = {
     "xi": Output(),

@@ -55,7 +55,7 @@ class FitOptions(NamedTuple):
             )
         if self.change == "scale":
             advice += " change='scale' needs positive values; for others use change='shift'."
-        return f"Constant or infinite values cannot be fitted; {advice}"
+        return f"Constant or infinite values cannot be fitted, nor very coarse ones; {advice}"
 
     def checked(self, *, pooling: bool = False) -> "FitOptions":
         """With `pooling`, for a fit that weights sites, which takes a likelihood."""

@@ -41,6 +41,7 @@ class Rows(NamedTuple):
     variables: Cells  # What picking the values tells about each cell.
     steps: Array | None = None  # Where in the record each value lies, if they were picked from it.
     observed: Any = False  # The cells that have data, even if none were picked.
+    doubts: Any = 0  # Those that picking the values raises.
 
 
 class BlockSample:

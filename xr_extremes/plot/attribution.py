@@ -115,7 +115,7 @@ def attribution(
     if result["probability_ratio"].size > 1:
         raise ValueError("plot.attribution draws one event in two worlds; give single numbers.")
     (ax,) = panels(ax, 1, 1, (7, 4.6))
-    longest = np.nan_to_num(result["factual_period"].item(), posinf=0)
+    longest = max(np.nan_to_num(result[f"{name}_period"].item(), posinf=0) for name in _WORLDS)
     for (name, colour), world in zip(_WORLDS.items(), (factual, counterfactual), strict=True):
         climate, moved = in_climate(site, sample, world)
         request = Request(usual_periods(climate, np.clip(3 * longest, 1000, 1e5)), level, moved)
@@ -274,6 +274,11 @@ def synthesis(result: xr.Dataset, variable: str = "probability_ratio", *, ax: An
     table = result[[variable + end for end in ENDINGS]].compute()
     if many := [dim for dim, size in table.sizes.items() if dim != SOURCE and size > 1]:
         raise ValueError(f"plot.synthesis draws one place; select along {listed(many)}.")
+    if table[variable].isnull().all():
+        raise ValueError(
+            f"{variable!r} is NaN for every source. A change in per cent needs positive values "
+            f"with a true zero; for others draw 'intensity_change'."
+        )
     roles = np.where(table["role"] == "summary", table[SOURCE], table["role"]).tolist()
     order = sorted(range(len(roles)), key=lambda row: list(_BARS).index(roles[row]))
     is_ratio = variable.endswith("probability_ratio")

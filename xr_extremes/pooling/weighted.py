@@ -154,7 +154,7 @@ def fit_weighted_gev(
         shared storms. ``mu_departure``, ``sigma_departure`` and ``departure_correlation`` say how
         far a place may depart from the fit, and ``bandwidth`` is h. ``extrapolated`` is true where
         a target's position or covariates are outside the range of all sites, or so far from its
-        neighbours' that their errors are more than doubled.
+        neighbours' that their errors are more than doubled. The latter are in doubt too.
 
     See Also
     --------
@@ -362,6 +362,7 @@ def _fit_targets(model: LocalModel, near: Neighbors, sources: Table, targets: Ta
     # A neighbour's missing years say nothing against the pool.
     doubts = sources["doubts"] & ~np.int16(Doubt.SPARSE_RECORD)
     arrays["doubts"] = near.reduced(np.bitwise_or, doubts, 0)
+    arrays["doubts"] |= local.leveraged * np.int16(Doubt.UNKNOWN_DEPARTURE)
     arrays["censor"] = targets["sign"] * near.reduced(np.fmax, rules_in(sources).censor, np.nan)
     arrays["share"] = np.where(has_parameters(fit.status), local.share, np.nan)
     if local.evidence is not None:

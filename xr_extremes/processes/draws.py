@@ -40,15 +40,14 @@ class SimulationSites(TargetSites):
 
     def __init__(self, fit: Fit, at: Targets | None, margins: Any, seed: int) -> None:
         super().__init__(fit, at)
-        if (count := math.prod(self.places.sizes.values())) > MOST_SITES:
-            raise ValueError(
-                f"Exact simulation takes {MOST_SITES} sites at most, not {count}. Crop or coarsen "
-                f"at=."
-            )
+        if margins is None:
+            _require_few(math.prod(self.places.sizes.values()))
         coordinates = self.coordinates()
         self.inputs = parameter_inputs(fit, to_draw=True)
         self._add_dimensions()
         self.margins = None if margins is None else self._margins(fit, at, margins)
+        if self.margins is not None:
+            _require_few(self._count_with(self.margins))
         self.sampler = Sampler(
             self.model, coordinates, seed, self.margins.law if self.margins else None
         )
@@ -61,6 +60,15 @@ class SimulationSites(TargetSites):
 
     def _add_dimensions(self) -> None:
         """For a subclass to add to `coords` those that the margins must be matched with."""
+
+    def _count_with(self, margins: Fit) -> int:
+        """How many sites have margins. Of lazy ones, all may."""
+        sizes = self.places.sizes
+        first = margins.first.variable
+        if first.chunks is not None:
+            return math.prod(sizes.values())
+        there = first.notnull().any([dim for dim in first.dims if dim not in sizes])
+        return int(there.sum()) * math.prod(n for dim, n in sizes.items() if dim not in there.dims)
 
     def _margins(self, fit: Fit, at: Targets | None, argument: Any) -> Fit:
         of_events = isinstance(fit.kind, Pareto)
@@ -75,6 +83,13 @@ class SimulationSites(TargetSites):
                 + ("." if of_events else ", with predict or fit_weighted_gev(at=...).")
             )
         return margins
+
+
+def _require_few(count: int) -> None:
+    if count > MOST_SITES:
+        raise ValueError(
+            f"Exact simulation takes {MOST_SITES} sites at most, not {count}. Crop or coarsen at=."
+        )
 
 
 def margins_named(fit: Fit, argument: Any) -> Fit:

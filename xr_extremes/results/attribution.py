@@ -40,6 +40,7 @@ from xr_extremes.results.trend_sample import (
     trend_inputs,
 )
 
+_USUAL_EVENT = 1 / 0.9  # Years.
 _OTHER = "counterfactual_"
 MEASURES = {
     "probability_ratio": Label("probability ratio"),
@@ -184,12 +185,27 @@ def compare_worlds(fit: Fit, question: Question) -> xr.Dataset:
             f"The value is past the end of a bounded tail in {int(beyond.sum())} of {beyond.size} "
             f"cases, where the probability ratio is infinite, 0 or NaN (see beyond_bound)."
         )
+    if question.period is None:
+        _warn_of_other_tail(results["factual_period"], fit)
     attrs = {}
     if question.data is not None or (fit.settings.pooled and not fit.settings.sites):
         results |= _limits(fit, question, worlds, event, results)
         attrs = {"confidence_level": question.level}
     variables = _described(dims_last(results, fit.cell_dims), fit, question.level)
     return build(variables, with_coords_of(source, then.dataset), attrs=attrs)
+
+
+def _warn_of_other_tail(period: xr.Variable, fit: Fit) -> None:
+    """For block extremes, a period near 1 is that of a rare event of the other tail."""
+    if period.chunks is not None or fit.law.over_threshold or not period.notnull().any():
+        return
+    per_year = fit["per_year"].variable
+    if per_year.chunks is None and per_year.max() <= 1 and period.max() < _USUAL_EVENT:
+        warn(
+            "Over nine years in ten are more extreme than this event, so it may belong to the "
+            "other tail. For a drought or a cold spell, fit with tail='lower'; for a flood or "
+            "heat, with tail='upper'."
+        )
 
 
 def _unlabelled(world: Fit, covariates: list[str]) -> Fit:

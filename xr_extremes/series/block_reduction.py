@@ -24,7 +24,12 @@ from xr_extremes.kernels.block_extremes import Extreme, common_stride
 from xr_extremes.kernels.types import Array
 from xr_extremes.series import running_totals
 from xr_extremes.series.block_partials import expected_in_seasons, in_cell_seasons, partials_of
-from xr_extremes.series.block_warnings import block_warning, window_warning
+from xr_extremes.series.block_warnings import (
+    block_warning,
+    gap_warning,
+    month_warning,
+    window_warning,
+)
 
 _FEWEST_FOR_A_STEP = 10
 _FEWEST_PEAKS = 3
@@ -131,8 +136,12 @@ class BlockReduction:
         messages = [
             block_warning(self.timeline, self.blocks, self.min_coverage, count, enough, self.dim)
         ]
+        if self.season is None and self.frequency.years == 1 and self.min_coverage >= 0.9:
+            messages.append(month_warning(series, self.timeline, coverage.where(enough)))
         if self.options.duration is not None:
             messages.append(window_warning(series, count))
+            if max(self.windows) > 1 and not any(messages):
+                messages.append(gap_warning(count, enough, coverage))
             if (running := running_totals.are_running_totals(series, self.timeline)) is not None:
                 enough = enough & ~running
                 if running.chunks is None and running.any():

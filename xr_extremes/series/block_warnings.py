@@ -1,15 +1,20 @@
 """What is wrong with the dates, when blocks are lost. A message has {} for the variables' names."""
 
+import calendar
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
 from xr_extremes.core.time.block_plan import Blocks
+from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.timeline import Timeline
 
 _FEWEST_VALUES = 300  # With fewer, a count divides the block's length by chance.
 _FEWEST_BLOCKS = 3
+_FEWEST_TO_JUDGE = 10
+_LONGEST_MONTH = 31 * DAY
+_ALL_BUT_A_MONTH = 0.94
 _ALL_MISSING = "Every block{} is NaN: none has min_coverage=%g of its values. "
 _PART_OF_THE_YEAR = (
     "If the record covers part of the year, name that part with season=. If it lists only peaks, "
@@ -70,6 +75,48 @@ def window_warning(series: xr.Variable, count: xr.Variable) -> str | None:
     return (
         "Some series{} have a longer step than the others, so no window of duration= is whole and "
         "their blocks are NaN. Take their blocks apart, after dropna('time')."
+    )
+
+
+def gap_warning(count: xr.Variable, enough: xr.Variable, coverage: xr.Variable) -> str | None:
+    """Of windows in memory, when short gaps have cost some duration most of its blocks."""
+    if count.chunks is not None:
+        return None
+    others = [dim for dim in count.dims if dim != "duration"]
+    mostly_there = (coverage > 0.5).sum(others)
+    if not ((mostly_there >= _FEWEST_TO_JUDGE) & (2 * enough.sum(others) < mostly_there)).any():
+        return None
+    return (
+        "Most blocks{} of some duration are NaN, because a missing step spoils every window that "
+        "holds it. If the gaps are short and have nothing to do with storms, lower min_coverage; "
+        "block_details gives each block's coverage."
+    )
+
+
+def month_warning(series: xr.Variable, timeline: Timeline, kept: xr.Variable) -> str | None:
+    """A year can have enough values and still lack, every time, the month of its extremes.
+
+    `series` has time first, and `kept` is the coverage of each block that is not NaN.
+    """
+    dim = series.dims[0]
+    if timeline.lists_events or timeline.step > _LONGEST_MONTH or kept.sizes[dim] < _FEWEST_BLOCKS:
+        return None
+    if kept.chunks is None:
+        best = kept.fillna(0).max([name for name in kept.dims if name not in series.dims[1:]])
+        suspects = ((best > 0) & (best < _ALL_BUT_A_MONTH)).transpose(*series.dims[1:]).values
+        if not suspects.any():
+            return None
+        present = ~np.isnan(series.values[..., None][:, suspects[..., None]])
+    else:
+        present = np.ones((len(series), 1), bool)
+    month = timeline.calendar.month_of(timeline.seconds) % 12
+    by_month = np.array([present[month == each].sum(axis=0) for each in range(12)])
+    lacking = (by_month < 0.1 * np.median(by_month, axis=0)) & (by_month.sum(axis=0) > 0)
+    if not (months := np.flatnonzero(lacking[:, lacking.sum(axis=0) == 1].any(axis=1))).size:
+        return None
+    return (
+        f"Some series{{}} lack {calendar.month_name[months[0] + 1]} in nearly every year, so their "
+        f"extremes miss that month's. Fill it in, or name the rest of the year with season=."
     )
 
 

@@ -173,7 +173,8 @@ def _from_wide(frame: pd.DataFrame, times: pd.Index, value: str | None) -> pd.Da
     if times.has_duplicates:
         raise ValueError(
             f"The table has duplicate times, the first at {times[times.duplicated()][0]}. "
-            "If it is long, name its column of ids with station=."
+            "If it is long, name its column of ids with station=. If a clock was set back for "
+            "winter, give the times in UTC."
         )
     if value is not None:
         frame = frame[[_column(frame, "value", value, frozenset())]]
