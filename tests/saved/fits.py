@@ -121,6 +121,14 @@ KINDS = {
         lambda rain: xe.fit_pareto(rain, risk={"station": "S002"}, run=1),
         lambda fit: xe.simulate(fit, 1, intensity=10 * fit.rate).sel(station="S002") * theta(fit),
     ),
+    "pareto_with_margins": (
+        lambda rain: xe.fit_pareto(rain, margins=xe.fit_gpd(rain, quantile=0.95), run=1),
+        lambda fit: xe.log_likelihood(fit, rainfall()),
+    ),
+    "warped_with_penalty": (
+        annual("fit_warped", components=2, covariates=["alt"], penalty=0.5),
+        theta,
+    ),
     "pareto_model": (lambda _: xe.pareto_model(risk="max", range=30, smoothness=1), theta),
     "latent": (annual("fit_latent_gev", covariates=["alt"], draws=20, chains=2), at_new_sites),
 }
