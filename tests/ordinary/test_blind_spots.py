@@ -63,11 +63,12 @@ def test_a_drought_under_a_fit_of_the_upper_tail_is_warned_of():
     assert xe.attribute(dry, -3.5, **worlds).probability_ratio > 1
 
 
-@pytest.mark.parametrize("form", ["NaN at one gauge", "absent", "absent and lazy"])
+@pytest.mark.parametrize("form", ["NaN at one gauge", "code", "absent", "absent and lazy"])
 def test_a_month_that_every_year_lacks_is_warned_of(form):
     rain = xe.tutorial.rainfall("stations", stations=2, years=12)
     july = rain.time.dt.month == 7
     gappy = rain.where(~july | (rain.station == "S000")) if "NaN" in form else rain[~july]
+    gappy = rain.where(~july, -999) if form == "code" else gappy
     gappy = gappy.chunk() if "lazy" in form else gappy
     with pytest.warns(UserWarning, match="lack July in nearly every year"):
         xe.block_maxima(gappy)

@@ -69,12 +69,12 @@ class LMomentLaw(BlockLaw):
         return {"parameters": parameters, "status": status}
 
     def ends_short(self, parameters: Array, record: Array) -> Array:
-        """Whether the upper tail ends well under the largest of `median_and_largest`."""
+        """Whether the upper tail ends too far under the largest of `median_and_largest`."""
         median, largest = record.T
         end = self.quantile(np.array(np.inf), parameters)
-        # In logs, a few small years are enough to end the law under the largest flood.
-        allowed = 0 if self.in_logs else _MOST_OVERSHOOT
-        return largest - end > np.where(median > 0, allowed, _MOST_OVERSHOOT) * (end - median)
+        # In logs, a few small years can end the law under the largest flood, so nothing is allowed.
+        floods_in_logs = self.in_logs & (median > 0)  # Low flows are mirrored, and so negative.
+        return largest - end > np.where(floods_in_logs, 0, _MOST_OVERSHOOT) * (end - median)
 
     def named(self, parameters: Array, sign: Array) -> dict[str, Array]:
         """The inverse of `parameters_in`."""

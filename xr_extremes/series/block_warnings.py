@@ -1,4 +1,4 @@
-"""What is wrong with the dates, when blocks are lost. A message has {} for the variables' names."""
+"""Warnings of gaps and dates that spoil blocks. A message has {} for the variables' names."""
 
 import calendar
 from collections.abc import Hashable
@@ -9,12 +9,13 @@ import xarray as xr
 from xr_extremes.core.time.block_plan import Blocks
 from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.timeline import Timeline
+from xr_extremes.kernels.types import is_missing_code
 
 _FEWEST_VALUES = 300  # With fewer, a count divides the block's length by chance.
 _FEWEST_BLOCKS = 3
-_FEWEST_TO_JUDGE = 10
+_FEWEST_TO_JUDGE = 10  # Blocks, so that the ends of a short record are not most of them.
 _LONGEST_MONTH = 31 * DAY
-_ALL_BUT_A_MONTH = 0.94
+_ALL_BUT_A_MONTH = 0.94  # A year with more coverage lacks no month.
 _ALL_MISSING = "Every block{} is NaN: none has min_coverage=%g of its values. "
 _PART_OF_THE_YEAR = (
     "If the record covers part of the year, name that part with season=. If it lists only peaks, "
@@ -106,7 +107,8 @@ def month_warning(series: xr.Variable, timeline: Timeline, kept: xr.Variable) ->
         suspects = ((best > 0) & (best < _ALL_BUT_A_MONTH)).transpose(*series.dims[1:]).values
         if not suspects.any():
             return None
-        present = ~np.isnan(series.values[..., None][:, suspects[..., None]])
+        values = series.values[..., None][:, suspects[..., None]]  # (time, suspect), for one too.
+        present = ~(np.isnan(values) | is_missing_code(values))
     else:
         present = np.ones((len(series), 1), bool)
     month = timeline.calendar.month_of(timeline.seconds) % 12
