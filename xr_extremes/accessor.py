@@ -8,7 +8,8 @@ import xarray as xr
 
 from xr_extremes import tutorial
 from xr_extremes.dependence.clusters import cluster
-from xr_extremes.dependence.pairwise import concurrence, extremogram, madogram
+from xr_extremes.dependence.extremogram import extremogram
+from xr_extremes.dependence.pairwise import concurrence, madogram
 from xr_extremes.dependence.pickands import pickands
 from xr_extremes.dependence.sets import extremal_coefficient
 from xr_extremes.dependence.tail_dependence import tail_dependence

@@ -18,7 +18,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import log_ndtr, ndtr
 
-from xr_extremes.kernels.block_extremes import Extreme
 from xr_extremes.kernels.calibration import band, errors
 from xr_extremes.kernels.calibration.curve import SKEW_PER_SHAPE
 from xr_extremes.kernels.calibration.errors import Errors, Pivot
@@ -31,6 +30,7 @@ from xr_extremes.kernels.gev.regression import Design
 from xr_extremes.kernels.gev.sliding import fit_sliding
 from xr_extremes.kernels.gev.trend import fit_normal, fit_trends
 from xr_extremes.kernels.lmoments import kappa
+from xr_extremes.kernels.partial_extremes import Extreme
 from xr_extremes.kernels.staircases import staircases_of
 from xr_extremes.kernels.types import Estimator, Status, has_parameters
 from xr_extremes.kernels.windows import window_maxima

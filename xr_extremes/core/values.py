@@ -12,8 +12,7 @@ import xarray as xr
 from xr_extremes.core.axes import Labelled
 from xr_extremes.core.checks import warn
 from xr_extremes.core.units import conversion, is_difference, stated_units
-from xr_extremes.kernels.block_extremes import result_type
-from xr_extremes.kernels.types import UNWRITTEN, Array
+from xr_extremes.kernels.types import UNWRITTEN, Array, result_type
 
 _FILL_ATTRS = ("_FillValue", "missing_value")
 _PACKING_ATTRS = (*_FILL_ATTRS, "scale_factor", "add_offset", "_Unsigned")

@@ -1,65 +1,24 @@
 """The extreme of each block of a series, in one pass over memory in the order it lies in.
 
-Time is the first axis. Partial results of neighbouring pieces of a series can be merged.
+Time is the first axis.
 """
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.compile import inlined, kernel
-from xr_extremes.kernels.storms import NEIGHBOUR, OUTSIDE, largest_peaks, merged_peaks
+from xr_extremes.kernels.compile import kernel
+from xr_extremes.kernels.partial_extremes import Extreme, partial_type
+from xr_extremes.kernels.running_sums import running_sums
+from xr_extremes.kernels.storms import NEIGHBOUR, OUTSIDE, largest_peaks
 from xr_extremes.kernels.totals import largest_totals
-from xr_extremes.kernels.types import UNWRITTEN, Array, is_missing_code
+from xr_extremes.kernels.types import UNWRITTEN, Array, is_missing_code, read_only, result_type
 
 _TILE_VALUES = 2**19  # What is copied at a time, where values must be cast, packed or summed.
 _MISSING = np.float32(np.nan)
 _OVER_THE_CODES = np.float32(-99.5)
 _FEW_CELLS = 8  # Under this a loop across cells is too short to vectorise.
-
-
-class Extreme(NamedTuple):
-    """Which extreme of each block is wanted."""
-
-    sign: int  # -1 for minima
-    window: int  # Steps in a running sum
-    mean: bool  # Whether the sum is divided by them
-    track_rows: bool
-    least_stride: int = 0  # If set, find the cells whose values are always this far apart or more.
-    ranks: int = 0  # If set, keep the peaks of this many storms.
-    reach: int = 0  # The places on each side within which nothing passes a peak.
-
-
-def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Single precision for floats that have no more, and else double."""
-    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
-
-
-def partial_type(dtype: np.dtype[Any], extreme: Extreme) -> np.dtype[Any]:
-    """The largest signed value of a block, its count of values, and the row of the largest.
-
-    For strides, also the place of one value near it, and a divisor of all their gaps.
-    """
-    fields: list[Any] = [("best", result_type(dtype)), ("count", np.int32)]
-    if extreme.track_rows:
-        fields.append(("row", np.int32))
-    if extreme.least_stride:
-        width = np.int32 if extreme.least_stride == 2 else np.int64  # Steps, or else seconds.
-        fields += [("place", width), ("stride", width)]
-    if extreme.ranks:
-        fields += [("peaks", result_type(dtype), (extreme.ranks,)), ("least", result_type(dtype))]
-    return np.dtype(fields)
-
-
-def empty_partial(dtype: np.dtype[Any]) -> Array:
-    """That of a block without timestamps."""
-    empty = np.zeros((), dtype)
-    if "peaks" in (dtype.names or ()):
-        empty["peaks"] = -np.inf
-        empty["least"] = np.inf
-    return empty
 
 
 def reduce_blocks(values: Array, plan: Array, extreme: Extreme) -> Array:
@@ -138,49 +97,7 @@ def window_tiles(values: Array, steps: Array, extreme: Extreme) -> Iterator[Arra
 def _windows(tile: Array, steps: Array, extreme: Extreme) -> Array:
     if _may_hold_codes(tile, extreme.sign):
         tile = _without_codes(tile, extreme.sign)
-    return _running(tile, np.ascontiguousarray(steps), extreme) if extreme.window > 1 else tile
-
-
-def merge_partials(partial: Array, blocks: Array) -> Array:
-    """Merge the rows that share a block. They are in time order, and the first of equals wins."""
-    blocks = blocks.ravel()
-    _, first, target = np.unique(blocks, return_index=True, return_inverse=True)
-    if len(first) == len(blocks):
-        return partial
-    merged = partial.view(f"V{partial.itemsize}")[first].view(partial.dtype)  # Bytes copy faster.
-    fields = partial.dtype.names or ()
-    for source in np.flatnonzero(first[target] != np.arange(len(blocks))):
-        old = merged[target[source], ...]
-        new = partial[source, ...]
-        better = (new["best"] > old["best"]) | (old["count"] == 0)
-        for field in {"best", "row"}.intersection(fields):
-            old[field] = np.where(better, new[field], old[field])
-        if "peaks" in fields:
-            old["peaks"] = merged_peaks(old["peaks"], new["peaks"])
-            old["least"] = np.minimum(old["least"], new["least"])
-        if "stride" in fields and (unsettled := _is_unsettled(old, new)).any():
-            both = np.stack([old[unsettled], new[unsettled]], axis=-1)
-            old["stride"][unsettled] = common_stride(both)
-            old["place"][unsettled] = np.where(both["count"][:, 0] > 0, *both["place"].T)
-        old["count"] += new["count"]
-    return merged
-
-
-def _is_unsettled(old: Array, new: Array) -> Array:
-    return np.asarray(((old["stride"] != 1) | (old["count"] == 0)) & (new["count"] > 0))
-
-
-def common_stride(partial: Array) -> Array:
-    """The greatest divisor of all the gaps between values, over the last axis; 0 with no gap."""
-    rows = partial.reshape(-1, partial.shape[-1])
-    filled = rows["count"] > 0
-    stride = ((rows["stride"] == 1) & filled).any(axis=1).astype(np.int64)
-    rows = rows[sparse := stride == 0]
-    filled = filled[sparse]
-    first = rows["place"][np.arange(len(rows)), filled.argmax(axis=1)]
-    divisors = np.gcd(rows["stride"], rows["place"] - first[:, None])
-    stride[sparse] = np.gcd.reduce(divisors * filled, axis=1)
-    return stride.reshape(partial.shape[:-1])
+    return running_sums(tile, np.ascontiguousarray(steps), extreme) if extreme.window > 1 else tile
 
 
 def _strides(
@@ -237,13 +154,6 @@ def _tiles(cube: Array, whole: bool) -> list[tuple[slice, slice]]:
     ]
 
 
-def read_only(values: Array) -> Array:
-    """Numba compiles apart for writable arrays; one flavour halves the compiling."""
-    view = values.view()
-    view.flags.writeable = False
-    return view
-
-
 def _search(
     cube: Array, local: Array, blocks: int, extreme: Extreme
 ) -> tuple[Array, Array, Array, bool]:
@@ -260,12 +170,6 @@ def _search(
     runs = runs[runs[:, 0] >= 0]
     very_low = loop(read_only(cube), runs, sign, floor, extreme.track_rows, best, count, row)
     return best, count, row, bool(very_low or best.max(initial=0) >= UNWRITTEN)
-
-
-@inlined
-def _written(value: float) -> Any:
-    """Done here because a pass of its own would double the time."""
-    return _MISSING if value == UNWRITTEN else value
 
 
 @kernel
@@ -346,40 +250,3 @@ def _along_time(
                         start += 1
                     row[outer, block, i] = start
     return bool(very_low)
-
-
-def _running(cube: Array, steps: Array, extreme: Extreme) -> Array:
-    sums = np.empty(cube.shape, cube.dtype)
-    work = np.empty((extreme.window + 1, cube.shape[2]))
-    divisor = float(extreme.window if extreme.mean else 1)
-    _running_sums(read_only(cube), read_only(steps), divisor, work, sums)
-    return sums
-
-
-@kernel
-def _running_sums(cube: Array, steps: Array, divisor: float, work: Array, sums: Array) -> None:
-    """Sums of the windows that end at each time; NaN where a step or a value is missing.
-
-    The steps are cut into stretches of one window, and a sum is the tail of one stretch plus the
-    head of the next. So the cost does not grow with the window, nothing is ever subtracted, and
-    the order of additions does not depend on where a chunk begins.
-    """
-    window = len(work) - 1
-    cells = cube.shape[2]
-    for outer in range(len(cube)):
-        unbroken = 0
-        for time in range(len(steps)):
-            unbroken = unbroken + 1 if time > 0 and steps[time] == steps[time - 1] + 1 else 1
-            place = steps[time] % window
-            if place == 0 or unbroken == 1:
-                # work[k] becomes the sum from place k of the last stretch; work[0] is the head.
-                for i in range(cells):
-                    work[0, i] = work[window, i] = 0.0
-                for back in range(1, min(window, unbroken)):
-                    for i in range(cells):
-                        value = _written(cube[outer, time - back, i])
-                        work[window - back, i] = work[window - back + 1, i] + value
-            for i in range(cells):
-                work[0, i] += _written(cube[outer, time, i])
-                total = (work[place + 1, i] + work[0, i]) / divisor
-                sums[outer, time, i] = total if unbroken >= window else math.nan

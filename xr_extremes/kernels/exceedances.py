@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.block_extremes import read_only, result_type
 from xr_extremes.kernels.compile import kernel
 from xr_extremes.kernels.dependence import quantile_from_largest
 from xr_extremes.kernels.gev.samples import at_precision_of
 from xr_extremes.kernels.rounding import threshold_between_steps
 from xr_extremes.kernels.tail import largest
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.types import Array, read_only, result_type
 
 _WORTH_THINNING = 2.5  # Times as many candidates as are wanted.
 _CELLS_AT_A_TIME = 128

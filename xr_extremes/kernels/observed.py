@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.block_extremes import read_only
 from xr_extremes.kernels.compile import inlined, kernel
-from xr_extremes.kernels.types import Array, is_missing_code
+from xr_extremes.kernels.types import Array, is_missing_code, read_only
 
 CLASSES = 12
 SLOTS = 72  # Six to a month.

@@ -11,9 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xr_extremes.kernels.block_extremes import Extreme, read_only, result_type, window_tiles
+from xr_extremes.kernels.block_extremes import window_tiles
 from xr_extremes.kernels.compile import kernel
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.partial_extremes import Extreme
+from xr_extremes.kernels.types import Array, read_only, result_type
 
 
 @dataclasses.dataclass

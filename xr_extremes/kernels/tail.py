@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_extremes.kernels.block_extremes import result_type
 from xr_extremes.kernels.compile import inlined, kernel
 from xr_extremes.kernels.rounding import threshold_between_steps
-from xr_extremes.kernels.types import Array, Status
+from xr_extremes.kernels.types import Array, Status, result_type
 
 
 class Weights(NamedTuple):

@@ -73,3 +73,15 @@ def has_parameters(status: Array) -> Array:
 def is_missing_code(values: Array) -> Array:
     with np.errstate(over="ignore"):
         return np.isin(np.asarray(values, np.float32), MISSING_CODES)
+
+
+def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Single precision for floats that have no more, and else double."""
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def read_only(values: Array) -> Array:
+    """Numba compiles apart for writable arrays; one flavour halves the compiling."""
+    view = values.view()
+    view.flags.writeable = False
+    return view

@@ -10,7 +10,7 @@ from xr_extremes.core.chunks.streaming import block_partials
 from xr_extremes.core.time.block_plan import Blocks
 from xr_extremes.core.time.cell_seasons import parts_of_seasons, season_lengths
 from xr_extremes.core.time.timeline import Timeline
-from xr_extremes.kernels.block_extremes import Extreme, merge_partials
+from xr_extremes.kernels.partial_extremes import Extreme, merge_partials
 from xr_extremes.kernels.types import Array
 
 

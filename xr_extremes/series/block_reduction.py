@@ -20,7 +20,7 @@ from xr_extremes.core.time.durations import HOURS, HOURS_ATTRS, VALUES_ATTR, hou
 from xr_extremes.core.time.seasons import Season
 from xr_extremes.core.time.timeline import Timeline
 from xr_extremes.core.time.years import FREQUENCY_ATTR, STRADDLES_ATTR
-from xr_extremes.kernels.block_extremes import Extreme, common_stride
+from xr_extremes.kernels.partial_extremes import Extreme, common_stride
 from xr_extremes.kernels.types import Array
 from xr_extremes.series import running_totals
 from xr_extremes.series.block_partials import expected_in_seasons, in_cell_seasons, partials_of

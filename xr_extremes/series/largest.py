@@ -15,7 +15,7 @@ from xr_extremes.core.labels import require_free, subject_of
 from xr_extremes.core.observations import RANK_LONG_NAME, Same
 from xr_extremes.core.time.calendar import DAY
 from xr_extremes.core.time.cell_seasons import SeasonsLike
-from xr_extremes.kernels.block_extremes import Extreme
+from xr_extremes.kernels.partial_extremes import Extreme
 from xr_extremes.series.block_reduction import BlockOptions, BlockReduction
 from xr_extremes.series.blocks import Duration, Durations
 

@@ -9,9 +9,8 @@ import xarray as xr
 from xr_extremes.core.chunks.cells import laid_out
 from xr_extremes.core.chunks.sidecars import sidecars_like, with_sidecars
 from xr_extremes.core.time.tables import ROW, TimeTable
-from xr_extremes.kernels.block_extremes import result_type
 from xr_extremes.kernels.point_process.presence import bit_of_steps, gaps_as_bits
-from xr_extremes.kernels.types import Array
+from xr_extremes.kernels.types import Array, result_type
 
 BYTE = "<byte>"
 UNDER_ALL = -1e30  # A constant threshold that, in the upper tail, picks what `only_over` leaves.

@@ -11,7 +11,7 @@ from xr_extremes.core.chunks.cells import bounded_chunks
 from xr_extremes.core.chunks.sidecars import sidecars, with_sidecars
 from xr_extremes.core.chunks.streaming import planned_chunks
 from xr_extremes.core.time.cell_seasons import CellSeasons
-from xr_extremes.kernels.block_extremes import Extreme
+from xr_extremes.kernels.partial_extremes import Extreme
 from xr_extremes.kernels.staircases import Staircases, one_after_another, staircases_of
 from xr_extremes.kernels.types import Array
 from xr_extremes.series.block_reduction import BlockOptions, BlockReduction

@@ -11,7 +11,7 @@ from xr_extremes.core.chunks.streaming import block_partials
 from xr_extremes.core.labels import require_free, subject_of
 from xr_extremes.core.time.exposure import Exposure
 from xr_extremes.core.time.timeline import Timeline
-from xr_extremes.kernels.block_extremes import Extreme
+from xr_extremes.kernels.partial_extremes import Extreme
 from xr_extremes.series import running_totals
 
 _RUN_UP = running_totals.WARNING.format("").replace("their blocks are NaN", "they count as missing")

@@ -13,12 +13,12 @@ import numpy as np
 from xr_extremes.core.chunks.cells import chunk_limit
 from xr_extremes.core.chunks.sidecars import sidecars, with_sidecars
 from xr_extremes.core.chunks.threads import WORTH_THREADS, in_threads, worker_count
-from xr_extremes.kernels.block_extremes import (
+from xr_extremes.kernels.block_extremes import reduce_blocks
+from xr_extremes.kernels.partial_extremes import (
     Extreme,
     empty_partial,
     merge_partials,
     partial_type,
-    reduce_blocks,
 )
 from xr_extremes.kernels.storms import NEIGHBOUR
 from xr_extremes.kernels.types import Array
