@@ -125,7 +125,7 @@ def test_the_map_example_on_a_zarr_store_and_a_scheduler(example, daily):
     assert "other_xi" not in result
 
 
-@pytest.mark.filterwarnings("ignore:Some fits are in doubt")  # Corners, which it masks.
+@pytest.mark.filterwarnings("ignore:Some fits are in doubt")  # In cells that it masks.
 def test_the_stations_example_on_tutorial_data(example):
     example("stations_to_map")
     band = xr.load_dataset("return_levels_from_stations.nc").drop_vars("period")
